@@ -1,0 +1,1 @@
+"""The system as a labelled dataset: its fields, checks, network and editing."""

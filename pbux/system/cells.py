@@ -1,0 +1,126 @@
+"""A table's cells as typed columns, with a fault for each cell that cannot be read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pbux.system.dataset import nearest
+from pbux.system.faults import Fault
+from pbux.system.fields import KEYS, LISTS, Field, columns
+
+_FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_MOST_PER_COLUMN = 50
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text or numbers under pbux's column names. The index holds each row's number in `source`."""
+
+    frame: pd.DataFrame
+    source: str
+
+
+def keys_of(table: str, frame: pd.DataFrame) -> list[str]:
+    extra = ["scenario"] if "scenario" in frame and table != "scenarios" else []
+    return [*KEYS[table], *extra]
+
+
+def read_cells(table: str, frame: pd.DataFrame, faults: list[Fault]) -> pd.DataFrame | None:
+    """The typed rows that have a usable key; None if the table lacks a key column."""
+    frame = frame.rename(columns=lambda column: _text(column).strip())
+    for column in frame.columns[frame.columns.duplicated()]:
+        faults.append(Fault(table, column, "this column stands twice"))
+    frame = frame.loc[:, ~frame.columns.duplicated()]
+    keys, fields = keys_of(table, frame), columns(table)
+    if table == "elasticity":
+        fields = {column: fields[table] for column in frame.columns if column not in keys}
+    for column in frame.columns.difference([*keys, *fields]):
+        cause = f"this column is unknown and not used{nearest(column, [*keys, *fields])}"
+        faults.append(Fault(table, column, cause, fatal=False))
+    needed = [column for column, field in fields.items() if field.required and table != "unit_hours"]
+    missing = [column for column in (*keys, *needed) if column not in frame]
+    faults += [Fault(table, column, "this column is missing") for column in missing]
+    if set(missing) & set(keys):
+        return None
+    typed = _keys(table, frame, keys, faults)
+    frame = frame.loc[typed.index]
+    for column, field in fields.items():
+        if column in frame:
+            typed[column] = _column(table, frame[column], field, typed[keys], faults)
+        elif column in missing:
+            typed[column] = "" if field.kind == "text" else np.nan
+    return _without_duplicates(table, typed, keys, faults)
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    if isinstance(cell, pd.Timestamp):
+        return cell.isoformat(timespec="minutes")
+    return "" if pd.isna(cell) else str(cell)
+
+
+def _numbers(cells: pd.Series, flag: bool = False) -> tuple[pd.Series, pd.Series]:
+    """The numbers, NaN where there is none, and which cells are blank."""
+    if cells.dtype.kind in "biuf":
+        return cells.astype(float), cells.isna()
+    text = cells.map(_text).astype(object).str.strip().str.lower()
+
+    def number(cell: str) -> float:
+        try:
+            return _FLAGS[cell] if flag and cell in _FLAGS else float(cell.replace("_", "?"))
+        except ValueError:
+            return np.nan
+
+    numbers = text.map(number).astype(float)
+    return numbers.where(np.isfinite(numbers)), text == ""
+
+
+def _keys(table: str, frame: pd.DataFrame, keys: list[str], faults: list[Fault]) -> pd.DataFrame:
+    typed, usable = pd.DataFrame(index=frame.index), np.ones(len(frame), bool)
+    for key in keys:
+        if key == "hour":
+            hours, _ = _numbers(frame[key])
+            bad, cause = ~((hours % 1 == 0) & (hours.abs() < 1e15)), "{!r} is not a whole number"
+            typed[key] = hours.where(~bad, 0).astype(np.int64)
+        else:
+            typed[key] = frame[key].map(_text).astype(object)
+            bad, cause = typed[key].str.strip() == "", "the name is blank"
+        for row in frame.index[bad][:_MOST_PER_COLUMN]:
+            faults.append(Fault(table, key, cause.format(_text(frame.at[row, key])), row=row))
+        usable &= ~bad.to_numpy()
+    return typed[usable]
+
+
+def _column(table: str, cells: pd.Series, field: Field, keys: pd.DataFrame, faults: list[Fault]) -> pd.Series:
+    if field.kind == "text":
+        values = cells.map(_text).astype(object)
+        blank, bad, cause = values == "", values.isna(), ""
+    else:
+        values, blank = _numbers(cells, flag=field.kind == "flag")
+        bad, cause = values.isna() & ~blank, "{!r} is not a finite number"
+        if field.default == np.inf:
+            cause += "; leave the cell blank for no limit"
+        if field.kind == "flag":
+            bad, cause = ~values.isin([0, 1]) & ~blank, "{!r} is neither true nor false"
+    if field.default is None and table != "unit_hours":
+        bad = bad | blank
+    for row in cells.index[bad][:_MOST_PER_COLUMN]:
+        why = "the cell is blank" if blank[row] else cause.format(_text(cells[row]))
+        faults.append(Fault(table, str(cells.name), why, tuple(keys.loc[row].items()), row))
+    return values if field.kind == "text" else values.where(~bad)
+
+
+def _without_duplicates(
+    table: str, typed: pd.DataFrame, keys: list[str], faults: list[Fault]
+) -> pd.DataFrame:
+    if table in LISTS:
+        keys = [*keys, LISTS[table][0]]
+        typed = typed.dropna()
+    again = typed.duplicated(keys)
+    for row in typed.index[again][:_MOST_PER_COLUMN]:
+        name = ", ".join(f"{key} {_text(typed.at[row, key])}" for key in keys)
+        faults.append(Fault(table, "", f"{name} is a duplicate of an earlier row", row=row))
+    return typed[~again]

@@ -1,0 +1,161 @@
+"""One named check per mistake. Each takes a complete system and yields its faults."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from pbux.system.faults import Fault, where
+from pbux.system.fields import FIELDS, KEYS, LISTS, ROUNDING
+
+Faults = Iterator[Fault]
+_TABLE_OF = {keys[0]: table for table, keys in reversed(KEYS.items())}
+
+
+def find_faults(system: xr.Dataset) -> list[Fault]:
+    if faults := list(_names(system)):
+        return faults
+    checks = (_values, _hours, _demand, _output, _initial_state, _nodes, _lines, _curves, _tiers, _storage)
+    return [fault for check in checks for fault in check(system)]
+
+
+def _names(system: xr.Dataset) -> Faults:
+    for dim in _TABLE_OF.keys() & system.indexes.keys():
+        index = system.indexes[dim]
+        for name in index[index.duplicated()].unique():
+            yield Fault(_TABLE_OF[dim], dim, f"{name} is a duplicate", ((dim, name),))
+
+
+def _values(system: xr.Dataset) -> Faults:
+    for name, field in FIELDS.items():
+        if name not in system or field.kind != "number":
+            continue
+        array = system[name]
+        blank = np.isnan(array.values) & (field.default is not None or field.table in LISTS)
+        usable = np.isfinite(array.values) & (array.values >= field.low) & (array.values <= field.high)
+        if (usable | blank | (array.values == field.default)).all():
+            continue
+        endless = ~np.isfinite(array) & ~blank & (array != field.default)
+        yield from where(endless, name, "{} is not a finite number", array)
+        too_low = "{} is negative" if field.low == 0 else f"{{}} is below {field.low:g}"
+        yield from where(array < field.low, name, too_low, array)
+        yield from where(array > field.high, name, f"{{}} is above {field.high:g}", array)
+
+
+def _hours(system: xr.Dataset) -> Faults:
+    hours = system.hour.values
+    for at in np.flatnonzero(np.diff(hours) != 1):
+        cause = f"hour {hours[at + 1]} follows hour {hours[at]}; the hours must count up by 1 without a gap"
+        yield Fault("hours", "hour", cause, (("hour", hours[at + 1]),))
+    duration, first = system.duration, system.duration.isel(hour=0, drop=True)
+    yield from where(duration == 0, "duration", "a step cannot last 0 hours")
+    yield from where(duration != first, "duration", "{} differs from the first step's {}", duration, first)
+    if "elasticity" in system and not np.array_equal(system.price_hour, hours):
+        yield Fault("elasticity", "", f"it needs a row and a column for each of the {len(hours)} hours")
+
+
+def _demand(system: xr.Dataset) -> Faults:
+    if "node_demand" in system:
+        total = system.node_demand.sum("node")
+        apart = abs(total - system.demand) > ROUNDING * (1 + abs(total))
+        cause = "{} is not the sum of node_demand, {}; change both, or drop `demand`"
+        yield from where(apart, "demand", cause, system.demand, total)
+    elif "demand" in system:
+        total = system.load_share.sum("node")
+        yield from where(total <= 0, "load_share", "the shares sum to {}, so demand has no place", total)
+    elif "energy_price" not in system:
+        yield Fault("hours", "demand", "this column is missing")
+
+
+def _output(system: xr.Dataset) -> Faults:
+    p_min, p_max = system.p_min, system.p_max
+    yield from where((p_min > p_max) & (p_max != 0), "p_min", "{} is above p_max, {}", p_min, p_max)
+    cause = "{} is negative, which only a unit with must_run may be"
+    yield from where((p_min < 0) & ~system.must_run, "p_min", cause, p_min)
+    lowest = p_min.where(p_max != 0)
+    lowest = lowest.min("hour") if "hour" in lowest.dims else lowest
+    start, stop, off = system.startup_limit, system.shutdown_limit, system.initial_hours < 0
+    cause = "{} is below p_min, {}, so the unit "
+    yield from where((start < lowest) & off, "startup_limit", cause + "could never run", start, lowest)
+    yield from where(
+        (start < lowest) & ~off, "startup_limit", cause + "cannot start again", start, lowest, fatal=False
+    )
+    yield from where(stop < lowest, "shutdown_limit", cause + "cannot stop", stop, lowest, fatal=False)
+
+
+def _initial_state(system: xr.Dataset) -> Faults:
+    hours, power = system.initial_hours, system.initial_power
+    yield from where(hours == 0, "initial_hours", "0 is neither on (+) nor off (-)")
+    yield from where((hours < 0) & (abs(power) > 0), "initial_power", "{} for a unit that is off", power)
+    # Hourly limits say nothing about the hour before the first.
+    if "hour" not in system.p_max.dims and "hour" not in system.p_min.dims:
+        p_min, p_max = system.p_min, system.p_max
+        outside = (hours > 0) & (p_max != 0) & ((power < p_min - ROUNDING) | (power > p_max + ROUNDING))
+        cause = "{} is outside the limits p_min {} and p_max {}"
+        yield from where(outside, "initial_power", cause, power, p_min, p_max)
+
+
+def _nodes(system: xr.Dataset) -> Faults:
+    for name in ("unit_node", "storage_node", "from_node", "to_node"):
+        if name in system:
+            nodes = system[name]
+            known = system.indexes["node"].get_indexer(nodes.values.ravel()).reshape(nodes.shape) >= 0
+            yield from where(nodes == "", name, "a system with lines needs the node")
+            yield from where((nodes != "") & ~known, name, "{} is not among the nodes", nodes)
+
+
+def _lines(system: xr.Dataset) -> Faults:
+    if "line" in system.dims:
+        yield from where(system.reactance == 0, "reactance", "0 joins two nodes into one; merge them")
+        loop = (system.from_node == system.to_node) & (system.to_node != "")
+        yield from where(loop, "to_node", "the line starts and ends at {}", system.to_node)
+
+
+def _paired(system: xr.Dataset, key: str, cost: str) -> Faults:
+    """A list of points has both its columns, rises in the first, and has its blanks at the end."""
+    dim = FIELDS[key].dims[1]
+    if key not in system or cost not in system:
+        yield Fault(FIELDS[key].table, "", f"{key} and {cost} go together")
+        return
+    given, before = system[key].notnull(), system[key].shift({dim: 1}, fill_value=-np.inf)
+    yield from where(given != system[cost].notnull(), cost, f"it needs both {key} and {cost}")
+    yield from where(given & ~(system[key] > before), key, "{} does not follow a lower value", system[key])
+
+
+def _curves(system: xr.Dataset) -> Faults:
+    if "point" not in system.dims:
+        return
+    yield from _paired(system, "curve_power", "curve_cost")
+    if "curve_power" not in system:
+        return
+    first, last = system.curve_power.min("point"), system.curve_power.max("point")
+    p_min, p_max = system.p_min, system.p_max
+    available = (p_max != 0) | (p_min < 0)
+    for name, beyond, end in (("p_min", first - p_min, first), ("p_max", p_max - last, last)):
+        cause = "{} lies beyond the unit's points in cost_curves, which end at {}"
+        yield from where(available & (beyond > ROUNDING), name, cause, system[name], end)
+    for name in ("cost_no_load", "cost_linear", "cost_quadratic"):
+        unused = first.notnull() & (system[name] != 0)
+        yield from where(unused, name, "not used, since the unit has a cost curve", fatal=False)
+
+
+def _tiers(system: xr.Dataset) -> Faults:
+    if "tier" not in system.dims:
+        return
+    yield from _paired(system, "hours_off", "tier_cost")
+    if "hours_off" in system:
+        for name in ("startup_cost", "cold_startup_cost"):
+            unused = system.hours_off.notnull().any("tier") & (system[name] > 0)
+            yield from where(unused, name, "not used, since the unit has rows in startup_costs", fatal=False)
+
+
+def _storage(system: xr.Dataset) -> Faults:
+    if "storage" not in system.dims:
+        return
+    for name in ("charge_efficiency", "discharge_efficiency"):
+        yield from where(system[name] == 0, name, "it must be above 0")
+    for name in ("initial_level", "final_level"):
+        level, most = system[name], system.energy_max
+        yield from where(level > most, name, "{} is above energy_max, {}", level, most)
+    both = system.cyclic & system.final_level.notnull()
+    yield from where(both, "final_level", "a cyclic store ends at its initial level; leave this blank")

@@ -1,0 +1,134 @@
+"""From any dataset that holds a system's variables to the complete, checked system that models read."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pbux.errors import InputError, warn
+from pbux.system.checks import find_faults
+from pbux.system.faults import Fault, report
+from pbux.system.fields import FIELDS, FORMAT_VERSION, HOURLY_UNIT_FIELDS, ONLY_NODE, Field
+
+DIMS = ("scenario", "unit", "node", "line", "storage", "hour", "price_hour", "point", "tier")
+_NAMED = ("unit", "node", "line", "storage")
+
+
+def checked(data: xr.Dataset) -> xr.Dataset:
+    """The system in `data`, which may be a result, with its defaults filled in. Raises InputError."""
+    if not isinstance(data, xr.Dataset):
+        raise InputError(f"a system is an xarray.Dataset, not {type(data).__name__}; see pbux.load")
+    if "model" not in data.attrs:
+        for name in data.data_vars.keys() - FIELDS.keys():
+            warn(f"variable {name!r} is not used{nearest(str(name), FIELDS)}")
+    system = complete(data)
+    report(find_faults(system))
+    return system
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """A hint at the known name closest to a misspelt one."""
+    close = get_close_matches(name.lower(), list(known), n=1, cutoff=0.5)
+    return f"; did you mean {close[0]!r}?" if close else ""
+
+
+def complete(data: xr.Dataset) -> xr.Dataset:
+    """Give every field its type, its dimensions in one order, its attributes and its default."""
+    data = _with_axes(data)
+    coords = {dim: data[dim].values for dim in DIMS if dim in data.dims}
+    variables, faults = {}, []
+    for name, field in FIELDS.items():
+        if name in data.variables:
+            given = data[name].variable
+        elif field.default is not None and set(field.dims) <= set(coords):
+            given = xr.Variable((), field.default)
+        else:
+            if field.required and field.table in ("units", "lines", "storage") and field.dims[0] in coords:
+                faults.append(Fault(field.table, field.column, "this column is missing"))
+            continue
+        try:
+            variables[name] = _typed(given, field, data)
+        except (TypeError, ValueError) as error:
+            faults.append(Fault(field.table, field.column, str(error)))
+    report(faults)
+    used = {"scenario"} | {dim for variable in variables.values() for dim in variable.dims}
+    system = xr.Dataset(variables, {dim: labels for dim, labels in coords.items() if dim in used})
+    if "node_demand" in system and "demand" not in system:
+        system["demand"] = _typed(system.node_demand.sum("node").variable, FIELDS["demand"], data)
+    kept = {key: data.attrs[key] for key in ("name", "source") if key in data.attrs}
+    return _on_nodes(system).assign_attrs(kept, format_version=FORMAT_VERSION)
+
+
+def _with_axes(data: xr.Dataset) -> xr.Dataset:
+    """Restore axes that a selection made scalar, drop empty ones, and make names text."""
+    for dim in (*_NAMED, "hour"):
+        if dim in data.coords and dim not in data.dims:
+            data = data.drop_vars(dim).assign_coords({dim: [data[dim].item()]})
+    data = data.drop_dims([dim for dim in ("line", "storage", "point", "tier") if data.sizes.get(dim) == 0])
+    for dim in ("unit", "hour", *({"scenario", "node"} & set(data.dims))):
+        if not data.sizes.get(dim):
+            raise InputError(f"the system has no {dim}")
+    if "hour" not in data.coords:
+        data = data.assign_coords(hour=np.arange(1, data.sizes["hour"] + 1))
+    if data.hour.dtype.kind not in "iuf" or (data.hour.values % 1 != 0).any():
+        raise InputError("hours must be numbered with whole numbers; put clock times in the variable `time`")
+    if "scenario" not in data.dims:
+        data = data.drop_vars("probability", errors="ignore")
+    if "node" not in data.dims:
+        data = data.assign_coords(node=[ONLY_NODE])
+    if "price_hour" in data.dims and np.isin(data.hour, data.price_hour).all():
+        data = data.sel(price_hour=data.hour.values)
+    names = {dim: data[dim].values.astype(str).astype(object) for dim in _NAMED if dim in data.dims}
+    return data.assign_coords({**names, "hour": data.hour.values.astype(np.int64)})
+
+
+def _typed(given: xr.Variable, field: Field, data: xr.Dataset) -> xr.Variable:
+    allowed = {*field.dims, "scenario", *(["hour"] if field.name in HOURLY_UNIT_FIELDS else [])}
+    if stray := set(given.dims) - allowed:
+        raise ValueError(f"it cannot vary by {', '.join(map(str, stray))}")
+    values = np.asarray(given.values)
+    if field.kind == "text":
+        values = np.datetime_as_string(values, "m") if values.dtype.kind == "M" else values
+        values = np.where(pd.isna(values), "", values.astype(str)).astype(object)
+    else:
+        values = values.astype(float)
+        if field.default is not None:
+            values = np.where(np.isnan(values), float(field.default), values)
+        if field.kind == "flag":
+            if not np.isin(values, (0, 1)).all():
+                raise ValueError("it must be true or false")
+            values = values.astype(bool)
+    attrs = {"long_name": field.meaning.split(";")[0], "units": field.unit or "1"}
+    sizes = {dim: data.sizes[dim] for dim in DIMS if dim in field.dims or dim in given.dims}
+    typed = xr.Variable(given.dims, values).set_dims(sizes)
+    return xr.Variable(typed.dims, typed.values.copy(), attrs)
+
+
+def _on_nodes(system: xr.Dataset) -> xr.Dataset:
+    """Without lines it cannot matter where a unit stands, and one node has all the demand."""
+    if "line" not in system.dims:
+        for name in {"unit_node", "storage_node"} & set(system.data_vars):
+            system[name].values[system[name].values == ""] = system.node.values[0]
+    if system.sizes["node"] == 1 and not system.load_share.values.any():
+        system.load_share.values[:] = 1
+    return system
+
+
+def step_length(system: xr.Dataset) -> float:
+    """The duration of every step, in hours."""
+    return float(system.duration.values.flat[0])
+
+
+def node_demand(system: xr.Dataset) -> xr.DataArray:
+    """Demand by node and hour."""
+    if "node_demand" in system:
+        return system.node_demand
+    return system.load_share / system.load_share.sum("node") * system.demand
+
+
+def probability(system: xr.Dataset) -> xr.DataArray:
+    """The probability of each scenario, scaled to sum to 1 exactly."""
+    given = system.probability if "probability" in system else xr.ones_like(system.scenario, dtype=float)
+    return given / given.sum()

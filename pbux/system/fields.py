@@ -1,0 +1,141 @@
+"""The one table of fields. It drives defaults, checks, attributes, the readers and the data reference."""
+
+from dataclasses import dataclass
+from math import inf, nan
+from typing import Literal
+
+FORMAT_VERSION = 1
+ONLY_NODE = "system"
+BASE_MVA = 100.0
+# Published data misses its own limits by rounding. Smaller misses than this are not faults.
+ROUNDING = 1e-6
+
+# The key columns of each table. Any table may have a `scenario` column besides.
+KEYS: dict[str, tuple[str, ...]] = {
+    "units": ("unit",),
+    "hours": ("hour",),
+    "nodes": ("node",),
+    "lines": ("line",),
+    "unit_hours": ("unit", "hour"),
+    "node_hours": ("node", "hour"),
+    "cost_curves": ("unit",),
+    "startup_costs": ("unit",),
+    "scenarios": ("scenario",),
+    "elasticity": ("hour",),
+    "storage": ("storage",),
+}
+# Tables with several rows per unit: the column that orders them, and the dimension they run along.
+LISTS = {"cost_curves": ("power", "point"), "startup_costs": ("hours_off", "tier")}
+HOURLY_UNIT_FIELDS = ("p_min", "p_max", "must_run")
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column of a table, and the variable that it becomes."""
+
+    table: str
+    column: str
+    unit: str
+    meaning: str
+    default: float | str | None = None  # what a blank cell stands for; None allows no blank
+    required: bool = False
+    low: float = -inf
+    high: float = inf
+    kind: Literal["number", "flag", "text"] = "number"
+    variable: str = ""  # where the column's own name would clash
+    structural: bool = False  # it shapes the model's rows, so one build cannot hold two values of it
+
+    @property
+    def name(self) -> str:
+        return self.variable or self.column
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        if self.table in LISTS:
+            return ("unit", LISTS[self.table][1])
+        return ("hour", "price_hour") if self.table == "elasticity" else KEYS[self.table]
+
+
+F = Field
+# fmt: off
+_FIELDS = (
+    F("units", "p_max", "MW", "Highest output; 0 is an outage", required=True),
+    F("units", "node", "", "Node of the unit", "", kind="text", variable="unit_node", structural=True),
+    F("units", "p_min", "MW", "Lowest output when on; below 0 only with must_run", 0),
+    F("units", "cost_no_load", "$/h", "Cost of being on", 0),
+    F("units", "cost_linear", "$/MWh", "Cost per unit of output", 0),
+    F("units", "cost_quadratic", "$/MW2h", "Cost per squared output", 0, low=0),
+    F("units", "startup_cost", "$", "Cost of a hot start", 0, low=0),
+    F("units", "cold_startup_cost", "$", "Cost of a cold start; blank is startup_cost", nan, low=0),
+    F("units", "cold_start_hours", "h", "Hours off beyond min_down for which a start is still hot", 0, low=0),
+    F("units", "shutdown_cost", "$", "Cost of a stop", 0, low=0),
+    F("units", "ramp_up", "MW/h", "Largest rise between two hours on", inf, low=0),
+    F("units", "ramp_down", "MW/h", "Largest fall between two hours on", inf, low=0),
+    F("units", "startup_limit", "MW", "Highest output in the hour of a start", inf, low=0),
+    F("units", "shutdown_limit", "MW", "Highest output in the hour before a stop", inf, low=0),
+    F("units", "min_up", "h", "Shortest run", 1, low=0, structural=True),
+    F("units", "min_down", "h", "Shortest rest", 1, low=0, structural=True),
+    F("units", "initial_hours", "h", "Hours on (+) or off (-) before the first; blank is long off", -inf,
+      structural=True),
+    F("units", "initial_power", "MW", "Output before the first hour; blank ties nothing", nan),
+    F("units", "initial_spin", "MW", "Spinning reserve before the first hour, for reserve_within_ramp", 0,
+      low=0),
+    F("units", "must_run", "", "On whenever available", 0, kind="flag"),
+    F("units", "spin_max", "MW", "Most reserve when on", inf, low=0),
+    F("units", "quick_start_max", "MW", "Most non-spinning reserve when off", 0, low=0),
+    F("units", "reserve_cost", "$/MWh", "Operator's cost of spinning reserve", 0, low=0),
+    F("units", "reserve_within_ramp", "", "Reserve counts against ramp_up and the start and stop limits", 0,
+      kind="flag"),
+    F("hours", "demand", "MW", "Demand of the whole system"),
+    F("hours", "reserve", "MW", "Least spinning reserve", 0, low=0),
+    F("hours", "energy_price", "$/MWh", "Market price of energy"),
+    F("hours", "spin_price", "$/MWh", "Market price of spinning reserve", 0),
+    F("hours", "nonspin_price", "$/MWh", "Market price of non-spinning reserve", 0),
+    F("hours", "time", "", "When the step begins, as a label", kind="text"),
+    F("hours", "duration", "h", "Length of every step", 1, low=0, structural=True),
+    F("nodes", "load_share", "1", "Share of demand, scaled to sum to 1", 0),
+    F("lines", "from_node", "", "Node where a positive flow starts", required=True, kind="text",
+      structural=True),
+    F("lines", "to_node", "", "Node where a positive flow ends", required=True, kind="text", structural=True),
+    F("lines", "reactance", "pu", "Reactance on a base of 100 MVA; not 0", required=True, structural=True),
+    F("lines", "limit", "MW", "Largest flow either way", inf, low=0, structural=True),
+    F("lines", "emergency_limit", "MW", "Largest flow once another line is lost; blank is limit", nan, low=0,
+      structural=True),
+    F("lines", "phase_shift", "degree", "Angle by which the line delays from_node", 0, structural=True),
+    F("node_hours", "demand", "MW", "Demand of a node, in place of demand times load_share", required=True,
+      variable="node_demand"),
+    F("cost_curves", "power", "MW", "Output at a point of the cost curve", required=True,
+      variable="curve_power", structural=True),
+    F("cost_curves", "cost", "$/h", "Running cost at that point", required=True, variable="curve_cost",
+      structural=True),
+    F("startup_costs", "hours_off", "h", "Hours off from which the tier applies", required=True, low=0,
+      structural=True),
+    F("startup_costs", "cost", "$", "Cost of a start in that tier", required=True, low=0,
+      variable="tier_cost", structural=True),
+    F("scenarios", "probability", "1", "Probability of the scenario; equal if absent", low=0, high=1),
+    F("elasticity", "elasticity", "1", "Response of demand in hour to the price in price_hour",
+      required=True),
+    F("storage", "energy_max", "MWh", "Highest level", required=True, low=0),
+    F("storage", "charge_max", "MW", "Most power drawn from the grid", required=True, low=0),
+    F("storage", "discharge_max", "MW", "Most power given to the grid", required=True, low=0),
+    F("storage", "node", "", "Node of the store", "", kind="text", variable="storage_node", structural=True),
+    F("storage", "charge_efficiency", "1", "Share of the energy drawn that is stored", 1, low=0, high=1),
+    F("storage", "discharge_efficiency", "1", "Share of the energy taken out that is given", 1, low=0,
+      high=1),
+    F("storage", "standing_loss", "1/h", "Share of the level lost in an hour", 0, low=0, high=1),
+    F("storage", "charge_cost", "$/MWh", "Cost per energy drawn", 0),
+    F("storage", "discharge_cost", "$/MWh", "Cost per energy given", 0),
+    F("storage", "initial_level", "MWh", "Level before the first hour; blank is 0, or free if cyclic", nan,
+      low=0),
+    F("storage", "final_level", "MWh", "Level after the last hour; blank is free", nan, low=0),
+    F("storage", "cyclic", "", "The final level equals the initial one", 0, kind="flag"),
+)
+# fmt: on
+FIELDS = {field.name: field for field in _FIELDS}
+
+
+def columns(table: str) -> dict[str, Field]:
+    """The fields of a table by column name, without its keys."""
+    if table == "unit_hours":
+        return {name: FIELDS[name] for name in HOURLY_UNIT_FIELDS}
+    return {field.column: field for field in _FIELDS if field.table == table}

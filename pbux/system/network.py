@@ -1,0 +1,95 @@
+"""The DC power flow of a system, from one sparse factorisation."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from numpy import ndarray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from pbux.errors import InputError
+from pbux.system.fields import BASE_MVA
+
+_OUTAGES_AT_ONCE = 256
+
+
+class Network:
+    """Flows from injections. The first node of each island takes up that island's imbalance."""
+
+    def __init__(self, system: xr.Dataset) -> None:
+        nodes, lines = system.indexes["node"], np.arange(system.sizes["line"])
+        self.start = nodes.get_indexer(system.from_node.values)
+        self.end = nodes.get_indexer(system.to_node.values)
+        self.incidence = sparse.csr_array(
+            (np.repeat([1.0, -1.0], len(lines)), (np.tile(lines, 2), np.r_[self.start, self.end])),
+            shape=(len(lines), len(nodes)),
+        )
+        _, self.island = connected_components(abs(self.incidence.T) @ abs(self.incidence), directed=False)
+        self.references = np.unique(self.island, return_index=True)[1]
+        self._others = np.setdiff1d(np.arange(len(nodes)), self.references)
+        susceptance = 1 / system.reactance.values
+        self._branch = (sparse.diags_array(susceptance) @ self.incidence[:, self._others]).tocsr()
+        try:
+            self._factors = splu((self.incidence[:, self._others].T @ self._branch).tocsc())
+        except RuntimeError:
+            raise InputError("lines, reactance: the reactances cancel, so the flows are undefined") from None
+        forced = -BASE_MVA * susceptance * np.radians(system.phase_shift.values)
+        self.shifter_flow = forced - self.flows(self.incidence.T @ forced)
+
+    def flows(self, injection: ndarray) -> ndarray:
+        """Flow by line for each column of injections by node, without `shifter_flow`."""
+        columns = injection[self._others].reshape(len(self._others), -1)
+        return (self._branch @ self._factors.solve(columns)).reshape(-1, *injection.shape[1:])
+
+    def shift_factors(self, lines: ndarray) -> ndarray:
+        """For each of `lines`, its flow per MW injected at each node."""
+        factors = np.zeros((len(lines), len(self.island)))
+        factors[:, self._others] = self._factors.solve(self._branch[lines].toarray().T, trans="T").T
+        return factors
+
+    def outage_factors(self) -> Iterator[tuple[ndarray, ndarray]]:
+        """In batches: lost lines, and the share of each one's flow that every line takes over."""
+        losable = np.flatnonzero(~self.bridges)
+        for first in range(0, len(losable), _OUTAGES_AT_ONCE):
+            lost = losable[first : first + _OUTAGES_AT_ONCE]
+            own = (lost, np.arange(len(lost)))
+            transfer = self.flows(self.incidence[lost].toarray().T)
+            if (abs(1 - transfer[own]) < 1e-9).any():
+                raise InputError("lines, reactance: the reactances cancel once a line is lost")
+            shares = transfer / (1 - transfer[own])
+            shares[own] = -1
+            yield lost, shares
+
+    @cached_property
+    def bridges(self) -> ndarray:
+        """Which lines split their island when lost: those on no cycle, found by depth-first search."""
+        touching = self.incidence.T.tocsr()
+        depth = np.full(len(self.island), -1)
+        reach = depth.copy()  # the shallowest depth that a node's subtree touches
+        bridge = np.zeros(len(self.start), bool)
+
+        def lines_at(node: int) -> Iterator[int]:
+            return iter(touching.indices[touching.indptr[node] : touching.indptr[node + 1]])
+
+        for root in self.references:
+            depth[root] = reach[root] = 0
+            path = [(root, -1, lines_at(root))]
+            while path:
+                node, came_by, lines = path[-1]
+                line = next(lines, None)
+                if line is None:
+                    path.pop()
+                    if path:
+                        bridge[came_by] = reach[node] == depth[node]
+                        reach[path[-1][0]] = min(reach[path[-1][0]], reach[node])
+                elif line != came_by:
+                    other = self.start[line] + self.end[line] - node
+                    if depth[other] < 0:
+                        depth[other] = reach[other] = len(path)
+                        path.append((other, line, lines_at(other)))
+                    else:
+                        reach[node] = min(reach[node], depth[other])
+        return bridge

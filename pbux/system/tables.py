@@ -1,0 +1,223 @@
+"""From tables to a checked system."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pbux.errors import InputError
+from pbux.system.cells import Table, keys_of, read_cells
+from pbux.system.checks import find_faults
+from pbux.system.dataset import complete, nearest
+from pbux.system.faults import Fault, report, where
+from pbux.system.fields import KEYS, LISTS, ONLY_NODE, ROUNDING, columns
+
+Frames = dict[str, pd.DataFrame]
+Axes = dict[str, pd.Index]
+_DEFINED_BY = {"unit": "units", "hour": "hours", "node": "nodes", "line": "lines", "storage": "storage"}
+MOST_ENTRIES = 200_000_000  # of one variable: 1.6 GB
+
+
+def make_system(**tables: pd.DataFrame | None) -> xr.Dataset:
+    """A system from DataFrames, named as the tables of a folder: `units`, `hours`, `nodes` and so on.
+
+    A key such as `unit` may be a column or the index. NaN is a blank cell.
+    """
+    named = {}
+    for name, frame in tables.items():
+        if frame is None:
+            continue
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}")
+        levels = [level for level in frame.index.names if level is not None and level not in frame]
+        if (
+            not levels
+            and KEYS.get(name, ("",))[0] not in frame
+            and not isinstance(frame.index, pd.RangeIndex)
+        ):
+            frame = frame.rename_axis(KEYS.get(name, ("",))[0])
+            levels = list(frame.index.names)
+        frame = frame.reset_index(levels) if levels else frame
+        named[name] = Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name)
+    return from_tables(named)
+
+
+def from_tables(tables: Mapping[str, Table]) -> xr.Dataset:
+    """The system that the tables describe. One InputError reports all their faults."""
+    problems = [f"{name!r} is not a table{nearest(name, KEYS)}" for name in tables if name not in KEYS]
+    problems += [f"the table {name} is missing" for name in ("units", "hours") if name not in tables]
+    if problems:
+        raise InputError(*problems)
+    faults: list[Fault] = []
+    typed = {name: read_cells(name, table.frame, faults) for name, table in tables.items()}
+    frames = {name: frame for name, frame in typed.items() if frame is not None and len(frame)}
+    for name in ("units", "hours"):
+        if typed[name] is not None and name not in frames:
+            faults.append(Fault(name, "", "the table has no rows"))
+    if "lines" in frames and "nodes" not in tables:
+        faults.append(Fault("lines", "", "lines need the table nodes"))
+    system = xr.Dataset()
+    if all(frame is not None for frame in typed.values()) and {"units", "hours"} <= frames.keys():
+        system = _assemble(frames, faults)
+    report(faults, partial(_locate, tables, frames))
+    return system
+
+
+def _locate(tables: Mapping[str, Table], frames: Frames, fault: Fault) -> str:
+    if fault.table not in tables:
+        return fault.table
+    row, frame = fault.row, frames.get(fault.table)
+    if row is None and frame is not None and (labels := [pair for pair in fault.labels if pair[0] in frame]):
+        rows = frame.index[np.all([frame[dim] == label for dim, label in labels], axis=0)]
+        row = rows[0] if len(rows) else None
+    return tables[fault.table].source + ("" if row is None else f", row {row}")
+
+
+def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
+    _count_hours_from_one(frames)
+    axes = _axes(frames)
+    if "nodes" not in frames:
+        _merge_nodes(frames, axes, faults)
+    for name in frames:
+        frames[name] = _known_rows(name, frames[name], axes, faults)
+    data = xr.Dataset(coords={dim: axis.to_numpy() for dim, axis in axes.items()})
+    for name, frame in frames.items():
+        if name in LISTS:
+            data.update(_lists(name, frame, axes))
+        elif name == "elasticity":
+            data.update(_elasticity(frame, axes, faults))
+        elif name not in ("unit_hours", "node_hours"):
+            _check_whole(name, frame, axes, faults)
+            for column, field in columns(name).items():
+                if column in frame:
+                    data[field.name] = _spread(frame, keys_of(name, frame), column, axes)
+    if "node_hours" in frames:
+        _place_demand(data, frames["node_hours"], axes, faults)
+    system = complete(data)
+    faults += find_faults(system)
+    if "unit_hours" in frames:
+        frame = frames["unit_hours"]
+        for column in columns("unit_hours"):
+            if column in frame and frame[column].notna().any():
+                hourly = _spread(frame, keys_of("unit_hours", frame), column, axes)
+                system[column] = hourly.fillna(system[column])
+        system = complete(system)
+        faults += [fault for fault in find_faults(system) if fault not in faults]
+    if "probability" in system and abs((total := float(system.probability.sum())) - 1) > 1e-4:
+        faults.append(Fault("scenarios", "probability", f"the probabilities sum to {total:g}, not 1"))
+    return system
+
+
+def _count_hours_from_one(frames: Frames) -> None:
+    if frames["hours"].hour.min() != 0:
+        return
+    for name, frame in frames.items():
+        if "hour" in frame:
+            frames[name] = frame.assign(hour=frame.hour + 1)
+    if "elasticity" in frames:
+        later = {column: str(int(column) + 1) for column in frames["elasticity"] if column.isdecimal()}
+        frames["elasticity"] = frames["elasticity"].rename(columns=later)
+
+
+def _axes(frames: Frames) -> Axes:
+    axes = {dim: pd.Index(frames[name][dim].unique()) for dim, name in _DEFINED_BY.items() if name in frames}
+    axes["hour"] = axes["hour"].sort_values()
+    naming = [frames["scenarios"]] if "scenarios" in frames else frames.values()
+    if scenarios := [frame.scenario for frame in naming if "scenario" in frame]:
+        axes["scenario"] = pd.Index(pd.concat(scenarios).unique())
+    return axes
+
+
+def _merge_nodes(frames: Frames, axes: Axes, faults: list[Fault]) -> None:
+    """Without the table nodes there is one node, unless node_hours or lines name several."""
+    if naming := [
+        frames[n][c] for n in ("node_hours", "lines") if n in frames for c in frames[n] if "node" in c
+    ]:
+        axes["node"] = pd.Index(pd.concat(naming).unique())
+        return
+    placed = [name for name in ("units", "storage") if name in frames and "node" in frames[name]]
+    named = {node for name in placed for node in frames[name].node} - {""}
+    if len(named) > 1:
+        cause = "without the table nodes, everything stands at one node"
+        faults.append(Fault("units", "node", cause, fatal=False))
+    axes["node"] = pd.Index([named.pop() if len(named) == 1 else ONLY_NODE], dtype=object)
+    for name in placed:
+        frames[name] = frames[name].drop(columns="node")
+
+
+def _known_rows(name: str, frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> pd.DataFrame:
+    for key in keys_of(name, frame):
+        known = frame[key].isin(axes[key])
+        for row, label in frame[key][~known].drop_duplicates().head(50).items():
+            faults.append(Fault(name, key, f"'{label}' is not in the table {key}s", row=row))
+        frame = frame[known]
+    return frame
+
+
+def _spread(frame: pd.DataFrame, keys: list[str], column: str, axes: Axes) -> xr.DataArray:
+    """A column as an array over its keys, without `scenario` if it is the same in all."""
+    shape = [len(axes[key]) for key in keys]
+    if np.prod(shape, dtype=float) > MOST_ENTRIES:
+        sizes = " by ".join(f"{size} {key}s" for size, key in zip(shape, keys, strict=True))
+        raise InputError(f"{column} over {sizes} is beyond the limit of {MOST_ENTRIES:,} entries")
+    values = np.full(shape, np.nan, dtype=float if frame[column].dtype.kind == "f" else object)
+    values[tuple(axes[key].get_indexer(frame[key]) for key in keys)] = frame[column].to_numpy()
+    array = xr.DataArray(values, {key: axes[key].to_numpy() for key in keys}, keys)
+    if "scenario" in keys and len(keys) > 1:
+        first = array.isel(scenario=0, drop=True)
+        if ((array == first) | (array.isnull() & first.isnull())).all():
+            return first
+    return array
+
+
+def _check_whole(name: str, frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> None:
+    """A table with a scenario column has all its rows in every scenario."""
+    key = KEYS[name][0]
+    if "scenario" in frame and key != "scenario":
+        rows = frame.scenario.value_counts().reindex(axes["scenario"], fill_value=0)
+        for scenario in rows.index[rows < len(axes[key])][:50]:
+            absent = axes[key].difference(frame[key][frame.scenario == scenario])
+            faults.append(Fault(name, key, f"scenario {scenario} has no row for {key} {absent[0]}"))
+
+
+def _lists(name: str, frame: pd.DataFrame, axes: Axes) -> dict[str, xr.DataArray]:
+    if frame.empty:
+        return {}
+    (order, dim), keys = LISTS[name], keys_of(name, frame)
+    frame = frame.sort_values(order)
+    frame = frame.assign(**{dim: frame.groupby(keys).cumcount()})
+    axes = {**axes, dim: pd.RangeIndex(frame[dim].max() + 1)}
+    return {field.name: _spread(frame, [*keys, dim], column, axes) for column, field in columns(name).items()}
+
+
+def _elasticity(frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> dict[str, xr.DataArray]:
+    keys, hours = keys_of("elasticity", frame), [str(hour) for hour in axes["hour"]]
+    given = frame.columns.difference(keys)
+    if set(given) != set(hours) or frame.hour.nunique() != len(hours):
+        cause = (
+            f"the shape is wrong: {frame.hour.nunique()} rows and {len(given)} columns, but it needs a row "
+            f"and a column for each hour from {hours[0]} to {hours[-1]}"
+        )
+        faults.append(Fault("elasticity", "", cause))
+        return {}
+    long = frame.melt(keys, var_name="price_hour")
+    long["price_hour"] = long.price_hour.astype(int)
+    return {"elasticity": _spread(long, [*keys, "price_hour"], "value", {**axes, "price_hour": axes["hour"]})}
+
+
+def _place_demand(data: xr.Dataset, frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> None:
+    """Rows of node_hours replace demand times load_share. Without shares, a node without rows has none."""
+    given = _spread(frame, keys_of("node_hours", frame), "demand", axes)
+    if "demand" in data and "load_share" in data and (data.load_share.sum("node") > 0).all():
+        demand = given.fillna(data.load_share.fillna(0) / data.load_share.sum("node") * data.demand)
+    else:
+        demand = given.where(given.notnull().any("hour"), 0)
+        faults += where(demand.isnull(), "node_demand", "the node has rows for other hours, but not this one")
+    total = demand.sum("node")
+    if "demand" in data and (abs(data.demand - total) > ROUNDING * (1 + abs(total))).any():
+        faults.append(
+            Fault("hours", "demand", "replaced by the sum of node_hours, which differs", fatal=False)
+        )
+    data.update({"node_demand": demand, "demand": total})
