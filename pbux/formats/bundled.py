@@ -1,0 +1,24 @@
+"""The systems that ship with pbux."""
+
+from pathlib import Path
+
+from pbux.errors import InputError
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel holds them inside the package, a checkout beside it.
+_HOME = _PACKAGE / "systems" if (_PACKAGE / "systems").is_dir() else _PACKAGE.parent / "systems"
+
+
+def names() -> list[str]:
+    return sorted(file.parent.name for file in _HOME.glob("*/units.csv"))
+
+
+def folder(name: str) -> Path:
+    if name not in names():
+        raise InputError(f"{name!r} is not a bundled system; those are {', '.join(names())}")
+    return _HOME / name
+
+
+def describe(name: str) -> str:
+    """One line on a system: the first below the title of its SOURCE.md."""
+    return (folder(name) / "SOURCE.md").read_text(encoding="utf-8").splitlines()[2]

@@ -1,0 +1,100 @@
+"""Reading a file within limits, and writing one whole or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pbux.errors import InputError
+
+PathLike = str | os.PathLike[str]
+MOST_BYTES = 500_000_000  # of a text file, or of a workbook once unpacked
+
+
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
+        raise InputError(f"{path!r:.60} is not a path")
+    return Path(os.path.expanduser(path))
+
+
+@contextmanager
+def accessing(path: Path, verb: str = "read") -> Iterator[None]:
+    """Turn what the operating system refuses into an InputError."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be {verb}: {error.strerror or error}") from None
+
+
+def read_bytes(path: Path, first: int = -1) -> bytes:
+    """The content of a file, or its `first` bytes."""
+    with accessing(path):
+        size = path.stat().st_size
+        if not path.is_file():
+            raise InputError(f"{path}: this is not a file")
+        if first < 0 and size > MOST_BYTES:
+            raise InputError(f"{path}: {size:,} bytes is beyond the limit of {MOST_BYTES:,}")
+        with path.open("rb") as file:
+            return file.read(first)
+
+
+def check_writable(path: PathLike, *, folder: bool = False) -> None:
+    """Raise InputError unless a file, or a `folder`, can be written at `path`."""
+    path = as_path(path)
+    with accessing(path, "written"):
+        target = Path(os.path.realpath(path))
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: cannot be written: the folder {path.parent} does not exist")
+        if target.exists() and not (target.is_dir() if folder else target.is_file()):
+            raise InputError(f"{path}: cannot be written: it is not a {'folder' if folder else 'plain file'}")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError(f"{path}: cannot be written: it is read-only")
+        os.rmdir(_scratch(target))
+
+
+@contextmanager
+def replacing(path: PathLike, *, stale: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield a temporary path. The file or folder written there takes the place of `path` if all goes well.
+
+    A folder that exists keeps its other files, except those named in `stale`.
+    """
+    path = as_path(path)
+    with accessing(path, "written"):
+        target = Path(os.path.realpath(path))
+        scratch = _scratch(target)
+        try:
+            draft = scratch / (target.name or "draft")
+            yield draft
+            if draft.is_dir() and target.is_dir():
+                _exchange(draft, target, stale)
+            else:
+                if target.is_file() and draft.is_file():
+                    shutil.copymode(target, draft)
+                draft.replace(target)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _scratch(target: Path) -> Path:
+    """A hidden folder on the target's file system, where a rename is atomic."""
+    return Path(tempfile.mkdtemp(prefix=".pbux-", dir=target if target.is_dir() else target.parent))
+
+
+def _exchange(draft: Path, target: Path, stale: Iterable[str]) -> None:
+    """Move the old files aside and the new ones in, and undo both if a move fails."""
+    new, aside = sorted(file.name for file in draft.iterdir()), _scratch(target)
+    old = [name for name in sorted({*new, *stale}) if (target / name).is_file()]
+    moves = [(target / name, aside / name) for name in old] + [(draft / name, target / name) for name in new]
+    done = []
+    try:
+        for source, goal in moves:
+            source.replace(goal)
+            done.append((source, goal))
+    except BaseException:
+        for source, goal in reversed(done):
+            goal.replace(source)
+        aside.rmdir()
+        raise
+    shutil.rmtree(aside, ignore_errors=True)

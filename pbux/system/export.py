@@ -1,0 +1,69 @@
+"""From a system back to its tables, so that `make_system(**to_tables(system))` is the same system."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pbux.system.fields import FIELDS, HOURLY_UNIT_FIELDS, KEYS, LISTS, ONLY_NODE, Field, columns
+
+
+def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """The tables of a complete system. NaN is a blank cell; columns that hold only defaults are left out."""
+    hourly = [name for name in HOURLY_UNIT_FIELDS if "hour" in system[name].dims]
+    steady = system.assign({name: system[name].max("hour") for name in hourly})
+    tables = {name: _table(steady, name) for name in KEYS if _has(system, name)}
+    if hourly:
+        tables["unit_hours"] = _unit_hours(system, hourly)
+    if system.node.values.tolist() == [ONLY_NODE] and (system.load_share == 1).all():
+        for name in tables.keys() & {"units", "storage"}:
+            tables[name] = tables[name].drop(columns="node")
+        del tables["nodes"]
+    return {name: tables[name] for name in KEYS if name in tables}
+
+
+def _has(system: xr.Dataset, table: str) -> bool:
+    if table == "scenarios":
+        return "scenario" in system.dims
+    return table != "unit_hours" and any(field.name in system for field in columns(table).values())
+
+
+def _table(system: xr.Dataset, table: str) -> pd.DataFrame:
+    fields = [field for field in columns(table).values() if _tells(system, field)]
+    dims = list(fields[0].dims if fields else KEYS[table])
+    frame = _rows(system, fields, dims)
+    if table in LISTS:
+        return frame.drop(columns=dims[1]).dropna()
+    if table == "elasticity":
+        keys = [key for key in frame if key in ("scenario", "hour")]
+        return frame.pivot(index=keys, columns="price_hour", values=table).rename(columns=str).reset_index()
+    return frame
+
+
+def _tells(system: xr.Dataset, field: Field) -> bool:
+    """Whether a field holds anything but its default."""
+    if field.name not in system:
+        return False
+    values = system[field.name].values
+    return field.default is None or not ((values == field.default) | pd.isna(values)).all()
+
+
+def _rows(system: xr.Dataset, fields: list[Field], dims: list[str]) -> pd.DataFrame:
+    if "scenario" not in dims and any("scenario" in system[field.name].dims for field in fields):
+        dims = ["scenario", *dims]
+    index = pd.MultiIndex.from_product([system[dim].values for dim in dims], names=dims)
+    frame = index.to_frame(index=False)
+    for field in fields:
+        values = system[field.name].variable.set_dims({dim: system.sizes[dim] for dim in dims}).values.ravel()
+        frame[field.column] = np.where(np.isinf(values), np.nan, values) if values.dtype == float else values
+    return frame
+
+
+def _unit_hours(system: xr.Dataset, hourly: list[str]) -> pd.DataFrame:
+    """Every hour of each unit whose row in `units` cannot stand for them."""
+    needed = (system.initial_power > system.p_max) | (system.initial_power < system.p_min)
+    needed = needed & (system.initial_hours > 0)
+    for name in hourly:
+        needed = needed | (system[name] != system[name].isel(hour=0, drop=True))
+    needed = needed.any([dim for dim in needed.dims if dim != "unit"])
+    listed = system.isel(unit=needed.values) if needed.any() else system
+    return _rows(listed, [FIELDS[name] for name in hourly], ["unit", "hour"])
