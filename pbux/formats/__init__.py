@@ -6,35 +6,55 @@ from pathlib import Path
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats import bundled, folder, netcdf, pglib
-from pbux.formats.files import PathLike, accessing, as_path, check_writable
+from pbux.formats import (
+    bundled,
+    folder,
+    matpower,
+    netcdf,
+    pglib,
+    pypsa,
+    pypsa_files,
+    results,
+    tabular,
+    workbook,
+)
+from pbux.formats.files import PathLike, accessing, as_path, check_writable, read_bytes
 from pbux.system.dataset import checked, nearest
 
 __all__ = ["check_target", "load", "save"]
 
 
-def load(source: PathLike) -> xr.Dataset:
-    """Read a system or a result. `source` is the name of a bundled system, a folder or a file."""
+def load(source: PathLike, *, free_units: bool = False) -> xr.Dataset:
+    """Read a system, checked, or a result, as it was saved.
+
+    `source` is the name of a bundled system, a folder of CSV files, a workbook, a netCDF file, a pglib-uc
+    instance, a MATPOWER case or a PyPSA network. `free_units` lets the units of a MATPOWER case stop and
+    start; without it they all run, as in MATPOWER's optimal power flow.
+    """
     path = _find(source)
-    if path.is_dir():
-        data = folder.read(path)
-    elif path.suffix.lower() == ".json":
-        data = pglib.read(path)
-    else:
-        data = netcdf.read(path)
+    is_case = path.suffix.lower() == ".m" and not path.is_dir()
+    if free_units and not is_case:
+        raise InputError(
+            f"{source}: free_units is for MATPOWER cases; other systems have the column must_run"
+        )
+    with accessing(path):
+        data = matpower.read(path, free_units) if is_case else _read(path)
     if "model" in data.attrs:
         return data
     whole = Path(os.path.abspath(path))
-    name = data.attrs.get("name") or (whole.name if whole.is_dir() else whole.stem)
+    name = str(data.attrs.get("name", "")) or (whole.name if whole.is_dir() else whole.stem)
     return data.assign_attrs(name=name, source=whole.name)
 
 
 def save(data: xr.Dataset, path: PathLike) -> None:
-    """Write a system or a result, whole or not at all: `.nc` is netCDF, no suffix a CSV folder."""
+    """Write a system or a result, whole or not at all: as `.nc`, `.xlsx`, or a CSV folder (no suffix)."""
     check_target(path)
     if not isinstance(data, xr.Dataset) or "model" not in data.attrs:
         data = checked(data)
-    (netcdf if _kind(path) == ".nc" else folder).write(data, as_path(path))
+    if _kind(path) == ".xlsx":
+        workbook.write(tabular.to_rows(data), as_path(path))
+    else:
+        (netcdf if _kind(path) == ".nc" else folder).write(data, as_path(path))
 
 
 def check_target(path: PathLike) -> None:
@@ -44,7 +64,7 @@ def check_target(path: PathLike) -> None:
 
 def _kind(target: PathLike) -> str:
     path = as_path(target)
-    if path.suffix.lower() == ".nc":
+    if path.suffix.lower() in (".nc", ".xlsx"):
         return path.suffix.lower()
     if not path.suffix or os.fspath(target).endswith(("/", os.sep)) or os.path.isdir(path):
         return "folder"
@@ -60,3 +80,47 @@ def _find(source: PathLike) -> Path:
         return bundled.folder(str(source))
     hint = nearest(path.name, bundled.names()) if not path.suffix else ""
     raise InputError(f"{source}: there is no such file, folder or bundled system{hint}")
+
+
+def _read(path: Path) -> xr.Dataset:
+    if path.is_dir():
+        return (
+            pypsa.to_system(pypsa_files.from_folder(path))
+            if pypsa_files.is_folder(path)
+            else folder.read(path)
+        )
+    start, suffix = read_bytes(path, 4), path.suffix.lower()
+    if not start:
+        raise InputError(f"{path}: the file is empty")
+    if suffix == ".nc" or start in netcdf.MAGIC:
+        return _from_netcdf(path)
+    if suffix in (".xlsx", ".xlsm"):
+        return _from_workbook(path)
+    if suffix == ".json":
+        return pglib.read(path)
+    if suffix == ".csv":
+        raise InputError(f"{path}: this is one table; name the folder that holds units.csv and hours.csv")
+    raise InputError(f"{path}: pbux reads a folder of CSV files, .xlsx, .nc, pglib-uc .json and MATPOWER .m")
+
+
+def _from_netcdf(path: Path) -> xr.Dataset:
+    data = netcdf.read(path)
+    if pypsa_files.is_dataset(data):
+        return pypsa.to_system(pypsa_files.from_dataset(data, path))
+    try:
+        return data if "model" in data.attrs else checked(data)
+    except InputError as error:
+        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
+
+
+def _from_workbook(path: Path) -> xr.Dataset:
+    sheets = workbook.read(path)
+    if results.INDEX in sheets:
+        return results.from_tables(sheets.__getitem__, path)
+    tables = []
+    for title, grid in sheets.items():
+        if name := tabular.table_name(title):
+            tables.append((name, grid))
+        elif grid.rows:
+            tabular.warn_unused(title, grid.source)
+    return tabular.read_system(tables, path)

@@ -55,6 +55,8 @@ def read_cells(table: str, frame: pd.DataFrame, faults: list[Fault]) -> pd.DataF
 
 
 def _text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     if isinstance(cell, pd.Timestamp):

@@ -1,7 +1,8 @@
 """From any dataset that holds a system's variables to the complete, checked system that models read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from pbux.system.fields import FIELDS, FORMAT_VERSION, HOURLY_UNIT_FIELDS, ONLY_
 
 DIMS = ("scenario", "unit", "node", "line", "storage", "hour", "price_hour", "point", "tier")
 _NAMED = ("unit", "node", "line", "storage")
+MOST_ENTRIES = 200_000_000  # of one variable: 1.6 GB
 
 
 def checked(data: xr.Dataset) -> xr.Dataset:
@@ -34,8 +36,18 @@ def nearest(name: str, known: Iterable[str]) -> str:
     return f"; did you mean {close[0]!r}?" if close else ""
 
 
+def check_size(sizes: Mapping[Any, int]) -> None:
+    """Refuse a system for which one variable of the result would be beyond the limit."""
+    widest = max(_NAMED, key=lambda dim: sizes.get(dim, 0))
+    dims = [dim for dim in (widest, "hour", "scenario") if dim in sizes]
+    if np.prod([sizes[dim] for dim in dims], dtype=float) > MOST_ENTRIES:
+        shape = " by ".join(f"{sizes[dim]:,} {dim}s" for dim in dims)
+        raise InputError(f"a system of {shape} is beyond the limit of {MOST_ENTRIES:,} entries")
+
+
 def complete(data: xr.Dataset) -> xr.Dataset:
     """Give every field its type, its dimensions in one order, its attributes and its default."""
+    check_size(data.sizes)
     data = _with_axes(data)
     coords = {dim: data[dim].values for dim in DIMS if dim in data.dims}
     variables, faults = {}, []

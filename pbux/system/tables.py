@@ -10,14 +10,13 @@ import xarray as xr
 from pbux.errors import InputError
 from pbux.system.cells import Table, keys_of, read_cells
 from pbux.system.checks import find_faults
-from pbux.system.dataset import complete, nearest
+from pbux.system.dataset import MOST_ENTRIES, check_size, complete, nearest
 from pbux.system.faults import Fault, report, where
 from pbux.system.fields import KEYS, LISTS, ONLY_NODE, ROUNDING, columns
 
 Frames = dict[str, pd.DataFrame]
 Axes = dict[str, pd.Index]
 _DEFINED_BY = {"unit": "units", "hour": "hours", "node": "nodes", "line": "lines", "storage": "storage"}
-MOST_ENTRIES = 200_000_000  # of one variable: 1.6 GB
 
 
 def make_system(**tables: pd.DataFrame | None) -> xr.Dataset:
@@ -80,6 +79,7 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
     axes = _axes(frames)
     if "nodes" not in frames:
         _merge_nodes(frames, axes, faults)
+    check_size({dim: len(axis) for dim, axis in axes.items()})
     for name in frames:
         frames[name] = _known_rows(name, frames[name], axes, faults)
     data = xr.Dataset(coords={dim: axis.to_numpy() for dim, axis in axes.items()})
@@ -96,18 +96,27 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
     if "node_hours" in frames:
         _place_demand(data, frames["node_hours"], axes, faults)
     system = complete(data)
-    faults += find_faults(system)
     if "unit_hours" in frames:
-        frame = frames["unit_hours"]
-        for column in columns("unit_hours"):
-            if column in frame and frame[column].notna().any():
-                hourly = _spread(frame, keys_of("unit_hours", frame), column, axes)
-                system[column] = hourly.fillna(system[column])
-        system = complete(system)
-        faults += [fault for fault in find_faults(system) if fault not in faults]
+        system = _with_hourly_limits(system, frames["unit_hours"], axes, faults)
+    faults += [fault for fault in find_faults(system) if fault not in faults]
     if "probability" in system and abs((total := float(system.probability.sum())) - 1) > 1e-4:
         faults.append(Fault("scenarios", "probability", f"the probabilities sum to {total:g}, not 1"))
     return system
+
+
+def _with_hourly_limits(
+    system: xr.Dataset, frame: pd.DataFrame, axes: Axes, faults: list[Fault]
+) -> xr.Dataset:
+    """A unit's own row is checked too, unless unit_hours replaces one of its limits in every hour."""
+    own, replaced = find_faults(system), set()
+    for column in columns("unit_hours"):
+        if column in frame and frame[column].notna().any():
+            hourly = _spread(frame, keys_of("unit_hours", frame), column, axes)
+            whole = hourly.notnull().all([dim for dim in hourly.dims if dim != "unit"])
+            replaced |= {("unit", unit) for unit in whole.unit.values[whole.values]}
+            system[column] = hourly.fillna(system[column])
+    faults += [fault for fault in own if replaced.isdisjoint(fault.labels)]
+    return complete(system)
 
 
 def _count_hours_from_one(frames: Frames) -> None:

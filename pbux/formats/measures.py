@@ -1,0 +1,75 @@
+"""Units of measure in headers, and the factors between them."""
+
+import re
+import unicodedata
+from collections import Counter
+from math import pi
+
+_CURRENCIES = {"$": "usd", "€": "eur", "£": "gbp", "¥": "jpy", "₹": "inr", "euro": "eur", "us$": "usd"}
+_CODES = "usd eur gbp jpy inr chf cad aud nzd cny rmb pln sek nok dkk czk huf brl mxn zar krw idr"
+_CURRENCIES |= {code: code for code in _CODES.split()}
+_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+# Each symbol's size in pbux's units, and the quantities that it multiplies.
+_SYMBOLS: dict[str, tuple[float, tuple[str, ...]]] = {
+    **{f"{prefix}w": (size, ("power",)) for prefix, size in _PREFIXES.items()},
+    **{f"{prefix}va": (size, ("power",)) for prefix, size in _PREFIXES.items()},
+    **{f"{prefix}wh": (size, ("power", "time")) for prefix, size in _PREFIXES.items()},
+    **dict.fromkeys(_CURRENCIES, (1.0, ("money",))),
+    **dict.fromkeys([f"k{currency}" for currency in _CURRENCIES], (1e3, ("money",))),
+    **dict.fromkeys(["ct", "cent", "cents", "¢"], (0.01, ("money",))),
+    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], (1.0, ("time",))),
+    **dict.fromkeys(["min", "minute", "minutes"], (1 / 60, ("time",))),
+    **dict.fromkeys(["d", "day", "days"], (24.0, ("time",))),
+    **dict.fromkeys(["degree", "degrees", "deg", "°"], (1.0, ("angle",))),
+    **dict.fromkeys(["1", "pu", "p.u.", "start", "stop"], (1.0, ())),
+    "rad": (180 / pi, ("angle",)),
+    "%": (0.01, ()),
+}
+_SYMBOL = re.compile("({})(2?)".format("|".join(map(re.escape, sorted(_SYMBOLS, key=len, reverse=True)))))
+# Figures per hour are often labelled without the hour.
+_ALSO = {"MW/h": ("MW",), "$/h": ("$",), "$/MWh": ("$/MW",), "$/MW2h": ("$/MW2", "$/MWh2"), "1/h": ("1",)}
+
+
+def factor(given: str, wanted: str) -> float | None:
+    """What turns a number in the unit `given` into one in `wanted`; None if nothing does."""
+    have = _parse(given)
+    for unit in (wanted, *_ALSO.get(wanted, ())):
+        if have and (want := _parse(unit)) and have[1] == want[1]:
+            return have[0] / want[0]
+    return 1.0 if given.lower() == wanted.lower() else None
+
+
+def is_unit(text: str) -> bool:
+    return _parse(text) is not None
+
+
+def currency(unit: str) -> str | None:
+    """The currency that a unit names. A bare $ could be any dollar, and is the same as USD here."""
+    symbols = (
+        symbol.removeprefix("k") if symbol[1:] in _CURRENCIES else symbol
+        for symbol, _ in _SYMBOL.findall(_tidy(unit))
+    )
+    return next((_CURRENCIES[symbol] for symbol in symbols if symbol in _CURRENCIES), None)
+
+
+def _tidy(unit: str) -> str:
+    unit = unicodedata.normalize("NFKC", unit).lower().removeprefix("in ")
+    return re.sub(r"[\s()^*·]", "", re.sub(r"[ _]per[ _]|_", "/", unit))
+
+
+def _parse(unit: str) -> tuple[float, dict[str, int]] | None:
+    """The size of a unit and the exponent of each quantity in it."""
+    size, exponents = 1.0, Counter[str]()
+    if len(unit) > 30:
+        return None
+    for position, part in enumerate(_tidy(unit).split("/")):
+        symbols = _SYMBOL.findall(part)
+        if not part or "".join(symbol + square for symbol, square in symbols) != part:
+            return None
+        if len(symbols) > 1 and any(not _SYMBOLS[symbol][1] for symbol, _ in symbols):
+            return None
+        for symbol, square in symbols:
+            exponent = (-1 if position else 1) * (2 if square else 1)
+            size *= _SYMBOLS[symbol][0] ** exponent
+            exponents.update(dict.fromkeys(_SYMBOLS[symbol][1], exponent))
+    return size, {quantity: exponent for quantity, exponent in exponents.items() if exponent}
