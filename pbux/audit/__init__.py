@@ -1,0 +1,88 @@
+"""Checks a result's schedule and objective from the system's data alone. Shares no code with the blocks."""
+
+import numpy as np
+import xarray as xr
+
+from pbux.audit import operators, sellers
+from pbux.audit.findings import Audit, Finding
+from pbux.errors import Error, InputError
+from pbux.models import Model
+from pbux.models.stored import model_of
+from pbux.system.dataset import checked, complete
+from pbux.system.fields import FIELDS
+
+AUDITS = {
+    "cost": operators.cost,
+    "profit": sellers.profit,
+    "wtp": sellers.wtp,
+    "elastic": sellers.elastic,
+    "response": operators.response,
+    "robust": operators.robust,
+    "adaptive": operators.adaptive,
+}
+
+
+def check(data: xr.Dataset, model: Model | None = None) -> list[Finding]:
+    """The rules that a result breaks; an empty list if none. For a system, faults raise InputError.
+
+    Pass the `model` if it has a curve of your own, which a result does not store.
+    """
+    if not isinstance(data, xr.Dataset) or "model" not in data.attrs:
+        checked(data)
+        return []
+    model = model or model_of(data)
+    try:
+        return _findings(_restored(data), model)
+    except (AttributeError, KeyError) as error:
+        raise InputError(f"the result is not whole: {error}") from error
+
+
+def certify(result: xr.Dataset, model: Model) -> None:
+    """No result is handed over unless it passes."""
+    if findings := _findings(result, model):
+        shown = "; ".join(map(str, findings[:5]))
+        raise Error(f"the schedule failed its audit, which is a fault of pbux: {shown}")
+
+
+def _restored(result: xr.Dataset) -> xr.Dataset:
+    """The result with the system's defaults in place, and without the labels that a selection leaves behind."""
+    result = result.drop_vars([name for name in result.coords if name not in result.dims])
+    return result.assign(complete(result).data_vars)
+
+
+def _findings(result: xr.Dataset, model: Model) -> list[Finding]:
+    solved = result.status.isin(["optimal", "feasible"])
+    if not solved.any():
+        return []
+    if "scenario" in solved.dims:
+        result = result.isel(scenario=solved.values)
+        shaping = [name for name, field in FIELDS.items() if field.structural and name in result]
+        if any("scenario" in result[name].dims for name in shaping):
+            return [
+                Finding(found.rule, {"scenario": label, **found.where}, found.excess)
+                for label in result.scenario.values.tolist()
+                for found in _findings(result.sel(scenario=label, drop=True), model)
+            ]
+    audit = Audit(result, model)
+    _check_objective(audit, AUDITS[model.name](audit))
+    return audit.findings
+
+
+def _check_objective(audit: Audit, loss: xr.DataArray) -> None:
+    result, model = audit.result, audit.model
+    size = 100 + abs(result.parts).sum("part") / 10
+    if model.is_stochastic(result):
+        loss, chances = loss.broadcast_like(result.scenario), sellers.chances(result)
+        audit.equal(
+            "scenario_objective", result.scenario_objective, model.sense * loss, size=size + abs(loss)
+        )
+        for name in {"on", "elastic_price"} & set(result.data_vars):
+            audit.never(f"{name} is decided once", xr.DataArray("scenario" in result[name].dims))
+        threshold = loss.rename(scenario="threshold")  # the tail's mean is least at one of the losses
+        tail = threshold + (chances * (loss - threshold).clip(min=0)).sum("scenario") / (1 - model.risk_level)
+        loss = (1 - model.risk_weight) * (chances * loss).sum(skipna=False) + model.risk_weight * tail.min()
+    audit.equal("objective", result.objective, model.sense * loss, size=size)
+    audit.equal("parts sum to the objective", result.parts.sum("part"), result.objective, size=size)
+    audit.at_most(
+        "bound", model.sense * result.bound, model.sense * result.objective, ~np.isnan(result.bound), size
+    )

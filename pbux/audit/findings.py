@@ -1,0 +1,70 @@
+"""What the audit finds, and the comparisons that find it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+_MOST_PER_RULE = 100
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A rule that a result breaks: where, and by how much."""
+
+    rule: str
+    where: dict[str, Any]
+    excess: float
+
+    def __str__(self) -> str:
+        place = ", ".join(f"{dim} {label}" for dim, label in self.where.items())
+        size = "" if np.isnan(self.excess) else f" by {self.excess:.6g}"
+        return f"{place}: " * bool(place) + f"{self.rule} is broken{size}"
+
+
+@dataclass
+class Audit:
+    """A result under audit. Comparisons allow 1e-5, and a millionth of the limit's size."""
+
+    result: xr.Dataset
+    model: Any
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def step(self) -> xr.DataArray:
+        return self.result.duration.isel(hour=0, drop=True)
+
+    def hourly(self, value: Any) -> xr.DataArray:
+        return self.result.hour.copy(data=np.full(self.result.sizes["hour"], value, float))
+
+    def at_most(self, rule: str, value: Any, limit: Any, where: Any = True, size: Any = None) -> None:
+        allowed = 1e-5 + 1e-6 * abs(limit if size is None else size)
+        excess = value - limit
+        broken = ~(excess <= allowed) & where
+        if not broken.values.any():
+            return
+        broken, excess = xr.broadcast(broken, excess)
+        for at in np.argwhere(broken.values)[:_MOST_PER_RULE]:
+            labels = {
+                str(dim): broken[dim].values.tolist()[i] for dim, i in zip(broken.dims, at, strict=True)
+            }
+            self.findings.append(Finding(rule, labels, float(excess.values[tuple(at)])))
+
+    def at_least(self, rule: str, value: Any, limit: Any, where: Any = True, size: Any = None) -> None:
+        self.at_most(rule, -value, -limit, where, size)
+
+    def equal(self, rule: str, value: Any, target: Any, where: Any = True, size: Any = None) -> None:
+        self.at_most(rule, abs(value - target), 0, where, target if size is None else size)
+
+    def never(self, rule: str, happens: xr.DataArray) -> None:
+        self.at_most(rule, xr.where(happens, np.nan, 0), 0)
+
+
+def before(values: xr.DataArray, first: Any) -> xr.DataArray:
+    """The values one step earlier, with `first` before the horizon."""
+    return xr.where(values.hour == int(values.hour[0]), first, values.roll(hour=1))
+
+
+def total(money: xr.DataArray) -> xr.DataArray:
+    return money.sum([dim for dim in money.dims if dim != "scenario"], skipna=False)

@@ -1,0 +1,157 @@
+"""The operators' rules. Each function returns the loss, which is cost or minus welfare, by scenario."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from pbux.audit import units
+from pbux.audit.findings import Audit, total
+from pbux.audit.network import Deviation, at_nodes, check_network, demand_by_node
+
+
+def _supply(audit: Audit, load: xr.DataArray) -> xr.DataArray:
+    """The cost of meeting `load`, given by node."""
+    result, past = audit.result, units.history(audit)
+    units.check_output(audit, past, result.spin)
+    fuel = total(audit.step * units.hourly_cost(result, result.power) * past.on)
+    return fuel + _beside_fuel(audit, past, load, result.power, [])
+
+
+def _beside_fuel(
+    audit: Audit, past: units.History, load: xr.DataArray, highest: xr.DataArray, deviations: list[Deviation]
+) -> xr.DataArray:
+    result, model = audit.result, audit.model
+    units.check_commitment(audit, past)
+    audit.equal("no non-spinning reserve", result.nonspin, 0)
+    cost = units.switching_cost(audit, past) + total(audit.step * result.reserve_cost * result.spin)
+    injection, held = at_nodes(result, result.power, "unit") - load, result.spin.sum("unit")
+    if "storage" in result.dims:
+        given, paid = units.check_storage(audit)
+        injection, cost = injection + at_nodes(result, given, "storage"), cost + paid
+    networked = model.network and "line" in result.dims
+    if not networked:
+        injection, load = injection.sum("node"), load.sum("node")
+    for name in ("shed", "surplus", "reserve_shortfall"):
+        if (price := getattr(model, f"{name}_price")) is not None:
+            audit.at_least(f"{name} is not negative", result[name], 0)
+            cost = cost + total(audit.step * price * result[name])
+    if model.shed_price is not None:
+        audit.at_most("no more is shed than there is", result.shed, load.clip(min=0))
+        injection = injection + result.shed
+    if model.surplus_price is not None:
+        injection = injection - result.surplus
+    if model.reserve_shortfall_price is not None:
+        held = held + result.reserve_shortfall
+    audit.at_least("reserve", held, result.reserve)
+    if model.reserve_rule == "n-1":
+        audit.at_least("n-1 reserve", held, (highest + result.spin).max("unit"))
+    if networked:
+        check_network(audit, injection, deviations)
+    else:
+        audit.equal("balance", injection, 0, size=result.demand)
+        for response, worst in deviations:
+            audit.equal("balance under deviations", worst(response.sum("node")), 0, size=result.demand)
+    return cost
+
+
+def cost(audit: Audit) -> xr.DataArray:
+    return _supply(audit, demand_by_node(audit.result))
+
+
+def response(audit: Audit) -> xr.DataArray:
+    result, model = audit.result, audit.model
+    demand, shifted = result.demand, result.shifted
+    given_up = result.curtailed + shifted.sum("to_hour")
+    audit.at_least("curtailed is not negative", result.curtailed, 0)
+    audit.at_most("sigma", abs(result.served - demand), model.sigma * demand, size=demand)
+    audit.equal("served", result.served, demand - given_up + shifted.sum("hour").rename(to_hour="hour"))
+    # Demand in to_hour answers to the price in hour, whose change the fall in that hour's own demand reveals.
+    elasticity = result.elasticity.rename(hour="to_hour").rename(price_hour="hour")
+    itself = shifted.hour == shifted.to_hour
+    price_change = -given_up / (demand * elasticity.where(itself).sum("to_hour"))
+    error = (shifted - elasticity * demand.rename(hour="to_hour") * price_change).where(~itself, 0)
+    if model.coupling == "exact":
+        audit.equal("coupling", error, 0, size=demand)
+    penalised = {"relaxed": abs(error), "one-sided": error.clip(min=0), "exact": 0 * error}[model.coupling]
+    loss = total(audit.step * model.penalty * penalised) - total(
+        audit.step * audit.hourly(model.utility) * result.served
+    )
+    return loss + _supply(audit, demand_by_node(result) * result.served / demand)
+
+
+def robust(audit: Audit) -> xr.DataArray:
+    result, model = audit.result, audit.model
+    demand, reduction, called = demand_by_node(result), result.reduction, result.called > 0.5
+    elastic = audit.hourly(model.elastic_share) * demand.clip(min=0)
+    least = model.min_reduction * elastic
+    audit.equal("called is 0 or 1", result.called, 1.0 * called)
+    audit.at_least("min_reduction", reduction, least * called)
+    audit.at_most("elastic_share", reduction, elastic * called)
+    audit.equal("served", result.served, result.demand - reduction.sum("node"))
+    area = called * least**2 / 2
+    for block in range(model.blocks):
+        start, end = (least + (elastic - least) * edge / model.blocks for edge in (block, block + 1))
+        area = area + (reduction.clip(start, end) - start) * (start + end) / 2
+    if model.objective == "welfare":
+        area = elastic**2 / 2 - area
+        loss = -(result.base_price * (elastic - reduction) + model.slope * area)
+    else:
+        loss = result.base_price * reduction + model.slope * area
+    extra = (model.slope_deviation * area).transpose(..., "node", "hour")
+    ranked = -np.sort(-extra.values.reshape(*extra.shape[:-2], -1), axis=-1)
+    ranks = xr.DataArray(np.arange(ranked.shape[-1]), dims="rank")
+    taken = (model.level * (demand > 0).sum(["node", "hour"]) - ranks).clip(0, 1)
+    worst = (xr.DataArray(ranked, dims=(*extra.dims[:-2], "rank")) * taken).sum("rank")
+    return total(audit.step * loss) + audit.step * worst + _supply(audit, demand - reduction)
+
+
+def _worst(audit: Audit, radius: object, dim: str) -> Callable[[xr.DataArray], xr.DataArray]:
+    """The largest value of a linear function of the deviations, given its coefficients along `dim`."""
+
+    def worst(coefficients: xr.DataArray) -> xr.DataArray:
+        sizes = abs(coefficients)
+        if audit.model.norm == "budget":  # all of the budget on one entry
+            return audit.hourly(radius) * sizes.max(dim, skipna=False)
+        power = 1 if audit.model.norm == "box" else 2
+        return audit.hourly(radius) * (sizes**power).sum(dim, skipna=False) ** (1 / power)
+
+    return worst
+
+
+def adaptive(audit: Audit) -> xr.DataArray:
+    result, model, past = audit.result, audit.model, units.history(audit)
+    low, high = (limit.where(~units.in_outage(result), 0) for limit in (result.p_min, result.p_max))
+    for end in (low, high):
+        bid = result.bid_no_load + result.bid_linear * end
+        audit.equal(
+            "bids are chords of the cost",
+            bid,
+            units.hourly_cost(result, end),
+            ~units.in_outage(result),
+            1e3 + abs(bid),
+        )
+    deviations: list[Deviation] = []
+    swing = margin = xr.zeros_like(result.power)
+    cost = (result.bid_no_load * past.on + result.bid_linear * result.power).sum("unit")
+    if np.any(model.load_radius):
+        loaded = (demand_by_node(result) != 0).any("hour").rename(node="load_node")
+        rule = result.load_rule.reindex(load_node=loaded.load_node, fill_value=0) * loaded
+        worst = _worst(audit, model.load_radius, "load_node")
+        swing = margin = worst(rule)
+        cost = cost + worst((rule * result.bid_linear).sum("unit"))
+        some = loaded.any(set(loaded.dims) - {"load_node"})
+        response = at_nodes(result, rule.isel(load_node=some), "unit")
+        deviations.append(
+            (response - (loaded & (result.node == loaded.load_node)).isel(load_node=some), worst)
+        )
+    if np.any(model.capacity_radius):
+        rule, worst = result.capacity_rule, _worst(audit, model.capacity_radius, "source_unit")
+        swing = swing + worst(rule)
+        margin = margin + worst(rule - past.on * (rule.unit == rule.source_unit))
+        cost = cost + worst((rule * result.bid_linear).sum("unit"))
+        deviations.append((at_nodes(result, rule, "unit"), worst))
+    units.check_output(audit, past, result.spin, swing, margin)
+    return total(audit.step * cost) + _beside_fuel(
+        audit, past, demand_by_node(result), result.power + swing, deviations
+    )

@@ -1,0 +1,103 @@
+"""The sellers' rules. Each function returns the loss, which is minus the profit, by scenario."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit
+
+from pbux.audit import units
+from pbux.audit.findings import Audit, total
+from pbux.errors import warn
+from pbux.models.stored import Unstored
+
+
+def _supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
+    """The cost of delivering `sales`, less what reserve earns."""
+    result, past = audit.result, units.history(audit)
+    online, offline = result.spin + result.nonspin_online, result.nonspin - result.nonspin_online
+    units.check_commitment(audit, past)
+    units.check_output(audit, past, online)
+    audit.at_least("nonspin is not negative", np.minimum(result.nonspin_online, offline), 0)
+    audit.at_most(
+        "quick_start_max", offline, np.minimum(result.quick_start_max, result.p_max.clip(min=0)) * ~past.on
+    )
+    audit.at_least("reserve", result.spin.sum("unit"), result.reserve)
+    if audit.model.reserve_ratio:
+        needed = audit.model.reserve_ratio * result.p_max.sum("unit")
+        audit.at_least("reserve_ratio", (result.spin + result.nonspin).sum("unit"), needed)
+    fuel = units.hourly_cost(result, result.power + online) * past.on
+    earned = result.spin * result.spin_price + result.nonspin * result.nonspin_price
+    supply, loss = (
+        result.power.sum("unit"),
+        total(audit.step * (fuel - earned)) + units.switching_cost(audit, past),
+    )
+    if "storage" in result.dims:
+        given, cost = units.check_storage(audit)
+        supply, loss = supply + given.sum("storage"), loss + cost
+    audit.equal("balance", supply, sales)
+    return loss
+
+
+def profit(audit: Audit) -> xr.DataArray:
+    result = audit.result
+    if audit.model.sales != "free":
+        audit.at_most("sales", result.sold, result.demand)
+        audit.at_least(
+            "sales",
+            result.sold,
+            result.demand if audit.model.sales == "demand" else result.demand.clip(max=0),
+        )
+    return _supply(audit, result.sold) - total(audit.step * result.energy_price * result.sold)
+
+
+def _with_elastic(audit: Audit, sold: xr.DataArray) -> xr.DataArray:
+    result = audit.result
+    fixed = (1 - audit.hourly(audit.model.elastic_share)) * result.demand
+    revenue = result.energy_price * fixed + result.elastic_price * sold
+    return _supply(audit, fixed + result.elastic_volume) - total(audit.step * revenue)
+
+
+def elastic(audit: Audit) -> xr.DataArray:
+    result, model = audit.result, audit.model
+    volume, price = result.elastic_volume, result.elastic_price
+    audit.equal("demand curve", price, audit.hourly(model.max_price) - audit.hourly(model.slope) * volume)
+    audit.at_least("price and volume are not negative", np.minimum(price, volume), 0)
+    audit.at_most("elastic_share", volume, audit.hourly(model.elastic_share) * result.demand)
+    return _with_elastic(audit, volume)
+
+
+def wtp(audit: Audit) -> xr.DataArray:
+    result, model = audit.result, audit.model
+    centre, price = result.energy_price, result.elastic_price
+    if model.is_stochastic(result):
+        centre = centre.broadcast_like(result.scenario).weighted(chances(result)).mean("scenario")
+    audit.at_most("band", abs(price - centre), audit.hourly(model.band) * centre.clip(min=0))
+    audit.equal("acceptance follows the curve", result.acceptance, _acceptance(audit, price.clip(min=0)))
+    offered = audit.hourly(model.elastic_share) * result.demand
+    audit.equal(
+        "elastic_volume",
+        result.elastic_volume,
+        offered * (result.acceptance if model.volume == "expected" else 1),
+    )
+    return _with_elastic(audit, result.acceptance * offered)
+
+
+def _acceptance(audit: Audit, price: xr.DataArray) -> xr.DataArray:
+    model = audit.model
+    if isinstance(model.curve, Unstored):
+        warn(
+            f"acceptance is not checked against the curve {model.curve.name}, which the result does not hold"
+        )
+        return audit.result.acceptance
+    if not isinstance(model.curve, str):
+        return price.copy(data=model.curve.acceptance(price.values))
+    given = {name: audit.hourly(values) for name, values in model.curve_on(audit.result).parameters.items()}
+    if model.curve == "logit":
+        return expit(given["nu"] - given["tau"] * price)
+    return (
+        (1 - given["tau"] * price).clip(min=0) if model.curve == "linear" else np.e ** (-given["tau"] * price)
+    )
+
+
+def chances(result: xr.Dataset) -> xr.DataArray:
+    weights = result.probability if "probability" in result else xr.ones_like(result.scenario, float)
+    return weights / weights.sum()

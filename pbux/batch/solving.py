@@ -1,0 +1,90 @@
+"""`pbux.solve`: one solve, a batch of scenarios, or a rolling horizon."""
+
+from collections.abc import Iterator
+from math import nan
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pbux.batch.rolling import roll
+from pbux.errors import InfeasibleError, InputError, NoSolutionError
+from pbux.models import Model
+from pbux.problem import Problem, admitted, make_options, prepared, varying_structure
+from pbux.results import Ending, labelled, provenance, verdict
+from pbux.solvers.options import Clock, Options
+
+# Scenarios are built together until they have this many unit-hours or node-hours, which bounds the memory.
+_CHUNK = 20_000
+
+
+def solve(
+    system: xr.Dataset, model: Model, *, window: int | None = None, look_ahead: int = 0, **options: Any
+) -> xr.Dataset:
+    """Solve `model` on `system`, and return the audited result.
+
+    The options are `solver`, `gap`, `time_limit`, `threads` and `whole`. With `window`, the horizon rolls:
+    so many steps are kept from each solve, which sees `look_ahead` more. A system with scenarios is a batch
+    unless the model is stochastic; each then has its own status and time limit, and none raises.
+    """
+    clock, settings = Clock(), make_options(options)
+    system = admitted(system, model)
+    if window is None and look_ahead:
+        raise InputError("look_ahead needs a window")
+    with clock.catching_interrupt():
+        if window is not None:
+            return roll(system, model, settings, clock, window, look_ahead)
+        if "scenario" not in system.dims or model.is_stochastic(system):
+            return _solve_together(system, model, settings, clock)
+        results = [_solve_chunk(chunk, model, settings, clock) for chunk in _chunks(system, model)]
+    return _joined(system, results)
+
+
+def _solve_together(system: xr.Dataset, model: Model, options: Options, clock: Clock) -> xr.Dataset:
+    system = prepared(system, model, options, Clock(options.time_limit, clock))
+    return Problem(system, model).result(options, clock)
+
+
+def _chunks(system: xr.Dataset, model: Model) -> Iterator[xr.Dataset]:
+    """Scenarios that can share one build."""
+    shaping = [system[name].values for name in varying_structure(system)]
+    alike: dict[str, list[int]] = {}
+    for at in range(system.sizes["scenario"]):
+        alike.setdefault(repr([values[at].tolist() for values in shaping]), []).append(at)
+    sizes = system.sizes
+    most = 1 if model.prepares else max(1, _CHUNK // (max(sizes["unit"], sizes["node"]) * sizes["hour"]))
+    for members in alike.values():
+        for first in range(0, len(members), most):
+            yield system.isel(scenario=members[first : first + most])
+
+
+def _solve_chunk(chunk: xr.Dataset, model: Model, options: Options, clock: Clock) -> xr.Dataset:
+    own = Clock(parent=clock)
+    try:
+        if clock.interrupted:
+            raise NoSolutionError("it was interrupted before a schedule was found")
+        return _solve_together(chunk, model, options, own)
+    except (InfeasibleError, NoSolutionError) as error:
+        status = "infeasible" if isinstance(error, InfeasibleError) else "no_solution"
+        endings = [Ending(status, own.elapsed, reason=str(error))] * chunk.sizes["scenario"]
+        objective = labelled(xr.full_like(chunk.scenario, nan, float), "$", "Exact objective of the schedule")
+        failed = chunk.assign(objective=objective, **verdict(objective, endings, model, options))
+        return failed.assign_attrs(provenance(model, options), user_constraints="[]")
+
+
+def _joined(system: xr.Dataset, results: list[xr.Dataset]) -> xr.Dataset:
+    if len(results) == 1:
+        return results[0]
+    joined = system.assign_attrs(results[0].attrs)
+    for name in dict.fromkeys(name for result in results for name in result.data_vars if name not in system):
+        having = [result for result in results if name in result]
+        arrays = [result[name] for result in having]
+        if all("scenario" not in array.dims and array.equals(arrays[0]) for array in arrays):
+            joined[name] = arrays[0]
+            continue
+        arrays = [a.broadcast_like(result.scenario) for a, result in zip(arrays, having, strict=True)]
+        whole = xr.concat(arrays, "scenario", join="outer").transpose("scenario", ...)
+        joined = joined.merge(
+            whole.reindex(scenario=np.asarray(system.scenario)).rename(name), join="left", compat="override"
+        )
+    return joined

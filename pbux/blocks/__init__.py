@@ -1,0 +1,1 @@
+"""Constraint families. Each adds named, vectorised linopy rows to a Formulation."""

@@ -1,0 +1,164 @@
+"""A finished formulation, with whatever the user added, as programs to solve and values to read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy import ndarray
+
+from pbux.blocks.formulation import Amount, Formulation
+from pbux.blocks.objective import over_scenarios, set_objective
+from pbux.errors import InputError
+from pbux.solvers.program import NOBODY, Program, groups
+from pbux.solvers.translation import Translation
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One independent solve: a scenario of a batch, or the whole model."""
+
+    program: Program
+    columns: ndarray
+    rows: ndarray
+    selection: dict[str, int]  # picks its scenario with `isel`
+
+    def local(self, indices: xr.DataArray, among: ndarray) -> xr.DataArray:
+        """Columns or rows of the whole model as those of this piece."""
+        indices = indices.isel(self.selection, drop=True, missing_dims="ignore")
+        return indices.copy(data=np.where(indices >= 0, np.searchsorted(among, indices), NOBODY))
+
+
+class Sealed:
+    """A formulation as its model left it, so that a user's later changes can be told apart."""
+
+    def __init__(self, form: Formulation) -> None:
+        self.form, self.objective = form, set_objective(form)
+        self.own_rows = set(form.model.constraints)
+        self._expression = form.model.objective.expression
+        self._bounds = {name: (v.lower.values.copy(), v.upper.values.copy()) for name, v in self._watched()}
+
+    def _watched(self) -> Iterator[tuple[str, Any]]:
+        return ((name, v) for name, v in self.form.model.variables.items() if "lag" not in v.dims)
+
+    def changes(self) -> tuple[list[str], set[str]]:
+        """The names of what the user added, removed or bounded anew, and the variables that this touches."""
+        model = self.form.model
+        if model.objective.expression is not self._expression or model.objective.sense != "min":
+            raise InputError("the objective cannot be changed, since the audit recomputes it from the system")
+        if removed := self.own_rows - set(model.constraints):
+            raise InputError(f"the model's own rows cannot be removed: {', '.join(sorted(removed))}")
+        added = [name for name in model.constraints if name not in self.own_rows]
+        bounded = [
+            name
+            for name, (lower, upper) in self._bounds.items()
+            if not (np.array_equal(lower, model[name].lower) and np.array_equal(upper, model[name].upper))
+        ]
+        labels = np.concatenate([[], *(model.constraints[name].vars.values.ravel() for name in added)])
+        in_rows = {name for name, v in self._watched() if np.isin(v.labels.values, labels[labels >= 0]).any()}
+        for name in in_rows & self.form.private.keys():
+            raise InputError(f"no row may be added on {name}: {self.form.private[name]}")
+        return [*added, *(f"bounds of {name}" for name in bounded)], in_rows | set(bounded)
+
+
+class Assembly:
+    def __init__(self, sealed: Sealed, shortcuts: bool = True) -> None:
+        form, objective = sealed.form, sealed.objective
+        self.form, self._constants = form, objective.constant
+        self.changes, touched = sealed.changes()
+        self.added_rows = [name for name in self.changes if name in form.model.constraints]
+        self.translation = translation = Translation(form.model, dict(form.system.indexes))
+        columns = translation.column[objective.labels]
+        cost, tiebreak = (
+            np.bincount(columns, w, translation.width) for w in (objective.coefficients, objective.tiebreak)
+        )
+        program = translation.program(cost, float(objective.constant.sum()), form.terms, form.lazy)
+        self.program = replace(program, tiebreak=tiebreak)
+        for shortcut in form.shortcuts:
+            if shortcuts and touched.isdisjoint(shortcut.unless):
+                self.program = self.fix(
+                    self.program, shortcut.variable, xr.where(shortcut.where, shortcut.value, np.nan)
+                )
+
+    @property
+    def is_batch(self) -> bool:
+        return "scenario" in self.form.system.dims and not self.form.stochastic
+
+    def fix(
+        self, program: Program, name: str, values: xr.DataArray | float, piece: Piece | None = None
+    ) -> Program:
+        """The program with a variable fixed, except where `values` is NaN."""
+        columns = self.translation.columns(name)
+        fixed = xr.DataArray(values).broadcast_like(columns).transpose(*columns.dims)
+        if piece is not None:
+            columns, fixed = (
+                piece.local(columns, piece.columns),
+                fixed.isel(piece.selection, missing_dims="ignore"),
+            )
+        chosen = (columns.values >= 0) & ~np.isnan(fixed.values)
+        return program.fixed(columns.values[chosen], fixed.values[chosen])
+
+    def pieces(self) -> Iterator[Piece]:
+        program = self.program
+        if not self.is_batch:
+            yield Piece(program, np.arange(program.width), np.arange(len(program.rows)), {})
+            return
+        of_column = self.translation.position("scenario")
+        of_row = program.rows.owners(of_column)
+        empty = np.diff(program.rows.matrix.indptr) == 0
+        of_row[empty] = self.translation.row_position("scenario")[empty]
+        if (of_column == NOBODY).any() or (of_row[~empty] == NOBODY).any():
+            raise InputError(
+                "the scenarios of a batch are solved apart, so no row or variable may span them; "
+                "keep the dimension scenario in each, or use stochastic=True"
+            )
+        count, everywhere = len(self._constants), np.flatnonzero(of_row == NOBODY)
+        for at, (columns, rows) in enumerate(
+            zip(groups(of_column, count), groups(of_row, count), strict=True)
+        ):
+            rows = np.union1d(rows, everywhere)
+            part = replace(program.part(columns, rows, scenario=at), constant=float(self._constants[at]))
+            yield Piece(part, columns, rows, {"scenario": at})
+
+
+@dataclass
+class Values:
+    """A solution of a whole assembly. Call it with a variable or an expression to get that one's value."""
+
+    assembly: Assembly
+    x: ndarray
+    solved: xr.DataArray  # which scenarios of a batch have a schedule
+    baselines: dict[str, "Values"] = field(default_factory=dict)
+
+    def __call__(self, expression: Any) -> xr.DataArray:
+        if isinstance(expression, xr.DataArray):
+            return expression
+        return self.assembly.translation.value(expression, self.x)
+
+    @cached_property
+    def paid(self) -> list[tuple[str, xr.DataArray]]:
+        """The money of each amount, with a revenue negative."""
+
+        def money(amount: Amount) -> xr.DataArray:
+            value = self(amount.money)
+            return value if amount.logarithm_of is None else amount.logarithm_of * np.exp(value)
+
+        return [(amount.part, amount.sign * money(amount)) for amount in self.assembly.form.amounts]
+
+    def total(self, *kept: str, parts: tuple[str, ...] | None = None) -> xr.DataArray:
+        """The money paid, by scenario and the dimensions `kept`, of the amounts that have those."""
+        system = self.assembly.form.system
+        dims = [dim for dim in ("scenario", *kept) if dim in system.dims]
+        total = xr.DataArray(0.0, {dim: system[dim].values for dim in dims}, dims)
+        for part, money in self.paid:
+            if (parts is None or part in parts) and set(kept) <= set(money.dims):
+                total = total + money.variable.sum([dim for dim in money.dims if dim not in dims])
+        return total.where(self.solved)
+
+    def loss(self, by_scenario: xr.DataArray | None = None) -> xr.DataArray:
+        """The objective as a minimisation, from the money paid in each scenario."""
+        by_scenario = self.total() if by_scenario is None else by_scenario
+        form = self.assembly.form
+        return over_scenarios(form, by_scenario) if form.stochastic else by_scenario

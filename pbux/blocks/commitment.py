@@ -1,0 +1,118 @@
+"""Who is on: starts, stops, minimum times and the initial state (Rajan and Takriti, 2005)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from pbux.blocks.algebra import Expression, earlier, lags, window
+from pbux.blocks.formulation import Formulation, Shortcut
+from pbux.system.dataset import step_length
+from pbux.system.fields import ROUNDING
+
+
+@dataclass(frozen=True)
+class Commitment:
+    on: Expression
+    start: Expression
+    stop: Expression
+    min_up: xr.DataArray  # in steps, from 1 to the horizon
+    min_down: xr.DataArray
+
+
+def steps(hours: xr.DataArray, step: float) -> xr.DataArray:
+    """The fewest steps that last at least so many hours."""
+    return np.ceil(hours / step - 1e-9)  # type: ignore[return-value]
+
+
+def position(system: xr.Dataset) -> xr.DataArray:
+    """How many steps precede each hour."""
+    return system.hour - int(system.hour[0])
+
+
+def available(system: xr.Dataset) -> xr.DataArray:
+    return ((system.p_max != 0) | ((system.p_min < 0) & system.must_run)) & (system.hour == system.hour)
+
+
+def output_range(system: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """The lowest and highest output when on, by unit and hour. Both are 0 in an outage."""
+    there = available(system)
+    return system.p_min * there, system.p_max * there
+
+
+def held(system: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The hours in which a field holds a unit on (+1) or off (-1), whatever else happens."""
+    before, step, at = system.initial_hours, step_length(system), position(system)
+    loaded = system.initial_power + system.reserve_within_ramp * system.initial_spin
+    return {
+        "must_run": 1 * (system.must_run & available(system)),
+        "min_up": 1 * ((before > 0) & (at < steps(system.min_up - before, step))),
+        "shutdown_limit": 1 * ((before > 0) & (loaded > system.shutdown_limit + ROUNDING) & (at == 0)),
+        "min_down": -1 * ((before < 0) & (at < steps(system.min_down + before, step))),
+        "outage": -1 * ~available(system),
+    }
+
+
+def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
+    """`idle_is_harmless` says that being on at no output restricts nothing beyond the unit's own data."""
+    system, hours = form.system, form.system.sizes["hour"]
+    min_up, min_down = (steps(system[name], form.step).clip(1, hours) for name in ("min_up", "min_down"))
+    there, rules = available(system), held(system)
+    free = _needs_no_commitment(system, (min_up == 1) & (min_down == 1))
+    must = (rules["must_run"] + rules["min_up"] + rules["shutdown_limit"]) > 0
+    if form.stochastic:
+        free = _over_scenarios(free, "all")
+        there = xr.where(free, _over_scenarios(there, "any"), _over_scenarios(there, "all"))
+        owed = _over_scenarios(rules["min_up"] + rules["shutdown_limit"] > 0, "any")
+        must = owed | (_over_scenarios(system.must_run, "any") & there)
+    may = there & (rules["min_down"] == 0)
+
+    on = form.variable("on", "unit", "hour", lower=must, upper=may, binary=True, once=True)
+    start = form.variable("start", "unit", "hour", upper=1, once=True)
+    stop = form.variable("stop", "unit", "hour", upper=1, once=True)
+    form.constrain("switching", on - earlier(on, 1.0 * (system.initial_hours > 0)) == start - stop)
+    form.constrain("min_up", window(start, lags(int(min_up.max())) < min_up) <= on)
+    form.constrain("min_down", window(stop, lags(int(min_down.max())) < min_down) + on <= 1)
+    if idle_is_harmless:
+        form.shortcuts.append(Shortcut("on", free & may, 1, unless=("on", "start", "stop")))
+    form.report("on", lambda value: value(on).round() + 0, "1", "Whether the unit is on")
+    return Commitment(on, start, stop, min_up, min_down)
+
+
+def _over_scenarios(flags: xr.DataArray, how: str) -> xr.DataArray:
+    return getattr(flags, how)("scenario") if "scenario" in flags.dims else flags
+
+
+def _needs_no_commitment(system: xr.Dataset, switches_at_will: xr.DataArray) -> xr.DataArray:
+    """Units such as wind, which lose nothing by being on whenever they are available."""
+    low, high = output_range(system)
+    limits = (system.startup_limit, system.shutdown_limit, *(system[r] * step_length(system) for r in _RAMPS))
+    free = ((low <= 0) | system.must_run).all("hour") & (switches_at_will | available(system).all("hour"))
+    for limit in limits:
+        free = free & (limit >= np.fmax(high.max("hour"), system.initial_power))
+    for name in ("cost_no_load", "startup_cost", "cold_startup_cost", "shutdown_cost", "quick_start_max"):
+        free = free & (system[name].fillna(0) == 0)
+    if "tier" in system.dims:
+        free = free & (system.tier_cost.fillna(0) == 0).all("tier")
+    if "point" in system.dims:
+        first = system.isel(point=0, drop=True)
+        free = free & (first.curve_power.fillna(0) == 0) & (first.curve_cost.fillna(0) == 0)
+    return free
+
+
+_RAMPS = ("ramp_up", "ramp_down")
+
+
+def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Expression) -> None:
+    """Inequalities (20), (21) and (23) of Lejeune, Dehghanian and Ma. Their (22) is not valid."""
+    system, cycle = form.system, units.min_up + units.min_down
+    ahead = lags(min(int(cycle.max()), system.sizes["hour"]), by=-1)
+    later = position(system) > 0
+    form.constrain("one_start_per_cycle", window(units.start, -ahead < cycle) <= 1, later)
+    form.constrain("one_stop_per_cycle", window(units.stop, -ahead < cycle) <= 1, later)
+    recent = window(units.start, lags(int(units.min_up.max())) < units.min_up)
+    form.constrain("on_after_start", recent <= units.on, position(system) >= units.min_up)
+    so_far = xr.ones_like(lags(system.sizes["hour"]))
+    running = window(units.start, so_far) - window(units.stop, so_far) + 1.0 * (system.initial_hours > 0)
+    most = system.quick_start_max
+    form.constrain("offline_after_stop", offline_reserve + running * most <= most)

@@ -1,0 +1,120 @@
+"""Limits on output: capacity, start-up and shut-down limits, and ramps.
+
+The rows follow the tight formulation in Knueven, Ostrowski and Watson, "On mixed-integer programming
+formulations for the unit commitment problem" (2020), extended to limits that vary by hour.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from pbux.blocks.algebra import Expression, earlier, lags, window
+from pbux.blocks.commitment import Commitment, output_range, position
+from pbux.blocks.formulation import Formulation
+
+
+@dataclass(frozen=True)
+class Loading:
+    """What the limits apply to. `lowest` and `highest` are `power` unless output is uncertain."""
+
+    lowest: Expression
+    highest: Expression
+    spin: Expression
+    claim: Expression  # on p_max: output and all reserve held while on
+    claim_is_more: bool = False  # than highest + spin
+    overshoot: xr.DataArray | float = 0.0  # how far `highest` may pass p_max
+
+
+def power_variable(form: Formulation) -> Expression:
+    power = form.variable("power", "unit", "hour", lower=output_range(form.system)[0].clip(max=0))
+    form.report("power", power, "MW", "Output")
+    return power
+
+
+def output_limits(form: Formulation, units: Commitment, loading: Loading) -> None:
+    system = form.system
+    low, high = output_range(system)
+    ceiling = high + loading.overshoot
+    within_ramp = system.reserve_within_ramp
+    rising = (
+        loading.highest + loading.spin * within_ramp.astype(float) if within_ramp.any() else loading.highest
+    )
+    form.constrain("min_output", loading.lowest >= low * units.on)
+    bounded = _trajectories(form, units, loading, rising, ceiling)
+    implied = bounded & within_ramp & (not loading.claim_is_more)
+    form.constrain("capacity", loading.claim <= high * units.on, ~implied)
+    _ramps(form, units, loading, rising, (low, ceiling))
+
+
+def _trajectories(
+    form: Formulation, units: Commitment, loading: Loading, rising: Expression, ceiling: xr.DataArray
+) -> xr.DataArray:
+    """Cap output in the steps after a start and before a stop. Returns where a row was needed.
+
+    A start `i` steps ago and a stop `j + 1` steps ahead exclude each other if `i + j + 1 < min_up`, and can
+    then both be subtracted in one row.
+    """
+    system, run = form.system, units.min_up
+    not_last = position(system) < system.sizes["hour"] - 1
+    after_start = _unreached(form, ceiling, system.startup_limit, system.ramp_up, run)
+    before_stop = _unreached(form, ceiling, system.shutdown_limit, system.ramp_down, run) * not_last
+    lag, stop_cut = after_start.lag, before_stop.isel(lag=0, drop=True)
+    last_cut = (after_start * (lag == run - 1)).sum("lag")  # of the one start that a stop does not exclude
+
+    def cap(
+        name: str, amount: Expression, starts: xr.DataArray, stops: xr.DataArray, where: xr.DataArray
+    ) -> None:
+        if where.any():
+            ahead = stops.assign_coords(lag=-1 - stops.lag)
+            cuts = window(units.start, starts) + window(units.stop, ahead)
+            form.constrain(name, amount + cuts <= ceiling * units.on, where)
+
+    next_step = xr.ones_like(lags(1))
+    any_cut = (after_start > 0).any("lag") | (stop_cut > 0)
+    beside_stop = after_start.where(lag < run - 1, (after_start - stop_cut).clip(min=0))
+    cap("shutdown_limit", rising, beside_stop, stop_cut * next_step, any_cut)
+    both = (last_cut > 0) & (stop_cut > 0)
+    cap("startup_limit", rising, after_start, (stop_cut - last_cut).clip(min=0) * next_step, both)
+    reach = (before_stop > 0).sum("lag")
+    cap("ramp_to_stop", loading.highest, after_start * (lag < run - reach), before_stop, reach > 1)
+    return any_cut
+
+
+def _unreached(
+    form: Formulation, ceiling: xr.DataArray, limit: xr.DataArray, ramp: xr.DataArray, run: xr.DataArray
+) -> xr.DataArray:
+    """How much of the ceiling is out of reach `lag` steps from a start or stop, within the minimum run."""
+    top = ceiling.max("hour").clip(min=0)
+    limit, ramp = np.minimum(limit, top), np.minimum(ramp * form.step, top)  # type: ignore[assignment]
+    lag = lags(int(run.max()))
+    reached = (limit + lag * ramp).where(lag < run, top)
+    matters = (reached < top).any([dim for dim in reached.dims if dim != "lag"])
+    return (ceiling - reached.isel(lag=slice(max(int(matters.sum()), 1)))).clip(min=0)
+
+
+def _ramps(
+    form: Formulation,
+    units: Commitment,
+    loading: Loading,
+    rising: Expression,
+    limits: tuple[xr.DataArray, xr.DataArray],
+) -> None:
+    """The two-period rows of Damci-Kurt, Kucukyavuz, Rajan and Atamturk (2016)."""
+    system, (low, high) = form.system, limits
+    before = system.initial_power.fillna(0) * (system.initial_hours > 0)
+    tied = (position(system) > 0) | (system.initial_power.notnull() & (system.initial_hours > 0))
+    low_before, high_before = earlier(low, before), earlier(high, before)
+    up, down = system.ramp_up * form.step, system.ramp_down * form.step
+
+    if (binds := tied & (up < high - low_before)).any():
+        up = up.where(binds, 0)
+        first = np.minimum(system.startup_limit, high)
+        allowed = up * units.on + (first - up) * units.start - low_before * units.stop
+        form.constrain("ramp_up", rising - earlier(loading.lowest, before) <= allowed, binds)
+    if (binds := tied & (down < high_before - low)).any():
+        down = down.where(binds, 0)
+        # A stop in the first hour is ruled out by the bounds of `on`, if initial_power forbids it.
+        last = earlier(np.minimum(system.shutdown_limit, high), before)
+        allowed = down * units.on - (down + low) * units.start + last * units.stop
+        form.constrain("ramp_down", earlier(loading.highest, before) - loading.lowest <= allowed, binds)

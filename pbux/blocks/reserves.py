@@ -1,0 +1,72 @@
+"""Spinning and non-spinning reserve."""
+
+import numpy as np
+import xarray as xr
+
+from pbux.blocks.algebra import Expression
+from pbux.blocks.commitment import Commitment, output_range
+from pbux.blocks.formulation import Formulation, Shortcut
+
+
+def spin_variable(form: Formulation) -> Expression:
+    spin = form.variable("spin", "unit", "hour")
+    form.report("spin", spin, "MW", "Spinning reserve")
+    return spin
+
+
+def online_reserve_limit(form: Formulation, units: Commitment, reserve: Expression) -> None:
+    low, high = output_range(form.system)
+    if (binds := form.system.spin_max < high - low).any():
+        form.constrain("spin_max", reserve <= form.system.spin_max.where(binds, 0) * units.on, binds)
+
+
+def operator_reserve(
+    form: Formulation, spin: Expression, output: Expression, n_minus_one: bool, shortfall_price: float | None
+) -> None:
+    """Hold `reserve`, and under the n-1 rule enough to replace any one unit: (9) of Liu and Tomsovic."""
+    system = form.system
+    form.cost("reserve_cost", system.reserve_cost * form.step * spin)
+    form.report("nonspin", lambda value: 0 * value(spin), "MW", "Non-spinning reserve")
+    held = spin.sum("unit")
+    if shortfall_price is not None:
+        shortfall = form.variable("reserve_shortfall", "hour")
+        form.cost("reserve_shortfall_cost", shortfall_price * form.step * shortfall)
+        form.report("reserve_shortfall", shortfall, "MW", "Spinning reserve not held")
+        held = held + shortfall
+    if n_minus_one:
+        needed = form.variable("reserve_needed", "hour", lower=system.reserve)
+        form.constrain("n_minus_one", output + spin <= needed)
+        form.require("reserve", held >= needed, "spinning reserve under the n-1 rule")
+    else:
+        form.require("reserve", held >= system.reserve, "spinning reserve", system.reserve > 0)
+        form.shortcuts.append(Shortcut("spin", system.reserve == 0, 0, unless=("spin",)))
+
+
+def sold_reserve(
+    form: Formulation, units: Commitment, spin: Expression, ratio: float
+) -> tuple[Expression, ...]:
+    """(6a) and (6d) to (6g) of Su et al. Returns the non-spinning reserve held online and offline."""
+    system = form.system
+    nonspin = form.variable("nonspin", "unit", "hour")
+    online = form.variable("nonspin_online", "unit", "hour")
+    offline = nonspin - online
+    quick_start = np.minimum(system.quick_start_max, output_range(system)[1].clip(min=0))
+    form.constrain("nonspin_split", offline >= 0)
+    form.constrain("quick_start_max", offline + units.on * quick_start <= quick_start)
+    online_reserve_limit(form, units, spin + online)
+    if (needed := system.reserve > 0).any():
+        form.require("reserve", spin.sum("unit") >= system.reserve, "spinning reserve", needed)
+    if ratio > 0:
+        capacity = output_range(system)[1].sum("unit")
+        form.require("reserve_ratio", (spin + nonspin).sum("unit") >= ratio * capacity, "reserve_ratio")
+    spinning_is_better: xr.DataArray = (
+        system.spin_price >= system.nonspin_price
+    ) & ~system.reserve_within_ramp
+    form.shortcuts.append(
+        Shortcut("nonspin_online", spinning_is_better, 0, ("spin", "nonspin", "nonspin_online"))
+    )
+    form.revenue("spin_revenue", system.spin_price * form.step * spin)
+    form.revenue("nonspin_revenue", system.nonspin_price * form.step * nonspin)
+    form.report("nonspin", nonspin, "MW", "Non-spinning reserve")
+    form.report("nonspin_online", online, "MW", "Part of the non-spinning reserve that is held while on")
+    return online, offline

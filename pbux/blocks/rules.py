@@ -1,0 +1,103 @@
+"""Linear decision rules: output is `power + V d + Z r` for deviations `d` of load and `r` of capacity."""
+
+from math import inf
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pbux.blocks.algebra import Expression
+from pbux.blocks.formulation import Formulation
+from pbux.blocks.grid import Grid, Response
+from pbux.blocks.norms import DUAL_ORDER, Ball, dual_norm, worst_direction
+from pbux.system.dataset import node_demand
+
+
+class Rules:
+    """Each method returns by how much a rule can move each unit's output, either way."""
+
+    def __init__(self, form: Formulation, grid: Grid, ball: Ball, bid: xr.DataArray) -> None:
+        self.form, self.grid, self.ball, self.bid = form, grid, ball, bid
+        self.responses: list[Response] = []
+
+    def follow_load(self, radius: xr.DataArray) -> Expression:
+        if not radius.any():
+            return 0
+        form, system = self.form, self.form.system
+        loaded = (node_demand(system) != 0).any("hour")
+        loaded = loaded.isel(node=loaded.any(set(loaded.dims) - {"node"})).rename(node="load_node")
+        if self.grid.network is None:
+            return self._follow_total_load(radius, loaded)
+        there = loaded & (radius > 0)
+        rule = form.variable("load_rule", "unit", "hour", loaded.load_node, lower=-inf, where=there).fillna(0)
+        injection = self.grid.by_place(rule, "unit") - 1.0 * (there & (system.node == loaded.load_node))
+        self._respond("load", rule, injection, "load_node", radius)
+        return self._swing("load_swing", rule, "load_node", radius)
+
+    def _follow_total_load(self, radius: xr.DataArray, loaded: xr.DataArray) -> Expression:
+        """On a copper plate all nodes are alike, so one share per unit serves them all."""
+        form, uncertain = self.form, radius > 0
+        reach = radius * loaded.sum("load_node") ** (1 / DUAL_ORDER[self.ball])  # of the total deviation
+        share = form.variable("load_rule", "unit", "hour", lower=-inf, where=uncertain).fillna(0)
+        form.require("load_followed", radius * share.sum("unit") == radius, "load uncertainty", uncertain)
+        slope = self._cost_slope("load", share, uncertain)
+        form.cost("adaptive_cost", form.step * reach * self._size("load_cost", slope, uncertain))
+        self._report(
+            "load",
+            lambda value: value(share) * loaded,
+            lambda value: value(slope) * loaded,
+            "load_node",
+            radius,
+        )
+        return reach * self._size("load_swing", share, uncertain)
+
+    def _size(self, name: str, scalar: Expression, where: xr.DataArray) -> Expression:
+        size = self.form.variable(
+            name, *(d for d in scalar.coord_dims if d != "scenario"), where=where
+        ).fillna(0)
+        self.form.constrain(f"{name}_above", size >= scalar, where)
+        self.form.constrain(f"{name}_below", size + scalar >= 0, where)
+        return size
+
+    def follow_capacity(self, radius: xr.DataArray, on: Expression) -> tuple[Expression, Expression]:
+        """Returns also the swing of output less capacity, which is what p_max has to leave room for."""
+        if not radius.any():
+            return 0, 0
+        form, names = self.form, self.form.system.unit
+        source = xr.DataArray(names.values, {"source_unit": names.values}, name="source_unit")
+        rule = form.variable("capacity_rule", "unit", "hour", source, lower=-inf, where=radius > 0).fillna(0)
+        self._respond("capacity", rule, self.grid.by_place(rule, "unit"), "source_unit", radius)
+        relative = on * (1.0 * (names == source)) - rule
+        swing = self._swing("capacity_swing", rule, "source_unit", radius)
+        return swing, self._swing("capacity_margin", relative, "source_unit", radius)
+
+    def _respond(
+        self, kind: str, rule: Expression, injection: Expression, dim: str, radius: xr.DataArray
+    ) -> None:
+        """The rule keeps each island in balance, and its worst case is paid for."""
+        form, uncertain = self.form, radius > 0
+        balance = radius * self.grid.by_island(injection) == 0
+        form.require(f"{kind}_followed", balance, f"{kind} uncertainty", uncertain)
+        self.responses.append(Response(injection, dim, radius, self.ball))
+        slope = self._cost_slope(kind, rule, uncertain, rule.coords[dim])
+        form.cost("adaptive_cost", form.step * self._swing(f"{kind}_cost", slope, dim, radius))
+        self._report(kind, lambda value: value(rule), lambda value: value(slope), dim, radius)
+
+    def _cost_slope(
+        self, kind: str, rule: Expression, where: xr.DataArray, *axis: xr.DataArray
+    ) -> Expression:
+        """The paper's omega. The dual of its row is the worst case that the prices answer to."""
+        slope = self.form.variable(f"{kind}_cost_slope", "hour", *axis, lower=-inf, where=where).fillna(0)
+        self.form.constrain(f"{kind}_cost_slope", slope == (rule * self.bid).sum("unit"), where)
+        return slope
+
+    def _swing(self, name: str, vector: Expression, dim: str, radius: xr.DataArray) -> Expression:
+        return radius * dual_norm(self.form, name, vector, dim, self.ball, radius > 0)
+
+    def _report(self, kind: str, rule: Any, slope: Any, dim: str, radius: xr.DataArray) -> None:
+        def worst(value: Any) -> xr.DataArray:
+            gradient = slope(value).transpose(..., dim)
+            return radius * gradient.copy(data=worst_direction(np.round(gradient.values, 12), self.ball))
+
+        self.form.report(f"{kind}_rule", rule, "1", f"Change in output per MW of deviation in {kind}")
+        self.form.report(f"worst_{kind}", worst, "MW", f"Deviation in {kind} that costs most")

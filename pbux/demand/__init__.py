@@ -1,0 +1,1 @@
+"""Willingness-to-pay curves and their fitting."""

@@ -1,0 +1,147 @@
+"""The offer to the elastic demand, in three formulations with the same optimum."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pbux.blocks.algebra import Expression
+from pbux.blocks.formulation import Formulation
+from pbux.demand import shapes
+from pbux.demand.curves import Curve, OwnCurve
+from pbux.errors import InputError, warn
+
+
+class Offer:
+    """The band of each hour. Arrays have `hour` last, which is how they meet the curve's parameters."""
+
+    def __init__(self, form: Formulation, curve: Curve, centre: xr.DataArray, width: xr.DataArray) -> None:
+        self.form, self.curve = form, curve
+        self.centre = centre.transpose(..., "hour")
+        self.bottom, self.top = (self.centre + side * width * self.centre.clip(min=0) for side in (-1, 1))
+        low, high = self.bottom.values.clip(min=0), self.top.values.clip(min=0)
+        if isinstance(curve, OwnCurve):
+            _check_is_acceptance(curve, low, high)
+        refused = (self.centre > 0) & np.isneginf(curve.log_acceptance(low))
+        if refused.any():
+            hours = centre.hour.values[refused.values.reshape(-1, len(width)).any(axis=0)]
+            warn(f"no price in the band is ever accepted in hour {', '.join(map(str, hours))}")
+        self.open = (self.centre > 0) & ~refused  # in the other hours there is nothing to decide
+        self.last = self.top.copy(data=curve.last_price(low, high)).where(self.open, self.bottom)
+        self.best_acceptance = self.acceptance(self.bottom)
+        self.band = shapes.Band(curve, *(end.where(self.open, 0).values for end in (self.bottom, self.last)))
+
+    def acceptance(self, price: xr.DataArray) -> xr.DataArray:
+        return price.copy(data=self.curve.acceptance(price.values.clip(min=0)))
+
+    def variable(self, name: str, **bounds: Any) -> Expression:
+        return self.form.variable(name, "hour", once=True, **bounds)
+
+    def declare(
+        self, name: str, sign: Any, shape: Any, argument: Expression, within: Any, **bounds: Any
+    ) -> Expression:
+        """A variable that follows one of the curve's shapes in the open hours."""
+        value = self.variable(name, where=self.open, **bounds)
+        own = {name: self.centre.hour.copy(data=values) for name, values in self.curve.parameters.items()}
+        self.form.curve(value, sign, shape, argument, within, bottom=self.bottom, top=self.last, **own)
+        return value
+
+    def earn(self, relative_revenue: Expression | None, offered: xr.DataArray) -> xr.DataArray:
+        """Book the revenue, given per MWh offered and relative to the best acceptance. Returns its factor."""
+        factor = self.best_acceptance * offered * self.form.step
+        self.form.revenue("elastic_revenue", factor * self.bottom.where(~self.open, 0))
+        if relative_revenue is not None:
+            self.form.revenue("elastic_revenue", relative_revenue.fillna(0) * factor)
+        return factor * self.open
+
+    def require_concave(self, shape: Any, within: tuple[Any, Any], formulation: str) -> None:
+        """The published curves are known to be concave. A user's own is sampled."""
+        if isinstance(self.curve, OwnCurve) and self.open.any():
+            bottom, top = (end.values[self.open.values] for end in (self.bottom, self.last))
+            low, high = (
+                xr.DataArray(end).broadcast_like(self.open).values[self.open.values] for end in within
+            )
+            heights = shape.function(np.linspace(low, high, 513), bottom=bottom, top=top)
+            if (np.diff(heights, 2, axis=0) > 1e-9 * (1 + abs(heights[1:-1]))).any():
+                raise InputError(f"the curve is not concave in formulation {formulation!r}; use 'original'")
+
+
+def _check_is_acceptance(curve: Curve, low: np.ndarray, high: np.ndarray) -> None:
+    prices = np.linspace(low, high, 257)
+    chances = curve.acceptance(prices)
+    if chances.shape != prices.shape or not ((chances >= 0) & (chances <= 1)).all():
+        raise InputError(
+            "the curve's acceptance must give a probability from 0 to 1 for each price in an array"
+        )
+    if (np.diff(chances, axis=0) > 1e-12).any():
+        raise InputError("the curve's acceptance rises with the price within the band")
+
+
+@dataclass(frozen=True)
+class Pricing:
+    price: Callable[[Any], xr.DataArray]  # from a solution's values
+    acceptance: Expression | None
+    at: Callable[[xr.DataArray], dict[str, xr.DataArray]]  # the variables' values that give a price
+
+
+def concave(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
+    """Revenue as a function of acceptance, in which all three curves are concave."""
+    shape = shapes.revenue_by_position(offer.curve)
+    offer.require_concave(shape, (0, 1), "concave")
+    position = offer.variable("band_position", lower=~offer.open, upper=1)
+    worst = offer.acceptance(offer.last)
+    acceptance = offer.variable(
+        "acceptance", lower=-1, upper=2
+    )  # never at a bound, so its row carries its price
+    offer.form.constrain("acceptance", acceptance - (offer.best_acceptance - worst) * position == worst)
+    offer.earn(offer.declare("offer_revenue", "<=", shape, position, (0, 1), upper=offer.top), offered)
+
+    def price(value: Any) -> xr.DataArray:
+        found = value(position)
+        return found.copy(data=offer.band.price(found.values)).where(offer.open, offer.bottom)
+
+    def at(price: xr.DataArray) -> dict[str, xr.DataArray]:
+        found = offer.top.copy(
+            data=offer.band.position(price.clip(max=offer.last).where(offer.open, 0).values)
+        )
+        return {"band_position": found.where(offer.open, 1)}
+
+    return Pricing(price, acceptance, at)
+
+
+def original(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
+    """M1 to M3: revenue as a function of price, which is concave only for the linear curve."""
+    within = (offer.bottom, offer.last)
+    price = offer.variable("elastic_price", lower=offer.bottom, upper=offer.last)
+    shape = shapes.revenue_by_price(offer.curve)
+    offer.earn(offer.declare("offer_revenue", "<=", shape, price, within, upper=offer.top), offered)
+    acceptance = None
+    if coupled:
+        shape = shapes.acceptance_by_price(offer.curve)
+        relative = offer.declare("relative_acceptance", "=", shape, price, within, upper=1).fillna(1)
+        acceptance = offer.variable("acceptance", lower=-1, upper=2)
+        offer.form.constrain("acceptance", acceptance == relative * offer.best_acceptance)
+    return Pricing(
+        lambda value: value(price), acceptance, lambda at: {"elastic_price": at.clip(max=offer.last)}
+    )
+
+
+def log(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
+    """RM2 and RM3: the logarithm of revenue, which is concave in the price."""
+    form, within = offer.form, (offer.bottom, offer.last)
+    shape = shapes.log_acceptance_by_price(offer.curve)
+    offer.require_concave(shape, within, "log")
+    price = offer.variable("elastic_price", lower=offer.bottom, upper=offer.last)
+    log_price = offer.variable("log_price", lower=-np.inf, where=offer.open)
+    form.curve(log_price, "<=", shapes.LOG, price, within)
+    log_acceptance = offer.declare("log_acceptance", "<=", shape, price, within, lower=-np.inf)
+    factor = offer.earn(None, offered)
+    form.log_revenue("elastic_revenue", log_price, log_price.fillna(0) + log_acceptance.fillna(0), factor)
+    why = "formulation 'log' is right only while the hours' prices separate; use 'original'"
+    form.private |= dict.fromkeys(("elastic_price", "log_price", "log_acceptance"), why)
+    return Pricing(lambda value: value(price), None, lambda at: {"elastic_price": at})
+
+
+FORMULATIONS = {"concave": concave, "log": log, "original": original}

@@ -1,0 +1,1 @@
+"""Prices, payments, and the evaluation of a schedule out of sample."""

@@ -1,0 +1,23 @@
+"""The models. To add one, write its file and name it here, then give it an audit."""
+
+from pbux.models.adaptive import AdaptiveRobust
+from pbux.models.base import Model
+from pbux.models.cost import Cost
+from pbux.models.elastic import ElasticDemand
+from pbux.models.profit import Profit
+from pbux.models.response import DemandResponse
+from pbux.models.robust import RobustResponse
+from pbux.models.wtp import WillingnessToPay
+
+MODELS: dict[str, type[Model]] = {
+    model.name: model
+    for model in (
+        Cost,
+        Profit,
+        WillingnessToPay,
+        ElasticDemand,
+        DemandResponse,
+        RobustResponse,
+        AdaptiveRobust,
+    )
+}

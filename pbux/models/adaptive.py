@@ -1,0 +1,86 @@
+"""Bertsimas and Koulouras, "Adaptive pricing in unit commitment under load and capacity uncertainty"."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import cast
+
+import xarray as xr
+
+from pbux.blocks.commitment import commitment
+from pbux.blocks.formulation import Formulation
+from pbux.blocks.norms import Ball
+from pbux.blocks.output import Loading, output_limits, power_variable
+from pbux.blocks.reserves import online_reserve_limit, operator_reserve, spin_variable
+from pbux.blocks.rules import Rules
+from pbux.blocks.running_cost import chord
+from pbux.blocks.startup_cost import switching_cost
+from pbux.errors import warn
+from pbux.models.base import Operator, by_hour
+from pbux.models.parameters import Hourly, parameter
+from pbux.system.dataset import node_demand
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdaptiveRobust(Operator):
+    """Minimise the worst-case cost, with output a linear rule in the deviations of load and capacity."""
+
+    name = "adaptive"
+
+    norm: str = parameter(
+        "Shape of the sets: the 1-norm, the largest entry or the 2-norm",
+        default="budget",
+        choices=("budget", "box", "ellipsoid"),
+    )
+    load_radius: Hourly = parameter(
+        "Size of the set of load deviations (Gamma)", "MW", 0.0, kind="hourly", low=0
+    )
+    capacity_radius: Hourly = parameter(
+        "Size of the set of capacity deviations (Delta)", "MW", 0.0, kind="hourly", low=0
+    )
+
+    def lacks(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().lacks(system)
+        if (
+            "demand" in system
+            and self.load_radius != 0
+            and not node_demand(system).any(["node", "hour"]).all()
+        ):
+            yield "load_radius needs a node with demand"
+
+    def formulate(self, form: Formulation) -> None:
+        system, grid = form.system, self.grid(form)
+        load_radius, capacity_radius = (
+            by_hour(system, self.load_radius),
+            by_hour(system, self.capacity_radius),
+        )
+        units = commitment(form, idle_is_harmless=not capacity_radius.any())
+        power, spin = power_variable(form), spin_variable(form)
+        no_load, linear = _bids(form)
+        form.cost("running_cost", form.step * (no_load * units.on + linear * power))
+        switching_cost(form, units)
+
+        rules = Rules(form, grid, cast(Ball, self.norm), linear)
+        by_load = rules.follow_load(load_radius)
+        by_capacity, of_capacity = rules.follow_capacity(capacity_radius, units.on)
+        swing = by_load + by_capacity
+        claim = power + spin + by_load + of_capacity
+        output_limits(form, units, Loading(power - swing, power + swing, spin, claim, True, capacity_radius))
+        online_reserve_limit(form, units, spin)
+        operator_reserve(form, spin, power + swing, self.reserve_rule == "n-1", self.reserve_shortfall_price)
+        load = grid.imbalance(grid.demand, self.shed_price, self.surplus_price)
+        grid.balance(grid.supply(power) - load, tuple(rules.responses))
+
+
+def _bids(form: Formulation) -> tuple[xr.DataArray, xr.DataArray]:
+    """The theory needs linear bids."""
+    no_load, linear, changed = chord(form.system)
+    if changed.any():
+        names = form.system.unit.values[changed.any(set(changed.dims) - {"unit"})]
+        shown = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+        warn(
+            f"the model adaptive needs linear bids, so {shown} bid the chord of their cost from p_min to p_max"
+        )
+    form.report("bid_no_load", no_load, "$/h", "No-load cost as bid")
+    form.report("bid_linear", linear, "$/MWh", "Cost per unit of output as bid")
+    form.report("bid_is_chord", changed, "1", "Whether a curved cost was bid as its chord")
+    return no_load, linear

@@ -1,0 +1,161 @@
+"""What every model is, and what the operators' models and the sellers each share."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from pbux.blocks.algebra import Expression
+from pbux.blocks.fleet import operator_fleet, seller_fleet
+from pbux.blocks.formulation import Formulation
+from pbux.blocks.grid import Grid
+from pbux.errors import InputError
+from pbux.models.parameters import parameter
+from pbux.system.fields import FIELDS
+
+# Solves a system with a model, and gives its marginal prices by node and hour.
+Pricer = Callable[[xr.Dataset, "Model"], xr.DataArray]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A frozen dataclass of parameters, and the blocks that it puts together in `formulate`."""
+
+    name: ClassVar[str]
+    needs: ClassVar[tuple[str, ...]] = ("demand",)  # variables that the system must have
+    maximises: ClassVar[bool] = False
+    spans_horizon: ClassVar[bool] = False  # it ties all hours together, so it cannot roll
+
+    def __post_init__(self) -> None:
+        problems = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            try:
+                if not (value is None and field.default is None):
+                    object.__setattr__(
+                        self, field.name, self._tidy(field.name, field.metadata["spec"], value)
+                    )
+            except ValueError as rule:
+                problems.append(f"{field.name} must be {rule}, not {value!r}")
+        if problems := problems or list(self.conflicts()):
+            raise InputError(*problems)
+
+    def _tidy(self, name: str, spec: Any, value: Any) -> Any:
+        return spec.tidy(value)
+
+    def conflicts(self) -> Iterator[str]:
+        """Parameters that do not go together."""
+        yield from ()
+
+    def lacks(self, system: xr.Dataset) -> Iterator[str]:
+        """Why the model cannot be built on this system."""
+        for name in self.needs:
+            if name not in system:
+                yield f"the model {self.name} needs {FIELDS[name].column} in the table {FIELDS[name].table}"
+        hours = system.sizes["hour"]
+        for name, value in self.parameters.items():
+            if isinstance(value, tuple) and len(value) != hours:
+                yield f"{name} has {len(value)} values, but the system has {hours} hours"
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def sense(self) -> int:
+        """What turns the objective into a minimisation."""
+        return -1 if self.maximises else 1
+
+    def is_stochastic(self, system: xr.Dataset) -> bool:
+        return False
+
+    @property
+    def prepares(self) -> bool:
+        """Whether `prepare` has a solve of its own to make."""
+        return False
+
+    def prepare(self, system: xr.Dataset, pricer: Pricer) -> xr.Dataset:
+        """The system with any data that the model has to compute first. A result keeps that data."""
+        return system
+
+    def formulate(self, form: Formulation) -> None:
+        raise NotImplementedError
+
+
+def by_hour(system: xr.Dataset, value: Any) -> xr.DataArray:
+    """A parameter that may vary by hour, over the system's hours."""
+    return xr.DataArray(np.full(system.sizes["hour"], value, float), {"hour": system.hour.values})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stochastic(Model):
+    stochastic: bool = parameter(
+        "Commit and price once for all scenarios, and dispatch in each", default=False
+    )
+    risk_weight: float = parameter("Weight of the conditional value at risk", default=0.0, low=0, high=1)
+    risk_level: float = parameter(
+        "Probability of the scenarios outside that tail", default=0.95, low=0, below=1
+    )
+
+    def conflicts(self) -> Iterator[str]:
+        yield from super().conflicts()
+        if self.risk_weight > 0 and not self.stochastic:
+            yield "risk_weight needs stochastic=True, since the risk is over scenarios"
+
+    def is_stochastic(self, system: xr.Dataset) -> bool:
+        return self.stochastic and "scenario" in system.dims
+
+
+@dataclass(frozen=True, kw_only=True)
+class Operator(Model):
+    network: bool = parameter("Keep to the DC line limits, and balance each island", default=True)
+    security: bool = parameter("Keep to emergency_limit after the loss of any one line", default=False)
+    reserve_rule: str = parameter(
+        "Hold `reserve`, or also enough to replace any one unit", default="fixed", choices=("fixed", "n-1")
+    )
+    shed_price: float | None = parameter("Price at which load may be shed", "$/MWh", None, low=0)
+    surplus_price: float | None = parameter("Price at which output may be dumped", "$/MWh", None, low=0)
+    reserve_shortfall_price: float | None = parameter("Price of reserve not held", "$/MWh", None, low=0)
+
+    def conflicts(self) -> Iterator[str]:
+        yield from super().conflicts()
+        if self.security and not self.network:
+            yield "security needs the network"
+
+    def lacks(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().lacks(system)
+        if self.security and "line" not in system.dims:
+            yield "security needs the table lines"
+
+    def grid(self, form: Formulation) -> Grid:
+        return Grid(form, self.network, self.security)
+
+    def serve(self, form: Formulation, grid: Grid, load: Expression) -> None:
+        """Units and stores meet a load, given by place."""
+        power = operator_fleet(form, self.reserve_rule == "n-1", self.reserve_shortfall_price)
+        grid.balance(grid.supply(power) - grid.imbalance(load, self.shed_price, self.surplus_price))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Seller(Stochastic):
+    needs = ("demand", "energy_price")
+    maximises = True
+
+    reserve_ratio: float = parameter("Least reserve, as a share of all capacity", default=0.0, low=0, high=1)
+    valid_inequalities: bool = parameter("Add (20), (21) and (23) of Lejeune et al.", default=False)
+
+    def deliver(self, form: Formulation, sales: Expression) -> None:
+        """The company's units and stores supply what it sells. The network plays no part."""
+        seller_fleet(form, sales, self.reserve_ratio, self.valid_inequalities)
+
+
+def elastic_share() -> Any:
+    return parameter("Share of demand that answers to price", default=0.2, kind="hourly", low=0, high=1)
+
+
+def negative_demand(system: xr.Dataset, model: Model) -> Iterator[str]:
+    if "demand" in system and (negative := system.demand < 0).any():
+        hour = int(system.hour[negative.any(set(negative.dims) - {"hour"})][0])
+        yield f"hours, hour {hour}, demand: it is negative, and the model {model.name} sells a share of it"

@@ -1,0 +1,59 @@
+"""Su, Dehghanian and Lejeune, "Price-based unit commitment with decision-dependent uncertainty in hourly
+demand", IET Smart Grid 5 (2022)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from pbux.blocks.formulation import Formulation
+from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
+from pbux.models.parameters import Hourly, parameter
+from pbux.solvers.terms import Product
+
+
+@dataclass(frozen=True, kw_only=True)
+class ElasticDemand(Seller):
+    """Maximise profit when part of the demand falls linearly with the price asked for it."""
+
+    name = "elastic"
+
+    max_price: Hourly = parameter("Price at which the elastic demand is 0", "$/MWh", kind="hourly", above=0)
+    slope: Hourly = parameter("Fall in price per MW sold", "$/MW2h", kind="hourly", above=0)
+    elastic_share: Hourly = elastic_share()
+    formulation: str = parameter(
+        "The paper's (9), or its (2) for Gurobi only", default="concave", choices=("concave", "bilinear")
+    )
+
+    def lacks(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().lacks(system)
+        yield from negative_demand(system, self)
+
+    def formulate(self, form: Formulation) -> None:
+        system = form.system
+        max_price, slope, share = (
+            by_hour(system, p) for p in (self.max_price, self.slope, self.elastic_share)
+        )
+        elastic, fixed = share * system.demand, (1 - share) * system.demand
+        if form.stochastic and "scenario" in elastic.dims:
+            elastic = elastic.min("scenario")  # one price, so one volume, which every scenario must allow
+        most = np.minimum(elastic, max_price / slope)
+        volume = form.variable("elastic_volume", "hour", upper=most, once=True)
+        price = form.variable("elastic_price", "hour", upper=max_price, once=True)
+        form.constrain("demand_curve", price + slope * volume == max_price)
+        if self.formulation == "concave":
+            discount = form.variable("price_discount", "hour", once=True)
+            form.square(discount, slope, volume, within=(0, most))
+            revenue = max_price * volume - discount
+        else:
+            revenue = form.variable("elastic_revenue", "hour", upper=max_price * most, once=True)
+            form.pair(Product, revenue, price, volume)
+        form.revenue("fixed_revenue", system.energy_price * fixed * form.step)
+        form.revenue("elastic_revenue", revenue * form.step)
+        self.deliver(form, volume + fixed)
+
+        offered = elastic.where(elastic > 0)
+        form.report("elastic_price", price, "$/MWh", "Price asked for the elastic demand")
+        form.report("elastic_volume", volume, "MW", "Elastic demand supplied")
+        form.report("acceptance", lambda value: (value(volume) / offered).fillna(0), "1", "Share of it sold")

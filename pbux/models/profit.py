@@ -1,0 +1,41 @@
+"""The price taker: the deterministic baseline of Su et al. (2022) and Lejeune et al. (2024)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf
+
+import xarray as xr
+
+from pbux.blocks.formulation import Formulation
+from pbux.models.base import Seller
+from pbux.models.parameters import parameter
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profit(Seller):
+    """Maximise a company's profit at given prices of energy and reserve."""
+
+    name = "profit"
+    needs = ("energy_price",)
+
+    sales: str = parameter(
+        "Sell exactly the demand, at most that, or any amount",
+        default="demand",
+        choices=("demand", "up-to", "free"),
+    )
+
+    def lacks(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().lacks(system)
+        if self.sales != "free" and "demand" not in system:
+            yield f"sales={self.sales!r} needs demand in the table hours"
+
+    def formulate(self, form: Formulation) -> None:
+        system = form.system
+        if self.sales == "free":
+            sold = form.variable("sold", "hour", lower=-inf)  # a store may buy
+        else:
+            least = system.demand if self.sales == "demand" else system.demand.clip(max=0)
+            sold = form.variable("sold", "hour", lower=least, upper=system.demand)
+        form.revenue("energy_revenue", system.energy_price * form.step * sold)
+        form.report("sold", sold, "MW", "Power sold")
+        self.deliver(form, sold)

@@ -1,0 +1,132 @@
+"""Sijabat and Fitri, "Formulation of the optimization problem for unit commitment with price elasticity-based
+demand response", IJECBE 2 (2024)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+import xarray as xr
+
+from pbux.blocks.algebra import Expression
+from pbux.blocks.assembly import Values
+from pbux.blocks.formulation import Formulation
+from pbux.errors import warn
+from pbux.models.base import Operator, by_hour
+from pbux.models.parameters import Hourly, parameter
+
+_GENERATION = (
+    *("running_cost", "startup_cost", "shutdown_cost", "reserve_cost", "storage_cost"),
+    *("shed_cost", "surplus_cost", "reserve_shortfall_cost"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemandResponse(Operator):
+    """Maximise welfare when demand is curtailed and shifted under a matrix of price elasticities."""
+
+    name = "response"
+    needs = ("demand", "elasticity")
+    maximises = True
+    spans_horizon = True
+
+    utility: Hourly = parameter("Worth of demand served", "$/MWh", 0.0, kind="hourly", low=0)
+    penalty: float = parameter("Price of a coupling error", "$/MWh", 10.0, low=0)
+    sigma: float = parameter("Share by which demand may change in an hour", default=0.05, low=0, high=1)
+    coupling: str = parameter(
+        "Penalise errors in (14) on both sides, or on one as in (18), or allow none",
+        default="relaxed",
+        choices=("relaxed", "one-sided", "exact"),
+    )
+
+    def lacks(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().lacks(system)
+        if {"demand", "elasticity"} <= set(system.data_vars):
+            faults = {
+                "elasticity, hour {}: the self-elasticity must be negative": _own_elasticity(system) >= 0,
+                "hours, hour {}, demand: it must be above 0, since elasticities are relative": system.demand
+                <= 0,
+            }
+            for message, wrong in faults.items():
+                yield from map(message.format, system.hour.values[wrong.any(set(wrong.dims) - {"hour"})])
+
+    def formulate(self, form: Formulation) -> None:
+        system, demand = form.system, form.system.demand
+        to_hour = xr.DataArray(system.hour.values, {"to_hour": system.hour.values}, name="to_hour")
+        pair = system.hour != to_hour
+        curtailed = form.variable("curtailed", "hour")
+        shifted = form.variable("shifted", "hour", to_hour, lower=-inf, where=pair)
+        served = form.variable(
+            "served", "hour", lower=(1 - self.sigma) * demand, upper=(1 + self.sigma) * demand
+        )
+        # As a variable of its own, this sum keeps the rows of (14) short.
+        given_up = form.variable("given_up", "hour", lower=-inf)
+        form.constrain("given_up", given_up == curtailed + shifted.sum("to_hour"))
+        form.constrain("served", served + given_up - shifted.sum("hour").rename(to_hour="hour") == demand)
+
+        cross = system.elasticity.rename(hour="to_hour", price_hour="hour") * demand.rename(hour="to_hour")
+        mismatch = shifted.fillna(0) + given_up * (pair * cross / (_own_elasticity(system) * demand))
+        self._couple(form, mismatch, pair)
+        form.revenue("utility", by_hour(system, self.utility) * form.step * served)
+        grid = self.grid(form)
+        self.serve(form, grid, served * (grid.demand / demand))
+
+        form.baselines["without"] = {"curtailed": 0, "shifted": 0}
+        form.report("served", served, "MW", "Demand served")
+        form.report("curtailed", curtailed, "MW", "Demand curtailed")
+        form.report("shifted", shifted, "MW", "Demand moved from hour to to_hour by the price in hour")
+        _report_comparison(form, served)
+
+    def _couple(self, form: Formulation, mismatch: Expression, pair: xr.DataArray) -> None:
+        if self.coupling == "exact":
+            form.constrain("coupling", mismatch == 0, pair)
+        else:
+            error = form.variable("error", "hour", pair.to_hour, where=pair).fillna(0)
+            form.constrain("coupling_above", mismatch <= error, pair)
+            if self.coupling == "relaxed":
+                form.constrain("coupling_below", mismatch + error >= 0, pair)
+            form.cost("coupling_penalty", self.penalty * form.step * error)
+
+        def total(value: Values) -> xr.DataArray:
+            counted = value(mismatch).clip(min=0) if self.coupling == "one-sided" else abs(value(mismatch))
+            return counted.sum(["hour", "to_hour"])
+
+        form.report("coupling_error", total, "MW", "Sum of the coupling errors that are penalised")
+
+
+def _own_elasticity(system: xr.Dataset) -> xr.DataArray:
+    return system.elasticity.where(system.hour == system.price_hour).sum("price_hour")
+
+
+def _report_comparison(form: Formulation, served: Expression) -> None:
+    system = form.system
+    form.report("generation_cost", lambda value: value.total(parts=_GENERATION), "$", "Cost of supply")
+    form.report(
+        "cost_without_response",
+        lambda value: value.baselines["without"].total(parts=_GENERATION),
+        "$",
+        "Cost of supplying the demand as it is",
+    )
+    matrix = system.elasticity.transpose(..., "hour", "price_hour")
+    invertible = np.linalg.cond(matrix.values) < 1e12
+    if not invertible.all():
+        warn(
+            "elasticity: the matrix cannot be inverted, so the prices of the inverse demand function are lost"
+        )
+    if not invertible.any():
+        return
+    usable = np.where(invertible[..., None, None], matrix.values, np.eye(system.sizes["hour"]))
+    inverse = matrix.copy(data=np.where(invertible[..., None, None], np.linalg.inv(usable), np.nan))
+
+    def ratio(value: Values) -> xr.DataArray:
+        change = (value(served) / system.demand - 1).rename(hour="price_hour")
+        return 1 + (inverse * change).sum("price_hour", skipna=False)
+
+    form.report("price_ratio", ratio, "1", "Price of the inverse demand function, over the initial price")
+    if "energy_price" in system:
+        form.report(
+            "response_price",
+            lambda value: system.energy_price * ratio(value),
+            "$/MWh",
+            "Inverse demand price",
+        )

@@ -1,0 +1,140 @@
+"""Liu and Tomsovic, "Robust unit commitment considering uncertain demand response", Electric Power Systems
+Research 119 (2015)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+import xarray as xr
+
+from pbux.blocks.algebra import Expression
+from pbux.blocks.assembly import Values
+from pbux.blocks.formulation import Formulation
+from pbux.models.base import Operator, Pricer, by_hour, elastic_share
+from pbux.models.cost import Cost
+from pbux.models.parameters import Hourly, parameter
+from pbux.system.dataset import node_demand
+
+
+@dataclass(frozen=True, kw_only=True)
+class RobustResponse(Operator):
+    """Minimise social cost with demand reductions, against the worst slopes of their cost within a budget."""
+
+    name = "robust"
+    spans_horizon = True
+
+    reserve_rule: str = parameter(
+        "Hold `reserve`, or also enough to replace any one unit", default="n-1", choices=("fixed", "n-1")
+    )
+    level: float = parameter(
+        "Share of the loaded nodes and hours whose slope may deviate", default=0.4, low=0, high=1
+    )
+    slope: float = parameter("Rise in the price of a reduction per MW", "$/MW2h", 0.2, low=0)
+    slope_deviation: float = parameter("Largest deviation of a slope", "$/MW2h", 0.1, low=0)
+    elastic_share: Hourly = elastic_share()
+    min_reduction: float = parameter(
+        "Least reduction, as a share of the elastic part", default=0.5, low=0, high=1
+    )
+    blocks: int = parameter(
+        "Equal blocks above the least reduction", default=4, kind="whole", low=1, high=1000
+    )
+    reference_price: Hourly | str = parameter(
+        "Price at no reduction: the nodal prices of a first cost solve, energy_price, or a number",
+        "$/MWh",
+        "lmp",
+        kind="hourly",
+        choices=("lmp", "energy_price"),
+    )
+    objective: str = parameter(
+        "Minimise social cost, or maximise welfare as in section 4.3",
+        default="cost",
+        choices=("cost", "welfare"),
+    )
+
+    @property
+    def maximises(self) -> bool:  # type: ignore[override]
+        return self.objective == "welfare"
+
+    @property
+    def prepares(self) -> bool:
+        return self.reference_price == "lmp"
+
+    def conflicts(self) -> Iterator[str]:
+        yield from super().conflicts()
+        if self.maximises and self.slope_deviation > self.slope:
+            yield "slope_deviation is above slope, so the flattest slope would be negative"
+
+    def lacks(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().lacks(system)
+        if self.reference_price == "energy_price" and "energy_price" not in system:
+            yield "reference_price 'energy_price' needs that column in the table hours"
+
+    def prepare(self, system: xr.Dataset, pricer: Pricer) -> xr.Dataset:
+        if self.reference_price == "lmp":
+            price = pricer(
+                system, Cost(**{field.name: getattr(self, field.name) for field in fields(Operator)})
+            )
+        elif self.reference_price == "energy_price":
+            price = system.energy_price
+        else:
+            price = by_hour(system, self.reference_price)
+        price = price.fillna(0).broadcast_like(node_demand(system)).transpose(..., "node", "hour")
+        return system.assign(
+            base_price=price.drop_attrs().assign_attrs(units="$/MWh", long_name="Reference price")
+        )
+
+    def formulate(self, form: Formulation) -> None:
+        system, step = form.system, form.step
+        loaded = node_demand(system) > 0
+        elastic = by_hour(system, self.elastic_share) * node_demand(system).clip(min=0)
+        reduction, area = self._reductions(form, elastic)
+        if self.maximises:  # the demand that stays is worth the area under its curve
+            at_stake = -area + elastic**2 / 2
+            form.revenue(
+                "demand_benefit", step * (system.base_price * (-reduction + elastic) + self.slope * at_stake)
+            )
+        else:
+            at_stake = 1 * area
+            form.cost("reduction_cost", step * (system.base_price * reduction + self.slope * area))
+        self._worst_case(form, self.slope_deviation * step * at_stake, loaded)
+        grid = self.grid(form)
+        self.serve(form, grid, -grid.by_place(reduction, "node") + grid.demand)
+        form.report(
+            "served", lambda value: system.demand - value(reduction).sum("node"), "MW", "Demand served"
+        )
+
+    def _reductions(self, form: Formulation, elastic: xr.DataArray) -> tuple[Expression, Expression]:
+        """(4), (5) and (20): the reduction, and half its square with chords over the blocks."""
+        block = xr.DataArray(np.arange(self.blocks), {"block": np.arange(self.blocks)}, name="block")
+        least = self.min_reduction * elastic
+        width = (elastic - least) / self.blocks
+        called = form.variable("called", "node", "hour", upper=elastic > 0, binary=True)
+        taken = form.variable("block_reduction", "node", "hour", block, where=elastic > 0).fillna(0)
+        reduction = form.variable("reduction", "node", "hour", upper=2 * elastic)
+        area = form.variable("reduction_area", "node", "hour", lower=-np.inf)
+        form.constrain("block_width", taken <= width * called, elastic > 0)
+        form.constrain("reduction", reduction == least * called + taken.sum("block"))
+        middle = least + (block + 0.5) * width
+        form.constrain("reduction_area", area == least**2 / 2 * called + (taken * middle).sum("block"))
+        form.report(
+            "called", lambda value: value(called).round() + 0, "1", "Whether the demand is called to reduce"
+        )
+        form.report("reduction", reduction, "MW", "Reduction of demand")
+        return reduction, area
+
+    def _worst_case(self, form: Formulation, loss: Expression, loaded: xr.DataArray) -> None:
+        """(15) to (21): the dual of taking the `budget` largest losses (Bertsimas and Sim, 2003)."""
+        budget = self.level * loaded.sum(["node", "hour"])
+        threshold = form.variable("loss_threshold")
+        excess = form.variable("loss_excess", "node", "hour", where=loaded).fillna(0)
+        form.constrain("worst_case", excess + threshold >= loss, loaded)
+        form.cost("worst_case_cost", excess.sum(["node", "hour"]) + threshold * budget)
+
+        def slopes(value: Values) -> xr.DataArray:
+            losses = value(loss).where(loaded, -1).transpose(..., "node", "hour")
+            flat = losses.values.reshape(*losses.shape[:-2], -1)
+            rank = losses.copy(data=np.argsort(np.argsort(-flat, kind="stable")).reshape(losses.shape))
+            share = (budget - rank).clip(0, 1) * (losses > 1e-9)
+            return self.slope + self.sense * self.slope_deviation * share
+
+        form.report("worst_slope", slopes, "$/MW2h", "Slope in the worst case")

@@ -1,0 +1,148 @@
+"""Lejeune, Dehghanian and Ma, "Profit-based unit commitment models with price-responsive decision-dependent
+uncertainty", European Journal of Operational Research 314 (2024)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pbux.blocks.assembly import Values
+from pbux.blocks.formulation import Formulation
+from pbux.demand.curves import CURVES, Curve, OwnCurve
+from pbux.demand.offer import FORMULATIONS, Offer, Pricing
+from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
+from pbux.models.parameters import Hourly, parameter
+
+
+@dataclass(frozen=True, kw_only=True)
+class WillingnessToPay(Seller):
+    """Maximise expected profit when the elastic demand accepts an offer less often the higher its price.
+
+    `curve` may also be the result of `pbux.fit`, or any object with a method `acceptance(price)`.
+    """
+
+    name = "wtp"
+
+    curve: Any = parameter("Acceptance as a function of price", default="logit", choices=tuple(CURVES))
+    tau: Hourly | None = parameter(
+        "Price sensitivity; unless given 0.0117 (linear), 0.0197 (exponential) or 0.0967 (logit)",
+        "MWh/$",
+        None,
+        kind="hourly",
+        above=0,
+    )
+    nu: Hourly | None = parameter(
+        "The logit's log odds at price 0; unless given 4.83", default=None, kind="hourly"
+    )
+    band: Hourly = parameter(
+        "Share of energy_price by which the offer may differ", default=0.15, kind="hourly", low=0, below=1
+    )
+    elastic_share: Hourly = elastic_share()
+    volume: str = parameter(
+        "Generate all that is offered, or only what is expected to sell",
+        default="offered",
+        choices=("offered", "expected"),
+    )
+    formulation: str = parameter(
+        "Decide the acceptance, or the price as in RM2 and RM3, or as in M1 to M3",
+        default="concave",
+        choices=tuple(FORMULATIONS),
+    )
+
+    def __post_init__(self) -> None:
+        if (fitted := getattr(self.curve, "fitted", None)) is not None:
+            object.__setattr__(self, "curve", fitted["curve"])
+            for name in ("tau", "nu"):
+                if getattr(self, name) is None:
+                    object.__setattr__(self, name, fitted.get(name))
+        super().__post_init__()
+
+    def _tidy(self, name: str, spec: Any, value: Any) -> Any:
+        own = name == "curve" and callable(getattr(value, "acceptance", None))
+        return value if own else spec.tidy(value)
+
+    def conflicts(self) -> Iterator[str]:
+        yield from super().conflicts()
+        if self.nu is not None and self.curve != "logit":
+            yield "nu belongs to the logit curve"
+        if self.tau is not None and not isinstance(self.curve, str):
+            yield "tau belongs to the three published curves"
+        if self.formulation == "log" and (self.volume == "expected" or self.risk_weight > 0):
+            yield (
+                "formulation 'log' is right only while the price separates from the commitment, so it takes "
+                "neither volume 'expected' nor a risk_weight; use 'concave'"
+            )
+
+    def lacks(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().lacks(system)
+        yield from negative_demand(system, self)
+
+    def curve_on(self, system: xr.Dataset) -> Curve:
+        """The curve, with its parameters as arrays by hour."""
+        if not isinstance(self.curve, str):
+            return OwnCurve(self.curve)
+        curve = CURVES[self.curve]()
+        values = {name: getattr(self, name) for name in curve.parameters}
+        given = {name: curve.parameters[name] if value is None else value for name, value in values.items()}
+        return curve.having(**{name: by_hour(system, value).values for name, value in given.items()})
+
+    def formulate(self, form: Formulation) -> None:
+        system, share = form.system, by_hour(form.system, self.elastic_share)
+        offered, fixed = share * system.demand, (1 - share) * system.demand
+        centre = form.expected(system.energy_price)
+        offer = Offer(form, self.curve_on(system), centre, by_hour(system, self.band))
+        pricing = FORMULATIONS[self.formulation](offer, offered, self.volume == "expected")
+        form.revenue("fixed_revenue", system.energy_price * fixed * form.step)
+        generated = pricing.acceptance * offered if self.volume == "expected" else offered
+        self.deliver(form, generated + fixed)
+        self._report_offer(form, offer, pricing, offered)
+        self._report_rules(form, offer, pricing, offered)
+
+    def _report_offer(self, form: Formulation, offer: Offer, pricing: Pricing, offered: xr.DataArray) -> None:
+        def acceptance(value: Values) -> xr.DataArray:
+            return offer.acceptance(pricing.price(value))
+
+        def volume(value: Values) -> xr.DataArray:
+            return offered * acceptance(value) if self.volume == "expected" else offered
+
+        def spread(value: Values) -> xr.DataArray:
+            chance, stake = acceptance(value), pricing.price(value) * offered * form.step
+            return form.expected((stake**2 * chance * (1 - chance)).sum("hour")) ** 0.5
+
+        form.report("elastic_price", pricing.price, "$/MWh", "Price asked for the elastic demand")
+        form.report("acceptance", acceptance, "1", "Probability that the offer is accepted")
+        form.report("elastic_volume", volume, "MW", "Elastic demand generated")
+        form.report("band_bottom", offer.bottom, "$/MWh", "Lowest price that may be asked")
+        form.report("band_top", offer.top, "$/MWh", "Highest price that may be asked")
+        form.report(
+            "profit_std", spread, "$", "Standard deviation of profit as offers are accepted or declined"
+        )
+
+    def _report_rules(self, form: Formulation, offer: Offer, pricing: Pricing, offered: xr.DataArray) -> None:
+        """V-DDS (27), against the rules N and T, which take no notice of the curve."""
+        rules = {"energy_price": offer.centre, "band_top": offer.top}
+        axis = xr.DataArray(list(rules), dims="rule", name="rule")
+        price = xr.concat([each.broadcast_like(offer.top) for each in rules.values()], axis).transpose(
+            ..., "hour"
+        )
+        revenue = price * offer.acceptance(price) * offered * form.step
+        if self.volume == "expected":
+            form.baselines |= {name: pricing.at(each) for name, each in rules.items()}
+
+        def profit(value: Values) -> xr.DataArray:
+            if self.volume == "expected":
+                return -xr.concat([value.baselines[name].loss() for name in rules], axis)
+            return -value.loss(value.total() - value.total(parts=("elastic_revenue",)) - revenue.sum("hour"))
+
+        form.report("rule_price", price, "$/MWh", "Price under a deterministic rule")
+        form.report("rule_acceptance", offer.acceptance(price), "1", "Acceptance under the rule")
+        form.report("rule_revenue", revenue, "$", "Expected elastic revenue under the rule")
+        form.report("rule_objective", profit, "$", "Objective under the rule")
+        form.report(
+            "vdds",
+            lambda value: -value.loss() - profit(value),
+            "$",
+            "Value of the decision-dependent solution",
+        )

@@ -1,0 +1,154 @@
+"""HiGHS behind a small interface that keeps to the clock."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, Literal
+
+import highspy
+import numpy as np
+from numpy import ndarray
+
+from pbux.errors import Error
+from pbux.solvers.options import Clock
+from pbux.solvers.program import Linear, Rows
+
+Status = highspy.HighsModelStatus
+THREAD_NAME = "pbux-highs"
+# HiGHS does not look up during some of its phases. After this many seconds it is left to end alone.
+_PATIENCE = 2.0
+
+
+@dataclass
+class Run:
+    status: Literal["done", "stopped", "infeasible"]
+    x: ndarray | None = None
+    objective: float = inf
+    bound: float = -inf
+    earlier: list[ndarray] = field(default_factory=list)  # the incumbents that x replaced, the best last
+
+
+class Highs:
+    """One HiGHS instance. An LP starts from its last basis when rows, costs or bounds change."""
+
+    def __init__(self, model: Linear, threads: int = 1, **options: Any) -> None:
+        self.highs = highspy.Highs()
+        self.mixed = bool(model.integer.any())
+        self.set(output_flag=False, threads=threads, small_matrix_value=1e-12, **options)
+        matrix = model.rows.matrix
+        self._check(
+            self.highs.passModel(
+                *(len(model.cost), len(model.rows), matrix.nnz),
+                *(highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize, model.constant),
+                *(model.cost, model.lower, model.upper, model.rows.lower, model.rows.upper),
+                *(_int32(matrix.indptr), _int32(matrix.indices), matrix.data, _int32(model.integer)),
+            )
+        )
+
+    @staticmethod
+    def _check(status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise Error("HiGHS refused the model; look for figures of extreme size in the data")
+
+    def set(self, **options: Any) -> None:
+        for name, value in options.items():
+            if self.highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise Error(f"HiGHS refused the option {name} = {value!r}")
+
+    def add_rows(self, rows: Rows) -> None:
+        matrix = rows.matrix
+        entries = (_int32(matrix.indptr), _int32(matrix.indices), matrix.data)
+        self._check(self.highs.addRows(len(rows), rows.lower, rows.upper, matrix.nnz, *entries))
+
+    def add_column(self, cost: float, rows: ndarray, coefficients: ndarray) -> None:
+        self._check(self.highs.addCol(cost, 0, inf, len(rows), _int32(rows), coefficients))
+
+    def set_costs(self, columns: ndarray, costs: ndarray) -> None:
+        self._check(self.highs.changeColsCost(len(columns), _int32(columns), costs))
+
+    def set_bounds(self, columns: ndarray, lower: ndarray, upper: ndarray) -> None:
+        self._check(self.highs.changeColsBounds(len(columns), _int32(columns), lower, upper))
+
+    def set_row_bounds(self, rows: ndarray, lower: ndarray, upper: ndarray) -> None:
+        self._check(self.highs.changeRowsBounds(len(rows), _int32(rows), lower, upper))
+
+    def duals(self) -> ndarray:
+        """The objective's change per unit of each row's bound."""
+        return np.array(self.highs.getSolution().row_dual)
+
+    def solve_lp(self, clock: Clock) -> Run:
+        for afresh in ({}, {"presolve": "off"}, {"solver": "ipm", "presolve": "on"}):
+            if afresh:  # the last try ended in numerical trouble, or presolve could not tell why it failed
+                self.highs.clearSolver()
+                self.set(**afresh)
+            self.set(time_limit=self.highs.getRunTime() + clock.left)
+            status = self._run(clock)
+            if afresh:
+                self.set(solver="choose", presolve="choose")
+            if status == Status.kOptimal:
+                objective = self.highs.getObjectiveValue()
+                return Run("done", np.array(self.highs.getSolution().col_value), objective, objective)
+            if status == Status.kInfeasible:
+                return Run("infeasible", bound=inf)
+            if status == Status.kTimeLimit:
+                return Run("stopped")
+        raise Error(f"HiGHS failed on a linear program: {self.highs.modelStatusToString(status)}")
+
+    def solve(
+        self, clock: Clock, start: ndarray | None = None, enough: Callable[[float, float], bool] | None = None
+    ) -> Run:
+        """Solve a MIP. `enough` sees the incumbent's objective and the bound, and may end the search."""
+        if not self.mixed:
+            return self.solve_lp(clock)
+        run = Run("stopped")
+
+        def keep(event: Any) -> None:
+            run.earlier = [] if run.x is None else [*run.earlier[-3:], run.x]
+            run.x, run.objective = (
+                np.array(event.data_out.mip_solution),
+                event.data_out.objective_function_value,
+            )
+
+        def watch(event: Any) -> None:
+            run.bound = max(run.bound, event.data_out.mip_dual_bound)
+            if (enough is not None and enough(run.objective, run.bound)) or not clock.left:
+                event.interrupt()
+
+        self.highs.cbMipImprovingSolution.subscribe(keep)
+        self.highs.cbMipInterrupt.subscribe(watch)
+        if start is not None:
+            known = np.flatnonzero(~np.isnan(start))
+            self.highs.setSolution(len(known), _int32(known), start[known])
+        self.set(time_limit=clock.left)
+        status = self._run(clock)
+        if status is None:
+            return Run("stopped", run.x, run.objective, run.bound, run.earlier)
+        self.highs.clearCallbacks()
+        if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
+            return Run("infeasible", bound=inf)
+        if status not in (Status.kOptimal, Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit):
+            raise Error(f"HiGHS failed: {self.highs.modelStatusToString(status)}")
+        info = self.highs.getInfo()
+        if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+            run.x, run.objective = np.array(self.highs.getSolution().col_value), info.objective_function_value
+        run.status = "done" if status == Status.kOptimal else "stopped"
+        run.bound = info.mip_dual_bound
+        return run
+
+    def _run(self, clock: Clock) -> Any:
+        """Run in a thread: this one stays free for Ctrl-C, and each run may have its own thread count."""
+        worker = threading.Thread(target=self.highs.run, name=THREAD_NAME, daemon=True)
+        worker.start()
+        while worker.is_alive() and clock.left:
+            worker.join(0.1)
+        if worker.is_alive():
+            self.set(time_limit=0.0)
+            worker.join(_PATIENCE)
+        if worker.is_alive():
+            return None if self.mixed else Status.kTimeLimit
+        return self.highs.getModelStatus()
+
+
+def _int32(values: ndarray) -> ndarray:
+    return np.asarray(values, dtype=np.int32)

@@ -1,0 +1,135 @@
+"""A minimisation as matrices and terms: the form in which every solver route sees a model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from pbux.solvers.terms import Curve, LazyRows, Product, Term
+
+T = TypeVar("T")
+NOBODY = -1
+
+
+@dataclass(frozen=True)
+class Rows:
+    matrix: sparse.csr_array
+    lower: ndarray
+    upper: ndarray
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __getitem__(self, keep: ndarray) -> "Rows":
+        return Rows(self.matrix[keep], self.lower[keep], self.upper[keep])
+
+    def excess(self, x: ndarray) -> ndarray:
+        activity = self.matrix @ x
+        return np.maximum(self.lower - activity, activity - self.upper)
+
+    def owners(self, of_column: ndarray) -> ndarray:
+        """The label that all columns of a row share, or NOBODY."""
+        owners = np.full(len(self), NOBODY)
+        filled = np.diff(self.matrix.indptr) > 0
+        labels, starts = of_column[self.matrix.indices], self.matrix.indptr[:-1][filled]
+        if len(starts):
+            lowest = np.minimum.reduceat(labels, starts)
+            owners[filled] = np.where(lowest == np.maximum.reduceat(labels, starts), lowest, NOBODY)
+        return owners
+
+
+def stack(blocks: list[Rows], width: int) -> Rows:
+    """The blocks one below the other, widened to `width` columns."""
+    matrices = [block.matrix for block in blocks]
+    starts = np.cumsum(np.concatenate([[0], *(np.diff(matrix.indptr) for matrix in matrices)]))
+    entries = (
+        np.concatenate([m.data for m in matrices]),
+        np.concatenate([m.indices for m in matrices]),
+        starts,
+    )
+    return Rows(
+        sparse.csr_array(entries, (len(starts) - 1, width)),
+        np.concatenate([block.lower for block in blocks]),
+        np.concatenate([block.upper for block in blocks]),
+    )
+
+
+@dataclass(frozen=True)
+class Linear:
+    """A mixed-integer linear program."""
+
+    cost: ndarray
+    constant: float
+    lower: ndarray
+    upper: ndarray
+    integer: ndarray
+    rows: Rows
+
+
+@dataclass(frozen=True)
+class Program(Linear):
+    unit: ndarray  # whom each column belongs to: a unit, a store (numbered after the units) or NOBODY
+    hour: ndarray
+    tiebreak: ndarray  # a small cost that settles columns on which the objective is silent
+    terms: tuple[Term, ...] = ()
+    lazy: LazyRows | None = None
+
+    @property
+    def width(self) -> int:
+        return len(self.cost)
+
+    def each(self, kind: type[T]) -> list[T]:
+        return [term for term in self.terms if isinstance(term, kind)]
+
+    @cached_property
+    def row_unit(self) -> ndarray:
+        """The unit whose columns alone a row touches. The other rows couple units."""
+        return self.rows.owners(self.unit)
+
+    def part(self, columns: ndarray, rows: ndarray, scenario: int | None = None) -> "Program":
+        """The program of some columns, with rows that touch no others. A scenario keeps its lazy rows."""
+        new = np.full(self.width, NOBODY)
+        new[columns] = np.arange(len(columns))
+        kept = self.rows[rows]
+        entries = (kept.matrix.data, new[kept.matrix.indices], kept.matrix.indptr)
+        terms = (term.restricted(new) for term in self.terms)
+        return Program(
+            cost=self.cost[columns],
+            constant=0.0,
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            integer=self.integer[columns],
+            rows=replace(kept, matrix=sparse.csr_array(entries, (len(kept), len(columns)))),
+            unit=self.unit[columns],
+            hour=self.hour[columns],
+            tiebreak=self.tiebreak[columns],
+            terms=tuple(term for term in terms if len(term.value)),
+            lazy=None if scenario is None or self.lazy is None else self.lazy.of_scenario(scenario, new),
+        )
+
+    def fixed(self, columns: ndarray, values: ndarray) -> "Program":
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper)
+
+    def exact(self, x: ndarray) -> ndarray:
+        """`x` with every term's value on its function."""
+        x = x.copy()
+        for curve in self.each(Curve):
+            x[curve.value] = curve.exact(x)
+        for product in self.each(Product):
+            x[product.value] = x[product.first] * x[product.second]
+        return x
+
+    def objective(self, x: ndarray) -> float:
+        return float(self.cost @ x) + self.constant
+
+
+def groups(labels: ndarray, count: int) -> list[ndarray]:
+    """The positions of each label from 0 to count - 1."""
+    order = np.argsort(labels, kind="stable")
+    edges = np.searchsorted(labels[order], np.arange(count + 1))
+    return np.split(order, edges)[1:-1]

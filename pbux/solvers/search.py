@@ -1,0 +1,206 @@
+"""The search for a schedule and the proof of its gap.
+
+Every bound comes from a relaxation of all the rows, and every objective from an exact dispatch.
+"""
+
+from dataclasses import dataclass, replace
+from math import inf, isfinite
+
+import numpy as np
+from numpy import ndarray
+
+from pbux.solvers import gurobi
+from pbux.solvers.dispatch import Dispatch, converge, dispatch
+from pbux.solvers.highs import Highs, Run
+from pbux.solvers.options import Clock, Options, progress
+from pbux.solvers.program import NOBODY, Program
+from pbux.solvers.relaxation import EXACT, Relaxation, refuse_products
+from pbux.solvers.terms import Curve, Logarithm
+
+# The solvers' own tolerances blur anything finer than this.
+FINEST_GAP, FINEST_DIFFERENCE = 1e-8, 1e-6
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    difference = abs(objective - bound)
+    if difference <= FINEST_DIFFERENCE + FINEST_GAP * abs(objective) and isfinite(difference):
+        return 0.0
+    return difference / abs(objective) if objective and isfinite(objective) else inf
+
+
+@dataclass(frozen=True)
+class Outcome:
+    best: Dispatch | None
+    bound: float  # inf: there is no solution
+
+    @property
+    def infeasible(self) -> bool:
+        return self.best is None and self.bound == inf
+
+
+def search(program: Program, options: Options, clock: Clock, sense: float | None = None) -> Outcome:
+    """Minimise. With a `sense` (1, or -1 for a negated profit), progress is logged."""
+    if options.solver == "highs":
+        refuse_products(program)
+    if (program.lower > program.upper).any():
+        return Outcome(None, inf)
+    return Search(_in_money(program), options, clock, sense).run()
+
+
+def _in_money(program: Program) -> Program:
+    """Shift the objective by what turns the best logarithms into money. Bounds are then in money too."""
+    if not program.each(Logarithm):
+        return program
+    curves = [curve for curve in program.each(Curve) if curve.sign == "<="]
+    columns = np.unique([np.r_[curve.value, curve.argument.columns[:, 0]] for curve in curves])
+    apart = program.part(columns, np.array([], int))
+    best = converge(Relaxation(apart), Clock())
+    assert best is not None
+    (term,) = apart.each(Logarithm)
+    money = term.factor @ np.exp(term.logarithm(best.x))
+    return replace(program, constant=program.constant - money - best.objective)
+
+
+class Search:
+    def __init__(self, program: Program, options: Options, clock: Clock, sense: float | None) -> None:
+        self.program, self.options, self.clock, self.sense = program, options, clock, sense
+        self.relaxation = Relaxation(program, native=options.solver == "gurobi")
+        # Gurobi's commitment is dispatched like any other, which makes its prices exact too.
+        self.dispatcher = Relaxation(program) if options.solver == "gurobi" else self.relaxation
+        self.best: Dispatch | None = None
+        self.bound = -inf
+        self.tolerance = EXACT  # how far a term may be off in the relaxation
+        self._tried: set[bytes] = set()
+
+    @property
+    def objective(self) -> float:
+        return inf if self.best is None else self.best.objective
+
+    @property
+    def finished(self) -> bool:
+        return self.bound == inf or self._proves(self.objective, self.bound) or not self.clock.left
+
+    def _proves(self, objective: float, bound: float) -> bool:
+        return isfinite(objective) and (bound >= objective or relative_gap(objective, bound) <= self._gap)
+
+    @property
+    def _gap(self) -> float:
+        return self.options.gap * (1 - 1e-4)  # room for rounding when the result is written
+
+    def run(self) -> Outcome:
+        linear = not self.program.terms and self.program.lazy is None
+        if self.options.solver == "highs" and not (self.options.whole and linear):
+            x = self._relax()
+            if x is not None and not self.options.whole:
+                self._search_near(x)
+        self._search_whole()
+        return Outcome(self.best, min(self.bound, self.objective))
+
+    def _relax(self) -> ndarray | None:
+        """Solve the LP relaxation, gathering the tangents and lazy rows that the MIP will need."""
+        count = sum(len(curve.value) for curve in self.program.each(Curve))
+        x = None
+        for round_ in range(30):
+            run = self.relaxation.solve_lp(self.clock)
+            self._raise_bound(run.bound)
+            if run.x is None:
+                return None
+            x = run.x
+            self.tolerance = max(EXACT, 0.1 * self.options.gap * abs(run.objective) / max(count, 1))
+            if not self.relaxation.refine(x, self.tolerance):
+                break
+        return x
+
+    def _search_near(self, x: ndarray) -> None:
+        """Most of the relaxation is whole already. Search among the units where it is not."""
+        program = self.program
+        open_ = self.relaxation.integer & (program.lower < program.upper)
+        fractional = open_ & (abs(x - x.round()) > 1e-6)
+        if not fractional.any():
+            self._try(x)
+            return
+        free = np.isin(program.unit, program.unit[fractional]) | (program.unit == NOBODY)
+        if (open_ & free).sum() > 0.6 * open_.sum():
+            return
+        fixed = np.flatnonzero(open_ & ~free)
+        near = self.relaxation.under(program.fixed(fixed, x[fixed].round()))
+        highs = Highs(near.linear(), self.options.threads, mip_rel_gap=self._gap / 4, mip_max_nodes=200)
+        self._take(highs.solve(self.clock, enough=lambda found, _: self._proves(found, self.bound)))
+
+    def _search_whole(self) -> None:
+        gap, strict = self._gap * (0.9 if self.program.each(Curve) else 1), False
+        while not self.finished:
+            run = self._solve_master(gap, strict)
+            if run.status == "infeasible" and self.best is not None and not strict:
+                strict = True
+                continue
+            self._raise_bound(run.bound if self.best is None or run.status != "infeasible" else -inf)
+            if self._take(run):
+                continue
+            if gap > FINEST_GAP and run.x is not None:
+                gap, self.tolerance = (
+                    (gap / 2 if gap > self._gap / 4 else 0.0),
+                    max(EXACT, self.tolerance / 10),
+                )
+            elif not strict:
+                strict, self.tolerance = True, EXACT
+            else:
+                return
+
+    def _solve_master(self, gap: float, strict: bool) -> Run:
+        def enough(found: float, bound: float) -> bool:
+            self._log(min(found, self.objective), max(bound, self.bound))
+            return self._proves(self.objective, bound)
+
+        if self.options.solver == "gurobi":
+            return gurobi.solve(self.relaxation, gap, self.options.threads, self.clock, enough)
+        linear, start = self.relaxation.linear(), None
+        if self.best is not None:
+            start = np.r_[self.best.x, np.full(len(linear.cost) - self.program.width, np.nan)]
+        options = {
+            "mip_rel_gap": gap,
+            "mip_abs_gap": 1e-7,
+            "mip_feasibility_tolerance": 1e-9 if strict else 1e-6,
+        }
+        return Highs(linear, self.options.threads, **options).solve(self.clock, start, enough)
+
+    def _take(self, run: Run) -> bool:
+        """Dispatch a run's solution and tighten the relaxation there. False if nothing was learnt."""
+        if run.x is None:
+            return False
+        size = (len(self.relaxation.blocks), self.relaxation.integer.sum(), self.objective)
+        x = run.x[: self.program.width]
+        for candidate in (x, *reversed(run.earlier)):
+            if self._try(candidate[: self.program.width]):
+                break
+        if self.finished:
+            return True
+        refined = self.relaxation.refine(x, self.tolerance) | self.relaxation.make_exclusive(x)
+        return refined or size != (len(self.relaxation.blocks), self.relaxation.integer.sum(), self.objective)
+
+    def _try(self, x: ndarray) -> bool:
+        """Dispatch the commitment in `x`. False if it has no dispatch."""
+        self.dispatcher.learn_from(self.relaxation)
+        key = x[self.dispatcher.integer].round().astype(np.int32).tobytes()
+        if key in self._tried and self.best is not None:
+            return True
+        self._tried.add(key)
+        found = dispatch(self.dispatcher, x, self.clock)
+        self.relaxation.learn_from(self.dispatcher)
+        if found is None:
+            return False
+        if found.objective < self.objective:
+            self.best = found
+            self._log(self.objective, self.bound)
+        if not self.finished:
+            self.relaxation.refine(found.x, self.tolerance)
+        return True
+
+    def _raise_bound(self, bound: float) -> None:
+        self.bound = max(self.bound, bound)
+        self._log(self.objective, self.bound)
+
+    def _log(self, objective: float, bound: float) -> None:
+        if self.sense is not None:
+            figures = {"objective": self.sense * objective, "bound": self.sense * bound}
+            progress.debug("objective %(objective).2f, bound %(bound).2f", figures)

@@ -1,0 +1,164 @@
+"""What a model declares beside its linear rows. Every term is an array of like terms over columns."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+
+@dataclass(frozen=True)
+class Affine:
+    """Affine functions of the columns, one per row, padded with zero coefficients."""
+
+    columns: ndarray
+    coefficients: ndarray
+    constant: ndarray
+
+    def __call__(self, x: ndarray) -> ndarray:
+        return (self.coefficients * x[self.columns]).sum(axis=1) + self.constant
+
+    def __getitem__(self, keep: ndarray | slice) -> "Affine":
+        return Affine(self.columns[keep], self.coefficients[keep], self.constant[keep])
+
+    def renumbered(self, new: ndarray) -> "Affine":
+        return replace(self, columns=np.where(self.coefficients != 0, new[self.columns], 0))
+
+    def matrix(self, width: int) -> sparse.csr_array:
+        used = self.coefficients != 0
+        starts = np.r_[0, np.cumsum(used.sum(axis=1))]
+        return sparse.csr_array((self.coefficients[used], self.columns[used], starts), (len(used), width))
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A function of one variable. Each callable takes the point, then the term's parameters by name."""
+
+    function: Callable[..., ndarray]
+    slope: Callable[..., ndarray]
+    curvature: Literal["convex", "concave", "neither"]
+    native: Callable[..., Any] | None = None  # takes gurobipy's nlfunc module after the point
+
+
+SQUARE = Shape(lambda x, weight: weight * x * x, lambda x, weight: 2 * weight * x, "convex")
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`value` is at least, at most or exactly `scale * function(argument / scale)`.
+
+    Only a square takes a scale other than 1, or an argument other than one column.
+    """
+
+    value: ndarray
+    sign: Literal[">=", "<=", "="]
+    shape: Shape
+    argument: Affine
+    scale: Affine
+    low: ndarray  # the range of argument / scale
+    high: ndarray
+    parameters: dict[str, ndarray]
+    cone: bool = False  # the scale is continuous, and a value that is too low breaks a limit
+
+    @property
+    def has_tangents(self) -> bool:
+        return (self.sign, self.shape.curvature) in ((">=", "convex"), ("<=", "concave"))
+
+    def function(self, points: ndarray, which: ndarray | slice = slice(None)) -> ndarray:
+        return self.shape.function(points, **{name: p[which] for name, p in self.parameters.items()})
+
+    def slope(self, points: ndarray, which: ndarray | slice = slice(None)) -> ndarray:
+        return self.shape.slope(points, **{name: p[which] for name, p in self.parameters.items()})
+
+    def locate(self, x: ndarray) -> tuple[ndarray, ndarray]:
+        """The point on the function, and the scale."""
+        scale = np.maximum(self.scale(x), 0)
+        return np.clip(self.argument(x) / np.maximum(scale, 1e-12), self.low, self.high), scale
+
+    def exact(self, x: ndarray) -> ndarray:
+        points, scale = self.locate(x)
+        return scale * self.function(points)
+
+    def restricted(self, new: ndarray) -> Self:
+        keep = new[self.value] >= 0
+        return replace(
+            self,
+            value=new[self.value[keep]],
+            argument=self.argument[keep].renumbered(new),
+            scale=self.scale[keep].renumbered(new),
+            low=self.low[keep],
+            high=self.high[keep],
+            parameters={name: values[keep] for name, values in self.parameters.items()},
+        )
+
+
+@dataclass(frozen=True)
+class _OnPair:
+    value: ndarray
+    first: ndarray
+    second: ndarray
+
+    def restricted(self, new: ndarray) -> Self:
+        keep = new[self.value] >= 0
+        return type(self)(new[self.value[keep]], new[self.first[keep]], new[self.second[keep]])
+
+
+class Product(_OnPair):
+    """`value` is at most `first * second`. Only Gurobi takes it."""
+
+
+class Exclusive(_OnPair):
+    """`first` and `second` are never both positive.
+
+    The model's rows let `first` through at `value` 1 and `second` at 0. It is made binary only where needed.
+    """
+
+    def broken(self, x: ndarray) -> ndarray:
+        return np.minimum(x[self.first], x[self.second]) > 1e-7
+
+
+@dataclass(frozen=True)
+class Violations:
+    """Rows `weights @ entries <= upper` that a solution breaks or nearly breaks."""
+
+    keys: list[Hashable]  # the same row has the same key each time
+    weights: sparse.csr_array
+    upper: ndarray
+    slots: ndarray  # the limit that each row serves, as a flat index into LazyRows.slots
+
+
+@dataclass(frozen=True)
+class LazyRows:
+    """Rows on the entries of an expression, too many to list, that enter once violated."""
+
+    entries: Affine
+    shape: tuple[int, ...]  # of the entries; the first axis is the scenario
+    slots: tuple[int, ...]  # of the limits; the first axis is the scenario
+    separate: Callable[[ndarray], Violations | None]
+    first_slack: int | None = None  # where the columns start that let each limit be exceeded
+
+    def of_scenario(self, scenario: int, new: ndarray) -> Self:
+        size = int(np.prod(self.shape[1:]))
+        entries = self.entries[scenario * size : (scenario + 1) * size].renumbered(new)
+        return replace(self, entries=entries, shape=(1, *self.shape[1:]), slots=(1, *self.slots[1:]))
+
+
+@dataclass(frozen=True)
+class Logarithm:
+    """The objective holds `logarithm` in place of the money `factor * exp(logarithm)`.
+
+    That has the same optimum only while the curves behind it share no row with anything else.
+    """
+
+    value: ndarray
+    logarithm: Affine
+    factor: ndarray
+
+    def restricted(self, new: ndarray) -> "Logarithm":
+        keep = new[self.value] >= 0
+        return Logarithm(new[self.value[keep]], self.logarithm[keep].renumbered(new), self.factor[keep])
+
+
+Term = Curve | Product | Exclusive | Logarithm
