@@ -77,6 +77,9 @@ class Highs:
         """The objective's change per unit of each row's bound."""
         return np.array(self.highs.getSolution().row_dual)
 
+    def reduced_costs(self) -> ndarray:
+        return np.array(self.highs.getSolution().col_dual)
+
     def solve_lp(self, clock: Clock) -> Run:
         for afresh in ({}, {"presolve": "off"}, {"solver": "ipm", "presolve": "on"}):
             if afresh:  # the last try ended in numerical trouble, or presolve could not tell why it failed

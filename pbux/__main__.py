@@ -1,0 +1,3 @@
+from pbux.cli import main
+
+main()

@@ -1,0 +1,87 @@
+"""`pbux evaluate RESULT`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import xarray as xr
+from cyclopts import Parameter
+
+import pbux
+from pbux.cli import flags
+from pbux.cli.terminal import number, say, say_json, table
+from pbux.formats import check_target
+
+_FILE = "a CSV file with the column {} and any of sample, hour and {}"
+
+
+def evaluate(
+    result: Annotated[str, Parameter(help="A result of robust or adaptive.")],
+    /,
+    *,
+    samples: Annotated[int, Parameter(help="robust: how many slopes to draw.")] = 50,
+    distribution: Annotated[str, Parameter(help="robust: uniform, normal or wide.")] = "uniform",
+    seed: Annotated[int, Parameter(help="robust: seed of the draws.")] = 0,
+    slopes: Annotated[
+        str | None,
+        Parameter(help=f"robust: your own samples ($/MW2h) as 0.1,0.2, or {_FILE.format('slope', 'node')}."),
+    ] = None,
+    load_deviation: Annotated[
+        str | None,
+        Parameter(
+            help=f"adaptive: the total (MW), one per hour as 10,-5,2, or {_FILE.format('deviation', 'node')}.",
+            allow_leading_hyphen=True,
+        ),
+    ] = None,
+    capacity_deviation: Annotated[
+        str | None, Parameter(help=f"adaptive: {_FILE.format('deviation (MW)', 'unit')}.")
+    ] = None,
+    out: flags.Out = None,
+    json: flags.Json = False,
+) -> None:
+    """Try a fixed schedule under sampled slopes, or under realised load and capacity."""
+    if out is not None:
+        check_target(out)
+    evaluated = pbux.evaluate(
+        pbux.load(result),
+        samples=samples,
+        distribution=distribution,
+        seed=seed,
+        slopes=_given("slopes", slopes, "slope", "$/MW2h", "node"),
+        load_deviation=_given("load_deviation", load_deviation, "deviation", "MW", "node"),
+        capacity_deviation=_given("capacity_deviation", capacity_deviation, "deviation", "MW", "unit"),
+    )
+    if out is not None:
+        pbux.save(evaluated, out)
+    figures = _figures(evaluated)
+    if json:
+        say_json({name: array.values.tolist() for name, array in figures.items()})
+        return
+    statistics = ("mean", "std", "min", "max")
+    rows = (
+        [name, *(number(getattr(array * 1.0, each)()) for each in statistics)]
+        for name, array in figures.items()
+    )
+    lines = table([f"over {evaluated.sizes['sample']} samples", *statistics], rows)
+    if "redispatch_cost" in evaluated and (failed := int(evaluated.redispatch_cost.isnull().sum())):
+        lines.append(f"{failed} of them have no dispatch under this commitment")
+    say("\n".join(lines + [f"Wrote {out}"] * (out is not None)))
+
+
+def _given(name: str, text: str | None, column: str, unit: str, dim: str) -> Any:
+    if text is None:
+        return None
+    if not Path(text).suffix.lstrip(".").isalpha():
+        return flags.numbers(name, text)
+    from pbux.markets.samples import read_samples
+
+    return read_samples(text, column, unit, dim)
+
+
+def _figures(evaluated: xr.Dataset) -> dict[str, xr.DataArray]:
+    figures = {"mean_price": evaluated.price.mean(["node", "hour"])}
+    if "welfare" in evaluated:
+        shortfall = (evaluated.sample_shortfall * evaluated.duration).sum("hour")
+        return {"welfare": evaluated.welfare, "reserve_shortfall": shortfall, **figures}
+    return {
+        name: evaluated[name] for name in ("within_set", "rule_cost", "redispatch_cost", "intraday_bound")
+    } | figures

@@ -1,0 +1,88 @@
+"""Flags made from what is declared elsewhere: a model's fields, or a function's signature and docstring."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import MISSING, fields
+from typing import Annotated, Any
+
+from cyclopts import Group, Parameter
+from docstring_parser import parse
+
+from pbux.errors import InputError
+from pbux.models import Model
+
+Json = Annotated[bool, Parameter(negative="", help="Print one JSON object, and nothing else.")]
+Out = Annotated[str | None, Parameter(help="Where to write the result: .nc, .xlsx or a folder of CSV files.")]
+_KINDS = {"flag": bool, "whole": int, "number": float, "hourly": str, "choice": str}
+
+
+def _flag(name: str, kind: Any, default: Any, **how: Any) -> inspect.Parameter:
+    annotation = Annotated[kind, Parameter(**how)]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def of_model(model: type[Model]) -> list[inspect.Parameter]:
+    flags, group = [], Group("Model", sort_key=1)
+    own_first = sorted(fields(model), key=lambda field: field.name not in inspect.get_annotations(model))
+    for field in own_first:
+        spec = field.metadata["spec"]
+        text = spec.meaning + f" ({spec.unit})" * bool(spec.unit) + "."
+        text += " One value, or one per hour as 10,10,2." * (spec.kind == "hourly")
+        text += f" Choices: {', '.join(spec.choices)}." * bool(spec.choices)
+        default = inspect.Parameter.empty if field.default is MISSING else field.default
+        how = {"help": text, "group": group, "allow_leading_hyphen": spec.kind == "hourly"}
+        flags.append(_flag(field.name, _KINDS[spec.kind], default, **how))
+    return flags
+
+
+def of_function(function: Callable[..., Any], group: Group) -> list[inspect.Parameter]:
+    """The keyword-only parameters that the docstring describes. A path or a date is text on the command line."""
+    described = {
+        each.arg_name: " ".join((each.description or "").split())
+        for each in parse(function.__doc__ or "").params
+    }
+    flags = []
+    for name, given in inspect.signature(function).parameters.items():
+        if name in described and given.kind is given.KEYWORD_ONLY:
+            kind = (
+                str | None
+                if any(word in str(given.annotation) for word in ("Path", "date"))
+                else given.annotation
+            )
+            negative = {"negative": ""} if given.default is False else {}
+            flags.append(_flag(name, kind, given.default, help=described[name], group=group, **negative))
+    return flags
+
+
+def with_flags(command: Callable[..., Any], *flags: inspect.Parameter) -> Callable[..., Any]:
+    """Make the `**` parameter of a command stand for these flags."""
+    own = [
+        each for each in inspect.signature(command).parameters.values() if each.kind is not each.VAR_KEYWORD
+    ]
+    command.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in (*own, *flags)}
+    return command
+
+
+def taken(given: dict[str, Any], flags: list[inspect.Parameter]) -> dict[str, Any]:
+    return {flag.name: given[flag.name] for flag in flags if flag.name in given}
+
+
+def numbers(name: str, text: str) -> float | tuple[float, ...]:
+    """`10` or `10,10,2`."""
+    try:
+        return tuple(map(float, text.split(","))) if "," in text else float(text)
+    except ValueError:
+        raise InputError(
+            f"--{name.replace('_', '-')} takes a number, or one per hour as 10,10,2; not {text!r}"
+        ) from None
+
+
+def model_from(model: type[Model], given: dict[str, Any]) -> Model:
+    specs = {field.name: field.metadata["spec"] for field in fields(model)}
+
+    def value(name: str, text: Any) -> Any:
+        hourly = specs[name].kind == "hourly" and isinstance(text, str) and text not in specs[name].choices
+        return numbers(name, text) if hourly else text
+
+    return model(**{name: value(name, text) for name, text in given.items()})

@@ -1,0 +1,22 @@
+"""The flags that say where a system's prices and load come from."""
+
+from typing import Annotated, Any
+
+import xarray as xr
+from cyclopts import Group, Parameter
+
+import pbux
+from pbux.cli import flags
+from pbux.formats.series import with_series
+
+_GROUP = Group("Prices and load from a download", sort_key=3)
+SERIES_FLAGS = flags.of_function(with_series, _GROUP)
+FreeUnits = Annotated[bool, Parameter(negative="", help="Let the units of a MATPOWER case stop and start.")]
+
+
+def read_system(source: str, free_units: bool, given: dict[str, Any]) -> xr.Dataset:
+    system, series = pbux.load(source, free_units=free_units), flags.taken(given, SERIES_FLAGS)
+    for name in ("day", "load_day"):
+        if str(series.get(name)).isdecimal():
+            series[name] = int(series[name])
+    return with_series(system, **series) if series else system

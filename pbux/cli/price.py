@@ -1,0 +1,87 @@
+"""`pbux price RESULT`."""
+
+from typing import Annotated
+
+import xarray as xr
+from cyclopts import Parameter
+
+import pbux
+from pbux.cli import flags
+from pbux.cli.terminal import number, say, say_json, table
+from pbux.formats import check_target
+
+_BY_UNIT = ("revenue", "cost", "payment", "uplift", "lost_opportunity")
+_TOTALS = ("dual_value", "dual_gap", "slack_value", "intraday_bound")
+
+
+def price(
+    result: Annotated[str, Parameter(help="A result of an operator's model.")],
+    /,
+    *,
+    scheme: Annotated[
+        str,
+        Parameter(
+            help="marginal, pay-as-bid, convex-hull or adaptive; several, with commas, to compare them."
+        ),
+    ] = "marginal",
+    gap: Annotated[float, Parameter(help="Relative gap to prove for convex-hull prices.")] = 1e-7,
+    time_limit: Annotated[float | None, Parameter(help="Seconds to search for convex-hull prices.")] = None,
+    out: flags.Out = None,
+    json: flags.Json = False,
+) -> None:
+    """Add prices and payments to a result."""
+    if out is not None:
+        check_target(out)
+    schemes = [name.strip() for name in scheme.split(",")] if "," in scheme else scheme
+    settled = pbux.settle(pbux.load(result), schemes, gap=gap, time_limit=time_limit)
+    if out is not None:
+        pbux.save(settled, out)
+    if json:
+        figures = {name: settled[name] for name in ("objective", *_TOTALS) if name in settled}
+        figures |= {name: settled[name].sum("unit", skipna=False) for name in _BY_UNIT}
+        figures |= {name: settled[name] for name in ("node", "hour", "price", "reserve_price")}
+        if "dual_gap" in figures:
+            figures["gap"] = figures["dual_gap"]
+        say_json({"scheme": schemes, **{name: array.values.tolist() for name, array in figures.items()}})
+    else:
+        say("\n".join(_lines(settled) + [f"Wrote {out}"] * (out is not None)))
+
+
+def _lines(settled: xr.Dataset) -> list[str]:
+    each = settled if "scheme" in settled.dims else settled.expand_dims(scheme=[settled.attrs["scheme"]])
+    totals = [each[name].sum(set(each[name].dims) - {"scheme"}).values for name in _BY_UNIT]
+    header = [f"{name} $" for name in _BY_UNIT]
+    rows = ([name, *map(number, values)] for name, *values in zip(each.scheme.values, *totals, strict=True))
+    lines = [*table(["scheme", *header], rows), ""]
+    if "scenario" in settled.dims:
+        return ["Totals over all scenarios", *lines]
+    for name in _TOTALS:
+        if name in each:
+            value = float(each[name].max())
+            lines.append(
+                f"{each[name].long_name}: {f'{value:.2g}' if name == 'dual_gap' else number(value) + ' $'}"
+            )
+    columns = [
+        [
+            number(low) + f" to {number(high)}" * bool(high - low > 0.005)
+            for low, high in zip(*ends, strict=True)
+        ]
+        for ends in zip(
+            each.price.min("node").transpose("scheme", ...).values,
+            each.price.max("node").transpose("scheme", ...).values,
+            strict=True,
+        )
+    ]
+    header = ["hour", *(f"{name} $/MWh" for name in each.scheme.values)]
+    lines += [
+        *[""] * bool(lines[-1]),
+        *table(header, zip(map(str, each.hour.values), *columns, strict=True), 48),
+        "",
+    ]
+    if "scheme" not in settled.dims:
+        rows = (
+            [name, *map(number, values)]
+            for name, *values in zip(*(settled[n].values for n in ("unit", *_BY_UNIT)), strict=True)
+        )
+        lines += table(["unit", *(f"{name} $" for name in _BY_UNIT)], rows)
+    return lines

@@ -1,0 +1,131 @@
+"""A result in a few dozen lines."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from pbux.cli.terminal import number, table
+from pbux.models.stored import model_of
+
+# Variables that are worth a column by hour, or a line of their own, if the result has them.
+_HOURLY = ("demand", "served", "sold", "energy_price", "elastic_price", "acceptance", "elastic_volume")
+_SINGLE = ("generation_cost", "cost_without_response", "coupling_error", "profit_std")
+_SMALL = 1e-6
+
+
+def summary(result: xr.Dataset) -> list[str]:
+    title = f"{result.attrs['model']} on {result.attrs.get('name', 'the system')}"
+    if result.status.ndim:
+        return _batch(result, title)
+    sections = [_answer(result, title), list(_warnings(result)), _money(result), list(_notes(result))]
+    sections += [_hours(result), _units(result)]
+    return [line for section in sections if section for line in (*section, "")]
+
+
+def _batch(result: xr.Dataset, title: str) -> list[str]:
+    statuses, counts = np.unique(result.status.values.astype(str), return_counts=True)
+    figures = zip(*(result[name].values for name in ("scenario", "status", "objective", "gap")), strict=True)
+    rows = ([str(name), status, number(value), number(100 * gap, 4)] for name, status, value, gap in figures)
+    failed = [
+        (name, why) for name, why in zip(result.scenario.values, result.reason.values, strict=True) if why
+    ]
+    return [
+        f"{title}: " + ", ".join(f"{count} {status}" for status, count in zip(statuses, counts, strict=True)),
+        *(f"scenario {name}: {why.splitlines()[0]}" for name, why in failed[:10]),
+        *_warnings(result),
+        "",
+        *table(["scenario", "status", "objective $", "gap %"], rows),
+        "",
+    ]
+
+
+def _answer(result: xr.Dataset, title: str) -> list[str]:
+    proof = f"gap {number(100 * result.gap, 4)}% (bound {number(result.bound)})"
+    if "window" in result.dims:
+        proof = f"{result.sizes['window']} windows, each within {number(100 * result.window_gap.max(), 4)}%, no global bound"
+    lines = [f"{title}: {result.status.item()}, {proof}, audit passed, {number(result.seconds, 1)} s"]
+    return lines + [result.reason.item()] * bool(result.reason.item())
+
+
+def _warnings(result: xr.Dataset) -> Iterator[str]:
+    for name, what in (
+        ("shed", "Load shed"),
+        ("surplus", "Output dumped"),
+        ("reserve_shortfall", "Reserve not held"),
+    ):
+        if name in result and (energy := result[name] * result.duration).max() > _SMALL:
+            places = [
+                f"{dim} " + _listed(energy[dim].values[energy.max(set(energy.dims) - {dim}) > _SMALL])
+                for dim in ("scenario", "node", "hour")
+                if dim in energy.dims
+            ]
+            yield f"{what}: {number(energy.sum())} MWh in all; {'; '.join(places)}"
+
+
+def _listed(labels: np.ndarray, most: int = 12) -> str:
+    return ", ".join(map(str, labels[:most])) + f" and {len(labels) - most} more" * (len(labels) > most)
+
+
+def _money(result: xr.Dataset) -> list[str]:
+    goal = "objective ($, maximised)" if model_of(result).maximises else "objective ($, minimised)"
+    parts = zip(result.part.values, result.parts.values, strict=True)
+    rows = [[f"  {name.replace('_', ' ')}", number(value)] for name, value in parts if abs(value) >= 0.005]
+    return table([], [[goal, number(result.objective)], *rows])
+
+
+def _notes(result: xr.Dataset) -> Iterator[str]:
+    for name in _SINGLE:
+        if name in result and not result[name].ndim:
+            yield f"{result[name].long_name}: {number(result[name])} {result[name].units}"
+    if "served" in result:
+        before, after = result.demand.max(), result.served.max()
+        yield f"Peak: {number(before)} MW before response, {number(after)} MW after ({number(after - before)} MW)"
+    if "called" in result:
+        energy, steeper = (
+            (result.reduction * result.duration).sum(),
+            result.worst_slope != model_of(result).parameters["slope"],
+        )
+        nodes = _listed(result.node.values[result.called.any("hour")])
+        yield (
+            f"Reductions: {number(energy)} MWh in {int(result.called.sum())} calls"
+            + f", at node {nodes}" * bool(nodes)
+        )
+        yield f"Slopes that deviate in the worst case: {int(steeper.sum())}"
+    for rule in result.get("rule", xr.DataArray([])).values:
+        yield f"V-DDS against asking {rule}: {number(result.vdds.sel(rule=rule))} $"
+    if "splits_network" in result and result.splits_network.any():
+        yield f"Left out of security, as their loss splits the network: line {_listed(result.line.values[result.splits_network])}"
+    if "flow" in result and (full := abs(result.flow) > result.limit - 1e-4).any():
+        yield f"At their limit: line {_listed(result.line.values[full.any(set(full.dims) - {'line'})])}"
+    if "charge" in result and "scenario" not in result.dims:
+        drawn, given = ((result[name] * result.duration).sum() for name in ("charge", "discharge"))
+        yield f"Storage: {number(drawn)} MWh drawn, {number(given)} MWh given"
+
+
+def _hours(result: xr.Dataset) -> list[str]:
+    sells = "sold" in result or "elastic_price" in result
+    names = [name for name in _HOURLY if name in result and result[name].dims == ("hour",)]
+    names = [name for name in names if sells or name != "energy_price"]
+    header = [f"{name} {result[name].units}".removesuffix(" 1") for name in names]
+    columns = [
+        [number(value, 3 if name == "acceptance" else 2) for value in result[name].values] for name in names
+    ]
+    running = map(str, result.on.sum("unit").values.astype(int))
+    return table(
+        ["hour", *header, "units on"], zip(map(str, result.hour.values), *columns, running, strict=True), 48
+    )
+
+
+def _units(result: xr.Dataset) -> list[str]:
+    """Units with the same hours share a line."""
+    alike: dict[str, list[str]] = {}
+    for name, on in zip(result.unit.values, result.on.transpose("unit", "hour").values > 0.5, strict=True):
+        edges = np.flatnonzero(np.diff(np.r_[0, on, 0])).reshape(-1, 2) + int(result.hour[0])
+        spans = [f"{first}-{end - 1}" if end - 1 > first else str(first) for first, end in edges]
+        alike.setdefault(f"on in hour {_listed(np.array(spans), 6)}" if spans else "off", []).append(name)
+    lines = [
+        f"{hours}: {_listed(np.array(names))}"
+        for hours, names in sorted(alike.items(), key=lambda each: -len(each[1]))
+    ]
+    return lines[:20] + [f"... and {len(lines) - 20} more patterns"] * (len(lines) > 20)

@@ -1,0 +1,97 @@
+"""Printing. Users' names pass as plain text: no markup, and no control characters."""
+
+import json
+import logging
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from math import isfinite
+from typing import Any
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str = "", file: Any = None) -> None:
+    file = file or sys.stdout
+    text = _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+    encoding = getattr(file, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=file)
+
+
+def complain(text: str) -> None:
+    say(text, sys.stderr)
+
+
+def show_warning() -> Callable[..., None]:
+    """Shows each warning once. A system is checked on loading and again on solving, without the file's name."""
+    seen = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if (gist := re.sub(r"^.*?(, row \d+)?, ", "", str(message), count=1)) not in seen:
+            seen.add(gist)
+            complain(f"warning: {message}")
+
+    return show
+
+
+def say_json(values: dict[str, Any]) -> None:
+    """Strict JSON, with null for what is not a finite number."""
+
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: strict(each) for key, each in value.items()}
+        if isinstance(value, list):
+            return [strict(each) for each in value]
+        return None if isinstance(value, float) and not isfinite(value) else value
+
+    print(json.dumps(strict(values)))
+
+
+def number(value: Any, digits: int = 2) -> str:
+    return f"{round(float(value), digits) + 0.0:,.{digits}f}" if isfinite(value) else "-"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], most: int = 30) -> list[str]:
+    """Lines of a table whose first column is a name. A long table is cut, and says so."""
+    rows = list(rows)
+    shown = [*[header] * bool(header), *rows[:most]]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    lines = [
+        "  ".join(
+            cell.rjust(width) if at else cell.ljust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in shown
+    ]
+    return lines + [f"... and {len(rows) - most} more"] * (len(rows) > most)
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """On a terminal, show the time, the incumbent and the gap on standard error."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    display = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task, logger = display.add_task("building"), logging.getLogger("pbux.progress")
+
+    class Handler(logging.Handler):
+        def emit(self, record: Any) -> None:
+            objective, bound = record.args["objective"], record.args["bound"]
+            gap = 100 * abs(objective - bound) / max(abs(objective), 1e-9)
+            display.update(
+                task, description=f"best {number(objective)}  bound {number(bound)}  gap {number(gap, 3)}%"
+            )
+
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(handler := Handler())
+    try:
+        with display:
+            yield
+    finally:
+        logger.removeHandler(handler)

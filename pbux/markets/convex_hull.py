@@ -1,0 +1,89 @@
+"""Convex-hull prices by column generation (Andrianesis, Bertsimas, Caramanis and Hogan, 2021).
+
+The master starts as the LP relaxation. Where its solution is a real schedule for a unit, that point is in the
+unit's hull already. Any other unit is replaced by a mixture of real schedules, generated as prices call for them.
+"""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from pbux.markets.response import SelfSchedules, solve_relaxed, undecided
+from pbux.markets.schedule import Schedule
+from pbux.solvers.dispatch import Dispatch
+from pbux.solvers.options import Clock
+from pbux.solvers.program import NOBODY, Rows
+from pbux.solvers.relaxation import PRECISE, Relaxation
+
+
+@dataclass(frozen=True)
+class Hull:
+    prices: Dispatch
+    dual_value: float  # of the Lagrangian at these prices
+    gap: float  # to the best that any prices could reach
+
+
+class Master:
+    def __init__(self, schedule: Schedule, alone: SelfSchedules) -> None:
+        self.program, self.alone = schedule.program, alone
+        self.relaxation = Relaxation(self.program)
+        self.priced = np.zeros(self.program.width, bool)
+        self.priced[self.program.rows.matrix[schedule.row_owner == NOBODY].indices] = True
+        self.first_row: dict[int, int] = {}  # of each replaced owner: its weights sum to 1, then its links
+
+    def replace(self, owner: int) -> None:
+        """Cut the owner's own rows loose, and tie its priced columns to a mixture."""
+        columns, rows = self.alone.columns[owner], self.alone.rows[owner]
+        linked, switches = columns[self.priced[columns]], columns[self.program.integer[columns]]
+        count = len(linked)
+        links = sparse.csr_array(
+            (np.ones(count), (1 + np.arange(count), linked)), (1 + count, self.program.width)
+        )
+        self.first_row[owner] = sum(map(len, self.relaxation.blocks))
+        self.relaxation.blocks.append(Rows(links, np.r_[1, np.zeros(count)], np.r_[1, np.zeros(count)]))
+        lp = self.relaxation.lp(**PRECISE)
+        lp.set_row_bounds(rows, np.full(len(rows), -inf), np.full(len(rows), inf))
+        lp.set_costs(columns, np.zeros(len(columns)))
+        lp.set_bounds(switches, np.zeros(len(switches)), np.zeros(len(switches)))
+        lp.set_bounds(linked, np.full(count, -inf), np.full(count, inf))
+
+    def offer(self, owner: int, own: ndarray) -> None:
+        columns = self.alone.columns[owner]
+        entries = np.r_[1, -own[self.priced[columns]]]
+        used = np.flatnonzero(abs(entries) > 1e-10)
+        cost = float(self.program.cost[columns] @ own)
+        self.relaxation.lp().add_column(cost, self.first_row[owner] + used, entries[used])
+
+
+def convex_hull(schedule: Schedule, alone: SelfSchedules, gap: float, clock: Clock) -> Hull:
+    program, master = schedule.program, Master(schedule, alone)
+    best, ceiling = None, program.objective(schedule.x)
+    while True:
+        x = solve_relaxed(master.relaxation)
+        lp = master.relaxation.lp()
+        value, duals = lp.highs.getObjectiveValue(), lp.duals()
+        prices = Dispatch(x, value, *master.relaxation.split_duals(duals))
+        net_cost = program.cost - schedule.column_prices(prices)
+        fresh = [owner for owner in undecided(program, x) if owner not in master.first_row]
+        if not fresh:
+            ceiling = min(ceiling, value)
+        floor, offered = value, False
+        for owner, first in master.first_row.items():
+            own = alone.best(owner, net_cost)
+            gain = duals[first] - net_cost[alone.columns[owner]] @ own
+            floor -= max(gain, 0)
+            if gain > 1e-6 + 1e-11 * abs(value):
+                master.offer(owner, own)
+                offered = True
+        if best is None or floor >= best[1]:
+            best = (prices, floor)
+        proven = max(ceiling - best[1], 0) / max(abs(ceiling), 1e-9)
+        if proven <= gap or not (fresh or offered) or not clock.left:
+            return Hull(*best, proven)
+        for owner in fresh:
+            master.replace(owner)
+            master.offer(owner, schedule.x[alone.columns[owner]])
+            master.offer(owner, alone.best(owner, net_cost))

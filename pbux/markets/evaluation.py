@@ -1,0 +1,131 @@
+"""A fixed schedule under sampled slopes, or under realised load and capacity."""
+
+import json
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pbux.errors import Error, InputError
+from pbux.markets.duals import nodal_prices
+from pbux.markets.intraday import intraday
+from pbux.markets.samples import as_samples
+from pbux.markets.schedule import Schedule, for_each_schedule
+from pbux.markets.variables import EVALUATION, attach
+from pbux.models import AdaptiveRobust, RobustResponse
+from pbux.models.base import by_hour
+from pbux.models.stored import model_of
+from pbux.solvers.dispatch import converge
+from pbux.solvers.options import Clock, Options
+from pbux.solvers.relaxation import PRECISE, Relaxation
+from pbux.solvers.search import search
+from pbux.system.dataset import node_demand, step_length
+
+SHORTFALL_PRICE = 500.0  # section 4.1 of Liu and Tomsovic
+MOST_SAMPLES = 100_000
+
+
+def evaluate(
+    result: xr.Dataset,
+    *,
+    samples: int = 50,
+    distribution: str = "uniform",
+    seed: int = 0,
+    slopes: Any = None,
+    load_deviation: Any = None,
+    capacity_deviation: Any = None,
+) -> xr.Dataset:
+    """The result with outcomes over a dimension `sample` added.
+
+    For `robust`: draw so many `samples` of the slope from a `distribution` (uniform, normal or wide), or pass
+    your own `slopes`. For `adaptive`: pass the realised deviations in MW. A number or a list by hour is a
+    total load deviation, spread as demand is; a DataArray may vary by `sample`, `hour` and `node` or `unit`.
+    """
+    model, drawing = model_of(result), {"samples": samples, "distribution": distribution, "seed": seed}
+    draws = drawing != {"samples": 50, "distribution": "uniform", "seed": 0}
+    realised = load_deviation is not None or capacity_deviation is not None
+    if isinstance(model, RobustResponse):
+        if realised or (draws and slopes is not None):
+            raise InputError("a robust result takes either samples, distribution and seed, or slopes")
+        given = _draw(model, samples, distribution, seed) if slopes is None else slopes
+        drawn = as_samples("slopes", given, result, "node", listed="sample")
+        if (drawn < 0).any():
+            raise InputError("slopes: a slope is negative")
+        found = for_each_schedule(result, model, lambda one: _under_slopes(one, model, drawn))
+    elif isinstance(model, AdaptiveRobust):
+        if draws or slopes is not None or not realised:
+            raise InputError(
+                "an adaptive result takes load_deviation, capacity_deviation or both, and nothing else"
+            )
+        found = for_each_schedule(
+            result, model, lambda one: intraday(one, model, load_deviation, capacity_deviation)
+        )
+    else:
+        raise InputError(
+            f"evaluation is for results of robust and adaptive; the model {model.name} has no uncertain set"
+        )
+    record = drawing if slopes is None and not realised else {}
+    return attach(result, found, EVALUATION, evaluation=json.dumps(record, default=int))
+
+
+def _draw(model: RobustResponse, count: int, distribution: str, seed: int) -> np.ndarray:
+    """Sections 4.1, 4.4 and 4.5: one slope for all demands in each sample. Negative draws are drawn again."""
+    if not (isinstance(count, Integral) and 1 <= count <= MOST_SAMPLES):
+        raise InputError(f"samples must be a whole number from 1 to {MOST_SAMPLES:,}, not {count!r}")
+    if not (isinstance(seed, Integral) and seed >= 0):
+        raise InputError(f"seed must be a whole number, at least 0, not {seed!r}")
+    random = np.random.default_rng(seed)
+    spreads = {
+        "uniform": lambda: random.uniform(-1, 1, count),
+        "normal": lambda: random.normal(0, 2 / 2.88, count),
+        "wide": lambda: random.uniform(-1.9, 1.9, count),
+    }
+    if distribution not in spreads:
+        raise InputError(f"distribution must be one of {', '.join(spreads)}, not {distribution!r}")
+    drawn = np.zeros(0)
+    while len(drawn) < count:
+        more = model.slope + model.slope_deviation * spreads[distribution]()
+        drawn = np.r_[drawn, more[more >= 0]]
+    return drawn[:count]
+
+
+def _under_slopes(result: xr.Dataset, model: RobustResponse, slopes: xr.DataArray) -> xr.Dataset:
+    """Build once without a slope. Each sample then changes the costs of one LP."""
+    penalty = SHORTFALL_PRICE if model.reserve_shortfall_price is None else model.reserve_shortfall_price
+    flat = replace(
+        model, level=0, slope=0, slope_deviation=0, objective="welfare", reserve_shortfall_price=penalty
+    )
+    schedule = Schedule(result, flat)
+    columns = schedule.assembly.translation.columns("reduction_area")
+    whole_area = (by_hour(result, model.elastic_share) * node_demand(result).clip(min=0)) ** 2 / 2
+    weights = (step_length(result) * slopes).broadcast_like(columns).transpose("sample", *columns.dims)
+    area, relaxation = columns.values.ravel(), Relaxation(schedule.committed)
+    losses, prices, shortfalls = [], [], []
+    for weight in weights.values:
+        cost = schedule.program.cost.copy()
+        cost[area] = weight.ravel()
+        if "storage" in result.dims:  # its direction is a choice to be made anew
+            dispatch = search(replace(schedule.with_integers, cost=cost), Options(gap=0), Clock()).best
+        else:
+            relaxation.lp(**PRECISE).set_costs(area, cost[area])
+            dispatch = converge(relaxation, Clock())
+        if dispatch is None:
+            raise Error("the result's commitment has no dispatch, which is a fault of pbux")
+        losses.append(cost @ dispatch.x + schedule.program.constant)
+        prices.append(nodal_prices(schedule.assembly, schedule.piece, dispatch))
+        shortfalls.append(schedule.of("reserve_shortfall", dispatch.x))
+    price = xr.concat(prices, slopes["sample"])
+    return xr.Dataset(
+        {
+            "sample_slope": slopes,
+            "welfare": (weights * whole_area).sum(["node", "hour"]) - slopes["sample"].copy(data=losses),
+            "sample_shortfall": xr.concat(shortfalls, slopes["sample"]),
+            "price": price,
+            **{
+                f"price_{name}": getattr(price, name)("sample", skipna=False)
+                for name in ("mean", "std", "min", "max")
+            },
+        }
+    )

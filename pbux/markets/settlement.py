@@ -1,0 +1,201 @@
+"""Prices and payments under four schemes, in one shape."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from numpy import ndarray
+
+from pbux.errors import Error, InputError
+from pbux.markets.convex_hull import convex_hull
+from pbux.markets.duals import nodal_prices, row_prices
+from pbux.markets.response import SelfSchedules
+from pbux.markets.schedule import Schedule, for_each_schedule
+from pbux.markets.variables import SETTLEMENT, attach
+from pbux.models.stored import model_of
+from pbux.solvers.dispatch import Dispatch, converge
+from pbux.solvers.options import Clock, Options
+from pbux.solvers.relaxation import Relaxation
+from pbux.system.dataset import node_demand
+from pbux.system.network import Network
+
+Found = dict[str, xr.DataArray]
+FITS = {
+    "marginal": ("cost", "response", "robust"),
+    "pay-as-bid": ("cost", "response", "robust", "adaptive"),
+    "convex-hull": ("cost",),
+    "adaptive": ("adaptive",),
+}
+
+
+def settle(
+    result: xr.Dataset,
+    scheme: str | Sequence[str] = "marginal",
+    *,
+    gap: float = 1e-7,
+    time_limit: float | None = None,
+) -> xr.Dataset:
+    """The result with prices and payments added. A list of schemes adds the dimension `scheme`.
+
+    `gap` and `time_limit` end the search for convex-hull prices.
+    """
+    schemes, model = [scheme] if isinstance(scheme, str) else list(dict.fromkeys(scheme)), model_of(result)
+    if problems := [why for each in schemes or [""] if (why := _misfit(each, model.name))]:
+        raise InputError(*problems)
+    options = Options(gap=gap, time_limit=time_limit)
+
+    def work(one: xr.Dataset) -> xr.Dataset:
+        market = Market(Schedule(one, model), options)
+        each = [xr.Dataset(_METHODS[name](market)) for name in schemes]
+        axis = xr.DataArray(np.array(schemes, object), dims="scheme", name="scheme")
+        return each[0] if isinstance(scheme, str) else xr.concat(each, axis, data_vars="all")
+
+    return attach(result, for_each_schedule(result, model, work), SETTLEMENT, scheme=", ".join(schemes))
+
+
+def _misfit(scheme: str, model: str) -> str:
+    if scheme not in FITS:
+        return f"{scheme!r} is not a scheme; choose from {', '.join(FITS)}"
+    if model in FITS[scheme]:
+        return ""
+    if not (fitting := [name for name, models in FITS.items() if model in models]):
+        return f"no scheme fits the model {model}: a seller takes or sets its prices, and clears no market"
+    why = {
+        "marginal": "it would leave the decision rules unpriced",
+        "convex-hull": "it is defined for a fixed, certain demand",
+        "adaptive": "it prices decision rules, and this result has none",
+    }
+    return (
+        f"the scheme {scheme} does not fit the model {model}, since {why[scheme]}; use {' or '.join(fitting)}"
+    )
+
+
+class Market:
+    """One method per scheme."""
+
+    def __init__(self, schedule: Schedule, options: Options) -> None:
+        self.schedule, self.result, self.options = schedule, schedule.result, options
+        self.cost = self.result.unit_cost.sum("hour")
+
+    @cached_property
+    def _alone(self) -> SelfSchedules:
+        return SelfSchedules(self.schedule.program, self.schedule.row_owner)
+
+    @cached_property
+    def _island(self) -> xr.DataArray:
+        networked = self.schedule.program.lazy is not None
+        return self.result.node.copy(
+            data=Network(self.result).island if networked else np.zeros(self.result.node.size)
+        )
+
+    def marginal(self) -> Found:
+        return self._with_commitment_fixed()[0]
+
+    def pay_as_bid(self) -> Found:
+        """There is no uniform price, so `price` is the mean paid per MWh in the step."""
+        result = self.result
+        energy = result.power.sum("unit") * result.duration
+        price = (result.unit_cost.sum("unit") / energy.where(energy > 0)).expand_dims(node=result.node.values)
+        found = {"price": price, "energy_component": price, "congestion_component": 0 * price}
+        found |= {
+            "reserve_price": np.nan * energy,
+            "revenue": self.cost,
+            "cost": self.cost,
+            "payment": self.cost,
+        }
+        if "storage" in result.dims:
+            bid = result.charge * result.charge_cost + result.discharge * result.discharge_cost
+            found |= {"storage_revenue": (bid * result.duration).sum("hour")}
+            found |= {"storage_lost_opportunity": 0 * found["storage_revenue"]}
+        return found | dict.fromkeys(("uplift", "make_whole", "lost_opportunity"), 0 * self.cost)
+
+    def convex_hull(self) -> Found:
+        with (clock := Clock(self.options.time_limit)).catching_interrupt():
+            hull = convex_hull(self.schedule, self._alone, self.options.gap, clock)
+        found = self._at(hull.prices)
+        lost = found["lost_opportunity"].sum() + np.sum(found.get("storage_lost_opportunity", 0))
+        return found | {
+            "uplift": found["lost_opportunity"],
+            "payment": found["revenue"] + found["lost_opportunity"],
+            "dual_value": xr.DataArray(hull.dual_value),
+            "dual_gap": xr.DataArray(hull.gap),
+            "slack_value": self.result.objective - hull.dual_value - lost,
+        }
+
+    def adaptive(self) -> Found:
+        found, dispatch = self._with_commitment_fixed()
+        schedule, result = self.schedule, self.result
+        kinds = [kind for kind in ("load", "capacity") if f"{kind}_rule" in result]
+        slopes = [schedule.assembly.translation.rows(f"{kind}_cost_slope").values.ravel() for kind in kinds]
+        rows = np.concatenate([np.zeros(0, int), *slopes])
+        prices, moved = schedule.column_prices(dispatch, without=rows[rows >= 0]), 0 * result.power
+        for kind in kinds:
+            rule, dim = result[f"{kind}_rule"], {"load": "load_node", "capacity": "source_unit"}[kind]
+            price = schedule.of(f"{kind}_rule", prices)
+            worst = row_prices(schedule.assembly, schedule.piece, dispatch, f"{kind}_cost_slope")
+            if dim not in price.dims:  # on a copper plate, one share stands for all loaded nodes
+                loaded = (node_demand(result) != 0).any("hour").sel(node=rule[dim]).drop_vars("node")
+                price, worst = price * loaded / loaded.sum(), worst * loaded / loaded.sum()
+            found |= {f"{kind}_rule_price": price, f"priced_{kind}": worst}
+            moved = moved + (rule * worst).sum(dim)
+        at_worst = (result.bid_linear * moved * result.duration).sum("hour")
+        return found | {"intraday_payment": at_worst, "intraday_bound": at_worst.sum()}
+
+    def _with_commitment_fixed(self) -> tuple[Found, Dispatch]:
+        """O'Neill et al. (2005): uniform prices, and a price on each commitment decision that evens out the rest."""
+        schedule, relaxation = self.schedule, Relaxation(self.schedule.committed)
+        if (dispatch := converge(relaxation, Clock())) is None:
+            raise Error("the result's commitment has no dispatch, which is a fault of pbux")
+        rows, names = schedule.program.rows, ("on", "start", "stop")
+        decides = np.zeros(schedule.program.width, int)
+        for name in names:
+            decides[schedule.assembly.translation.columns(name).values] = 1
+        # Rows on these decisions alone are constants here, so whatever their duals took is given back.
+        constant = np.where(rows.owners(decides) == 1, dispatch.duals, 0)
+        reduced = relaxation.lp().reduced_costs()[: len(decides)] + rows.matrix.T @ constant
+        axis = xr.DataArray(np.array(names, object), dims="decision", name="decision")
+        found = self._at(dispatch)
+        return found | {
+            "uplift": found["make_whole"],
+            "payment": self.cost,
+            "commitment_payment": self.cost - found["revenue"],
+            "commitment_price": xr.concat([schedule.of(name, reduced) for name in names], axis),
+        }, dispatch
+
+    def _at(self, dispatch: Dispatch) -> Found:
+        """What follows from uniform prices alone."""
+        schedule, result = self.schedule, self.result
+        price = nodal_prices(schedule.assembly, schedule.piece, dispatch)
+        weight = node_demand(result).clip(min=0) + 1e-12
+        sums = [values.groupby(self._island.rename("island")).sum() for values in (price * weight, weight)]
+        energy = (sums[0] / sums[1]).sel(island=self._island).drop_vars("island").where(price.notnull())
+        prices = schedule.column_prices(dispatch)
+        net_cost = schedule.program.cost - prices
+        lost = schedule.by_owner(net_cost * (schedule.x - self._alone.all_best(net_cost))).clip(min=0)
+        revenue = sum((schedule.of(name, prices) * result[name]).sum("hour") for name in ("power", "spin"))
+        units = result.sizes["unit"]
+        found = {
+            "price": price,
+            "energy_component": energy,
+            "congestion_component": price - energy,
+            "reserve_price": row_prices(schedule.assembly, schedule.piece, dispatch, "reserve"),
+            "revenue": revenue,
+            "cost": self.cost,
+            "make_whole": (self.cost - revenue).clip(min=0),
+            "lost_opportunity": self.cost.copy(data=lost[:units]),
+        }
+        return found | self._stores(prices, lost[units:])
+
+    def _stores(self, prices: ndarray, lost: ndarray) -> Found:
+        if "storage" not in self.result.dims:
+            return {}
+        revenue = self.result.energy_max.copy(
+            data=self.schedule.by_owner(prices * self.schedule.x)[-len(lost) :]
+        )
+        return {"storage_revenue": revenue, "storage_lost_opportunity": revenue.copy(data=lost)}
+
+
+_METHODS = dict(
+    zip(FITS, (Market.marginal, Market.pay_as_bid, Market.convex_hull, Market.adaptive), strict=True)
+)

@@ -1,0 +1,62 @@
+"""The variables that pricing and evaluation add to a result, with their units and meaning."""
+
+import xarray as xr
+
+from pbux.results import labelled
+
+SETTLEMENT = {
+    "price": ("$/MWh", "Price of energy"),
+    "energy_component": ("$/MWh", "Mean price in the node's island, weighted by demand"),
+    "congestion_component": ("$/MWh", "Price less its energy component"),
+    "reserve_price": ("$/MWh", "Price of spinning reserve"),
+    "revenue": ("$", "Earned at the prices of energy and reserve"),
+    "cost": ("$", "Cost as bid"),
+    "payment": ("$", "Paid in all"),
+    "uplift": ("$", "Lost opportunity under convex-hull prices, and otherwise make_whole"),
+    "make_whole": ("$", "Cost that revenue leaves uncovered"),
+    "lost_opportunity": ("$", "Extra profit of the unit's own best schedule at the uniform prices"),
+    "commitment_payment": ("$", "Payment less revenue"),
+    "commitment_price": ("$", "Price of a commitment decision"),
+    "storage_revenue": ("$", "Earned by the store, net of what it buys"),
+    "storage_lost_opportunity": ("$", "Extra profit of the store's own best schedule"),
+    "dual_value": ("$", "Value of the Lagrangian dual at the convex-hull prices"),
+    "dual_gap": ("1", "Proven relative distance of dual_value from its optimum"),
+    "slack_value": ("$", "Value of the priced rows that the schedule leaves slack"),
+    "load_rule_price": ("$", "Price of load_rule"),
+    "capacity_rule_price": ("$", "Price of capacity_rule"),
+    "priced_load": ("MW", "The worst deviation in load that the prices answer to"),
+    "priced_capacity": ("MW", "The worst deviation in capacity that the prices answer to"),
+    "intraday_payment": ("$", "Intra-day payment in the worst case"),
+    "intraday_bound": ("$", "Most that intra-day payments can total within the sets"),
+}
+EVALUATION = {
+    "price": SETTLEMENT["price"],
+    "price_mean": ("$/MWh", "Mean of the price over samples"),
+    "price_std": ("$/MWh", "Standard deviation of the price over samples"),
+    "price_min": ("$/MWh", "Lowest price of any sample"),
+    "price_max": ("$/MWh", "Highest price of any sample"),
+    "sample_slope": ("$/MW2h", "Slope in the sample"),
+    "welfare": ("$", "Worth of the elastic demand served, less all costs"),
+    "sample_shortfall": ("MW", "Spinning reserve not held in the sample"),
+    "load_deviation": ("MW", "Realised load less the expected"),
+    "capacity_deviation": ("MW", "Realised capacity less the expected"),
+    "within_set": ("1", "Whether the realisation lies in the uncertainty sets"),
+    "rule_power": ("MW", "Output by the decision rule"),
+    "rule_cost": ("$", "Cost of following the rule, beyond the day-ahead cost"),
+    "redispatch_power": ("MW", "Cheapest output under the same commitment; NaN if there is none"),
+    "redispatch_cost": ("$", "Intra-day payment: cost of that output, beyond the day-ahead cost"),
+    "intraday_bound": SETTLEMENT["intraday_bound"],
+}
+_STEMS = ("scheme", "evaluation")
+
+
+def attach(
+    result: xr.Dataset, found: xr.Dataset, meanings: dict[str, tuple[str, str]], **attrs: str
+) -> xr.Dataset:
+    """The result with what was found, in place of any earlier settlement or evaluation."""
+    stale = [*SETTLEMENT, *EVALUATION, "sample", "decision", "scheme"]
+    kept = result.drop_vars(stale, errors="ignore")
+    kept.attrs = {key: value for key, value in result.attrs.items() if key not in _STEMS} | attrs
+    return kept.assign(
+        {name: labelled(array, *meanings[str(name)]) for name, array in found.data_vars.items()}
+    )
