@@ -49,7 +49,10 @@ def load(source: PathLike, *, free_units: bool = False) -> xr.Dataset:
 def save(data: xr.Dataset, path: PathLike) -> None:
     """Write a system or a result, whole or not at all: as `.nc`, `.xlsx`, or a CSV folder (no suffix)."""
     check_target(path)
-    if not isinstance(data, xr.Dataset) or "model" not in data.attrs:
+    if isinstance(data, xr.DataTree) and "swept" in data.attrs:
+        if _kind(path) != ".nc":
+            raise InputError(f"{path}: a sweep in groups is written as .nc; save one group to get tables")
+    elif not isinstance(data, xr.Dataset) or "model" not in data.attrs:
         data = checked(data)
     if _kind(path) == ".xlsx":
         workbook.write(tabular.to_rows(data), as_path(path))
@@ -105,7 +108,7 @@ def _read(path: Path) -> xr.Dataset:
 
 def _from_netcdf(path: Path) -> xr.Dataset:
     data = netcdf.read(path)
-    if pypsa_files.is_dataset(data):
+    if "swept" not in data.attrs and pypsa_files.is_dataset(data):
         return pypsa.to_system(pypsa_files.from_dataset(data, path))
     try:
         return data if "model" in data.attrs else checked(data)

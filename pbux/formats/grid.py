@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -54,13 +55,14 @@ def escape(text: str) -> str:
     return "'" + text if _GUARDED.match(text) else text
 
 
-def unescape(text: str) -> str:
+def _unescape(text: str) -> str:
     return text[1:] if text.startswith("'") and _GUARDED.match(text) else text
 
 
 def as_text(cell: Cell) -> str:
+    """Names that look the same are the same, however their accents and spaces are encoded."""
     if isinstance(cell, str):
-        return unescape(cell)
+        return _unescape(cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\xa0", " "))
     return str(int(cell)) if cell.is_integer() else repr(float(cell))
 
 
@@ -122,6 +124,10 @@ def decode(content: bytes, path: Path) -> str:
 
 
 def _from_code_page(content: bytes, path: Path) -> str:
+    lenient = content.decode("utf-8", "replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise InputError(f"{path}, row {line}: a byte here is not UTF-8, as the rest of the file is")
     cells = re.split(rb"[\r\n\t,;]", content[:1_000_000])
     sample = b" ".join([cell for cell in cells if not cell.isascii()][:500])
     page = "cp1252"

@@ -17,19 +17,27 @@ MOST_VALUES = 1_000_000_000
 _BEST_COMPRESSION = 2000  # zlib reaches 1032 to 1, so a file that claims more does not hold its values
 
 
-def read(path: Path) -> xr.Dataset:
-    """All of a file in memory, unchecked."""
+def read(path: Path) -> Any:
+    """All of a file in memory, unchecked: a Dataset, or a DataTree for a sweep in groups."""
     start = read_bytes(path, 4)
     try:
-        _check_size(path)
+        if _has_groups(path):
+            tree = xr.load_datatree(path, engine="netcdf4", decode_timedelta=False)
+            return tree.map_over_datasets(_plain)
         # The netCDF library reads zeros past the end of a truncated classic file, where scipy stops.
-        engine = "netcdf4" if start == MAGIC[0] else "scipy"
-        data = xr.load_dataset(path, engine=engine, decode_timedelta=False).drop_encoding()
+        how: dict[str, Any] = (
+            {"engine": "netcdf4"} if start == MAGIC[0] else {"engine": "scipy", "mmap": False}
+        )
+        data = xr.load_dataset(path, decode_timedelta=False, **how)
     except InputError:
         raise
     except Exception:  # a damaged file surfaces as any error of HDF5, netCDF4 or xarray
         raise InputError(f"{path}: not a netCDF file, or one that is cut off or damaged") from None
-    check_version(data.attrs, path)
+    return _plain(data)
+
+
+def _plain(data: xr.Dataset) -> xr.Dataset:
+    data = data.drop_encoding()
     texts = {name: text.astype(object) for name, text in data.variables.items() if text.dtype.kind == "U"}
     return data.assign(texts)
 
@@ -42,28 +50,45 @@ def check_version(attrs: Mapping[Any, Any], source: object) -> None:
         )
 
 
-def _check_size(path: Path) -> None:
+def _has_groups(path: Path) -> bool:
+    """Refuses, before anything is loaded, a file that is too new or too large."""
     import netCDF4  # slow to import, and most runs never need it
 
     with netCDF4.Dataset(path) as file:
-        shapes = [variable.shape for variable in file.variables.values()]
-        values = max([sum(map(prod, shapes)), *map(len, file.dimensions.values())])
-        if file.groups:
-            raise InputError(f"{path}: the file has groups, which pbux does not read")
+        check_version(file.__dict__, path)
+        groups = list(file.groups.values())
+        if groups and ("swept" not in file.ncattrs() or any(group.groups for group in groups)):
+            raise InputError(f"{path}: the file has groups, which pbux reads only in the archive of a sweep")
+        shapes = [variable.shape for group in (file, *groups) for variable in group.variables.values()]
+        lengths = [len(dim) for group in (file, *groups) for dim in group.dimensions.values()]
+    _check_size(max([sum(map(prod, shapes)), *lengths]), path)
+    return bool(groups)
+
+
+def _check_size(values: int, path: Path) -> None:
     if values > MOST_VALUES:
         raise InputError(f"{path}: {values:,} values are beyond the limit of {MOST_VALUES:,}")
     if values > _BEST_COMPRESSION * path.stat().st_size:
         raise InputError(f"{path}: the file declares {values:,} values, more than it can hold")
 
 
-def write(data: xr.Dataset, path: Path) -> None:
+def write(data: xr.Dataset | xr.DataTree, path: Path) -> None:
+    # Each group repeats the swept coordinates, so that it can be opened alone.
+    nodes = data.subtree_with_keys if isinstance(data, xr.DataTree) else ()
+    groups = {name.removeprefix("."): node.to_dataset() for name, node in nodes} or {"": data}
+    with replacing(path) as draft:
+        try:
+            for name, group in groups.items():
+                _write_group(group, draft, name)
+        except (RuntimeError, TypeError, ValueError) as error:  # a full disk, or a value that netCDF lacks
+            raise InputError(f"{path}: cannot be written: {error}") from None
+
+
+def _write_group(data: Any, path: Path, group: str) -> None:
     data = data.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     # Compressing a small array takes more room than it saves.
     packed = [
         name for name, array in data.variables.items() if array.dtype.kind in "biuf" and array.size > 256
     ]
-    with replacing(path) as draft:
-        try:
-            data.to_netcdf(draft, engine="netcdf4", encoding={name: {"zlib": True} for name in packed})
-        except (RuntimeError, TypeError, ValueError) as error:  # a full disk, or a value that netCDF lacks
-            raise InputError(f"{path}: cannot be written: {error}") from None
+    encoding = {name: {"zlib": True} for name in packed}
+    data.to_netcdf(path, "a" if group else "w", group=group or None, engine="netcdf4", encoding=encoding)

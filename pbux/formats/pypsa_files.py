@@ -8,6 +8,7 @@ import xarray as xr
 
 from pbux.errors import InputError, warn
 from pbux.formats.grid import as_text, check_cells, read_csv
+from pbux.formats.text import snake_case
 
 COMPONENTS = ("buses", "generators", "loads", "lines", "transformers", "storage_units")
 _LABELS = ("network", "snapshots", "carriers", "sub_networks", "shapes", "line_types", "transformer_types")
@@ -46,7 +47,7 @@ def is_dataset(data: xr.Dataset) -> bool:
 def from_folder(path: Path) -> Network:
     timed = (path / "snapshots.csv").exists()
     network = Network(path, _frame(path / "snapshots.csv") if timed else pd.DataFrame(index=["now"]))
-    for file in sorted(path.glob("*.csv")):
+    for file in sorted(path.glob("*.[cC][sS][vV]")):
         component, _, attribute = file.stem.partition("-")
         if attribute.endswith("-pw"):
             network.problems.append(f"{file}: pbux does not read PyPSA's piecewise curves")
@@ -55,7 +56,10 @@ def from_folder(path: Path) -> Network:
         elif attribute:
             network.series[component, attribute] = _in_order(_frame(file), network.snapshots, file)
         else:
-            network.static[component] = _frame(file)
+            frame = _frame(file).reset_index().rename(columns=snake_case)
+            if not frame.columns.is_unique:
+                raise InputError(f"{file}: a column stands twice")
+            network.static[component] = frame.set_index("name" if "name" in frame else frame.columns[0])
     return network
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.grid import Grid, as_text, check_cells
+from pbux.formats.grid import Grid, as_text, check_cells, escape
 from pbux.formats.netcdf import check_version
 from pbux.formats.numbers import FLAGS
 from pbux.system.fields import FIELDS, FORMAT_VERSION
@@ -60,9 +60,17 @@ def _no_limit(name: str) -> float | None:
 def _cells(name: str, values: np.ndarray) -> np.ndarray:
     if values.dtype.kind in "Mm":
         return values.astype(str) if values.dtype.kind == "M" else values.astype(np.int64)
+    if values.dtype.kind in "OUT":
+        return np.array([_quoted(cell) for cell in values], object)
     if values.dtype.kind == "f":
         return np.where(values == _no_limit(name), np.nan, values.astype(float))
     return values
+
+
+def _quoted(cell: Any) -> Any:
+    """Text that a cell would not keep as it is, such as a reason of several lines, goes in as JSON."""
+    awkward = isinstance(cell, str) and not (cell.isprintable() and cell == as_text(escape(cell)).strip(' "'))
+    return json.dumps(cell) if awkward else cell
 
 
 def table_names(index: Grid) -> set[str]:
@@ -119,7 +127,8 @@ def _variables(entries: list[Any], frames: dict[str, pd.DataFrame]) -> dict[str,
 
 def _values(name: str, cells: np.ndarray, dtype: str) -> np.ndarray:
     if dtype == "text":
-        return cells
+        texts = [json.loads(cell) if cell.startswith('"') else cell for cell in cells.flat]
+        return np.array(texts, object).reshape(cells.shape)
     if dtype == "bool":
         return np.array([FLAGS[cell.lower()] for cell in cells.flat], bool).reshape(cells.shape)
     kind = np.dtype(dtype).kind

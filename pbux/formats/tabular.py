@@ -11,7 +11,7 @@ import xarray as xr
 
 from pbux.errors import InputError, warn
 from pbux.formats import results, times
-from pbux.formats.grid import Grid
+from pbux.formats.grid import Grid, as_text, escape
 from pbux.formats.text import FLAG, NUMBER, TEXT, snake_case, to_sheet, to_table
 from pbux.system.cells import Table
 from pbux.system.dataset import nearest
@@ -156,7 +156,7 @@ def to_rows(data: xr.Dataset) -> dict[str, list[list[Any]]]:
 def _plain(cell: Any, table: str) -> Any:
     cell = cell.item() if isinstance(cell, np.generic) else cell
     if isinstance(cell, str) and (
-        cell != cell.strip() or re.search("[\0-\x1f\ud800-\udfff\ufffe\uffff]", cell)
+        cell != as_text(escape(cell)).strip() or re.search("[\0-\x1f\ud800-\udfff\ufffe\uffff]", cell)
     ):
         raise InputError(f"{table}: {cell!r} would not read back from a table; rename it, or write .nc")
     if isinstance(cell, float) and not np.isfinite(cell):

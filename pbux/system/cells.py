@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pbux.system.dataset import nearest
-from pbux.system.faults import Fault
+from pbux.system.faults import MISSING, Fault
 from pbux.system.fields import KEYS, LISTS, Field, columns
 
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -41,7 +41,7 @@ def read_cells(table: str, frame: pd.DataFrame, faults: list[Fault]) -> pd.DataF
         faults.append(Fault(table, column, cause, fatal=False))
     needed = [column for column, field in fields.items() if field.required and table != "unit_hours"]
     missing = [column for column in (*keys, *needed) if column not in frame]
-    faults += [Fault(table, column, "this column is missing") for column in missing]
+    faults += [Fault(table, column, MISSING) for column in missing]
     if set(missing) & set(keys):
         return None
     typed = _keys(table, frame, keys, faults)

@@ -10,6 +10,7 @@ import xarray as xr
 from pbux.errors import InputError, warn
 from pbux.system.fields import FIELDS
 
+MISSING = "this column is missing"
 _MOST_PER_CHECK = 50
 
 
@@ -70,8 +71,12 @@ def report(faults: Iterable[Fault], locate: Callable[[Fault], str] = lambda faul
 
 def _distinct(faults: Iterable[Fault]) -> Iterator[Fault]:
     """A cell that could not be read fails later checks too. Only its first fault is news."""
-    seen = set()
+    seen, absent = set(), set()
     for fault in faults:
+        if (fault.table, fault.column) in absent:
+            continue
+        if fault.cause == MISSING:
+            absent.add((fault.table, fault.column))
         cell = (fault.table, fault.column, frozenset(fault.labels) or (fault.row, fault.cause))
         if cell not in seen:
             yield fault

@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import pbux
+from pbux.models import Cost
+from tests.formats.samples import PYPSA
+from tests.formats.support import refused, shared, warned, write
+
+
+def load(folder, **changes):
+    for name, text in (PYPSA | changes).items():
+        write(folder / f"{name}.csv", text)
+    return pbux.load(folder)
+
+
+def with_column(table, name, *values):
+    return {
+        table: "".join(f"{a},{b}\n" for a, b in zip(PYPSA[table].splitlines(), [name, *values], strict=True))
+    }
+
+
+def test_the_optimum_by_hand(tmp_path):
+    """The line lets 70 MW of wind through, so gas starts for the other 40 MW of the second hour."""
+    with warned():
+        system = load(tmp_path)
+    assert (system.reactance.item(), system.time.values[1]) == (0.1, "2030-05-01T01:00")
+    assert pbux.solve(system, Cost()).objective == pytest.approx(300 + 40 * 50)
+
+
+def test_snapshots_become_hours(tmp_path):
+    snapshots = PYPSA["snapshots"].replace(",1,1,1", ",3,3,3")
+    system = load(tmp_path, snapshots=snapshots, **with_column("generators", "ramp_limit_up", 0.3, ""))
+    assert (system.duration[0], system.min_up[1], system.ramp_up[0]) == (3, 3, 10)
+
+
+def test_an_unknown_attribute_is_announced(tmp_path):
+    with warned("generators: co2 is not used"):
+        assert load(tmp_path, **with_column("generators", "co2", 0, 1)).sizes["unit"] == 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"links": "name,bus0,bus1\ncable,west,east\n"}, "links cable: pbux cannot represent links"),
+        ({"stores": "name,bus\ntank,west\n"}, "stores tank"),
+        ({"global_constraints": "name,constant\nco2,5\n"}, "global_constraints co2"),
+        (
+            with_column("generators", "p_nom_extendable", True, False),
+            "wind: pbux cannot represent p_nom_extendable",
+        ),
+        (with_column("generators", "e_sum_max", "inf", 50), "gas: pbux cannot represent e_sum_max"),
+        (with_column("generators", "ramp_limit_up", "", 0.1), "gas: ramp_limit_start_up"),
+        (with_column("lines", "type", "Al/St 240/40"), "link: pbux cannot represent type"),
+        (
+            {"generators-marginal_cost": ",gas\n0,1\n1,2\n2,3\n"},
+            "gas: pbux cannot represent marginal_cost that",
+        ),
+        ({"generators-p_max_pu": ",gas\n0,1\n1,0\n2,1\n"}, "gas: with no capacity"),
+        ({"generators-p_max_pu": ",wind\n0,1\n1,0\n"}, "not the 3 snapshots"),
+        ({"snapshots": PYPSA["snapshots"].replace(",1,1,1", ",2,1,1", 1)}, "weightings"),
+        ({"lines": "name,bus0,bus1\n"}, "no line joins them"),
+    ],
+)
+def test_what_pbux_cannot_represent_is_refused_by_name(tmp_path, changes, cause):
+    with refused(cause):
+        load(tmp_path, **changes)
+
+
+def test_a_network_that_pypsa_wrote():
+    with warned():
+        system, again = (pbux.load(shared(f"peers/pypsa/three_bus{suffix}")) for suffix in ("", ".nc"))
+    xr.testing.assert_equal(system, again)
+    assert pbux.solve(system, Cost(), gap=1e-7).objective == pytest.approx(57422.684211, rel=1e-6)
+    assert pbux.solve(system, Cost(network=False), gap=1e-7).objective == pytest.approx(
+        48388.456140, rel=1e-6
+    )
+
+
+def random_network(pypsa, rng):
+    draw, network = rng.uniform, pypsa.Network()
+    network.set_snapshots(range(6))
+    network.snapshot_weightings.loc[:, :] = rng.choice([0.5, 1, 2])
+    network.add("Bus", ["a", "b", "c"], v_nom=[110, 110, 220])
+    network.add("Line", "1", bus0="a", bus1="b", x=draw(5, 20), s_nom=draw(60, 120), s_max_pu=0.8)
+    shifted = {"tap_ratio": draw(0.9, 1.1, 2), "phase_shift": draw(-2, 2, 2), "s_nom": draw(80, 150, 2)}
+    network.add("Transformer", ["1", "2"], bus0=["a", "b"], bus1="c", x=0.1, **shifted)
+    network.add("Load", "town", bus="c", p_set=draw(60, 160, 6))
+    network.add("Generator", "spare", bus="c", p_nom=300, marginal_cost=200)
+    network.add("Generator", "dump", bus="c", p_nom=300, p_min_pu=-1, p_max_pu=0, marginal_cost=-50)
+    sun = draw(-0.5, 1, 6).clip(0)
+    network.add("Generator", "sun", bus="a", p_nom=90, p_max_pu=sun, ramp_limit_up=0.4, ramp_limit_down=0.3)
+    for name in "abc":
+        on, costs = rng.random() < 0.5, ("marginal_cost", "stand_by_cost", "start_up_cost", "shut_down_cost")
+        network.add(
+            "Generator",
+            name,
+            bus=name,
+            p_nom=80,
+            p_min_pu=0.4,
+            committable=True,
+            p_init=draw(32, 80) if on and rng.random() < 0.5 else np.nan,
+            up_time_before=rng.integers(1, 3) * on,
+            down_time_before=rng.integers(0, 3) * (not on),
+            **{f"min_{way}_time": rng.integers(0, 4) for way in ("up", "down")},
+            **{f"ramp_limit_{way}": draw(0.2, 0.5) for way in ("up", "down")},
+            **{f"ramp_limit_{way}": draw(0.4, 0.6) for way in ("start_up", "shut_down")},
+            **dict(zip(costs, draw(10, 90, 4), strict=True)),
+        )
+    cyclic = rng.random() < 0.5
+    level = {"cyclic_state_of_charge": cyclic, "state_of_charge_initial": 15 * (not cyclic)}
+    network.add(
+        "StorageUnit", "s", bus="b", p_nom=20, max_hours=2, standing_loss=0.05, marginal_cost=1, **level
+    )
+    return network
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(12))
+def test_random_networks_have_pypsas_optimum(tmp_path, seed):
+    network = random_network(
+        pytest.importorskip("pypsa", reason="PyPSA is not installed"), np.random.default_rng(seed)
+    )
+    assert network.optimize(solver_name="highs", mip_rel_gap=0, threads=1) == ("ok", "optimal")
+    network.export_to_netcdf(tmp_path / "solved.nc")
+    network.export_to_csv_folder(tmp_path / "solved")
+    with warned():
+        system, again = pbux.load(tmp_path / "solved.nc"), pbux.load(tmp_path / "solved")
+    xr.testing.assert_allclose(system, again)
+    assert pbux.solve(system, Cost(), gap=1e-7).objective == pytest.approx(network.objective, rel=1e-6)
