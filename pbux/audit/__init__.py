@@ -6,8 +6,9 @@ import xarray as xr
 from pbux.audit import operators, sellers
 from pbux.audit.findings import Audit, Finding
 from pbux.errors import Error, InputError
+from pbux.formats.points import as_result, is_archive, points
 from pbux.models import Model
-from pbux.models.stored import model_of
+from pbux.models.stored import Unstored, model_of
 from pbux.system.dataset import checked, complete
 from pbux.system.fields import FIELDS
 
@@ -25,16 +26,32 @@ AUDITS = {
 def check(data: xr.Dataset, model: Model | None = None) -> list[Finding]:
     """The rules that a result breaks; an empty list if none. For a system, faults raise InputError.
 
-    Pass the `model` if it has a curve of your own, which a result does not store.
+    Of a sweep, every point is checked. Pass the `model` if it has a curve of your own, which a result
+    does not store.
     """
+    if is_archive(data):
+        return [
+            Finding(found.rule, {**labels, **found.where}, found.excess)
+            for labels, point in points(data)
+            for found in check(point, _with_curve_of(model, point))
+        ]
     if not isinstance(data, xr.Dataset) or "model" not in data.attrs:
         checked(data)
         return []
+    data = as_result(data)
     model = model or model_of(data)
     try:
         return _findings(_restored(data), model)
     except (AttributeError, KeyError) as error:
         raise InputError(f"the result is not whole: {error}") from error
+
+
+def _with_curve_of(given: Model | None, point: xr.Dataset) -> Model:
+    """Each point of a sweep has its own parameters, so a model given for all can only lend its curve."""
+    model = model_of(point)
+    if given is None or not isinstance(model.parameters.get("curve"), Unstored):
+        return model
+    return type(model)(**{**model.parameters, "curve": given.parameters.get("curve")})
 
 
 def certify(result: xr.Dataset, model: Model) -> None:

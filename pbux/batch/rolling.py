@@ -21,7 +21,7 @@ def roll(
     system: xr.Dataset, model: Model, options: Options, clock: Clock, window: int, look_ahead: int
 ) -> xr.Dataset:
     """The joined, audited result. The time limit applies to each window."""
-    _refuse_unfit(system, model, window, look_ahead)
+    refuse_unfit(system, model, window, look_ahead)
     hours = system.sizes["hour"]
     kept: list[xr.Dataset] = []
     reason = ""
@@ -46,7 +46,7 @@ def roll(
     return joined
 
 
-def _refuse_unfit(system: xr.Dataset, model: Model, window: int, look_ahead: int) -> None:
+def refuse_unfit(system: xr.Dataset, model: Model, window: int, look_ahead: int) -> None:
     rules = {
         "window must be a whole number of steps, at least 1": isinstance(window, Integral) and window >= 1,
         "look_ahead must be a whole number of steps, at least 0": isinstance(look_ahead, Integral)

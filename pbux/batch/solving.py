@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.batch.rolling import roll
-from pbux.errors import InfeasibleError, InputError, NoSolutionError
+from pbux.errors import Error, InfeasibleError, InputError, NoSolutionError
 from pbux.models import Model
 from pbux.problem import Problem, admitted, make_options, prepared, varying_structure
 from pbux.results import Ending, labelled, provenance, verdict
@@ -16,6 +16,7 @@ from pbux.solvers.options import Clock, Options
 
 # Scenarios are built together until they have this many unit-hours or node-hours, which bounds the memory.
 _CHUNK = 20_000
+FAILED = "failed"  # the status of a sweep's point that ended in a fault
 
 
 def solve(
@@ -65,11 +66,18 @@ def _solve_chunk(chunk: xr.Dataset, model: Model, options: Options, clock: Clock
             raise NoSolutionError("it was interrupted before a schedule was found")
         return _solve_together(chunk, model, options, own)
     except (InfeasibleError, NoSolutionError) as error:
-        status = "infeasible" if isinstance(error, InfeasibleError) else "no_solution"
-        endings = [Ending(status, own.elapsed, reason=str(error))] * chunk.sizes["scenario"]
-        objective = labelled(xr.full_like(chunk.scenario, nan, float), "$", "Exact objective of the schedule")
-        failed = chunk.assign(objective=objective, **verdict(objective, endings, model, options))
-        return failed.assign_attrs(provenance(model, options), user_constraints="[]")
+        return unsolved(chunk, model, options, error, own.elapsed)
+
+
+def unsolved(system: xr.Dataset, model: Model, options: Options, error: Error, seconds: float) -> xr.Dataset:
+    """The result that records an error in place of a schedule."""
+    status = {InfeasibleError: "infeasible", NoSolutionError: "no_solution"}.get(type(error), FAILED)
+    batch = "scenario" in system.dims and not model.is_stochastic(system)
+    blank = xr.full_like(system.scenario, nan, float) if batch else xr.DataArray(nan)
+    objective = labelled(blank, "$", "Exact objective of the schedule")
+    endings = [Ending(status, seconds / blank.size, reason=str(error))] * blank.size
+    result = system.assign({"objective": objective, **verdict(objective, endings, model, options)})
+    return result.assign_attrs(provenance(model, options), user_constraints="[]")
 
 
 def _joined(system: xr.Dataset, results: list[xr.Dataset]) -> xr.Dataset:

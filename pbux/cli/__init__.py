@@ -7,7 +7,7 @@ import warnings
 
 from cyclopts import App, CycloptsError
 
-from pbux.cli import check, convert, evaluate, price, solve, systems
+from pbux.cli import check, convert, evaluate, fit, price, report, solve, study, systems
 from pbux.cli.terminal import complain, show_warning
 from pbux.errors import Error, InfeasibleError, InputError, NoSolutionError
 
@@ -22,6 +22,9 @@ app = App(
 app.command(solve.app)
 app.command(price.price)
 app.command(evaluate.evaluate)
+app.command(fit.fit)
+app.command(report.report)
+app.command(study.study)
 app.command(check.check)
 app.command(convert.convert)
 app.command(systems.systems)

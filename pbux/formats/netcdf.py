@@ -75,7 +75,7 @@ def _check_size(values: int, path: Path) -> None:
 def write(data: xr.Dataset | xr.DataTree, path: Path) -> None:
     # Each group repeats the swept coordinates, so that it can be opened alone.
     nodes = data.subtree_with_keys if isinstance(data, xr.DataTree) else ()
-    groups = {name.removeprefix("."): node.to_dataset() for name, node in nodes} or {"": data}
+    groups: dict[str, Any] = {name.removeprefix("."): node.to_dataset() for name, node in nodes} or {"": data}
     with replacing(path) as draft:
         try:
             for name, group in groups.items():

@@ -63,7 +63,7 @@ def as_result(point: xr.Dataset) -> xr.Dataset:
 def points(archive: Archive) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
     """The labels of each point, and the point as selected."""
     dims = swept(archive)
-    labels = [archive[dim].values.tolist() for dim in dims]
+    labels = [archive.coords[dim].values.tolist() for dim in dims]
     groups = {name: node.to_dataset() for name, node in getattr(archive, "children", {}).items()}
     for at in np.ndindex(*map(len, labels)):
         where = dict(zip(dims, at, strict=True))

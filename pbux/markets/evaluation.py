@@ -1,6 +1,7 @@
 """A fixed schedule under sampled slopes, or under realised load and capacity."""
 
 import json
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -9,12 +10,13 @@ import numpy as np
 import xarray as xr
 
 from pbux.errors import Error, InputError
+from pbux.formats.points import as_result
 from pbux.markets.duals import nodal_prices
-from pbux.markets.intraday import intraday
+from pbux.markets.intraday import deviations, intraday
 from pbux.markets.samples import as_samples
 from pbux.markets.schedule import Schedule, for_each_schedule
 from pbux.markets.variables import EVALUATION, attach
-from pbux.models import AdaptiveRobust, RobustResponse
+from pbux.models import AdaptiveRobust, Model, RobustResponse
 from pbux.models.base import by_hour
 from pbux.models.stored import model_of
 from pbux.solvers.dispatch import converge
@@ -25,6 +27,7 @@ from pbux.system.dataset import node_demand, step_length
 
 SHORTFALL_PRICE = 500.0  # section 4.1 of Liu and Tomsovic
 MOST_SAMPLES = 100_000
+_DRAWING: dict[str, Any] = {"samples": 50, "distribution": "uniform", "seed": 0}
 
 
 def evaluate(
@@ -43,31 +46,45 @@ def evaluate(
     your own `slopes`. For `adaptive`: pass the realised deviations in MW. A number or a list by hour is a
     total load deviation, spread as demand is; a DataArray may vary by `sample`, `hour` and `node` or `unit`.
     """
-    model, drawing = model_of(result), {"samples": samples, "distribution": distribution, "seed": seed}
-    draws = drawing != {"samples": 50, "distribution": "uniform", "seed": 0}
-    realised = load_deviation is not None or capacity_deviation is not None
+    model, result = model_of(result), as_result(result)
+    drawing: dict[str, Any] = {"samples": samples, "distribution": distribution, "seed": seed}
+    given = {"slopes": slopes, "load_deviation": load_deviation, "capacity_deviation": capacity_deviation}
+    found = for_each_schedule(result, model, evaluator(result, model, **drawing, **given))
+    record = drawing if all(value is None for value in given.values()) else {}
+    return attach(result, found, EVALUATION, evaluation=json.dumps(record, default=int))
+
+
+def evaluator(
+    system: xr.Dataset,
+    model: Model,
+    *,
+    slopes: Any = None,
+    load_deviation: Any = None,
+    capacity_deviation: Any = None,
+    **drawing: Any,
+) -> Callable[[xr.Dataset], xr.Dataset]:
+    """What evaluates one schedule. It checks the arguments of `evaluate`, and needs no solve to do so."""
+    drawing = _DRAWING | drawing
+    draws, realised = drawing != _DRAWING, load_deviation is not None or capacity_deviation is not None
     if isinstance(model, RobustResponse):
         if realised or (draws and slopes is not None):
             raise InputError("a robust result takes either samples, distribution and seed, or slopes")
-        given = _draw(model, samples, distribution, seed) if slopes is None else slopes
-        drawn = as_samples("slopes", given, result, "node", listed="sample")
+        given = _draw(model, *drawing.values()) if slopes is None else slopes
+        drawn = as_samples("slopes", given, system, "node", listed="sample")
         if (drawn < 0).any():
             raise InputError("slopes: a slope is negative")
-        found = for_each_schedule(result, model, lambda one: _under_slopes(one, model, drawn))
-    elif isinstance(model, AdaptiveRobust):
+        return lambda one: _under_slopes(one, model, drawn)
+    if isinstance(model, AdaptiveRobust):
         if draws or slopes is not None or not realised:
             raise InputError(
                 "an adaptive result takes load_deviation, capacity_deviation or both, and nothing else"
             )
-        found = for_each_schedule(
-            result, model, lambda one: intraday(one, model, load_deviation, capacity_deviation)
-        )
-    else:
-        raise InputError(
-            f"evaluation is for results of robust and adaptive; the model {model.name} has no uncertain set"
-        )
-    record = drawing if slopes is None and not realised else {}
-    return attach(result, found, EVALUATION, evaluation=json.dumps(record, default=int))
+        first = system.isel(scenario=0, drop=True, missing_dims="ignore")
+        deviations(first, load_deviation, capacity_deviation)
+        return lambda one: intraday(one, model, load_deviation, capacity_deviation)
+    raise InputError(
+        f"evaluation is for results of robust and adaptive; the model {model.name} has no uncertain set"
+    )
 
 
 def _draw(model: RobustResponse, count: int, distribution: str, seed: int) -> np.ndarray:
@@ -82,7 +99,7 @@ def _draw(model: RobustResponse, count: int, distribution: str, seed: int) -> np
         "normal": lambda: random.normal(0, 2 / 2.88, count),
         "wide": lambda: random.uniform(-1.9, 1.9, count),
     }
-    if distribution not in spreads:
+    if not isinstance(distribution, str) or distribution not in spreads:
         raise InputError(f"distribution must be one of {', '.join(spreads)}, not {distribution!r}")
     drawn = np.zeros(0)
     while len(drawn) < count:

@@ -20,7 +20,7 @@ from pbux.system.dataset import complete, node_demand
 
 
 def intraday(result: xr.Dataset, model: AdaptiveRobust, load: Any, capacity: Any) -> xr.Dataset:
-    load, capacity = _deviations(result, load, capacity)
+    load, capacity = deviations(result, load, capacity)
     moved = xr.zeros_like(result.power) + xr.zeros_like(load["sample"], float)
     if "load_rule" in result:
         followed = load.sel(node=result.load_node).drop_vars("node")
@@ -50,7 +50,7 @@ def intraday(result: xr.Dataset, model: AdaptiveRobust, load: Any, capacity: Any
     )
 
 
-def _deviations(result: xr.Dataset, load: Any, capacity: Any) -> tuple[xr.DataArray, xr.DataArray]:
+def deviations(result: xr.Dataset, load: Any, capacity: Any) -> tuple[xr.DataArray, xr.DataArray]:
     given = {"load_deviation": (load, "node"), "capacity_deviation": (capacity, "unit")}
     load, capacity = (
         as_samples(name, 0 if v is None else v, result, dim, "hour") for name, (v, dim) in given.items()

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy import ndarray
 
 from pbux.errors import Error, InputError
+from pbux.formats.points import as_result
 from pbux.markets.convex_hull import convex_hull
 from pbux.markets.duals import nodal_prices, row_prices
 from pbux.markets.response import SelfSchedules
@@ -40,10 +41,8 @@ def settle(
 
     `gap` and `time_limit` end the search for convex-hull prices.
     """
-    schemes, model = [scheme] if isinstance(scheme, str) else list(dict.fromkeys(scheme)), model_of(result)
-    if problems := [why for each in schemes or [""] if (why := _misfit(each, model.name))]:
-        raise InputError(*problems)
-    options = Options(gap=gap, time_limit=time_limit)
+    model, result = model_of(result), as_result(result)
+    schemes, options = fitting_schemes(scheme, model.name), Options(gap=gap, time_limit=time_limit)
 
     def work(one: xr.Dataset) -> xr.Dataset:
         market = Market(Schedule(one, model), options)
@@ -52,6 +51,14 @@ def settle(
         return each[0] if isinstance(scheme, str) else xr.concat(each, axis, data_vars="all")
 
     return attach(result, for_each_schedule(result, model, work), SETTLEMENT, scheme=", ".join(schemes))
+
+
+def fitting_schemes(scheme: str | Sequence[str], model: str) -> list[str]:
+    """The schemes asked for, if all of them fit the model."""
+    schemes = list(dict.fromkeys(map(str, np.ravel(np.array(scheme, object)))))
+    if problems := [why for each in schemes or [""] if (why := _misfit(each, model))]:
+        raise InputError(*problems)
+    return schemes
 
 
 def _misfit(scheme: str, model: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from pbux.errors import InputError
+from pbux.formats.points import as_result
 from pbux.models import MODELS, Model
 from pbux.system.dataset import nearest
 
@@ -45,9 +46,12 @@ def to_attrs(model: Model) -> dict[str, str]:
 
 
 def model_of(result: xr.Dataset) -> Model:
-    """The model that made a result."""
+    """The model that made a result, or a selected point of a sweep."""
+    if isinstance(result, xr.DataTree):
+        raise InputError("this is a sweep in groups; select a point from archive[group].to_dataset()")
     if not isinstance(result, xr.Dataset) or not {"model", "parameters"} <= result.attrs.keys():
         raise InputError("this is not a result of pbux: it names no model")
+    result = as_result(result)
     try:
         parameters = dict(json.loads(result.attrs["parameters"]))
     except (TypeError, ValueError):

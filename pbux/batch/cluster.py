@@ -1,0 +1,155 @@
+"""Jobs on a Dask cluster: the user's, or a local one that lives as long as the sweep."""
+
+import logging
+import os
+import sys
+from collections import Counter
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from importlib.machinery import ModuleSpec
+from itertools import islice
+from numbers import Integral
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, KilledWorker, LocalCluster, as_completed
+
+from pbux.batch.plan import Job
+from pbux.batch.work import Done, lost, work
+from pbux.errors import Error, InputError, warn
+
+_LOOPBACK = "127.0.0.1"
+# These sample the solving thread many times a second, for a dashboard that is off.
+_QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.system-monitor.gil.enabled": False}
+
+
+def refuse_unfit(workers: int | None, scheduler: str | Client | None, threads: int) -> None:
+    if scheduler is not None:
+        if workers is not None:
+            raise InputError("workers is the size of a local cluster; with a scheduler, leave it out")
+        if not isinstance(scheduler, str | Client):
+            raise InputError(f"scheduler must be an address or a distributed.Client, not {scheduler!r:.60}")
+    elif workers is not None and (
+        isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1
+    ):
+        raise InputError(f"workers must be a whole number, at least 1, not {workers!r}")
+    elif (workers or 1) * threads > CPU_COUNT:
+        raise InputError(
+            f"workers times threads is {(workers or 1) * threads}, above the {CPU_COUNT} cores here"
+        )
+
+
+def run(jobs: list[Job], workers: int | None, scheduler: str | Client | None) -> Generator[Done, None, None]:
+    """The outcome of each job, as it ends."""
+    if not jobs:
+        return
+    threads = max(job.options.threads for job in jobs)
+    if scheduler is None:
+        with _local(min(workers or CPU_COUNT // threads, len(jobs))) as client:
+            yield from _finished(client, jobs)
+    else:
+        with _connected(scheduler) as client:
+            _check_workers(client, threads)
+            yield from _finished(client, jobs)
+
+
+def _finished(client: Client, jobs: list[Job]) -> Iterator[Done]:
+    """Few jobs are under way at once, so the scheduler holds few systems and the workers few results."""
+    waiting, running, ended = iter(jobs), dict[Any, Job](), as_completed(loop=client.loop)
+    try:
+        while True:
+            room = max(4, 2 * len(client.nthreads())) - len(running)
+            for job in islice(waiting, max(room, 0)):
+                future = client.submit(work, job, pure=False)
+                running[future] = job
+                ended.add(future)
+            if not running:
+                return
+            future = next(ended)
+            yield _outcome(future, running.pop(future))
+            future.release()
+    except OSError as error:
+        raise Error(f"the connection to the scheduler was lost: {error}") from None
+    finally:
+        for future in running:
+            future.release()
+
+
+def _outcome(future: Any, job: Job) -> Done:
+    if future.cancelled():
+        raise Error("the scheduler has gone, or has cancelled the sweep")
+    try:
+        return future.result()
+    except KilledWorker:
+        return lost(job, Error("every worker that took this point died; it may need more memory"))
+    except Exception as error:
+        if future.status != "error":
+            raise Error(f"a result could not be fetched from the cluster: {error!r}") from None
+        return lost(job, error)
+
+
+@contextmanager
+def _local(workers: int) -> Iterator[Client]:
+    with (
+        _main_left_alone(),
+        dask.config.set(_QUIET),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",  # Dask always listens here, also without a dashboard
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # Dask would kill a worker above its equal share, though the machine has room
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def _main_left_alone() -> Iterator[None]:
+    """A new process runs the user's script again, and so its sweep, unless that is named `__main__`."""
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
+
+
+@contextmanager
+def _connected(scheduler: str | Client) -> Iterator[Client]:
+    if isinstance(scheduler, Client):
+        yield scheduler
+        return
+    try:
+        client = Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+    with client:
+        yield client
+
+
+def _check_workers(client: Client, threads: int) -> None:
+    """The user's cluster is not for pbux to resize."""
+    workers = client.scheduler_info(n_workers=-1)["workers"]
+    if not workers:
+        warn("the scheduler has no workers yet; the sweep waits for them")
+    if any(worker["nthreads"] > 1 for worker in workers.values()):
+        warn("a worker solves one point at a time, however many threads it has; start it with --nthreads 1")
+    cores = client.run(_cores, on_error="ignore")
+    crowd = Counter(worker["host"] for worker in workers.values())
+    for address in cores.keys() & workers.keys():
+        host, (own, machine) = workers[address]["host"], cores[address]
+        if threads > own or crowd[host] * threads > machine:
+            raise InputError(
+                f"{host}: {crowd[host]} workers with {threads} solver threads each need more cores than they "
+                "have; lower threads, or start fewer workers"
+            )
+
+
+def _cores() -> tuple[int, int]:
+    """The cores that a worker may use, and those of its machine."""
+    return CPU_COUNT, os.cpu_count() or 1

@@ -1,0 +1,117 @@
+"""What a sweep varies: its axes, their labels, and the settings at each point."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pbux.errors import InputError
+from pbux.models import Model
+
+MOST_POINTS = 100_000
+CASE = "case"  # the axis whose values are whole sets of settings
+
+
+@dataclass(frozen=True)
+class Axis:
+    labels: np.ndarray
+    values: list[Any]
+
+
+@dataclass(frozen=True)
+class Grid:
+    fixed: dict[str, Any]
+    axes: dict[str, Axis]
+
+    @classmethod
+    def of(cls, fixed: Mapping[str, Any], swept: Mapping[str, Any]) -> "Grid":
+        """`swept` gives each name a sequence of values, or a mapping from labels to values."""
+        count = prod(map(_length, swept.values()))
+        if count > MOST_POINTS:
+            raise InputError(f"a sweep of {count:,} points is beyond the limit of {MOST_POINTS:,}")
+        grid = cls(dict(fixed), {name: _axis(name, values) for name, values in swept.items()})
+        if problems := list(grid._overlaps()):
+            raise InputError(*problems)
+        return grid
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis.values) for axis in self.axes.values())
+
+    def settings(self) -> Iterator[dict[str, Any]]:
+        """The settings of each point, with the last axis changing fastest."""
+        for values in product(*(axis.values for axis in self.axes.values())):
+            chosen = dict(zip(self.axes, values, strict=True))
+            case = chosen.pop(CASE, {})
+            yield {**self.fixed, **chosen, **case}
+
+    def _overlaps(self) -> Iterator[str]:
+        for name in self.axes.keys() & self.fixed.keys():
+            yield f"{name} is both fixed and swept"
+        cases = self.axes.get(CASE, Axis(np.array([]), []))
+        for label, case in zip(cases.labels, cases.values, strict=True):
+            if not isinstance(case, Mapping):
+                yield f"case {label}: a case is a table of settings, not {case!r:.60}"
+                continue
+            for name in self.axes.keys() & case.keys():
+                yield f"case {label}: {name} is swept, so a case cannot set it"
+
+
+def is_swept(value: object) -> bool:
+    if isinstance(value, np.ndarray | xr.DataArray):
+        return value.ndim > 0
+    return isinstance(value, list | tuple | range | pd.Index | pd.Series | dict)
+
+
+def _length(values: Any) -> int:
+    try:
+        return len(values)
+    except OverflowError:  # a range beyond 64 bits
+        return MOST_POINTS + 1
+
+
+def _axis(name: str, given: Any) -> Axis:
+    if isinstance(given, Mapping):
+        names, values = list(given), list(given.values())
+    elif name == CASE:
+        raise InputError("each case needs a name, as in case={'low': {...}, 'high': {...}}")
+    else:
+        names = values = list(given) if isinstance(given, list | tuple) else np.asarray(given).tolist()
+    if not values:
+        raise InputError(f"{name} is swept over no values")
+    labels = _labels([each.item() if isinstance(each, np.generic) else each for each in names])
+    index = pd.Index(labels)
+    for twice in index[index.duplicated()][:1].tolist():
+        raise InputError(f"{name}: two values have the label {twice!r}; drop one, or give each a name")
+    return Axis(labels, values)
+
+
+def _labels(values: list[Any]) -> np.ndarray:
+    """Numbers or flags if all values are such, and otherwise text."""
+    flags = [isinstance(value, bool) for value in values]
+    if all(flags) or (not any(flags) and all(isinstance(value, Real) for value in values)):
+        return np.array(values)
+    return np.array([label(value) for value in values], object)
+
+
+def label(value: Any) -> str:
+    """A value as a short text."""
+    if isinstance(value, xr.Dataset):
+        return str(value.attrs.get("name", "system"))
+    if isinstance(value, Model):
+        return value.name
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list | tuple | np.ndarray) and np.ndim(np.array(value, object)):
+        return ",".join(map(label, value))
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    plain = isinstance(value, str | Real | os.PathLike) or hasattr(value, "isoformat")
+    return str(value) if plain else type(value).__name__

@@ -1,0 +1,198 @@
+"""From the settings of a sweep's points to checked jobs, before anything is solved."""
+
+import hashlib
+import inspect
+import json
+import os
+import uuid
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import xarray as xr
+
+from pbux.batch import follow_ups
+from pbux.batch.grid import Grid
+from pbux.batch.rolling import refuse_unfit
+from pbux.errors import InputError
+from pbux.formats import load
+from pbux.formats.series import with_series
+from pbux.models import MODELS, Model
+from pbux.models.stored import make_model
+from pbux.problem import make_options
+from pbux.solvers.options import Options
+from pbux.system import editing
+from pbux.system.dataset import checked, nearest
+
+OPTIONS = tuple(each.name for each in fields(Options))
+ROLLING = ("window", "look_ahead")
+SERIES = tuple(inspect.signature(with_series).parameters)[1:]
+EDITS = ("hours", "copies", "demand_scale", "quadratic_scale", "scenarios", "noise", "seed")
+DATA = ("system", "free_units", *SERIES, *EDITS)
+_NOT_PARAMETERS = ("model", *DATA, *OPTIONS, *ROLLING, *follow_ups.SETTINGS)
+_FLAGS = ("free_units", "scale_load", "average", "fill_gaps", "day_first")
+_TEXTS = ("price_column", "load_column", "time_column")
+MOST_UNIT_HOURS = 100_000_000  # of all points together, since an archive is read whole
+_MOST_PROBLEMS = 20
+
+
+@dataclass(frozen=True)
+class Job:
+    """One solve. Points that differ only in how it is priced or evaluated share it."""
+
+    system: xr.Dataset
+    model: Model
+    options: Options
+    rolling: dict[str, Any]
+    follow_ups: dict[str, dict[str, Any]] = field(default_factory=dict)  # by the point's fingerprint
+
+
+@dataclass(frozen=True)
+class Plan:
+    jobs: list[Job]
+    fingerprints: list[str]  # of each point, in the order of the grid
+
+
+@dataclass(frozen=True)
+class _Data:
+    system: xr.Dataset
+
+    @cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256()
+        for name, variable in sorted(self.system.variables.items()):
+            text = variable.dtype.kind in "OUT"
+            digest.update(repr((name, variable.dims, variable.shape)).encode())
+            digest.update(repr(variable.values.tolist()).encode() if text else variable.values.tobytes())
+        return digest.hexdigest()
+
+
+def make_plan(grid: Grid) -> Plan:
+    """Raises one InputError with the distinct problems of all points."""
+    planner, fingerprints, problems = _Planner(), [], dict[str, None]()
+    for settings in grid.settings():
+        try:
+            fingerprints.append(planner.add(settings))
+        except InputError as error:
+            problems.update(dict.fromkeys(error.problems))
+        if planner.unit_hours > MOST_UNIT_HOURS:
+            raise InputError(f"the points together are beyond the limit of {MOST_UNIT_HOURS:,} unit-hours")
+        if len(problems) >= _MOST_PROBLEMS:
+            break
+    if problems:
+        raise InputError(*problems)
+    return Plan(list(planner.jobs.values()), fingerprints)
+
+
+class _Planner:
+    def __init__(self) -> None:
+        self.jobs: dict[str, Job] = {}
+        self.unit_hours = 0
+        self._made: dict[str, _Data | InputError] = {}
+
+    def add(self, settings: dict[str, Any]) -> str:
+        model, options = _model(settings), make_options(_among(settings, OPTIONS))
+        follow_up = follow_ups.chosen(settings)
+        data, rolling = self._data(_data_settings(settings, follow_up)), _among(settings, ROLLING)
+        _refuse_unfit(data.system, model, options, rolling)
+        follow_ups.refuse_unfit(data.system, model, follow_up)
+        solve = _digest(
+            data.digest, data.system.attrs, model.name, model.parameters, asdict(options), rolling
+        )
+        fingerprint = _digest(solve, follow_up)
+        job = self.jobs.setdefault(solve, Job(data.system, model, options, rolling))
+        job.follow_ups[fingerprint] = follow_up
+        sizes = data.system.sizes
+        self.unit_hours += sizes["unit"] * sizes["hour"] * sizes.get("scenario", 1)
+        return fingerprint
+
+    def _data(self, settings: dict[str, Any]) -> _Data:
+        """Each distinct system is read and edited once."""
+        source = settings.get("system")
+        key = repr({**settings, "system": id(source) if isinstance(source, xr.Dataset) else source})
+        if key not in self._made:
+            try:
+                self._made[key] = _Data(_system(settings))
+            except InputError as error:
+                self._made[key] = error
+        if isinstance(made := self._made[key], InputError):
+            raise made
+        return made
+
+
+def _among(settings: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: settings[name] for name in names if name in settings}
+
+
+def _model(settings: dict[str, Any]) -> Model:
+    model = settings.get("model")
+    given = {name: value for name, value in settings.items() if name not in _NOT_PARAMETERS}
+    if not isinstance(model, Model) and not (isinstance(model, str) and model in MODELS):
+        raise InputError(f"the model must be one of {', '.join(MODELS)}, not {model!r:.60}")
+    kind = MODELS[model] if isinstance(model, str) else type(model)
+    own = [each.name for each in fields(kind)]
+    if unknown := [name for name in given if name not in own]:
+        cause = f"is neither a parameter of {kind.name} nor another setting"
+        raise InputError(*(f"{key!r} {cause}{nearest(key, [*own, *_NOT_PARAMETERS])}" for key in unknown))
+    return make_model(model, given) if isinstance(model, str) else kind(**{**model.parameters, **given})
+
+
+def _data_settings(settings: dict[str, Any], follow_up: dict[str, Any]) -> dict[str, Any]:
+    for name, value in _among(settings, _FLAGS).items():
+        if not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false, not {value!r:.60}")
+    for name, value in _among(settings, _TEXTS).items():
+        if not isinstance(value, str):
+            raise InputError(f"{name} must be text, not {value!r:.60}")
+    if "noise" in settings and not {"copies", "scenarios"} & settings.keys():
+        raise InputError("noise needs copies or scenarios")
+    if "scenarios" in settings and "noise" not in settings:
+        raise InputError("scenarios needs noise, by which they differ")
+    if "seed" in settings and "noise" not in settings and "seed" not in follow_up:
+        raise InputError("seed needs something to draw: noise, samples or a distribution")
+    return _among(settings, [name for name in DATA if name != "seed" or "noise" in settings])
+
+
+def _system(settings: dict[str, Any]) -> xr.Dataset:
+    system = settings.get("system")
+    if isinstance(system, str | os.PathLike):
+        system = load(system, **_among(settings, ["free_units"]))
+    elif not isinstance(system, xr.Dataset) or "free_units" in settings:
+        raise InputError(
+            f"the system must be a name or a path, or a dataset without free_units: {system!r:.60}"
+        )
+    system, drawn = checked(system), _among(settings, ["noise", "seed"])
+    if series := _among(settings, SERIES):
+        system = with_series(system, **series)
+    if "hours" in settings:
+        system = editing.with_hours(system, settings["hours"])
+    if "copies" in settings:
+        system = editing.copies(system, settings["copies"], **drawn)
+    if scales := _among(settings, ["demand_scale", "quadratic_scale"]):
+        system = editing.scaled(system, **{name.removesuffix("_scale"): by for name, by in scales.items()})
+    if "scenarios" in settings:
+        system = editing.with_scenarios(system, settings["scenarios"], **drawn)
+    return system
+
+
+def _refuse_unfit(system: xr.Dataset, model: Model, options: Options, rolling: dict[str, Any]) -> None:
+    if problems := list(model.lacks(system)):
+        raise InputError(*(f"{system.attrs.get('name', 'the system')}: {problem}" for problem in problems))
+    if model.parameters.get("formulation") == "bilinear" and options.solver != "gurobi":
+        raise InputError("formulation 'bilinear' needs the solver gurobi")
+    if rolling.get("window") is not None:
+        refuse_unfit(system, model, rolling["window"], rolling.get("look_ahead", 0))
+    elif rolling.get("look_ahead"):
+        raise InputError("look_ahead needs a window")
+
+
+# Nothing shows whether a user's own object has changed, so it counts as new in every sweep.
+def _plain(value: Any) -> Any:
+    if isinstance(value, xr.DataArray):
+        return value.to_dict()
+    return value.tolist() if hasattr(value, "tolist") else uuid.uuid4().hex
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=_plain).encode()).hexdigest()[:32]

@@ -1,0 +1,102 @@
+"""`pbux.sweep`: one solve for every combination of settings, gathered in one archive."""
+
+import json
+import logging
+from contextlib import closing, nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pbux.batch import cluster
+from pbux.batch.archive import Point, make_archive
+from pbux.batch.grid import Grid, is_swept, label
+from pbux.batch.journal import Journal, journal_of
+from pbux.batch.plan import Plan, make_plan
+from pbux.errors import warn
+from pbux.formats.files import PathLike
+from pbux.formats.points import Archive
+from pbux.models import Model
+from pbux.models.stored import to_attrs
+
+# Records carry `done` and `total`, for a display to pick up.
+progress = logging.getLogger("pbux.sweep")
+
+
+def sweep(
+    system: Any,
+    model: Any,
+    *,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    **settings: Any,
+) -> Any:
+    """Solve every combination of the settings, and return the results with one dimension per swept name.
+
+    A setting is a parameter of the model, an option of `pbux.solve`, a change to the data such as
+    `demand_scale` or `copies`, or an argument of `pbux.settle` or `pbux.evaluate`. A sequence is swept, and
+    so is a dict from labels to values; any other value holds for all points. `case` maps names to settings
+    that change together. The answer is an `xarray.Dataset`, or a `DataTree` if the points differ in shape.
+
+    Args:
+        system: A dataset or what `pbux.load` takes, or several.
+        model: A model or its name, or several.
+        out: The archive to write. Points are then kept as they finish, and a second run solves only the rest.
+        workers: Processes of the local cluster. By default as many as the cores allow.
+        scheduler: The address of a Dask scheduler, or a `distributed.Client`, in place of a local cluster.
+    """
+    settings = {"system": system, "model": model, **settings}
+    swept = {name: values for name, values in settings.items() if is_swept(values)}
+    fixed = {name: value for name, value in settings.items() if name not in swept}
+    definition = json.dumps({**fixed, "sweep": swept}, default=_described, skipkeys=True)
+    return run(Grid.of(fixed, swept), definition, out, workers, scheduler)
+
+
+def run(grid: Grid, definition: str, out: PathLike | None, workers: int | None, scheduler: Any) -> Archive:
+    plan = make_plan(grid)
+    cluster.refuse_unfit(workers, scheduler, max(job.options.threads for job in plan.jobs))
+    with nullcontext() if out is None else journal_of(out) as journal:
+        results = _results(plan, journal, workers, scheduler)
+        archive = make_archive(grid, [Point(key, results[key]) for key in plan.fingerprints], definition)
+        if journal is not None:
+            journal.close_with(archive)
+    return archive
+
+
+def _results(
+    plan: Plan, journal: Journal | None, workers: int | None, scheduler: Any
+) -> dict[str, xr.Dataset]:
+    wanted = set(plan.fingerprints)
+    results = {} if journal is None else journal.finished(wanted)
+    jobs = [
+        replace(job, follow_ups=missing)
+        for job in plan.jobs
+        if (missing := {key: asked for key, asked in job.follow_ups.items() if key not in results})
+    ]
+    said: set[str] = set()
+    _log(len(results), len(wanted))
+    with closing(cluster.run(jobs, workers, scheduler)) as outcomes:
+        for done in outcomes:
+            for key, result in done.results.items():
+                if journal is not None:
+                    journal.keep(key, result)
+                results[key] = result
+            for message in dict.fromkeys(each for each in done.warnings if each not in said):
+                said.add(message)
+                warn(message)
+            _log(len(results), len(wanted))
+    return results
+
+
+def _log(done: int, total: int) -> None:
+    progress.info("%(done)d of %(total)d points are done", {"done": done, "total": total})
+
+
+def _described(value: Any) -> Any:
+    if isinstance(value, Model):
+        return {"name": value.name, **json.loads(to_attrs(value)["parameters"])}
+    if isinstance(value, range):
+        return list(value)
+    return np.asarray(value).tolist() if is_swept(value) or isinstance(value, np.generic) else label(value)

@@ -1,0 +1,92 @@
+"""What a worker does with one job. It reads and writes no file."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from importlib import import_module
+from time import perf_counter
+
+import psutil
+import xarray as xr
+
+from pbux.batch import follow_ups
+from pbux.batch.plan import Job
+from pbux.batch.solving import FAILED, solve, unsolved
+from pbux.errors import Error, InputWarning
+from pbux.results import SOLVED
+
+# linopy's options and Python's warning filters are global, so the threads of a worker take turns.
+_TURN = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Done:
+    results: dict[str, xr.Dataset]  # by the point's fingerprint
+    warnings: list[str]
+
+
+def work(job: Job) -> Done:
+    """Every point of the job gets a result, which holds the reason if it has no schedule."""
+    import_module("linopy")  # else the first point of each worker would count the import as its own time
+    with _TURN, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        result = _solved(job)
+        results = {key: _followed_up(result, asked) for key, asked in job.follow_ups.items()}
+    return Done(results, [str(each.message) for each in caught if each.category is InputWarning])
+
+
+def lost(job: Job, error: BaseException) -> Done:
+    """The outcome of a job that no worker could finish."""
+    result = unsolved(job.system, job.model, job.options, _as_fault(error), float("nan"))
+    return Done(dict.fromkeys(job.follow_ups, result), [])
+
+
+def _solved(job: Job) -> xr.Dataset:
+    started = perf_counter()
+    with _memory_samples() as samples:
+        try:
+            result = solve(job.system, job.model, **job.rolling, **asdict(job.options))
+        except Exception as error:  # one point's fault must not end the sweep
+            result = unsolved(job.system, job.model, job.options, _as_fault(error), perf_counter() - started)
+    return result.assign(
+        wall_seconds=(
+            (),
+            perf_counter() - started,
+            {"units": "s", "long_name": "Time to build, solve and audit"},
+        ),
+        memory=((), max(samples) / 1e6, {"units": "MB", "long_name": "Peak memory of the worker's process"}),
+    )
+
+
+def _followed_up(result: xr.Dataset, asked: dict) -> xr.Dataset:
+    solved = result.status.isin(SOLVED)
+    try:
+        return follow_ups.apply(result, asked) if solved.any() else result
+    except Exception as error:  # the schedule is kept
+        reason = f"the schedule could not be priced or evaluated: {_as_fault(error)}"
+        return result.assign(
+            status=result.status.where(~solved, FAILED), reason=result.reason.where(~solved, reason)
+        )
+
+
+def _as_fault(error: BaseException) -> Error:
+    return error if isinstance(error, Error) else Error(f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def _memory_samples() -> Iterator[list[int]]:
+    """The process's resident bytes, ten times a second. The system's own peak cannot be reset."""
+    process, over = psutil.Process(), threading.Event()
+    samples = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not over.wait(0.1):
+            samples.append(process.memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield samples
+    finally:
+        over.set()

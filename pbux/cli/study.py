@@ -1,0 +1,117 @@
+"""`pbux study FILE.toml --out FILE.nc`."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from datetime import timedelta
+from time import perf_counter
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from pbux.cli.terminal import complain, number, say, table
+from pbux.formats.files import check_writable
+
+_EXIT_CODES = {"failed": 1, "infeasible": 3, "no_solution": 4}  # the first that any point has
+_MOST_REASONS = 10
+
+
+def study(
+    file: Annotated[str, Parameter(help="The study, a TOML file.")],
+    /,
+    *,
+    out: Annotated[
+        str, Parameter(help="The archive, a .nc file. Points that it holds are not solved again.")
+    ],
+    workers: Annotated[int | None, Parameter(help="Local processes. Default: as the cores allow.")] = None,
+    scheduler: Annotated[str | None, Parameter(help="Address of a Dask scheduler to use instead.")] = None,
+    summary: Annotated[str | None, Parameter(help="Where to write the tidy table, .csv or .xlsx.")] = None,
+    report: Annotated[str | None, Parameter(help="Where to write the report, an HTML page.")] = None,
+) -> int:
+    """Solve every point of a study, and keep the results in one archive."""
+    from pbux.batch import summary as tables  # Dask is slow to import, and the other commands do without
+    from pbux.batch.studies import run_study
+
+    if summary is not None:
+        tables.check_table_target(summary)
+    if report is not None:
+        check_writable(report)
+    with _showing_progress():
+        archive = run_study(file, out=out, workers=workers, scheduler=scheduler)
+    rows = tables.summary(archive)
+    say("\n".join([*_lines(rows), f"Wrote {out}"]))
+    if summary is not None:
+        tables.write_table(rows, summary)
+        say(f"Wrote {summary}")
+    if report is not None:
+        from pbux.report import write_report
+
+        write_report(archive, report)
+        say(f"Wrote {report}")
+    return next((code for status, code in _EXIT_CODES.items() if (rows.status == status).any()), 0)
+
+
+def _lines(rows: Any) -> list[str]:
+    keys = list(rows.columns[: rows.columns.get_loc("status")])
+    labels = [[str(value) for value in row] for row in rows[keys].fillna("").to_numpy(object)]
+    figures = zip(labels, rows.status, rows.objective, rows.gap, rows.seconds, strict=True)
+    cells = (
+        [*point, status, number(objective), number(100 * gap, 4), number(seconds, 1)]
+        for point, status, objective, gap, seconds in figures
+    )
+    reasons = [
+        ", ".join(map(" ".join, zip(keys, point, strict=True))) + ": " * bool(keys) + why.splitlines()[0]
+        for point, why in zip(labels, rows.reason, strict=True)
+        if why
+    ]
+    return [
+        ", ".join(f"{count} {status}" for status, count in rows.status.value_counts().items()),
+        *reasons[:_MOST_REASONS],
+        "",
+        *table([*keys, "status", "objective $", "gap %", "seconds"], cells),
+        "",
+    ]
+
+
+class _Progress(logging.Handler):
+    """A bar on a terminal, and a line for each point in a log."""
+
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn
+
+        super().__init__()
+        self.bar = Progress(
+            BarColumn(),
+            TextColumn("{task.description}"),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+        )
+        self.task = self.bar.add_task("checking the points", total=None)
+        self.first: tuple[int, float] | None = None  # points kept from an earlier run say nothing of the pace
+
+    def emit(self, record: Any) -> None:
+        done, total, text = record.args["done"], record.args["total"], record.getMessage()
+        kept, started = self.first = self.first or (done, perf_counter())
+        if kept < done < total:
+            left = (perf_counter() - started) * (total - done) / (done - kept)
+            text += f", about {timedelta(seconds=round(left))} left"
+        self.bar.update(self.task, completed=done, total=total, description=text)
+        if not sys.stderr.isatty():
+            complain(text)
+
+
+@contextmanager
+def _showing_progress() -> Iterator[None]:
+    logger, handler = logging.getLogger("pbux.sweep"), _Progress()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with handler.bar if sys.stderr.isatty() else nullcontext():
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

@@ -1,0 +1,156 @@
+"""Systems made from other systems: cut into days, copied, scaled, stretched or drawn at random."""
+
+from math import inf, isfinite
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pbux.errors import InputError, warn
+from pbux.system.dataset import check_size, checked, complete, step_length
+
+_COSTS = (
+    *("cost_no_load", "cost_linear", "cost_quadratic", "curve_cost", "reserve_cost"),
+    *("startup_cost", "cold_startup_cost", "tier_cost", "shutdown_cost"),
+)
+_DEMAND = ("demand", "node_demand")
+
+
+def days(system: xr.Dataset) -> xr.Dataset:
+    """A long horizon as a batch, with one scenario per day. Each day begins in the system's initial state.
+
+    Days are cut at midnight by `time`, and named by their dates. Without `time` they are blocks of 24 hours,
+    numbered from 1. Scenarios share their hours, so a day that is not whole, or has 23 or 25 hours, is left
+    out with a warning.
+    """
+    system = checked(system)
+    if "scenario" in system.dims:
+        raise InputError("the system has scenarios already, so the days cannot become scenarios")
+    steps = _steps_by_day(system)
+    at = xr.DataArray(np.array(list(steps.values()), int), dims=("scenario", "step"))
+    cut = _without_elasticity(system, at.sizes["step"]).drop_vars("hour")
+    varying = {name: array.isel(hour=at) for name, array in cut.data_vars.items() if "hour" in array.dims}
+    if "elasticity" in varying:
+        varying["elasticity"] = cut.elasticity.rename(hour="step")
+    cut = cut.drop_vars(varying).assign(varying).rename(step="hour")
+    cut = cut.assign(duration=step_length(system)).assign_coords(scenario=np.array(list(steps), object))
+    return checked(_numbered(cut))
+
+
+def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.Dataset:
+    """`n` copies of every unit and store, named `G1#1`, `G1#2`, with `n` times the demand and the reserve.
+
+    The copies stand at the node of the original, and each line becomes `n` equal circuits that count as one
+    line, so the network is as tight as before. With `noise`, all costs of each unit are multiplied by one
+    factor, drawn uniformly between 1 - noise and 1 + noise.
+    """
+    _require_whole("the number of copies", n)
+    random = _random(noise, seed)
+    system = checked(system)
+    copied = [dim for dim in ("unit", "storage") if dim in system.dims]
+    check_size({**system.sizes, **{dim: n * system.sizes[dim] for dim in copied}})
+    for dim in copied if n > 1 else ():
+        names = [f"{name}#{copy + 1}" for copy in range(n) for name in system[dim].values]
+        system = system.isel({dim: np.tile(np.arange(system.sizes[dim]), n)}).assign_coords({dim: names})
+    system = _times(system, n, *_DEMAND, "reserve", "limit", "emergency_limit")
+    system = _times(system, 1 / n, "reactance")
+    factor = xr.Variable("unit", random.uniform(1 - noise, 1 + noise, system.sizes["unit"]))
+    return complete(_times(system, factor, *_COSTS))
+
+
+def scaled(system: xr.Dataset, *, demand: float = 1.0, quadratic: float = 1.0) -> xr.Dataset:
+    """The system with its demand, or its `cost_quadratic`, times a factor. The reserve stays as it is."""
+    _require_share("the scale of demand", demand, inf)
+    _require_share("the scale of the quadratic cost", quadratic, inf)
+    system = checked(system)
+    if demand != 1 and "demand" not in system:
+        raise InputError("the system has no demand to scale")
+    if quadratic != 1 and not system.cost_quadratic.any():
+        warn("no unit has a cost_quadratic, so scaling it changes nothing")
+    elif quadratic != 1 and "curve_cost" in system:
+        warn("scaling cost_quadratic leaves the units in cost_curves as they are")
+    return complete(_times(_times(system, demand, *_DEMAND), quadratic, "cost_quadratic"))
+
+
+def with_hours(system: xr.Dataset, n: int) -> xr.Dataset:
+    """The first `n` steps of the system. Beyond its end its steps repeat, and `time` is dropped."""
+    _require_whole("the number of hours", n)
+    system = checked(system)
+    check_size({**system.sizes, "hour": n})
+    if n <= system.sizes["hour"]:
+        return checked(system.isel(hour=slice(n)))
+    system = _without_elasticity(system, n).drop_vars("time", errors="ignore")
+    return complete(_numbered(system.isel(hour=np.arange(n) % system.sizes["hour"])))
+
+
+def with_scenarios(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.Dataset:
+    """`n` scenarios, with each hour's demand and energy price drawn uniformly within the share `noise`."""
+    _require_whole("the number of scenarios", n)
+    random = _random(noise, seed)
+    system = checked(system)
+    if "scenario" in system.dims:
+        raise InputError("the system has scenarios already")
+    check_size({**system.sizes, "scenario": n})
+    # Scenario by scenario, so that a larger batch begins with the scenarios of a smaller one.
+    draws = random.uniform(1 - noise, 1 + noise, (n, 2, system.sizes["hour"]))
+    demand, price = (xr.Variable(("scenario", "hour"), draws[:, at]) for at in range(2))
+    system = _times(_times(system, demand, *_DEMAND), price, "energy_price")
+    return complete(system.assign_coords(scenario=np.arange(1, n + 1).astype(str).astype(object)))
+
+
+def _steps_by_day(system: xr.Dataset) -> dict[str, np.ndarray]:
+    """The positions of each day's steps. They are cut as a download is, whose values are these positions."""
+    from pbux.formats import times  # the readers import this package
+    from pbux.formats.days import ALL, Cut
+    from pbux.formats.downloads import Download
+
+    step, count = pd.Timedelta(seconds=round(step_length(system) * 3600)), system.sizes["hour"]
+    if timed := "time" in system:
+        rows = times.parse(system.time.to_series(), "hours")
+    else:
+        clocks = pd.date_range(times.NO_DATE, periods=count, freq=step)
+        rows = pd.DataFrame({"clock": clocks, "offset": pd.to_timedelta([None] * count)})
+    download = Download(rows.assign(value=np.arange(count, dtype=float)), "hours", timed, energy=False)
+    spans = Cut(step, count, days=1, fill_gaps=False, average=False).spans(download, ALL)
+    for name, span in spans.items():
+        if span.step != step or (np.diff(span.values) != 1).any():
+            raise InputError(
+                f"hours, day {name}: the times do not rise by duration, {step_length(system):g} h"
+            )
+    return {name: span.values.to_numpy() for name, span in spans.items()}
+
+
+def _without_elasticity(system: xr.Dataset, hours: int) -> xr.Dataset:
+    if "elasticity" not in system or system.sizes["hour"] == hours:
+        return system
+    warn("the table elasticity is left out, since it was made for another number of hours")
+    return system.drop_dims("price_hour")
+
+
+def _numbered(system: xr.Dataset) -> xr.Dataset:
+    hours = np.arange(1, system.sizes["hour"] + 1)
+    return system.assign_coords({dim: hours for dim in ("hour", "price_hour") if dim in system.dims})
+
+
+def _times(system: xr.Dataset, factor: float | xr.Variable, *names: str) -> xr.Dataset:
+    return system.assign({name: system[name].variable * factor for name in names if name in system})
+
+
+def _random(noise: float, seed: int) -> np.random.Generator:
+    _require_share("noise", noise, 1)
+    _require_whole("seed", seed, least=0)
+    return np.random.default_rng(seed)
+
+
+def _require_whole(name: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
+
+
+def _require_share(name: str, value: object, below: float) -> None:
+    if isinstance(value, bool) or not (
+        isinstance(value, Real) and isfinite(value) and 0 <= float(value) < below
+    ):
+        limit = f" and below {below:g}" if isfinite(below) else ""
+        raise InputError(f"{name} must be a number, at least 0{limit}, not {value!r}")
