@@ -1,0 +1,35 @@
+"""Figures of results, each a plotly figure, and the page that shows them."""
+
+from pbux.report.money import objective_parts, offered_price, payments
+from pbux.report.network import line_loading, nodal_prices
+from pbux.report.outcomes import fitted_curve, sample_outcomes, scenario_objectives
+from pbux.report.page import write_report
+from pbux.report.schedule import (
+    commitment,
+    decision_rule,
+    demand_response,
+    dispatch,
+    shortfall,
+    storage_level,
+)
+from pbux.report.sweeps import scaling, sweep_outcome
+
+__all__ = [
+    "commitment",
+    "decision_rule",
+    "demand_response",
+    "dispatch",
+    "fitted_curve",
+    "line_loading",
+    "nodal_prices",
+    "objective_parts",
+    "offered_price",
+    "payments",
+    "sample_outcomes",
+    "scaling",
+    "scenario_objectives",
+    "shortfall",
+    "storage_level",
+    "sweep_outcome",
+    "write_report",
+]

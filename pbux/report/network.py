@@ -1,0 +1,67 @@
+"""Figures of prices by node and of the flows on lines."""
+
+import numpy as np
+import plotly.graph_objects as go
+import xarray as xr
+
+from pbux.report.charts import BLUE, COLOURS, ORANGE, PALE, RED, Chart, one_result
+from pbux.report.money import with_schemes
+
+_MOST_LINES = 20
+
+
+def nodal_prices(result: xr.Dataset) -> go.Figure:
+    """The prices of a settled or evaluated result; failing that, the reference prices of `robust`."""
+    result = one_result(result)
+    reference = "base_price" in result and "price" not in result
+    chart = Chart(result, name := "base_price" if reference else "price")
+    settled = not reference and "scheme" in result.attrs
+    price = chart.mean(with_schemes(chart.result, name) if settled else chart.result[name])
+    if "sample" in price.dims:
+        priced = price.notnull().any(["node", "hour"])
+        chart.notes.append(f"Mean of the {int(priced.sum()):,} of {priced.size:,} samples that have prices.")
+        price = price.mean("sample")
+    price = price if settled else price.expand_dims(scheme=["Price"])
+    title = "Reference prices" if reference else "Prices"
+    low, high = price.min("node"), price.max("node")
+    differ = (high - low > 1e-4).any("hour").values
+    if differ.any() and len(differ) == 1:
+        chart.notes += [f"Scheme: {price.scheme.item()}."] * settled
+        height = chart.heat_map(price.isel(scheme=0), "$/MWh", colorscale="Viridis")
+        return chart.by_hour(f"{title} by node", "Node", height)
+    for at, (scheme, colour) in enumerate(zip(price.scheme.values, COLOURS, strict=False)):
+        if differ[at]:
+            chart.band(f"{scheme}, range", low[at], high[at], colour)
+        chart.line(scheme, price.isel(scheme=at).mean("node"), colour, ("solid", "dash", "dot")[at % 3])
+    if differ.any():
+        chart.notes.append(
+            "Lines are the plain mean over nodes, and bands reach from the lowest to the highest."
+        )
+    elif price.sizes["node"] > 1:
+        chart.notes.append("The same at every node that has a price.")
+    chart.figure.update_layout(showlegend=settled, yaxis_rangemode="tozero")
+    return chart.by_hour(title, "Price ($/MWh)")
+
+
+def has_limits(result: xr.Dataset) -> bool:
+    return "flow" in result and bool((np.isfinite(result.limit) & (result.limit > 0)).any())
+
+
+def line_loading(result: xr.Dataset) -> go.Figure:
+    """Flow as a share of the limit, on the lines that come closest to it."""
+    chart = Chart(result, "flow", "limit")
+    result = chart.result
+    loading = 100 * abs(result.flow) / result.limit.where(np.isfinite(result.limit) & (result.limit > 0))
+    if "scenario" in loading.dims:
+        loading = loading.max("scenario")
+        chart.notes.append(f"Highest of {chart.scenarios}.")
+    peak = loading.max("hour").to_series().dropna()
+    shown = peak.sort_values(ascending=False, kind="stable").index[:_MOST_LINES]
+    if len(shown) < result.sizes["line"]:
+        chart.notes.append(f"The {len(shown)} most loaded of {result.sizes['line']:,} lines.")
+    chart.notes.append(f"Lines that reach their limit: {(peak > 99.99).sum():,}.")
+    if "splits_network" in result:
+        chart.notes.append("Flows are those of the intact network.")
+    scale = [(0, PALE), (0.7, BLUE), (0.9, ORANGE), (1, RED)]
+    height = chart.heat_map(loading.sel(line=shown), "% of limit", "max", colorscale=scale, zmin=0, zmax=100)
+    return chart.by_hour("Loaded lines", "Line", height)

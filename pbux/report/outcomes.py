@@ -1,0 +1,98 @@
+"""Figures of how an outcome spreads over scenarios and samples, and of a fitted curve."""
+
+import numpy as np
+import plotly.graph_objects as go
+import xarray as xr
+
+from pbux.demand.fitting import Fit
+from pbux.errors import InputError
+from pbux.report.charts import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    Chart,
+    counted,
+    one_result,
+    text,
+    texts,
+    titled,
+    words,
+)
+
+_MOST_POINTS = 2000
+_BINS = 40
+_DOLLARS = "%{y:,.2f} " + text("$") + "<extra></extra>"
+
+
+def scenario_objectives(result: xr.Dataset) -> go.Figure:
+    """The objective in each scenario of a batch or of a stochastic result."""
+    chart = Chart(result, "objective")
+    values = chart.everything.get("scenario_objective", chart.everything.objective)
+    if "scenario" not in values.dims:
+        raise InputError("this figure needs a result with scenarios")
+    names, failed = np.array(texts(values.scenario.values), object), values.isnull().values
+    chart.figure.add_bar(x=names, y=values.values, name="Objective", hovertemplate="%{x}<br>" + _DOLLARS)
+    if failed.any():
+        cross = {"mode": "markers", "marker": {"symbol": "x", "size": 9, "color": RED}, "cliponaxis": False}
+        zeros = np.zeros(failed.sum())
+        chart.figure.add_scatter(x=names[failed], y=zeros, name="No schedule", hoverinfo="x+name", **cross)
+    chart.figure.update_xaxes(type="category", categoryorder="array", categoryarray=names, nticks=12)
+    chart.figure.update_layout(bargap=0.15 * (len(names) <= 100))
+    return titled(chart.figure, "Objective by scenario", chart.notes, "Scenario", "Objective ($)")
+
+
+def sample_outcomes(result: xr.Dataset) -> go.Figure:
+    """The outcomes of `pbux.evaluate`, from the lowest to the highest: welfare, or the intra-day cost."""
+    robust = "welfare" in one_result(result)
+    chart = Chart(result, *(["welfare"] if robust else ["rule_cost", "redispatch_cost", "intraday_bound"]))
+    series = (
+        {"welfare": "Welfare"} if robust else {"rule_cost": "By the rule", "redispatch_cost": "Redispatch"}
+    )
+    for (name, label), colour in zip(series.items(), (BLUE, ORANGE), strict=False):
+        values = np.sort(chart.mean(chart.result[name]).values.ravel())
+        if lost := int(np.isnan(values).sum()):
+            chart.notes.append(f"{label}: no dispatch exists in {counted(lost, 'sample')}.")
+        chart.figure.add_scatter(
+            x=100 * np.arange(1, len(values) + 1) / len(values),
+            y=values,
+            name=label,
+            mode="markers" if len(values) <= 200 else "lines",
+            marker_color=colour,
+            hovertemplate=_DOLLARS,
+        )
+    if not robust:
+        bound = [float(chart.mean(chart.result.intraday_bound))] * 2
+        dashes = {"mode": "lines", "line": {"color": INK, "dash": "dash"}, "hovertemplate": _DOLLARS}
+        chart.figure.add_scatter(x=[0, 100], y=bound, name="Bound within the sets", **dashes)
+    chart.notes.insert(0, f"{counted(len(values), 'sample')}, sorted{'' if robust else ' in each series'}.")
+    y = "Welfare ($)" if robust else "Intra-day cost ($)"
+    return titled(chart.figure, "Outcomes out of sample", chart.notes, "Share of the samples (%)", y)
+
+
+def fitted_curve(fit: Fit) -> go.Figure:
+    """A fitted curve over its data, with the curves that fit less well."""
+    if not isinstance(fit, Fit):
+        raise InputError("this figure needs what pbux.fit returns")
+    figure, points = go.Figure(), fit.points
+    notes = [f"Held-out R² {fit.r2_held_out:.3f}."] if np.isfinite(fit.r2_held_out) else []
+    pooled = len(points) > _MOST_POINTS or (len(points) > 5 * _BINS and points.accepted.isin([0, 1]).all())
+    if pooled:
+        notes.append(f"The {len(points):,} points are shown as means, in up to {_BINS} ranges of price.")
+        points = points.assign(bin=np.ceil(points.price.rank(pct=True) * _BINS))
+        points = points.groupby(["held_out", "bin"], as_index=False).mean()
+    for held_out, label, colour in ((False, "Training", GREY), (True, "Held out", ORANGE)):
+        some = points[points.held_out == held_out]
+        figure.add_scatter(
+            x=some.price, y=100 * some.accepted, name=label, mode="markers", marker_color=colour
+        )
+    price = np.unique(np.quantile(fit.points.price, np.linspace(0, 1, 100)))
+    price = np.union1d(price, np.linspace(price[0], price[-1], 200))
+    for each, dash in zip((fit, *fit.others), ("solid", "dash", "dot"), strict=False):
+        line = {"color": BLUE, "width": 3} if each is fit else {"color": INK, "width": 1, "dash": dash}
+        name = f"{words(each.curve)}, tau {each.tau:.4g}" + (
+            f", nu {each.nu:.4g}" if each.nu is not None else ""
+        )
+        figure.add_scatter(x=price, y=100 * each.acceptance(price), name=name, mode="lines", line=line)
+    return titled(figure, "Fitted acceptance", notes, "Price ($/MWh)", "Accepted (%)", 440)

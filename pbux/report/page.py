@@ -1,0 +1,171 @@
+"""The report: one HTML page that holds all it needs."""
+
+from collections.abc import Iterator
+from html import unescape
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+import xarray as xr
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from pbux.errors import InputError
+from pbux.formats.files import PathLike, check_writable, replacing
+from pbux.formats.points import Archive, as_result, is_archive, points
+from pbux.models import WillingnessToPay
+from pbux.models.stored import model_of
+from pbux.report import facts, money, network, outcomes, schedule
+from pbux.report.charts import counted, one_result
+from pbux.report.facts import Card, number, percent
+from pbux.report.sweeps import Sweep, setting
+from pbux.results import SOLVED
+
+_MOST_AUDITED = 50  # points of a sweep
+_HEADLINE_OUTCOMES = ("vdds_", "total_", "mean_", "generation_cost", "seconds")
+
+
+def write_report(data: Archive, path: PathLike) -> None:
+    """Write the page of a result, a batch or a sweep, whole or not at all."""
+    check_writable(path)
+    try:
+        content = _of_sweep(data) if is_archive(data) else _of_result(one_result(data))
+    except (AttributeError, KeyError) as error:
+        raise InputError(f"the result is not whole: {error}") from error
+    content["figures"] = [_captioned(figure) for figure in content["figures"]]
+    pages = Environment(loader=PackageLoader("pbux.report"), autoescape=True, undefined=StrictUndefined)
+    page = pages.get_template("page.html").render(content, plotly=get_plotlyjs())
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _captioned(figure: go.Figure) -> dict[str, str]:
+    """Title and notes move out of the plot, since only HTML wraps on a narrow screen."""
+    title, note = unescape(figure.layout.title.text), unescape(figure.layout.title.subtitle.text)
+    figure.layout.title = None
+    figure.update_layout(margin_t=26, height=figure.layout.height - 54)
+    return {"title": title, "note": note, "height": figure.layout.height, "json": figure.to_json()}
+
+
+def _of_result(result: xr.Dataset) -> dict[str, Any]:
+    model, (cards, alerts) = model_of(result), facts.answer(result)
+    step = "hour" if (result.duration == 1).all() else "step"
+    nouns = {"unit": "unit", "storage": "store", "line": "line", "hour": step, "scenario": "scenario"}
+    used = {
+        dim: noun for dim, noun in nouns.items() if dim in result.dims and (dim != "line" or "flow" in result)
+    }
+    defaults = {}
+    if isinstance(model, WillingnessToPay) and isinstance(model.curve, str):
+        # A result stores None for the curve's own tau and nu.
+        values = model.curve_on(result).parameters.items()
+        defaults = {name: f"{each[0]:g} (default)" for name, each in values if getattr(model, name) is None}
+    return {
+        "title": f"{model.name} on {result.attrs.get('name', 'a system')}",
+        "about": (type(model).__doc__ or "").splitlines()[0],
+        "sizes": ", ".join(counted(result.sizes[dim], noun) for dim, noun in used.items()),
+        "cards": cards,
+        "alerts": alerts,
+        "figures": list(_result_figures(result)) if result.status.isin(SOLVED).any() else [],
+        "tables": list(facts.outcome_tables(result)),
+        "settings": facts.setting_tables(result.attrs, f"{number(result.seconds.sum())} s", defaults),
+    }
+
+
+def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
+    """Chosen by what the result holds, so a new model gets those that fit it."""
+    short = any((result[name] > schedule.NOTHING).any() for name in schedule.SHORTFALLS if name in result)
+    fits = {
+        outcomes.scenario_objectives: "scenario" in result.get("scenario_objective", result.objective).dims,
+        money.offered_price: "elastic_price" in result,
+        schedule.demand_response: "served" in result,
+        schedule.dispatch: True,
+        schedule.commitment: True,
+        money.objective_parts: True,
+        schedule.shortfall: short,
+        schedule.storage_level: "storage_level" in result,
+        schedule.decision_rule: "load_rule" in result,
+        network.line_loading: network.has_limits(result),
+        network.nodal_prices: "price" in result or "base_price" in result,
+        money.payments: "payment" in result,
+        outcomes.sample_outcomes: "sample" in result.dims,
+    }
+    return (draw(result) for draw, wanted in fits.items() if wanted)
+
+
+def _of_sweep(archive: Archive) -> dict[str, Any]:
+    sweep = Sweep(archive)
+    found, count = sweep.outcomes, len(sweep.outcomes)
+    cards, alerts = [facts.status_card(found.status, "point")], []
+    if len(solved := found[found.objective.notna()]):
+        ends = " to ".join(dict.fromkeys(map(number, (solved.objective.min(), solved.objective.max()))))
+        cards.append(Card("Objective", f"{ends} $", f"Over {counted(len(solved), 'point')}"))
+        gaps = solved.gap[np.isfinite(solved.gap)]
+        unproven = f"; none is proven at {counted(len(solved) - len(gaps), 'point')}" * (
+            len(gaps) < len(solved)
+        )
+        cards.append(Card("Proven gap", percent(gaps.max()), f"The largest of any point{unproven}"))
+        audit, alerts = _audit_points(archive, solved.index.to_numpy())
+        cards.append(audit)
+    if failed := int((~found.status.isin(SOLVED)).sum()):
+        alerts.append(
+            f"A schedule is missing at {failed:,} of {counted(count, 'point')}. The table says why."
+        )
+    values = {
+        dim: facts.listed(map(setting, sweep.settings[dim].unique().tolist()), 40) for dim in sweep.dims
+    }
+    name = f" on {archive.attrs['name']}" if "name" in archive.attrs else ""
+    return {
+        "title": f"Sweep of {archive.attrs.get('model', 'several models')}{name}",
+        "about": f"One solve for every combination of {', '.join(sweep.dims)}.",
+        "sizes": counted(count, "point"),
+        "cards": cards,
+        "alerts": alerts,
+        "figures": list(_sweep_figures(sweep)),
+        "tables": [_point_table(sweep)],
+        "settings": [
+            facts.Table("Swept", [], list(values.items())),
+            *facts.setting_tables(dict(archive.attrs), f"{number(found.seconds.sum())} s in all", {}),
+        ],
+    }
+
+
+def _audit_points(archive: Archive, solved: np.ndarray) -> tuple[Card, list[str]]:
+    chosen = set(solved[np.linspace(0, len(solved) - 1, min(len(solved), _MOST_AUDITED)).round().astype(int)])
+    scope = "Every point with an objective"
+    if len(chosen) < len(solved):
+        scope = f"{len(chosen)} of {len(solved):,} points, evenly spaced; pbux check audits all"
+    results = (
+        ("".join(f"{dim} {setting(label)}, " for dim, label in labels.items()), as_result(point))
+        for at, (labels, point) in enumerate(points(archive))
+        if at in chosen
+    )
+    return facts.audit_card(results, scope)
+
+
+def _sweep_figures(sweep: Sweep) -> Iterator[go.Figure]:
+    lengths = sweep.settings.nunique()
+    if sweep.outcomes.objective.notna().any():
+        yield from (sweep.against(dim, "objective") for dim in lengths.index[lengths > 1])
+    for name in sweep.outcomes:
+        if name.startswith(_HEADLINE_OUTCOMES) and sweep.outcomes[name].notna().any():
+            yield sweep.against(lengths.idxmax(), name)
+    if sweep.sizes.nunique() > 1:
+        yield sweep.scaling()
+
+
+def _point_table(sweep: Sweep) -> facts.Table:
+    settings = sweep.settings.astype(object).to_numpy()
+    rows = [
+        [
+            *map(setting, labels),
+            row.status,
+            number(row.objective),
+            percent(row.gap),
+            number(row.seconds),
+            row.reason,
+        ]
+        for labels, row in zip(settings, sweep.outcomes.itertuples(), strict=True)
+    ]
+    return facts.long_table(
+        "Points", [*sweep.dims, "Status", "Objective ($)", "Gap", "Time (s)", "Reason"], rows
+    )

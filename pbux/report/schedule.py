@@ -1,0 +1,134 @@
+"""Figures of who runs when, and of the demand that is met."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import plotly.graph_objects as go
+import xarray as xr
+
+from pbux.errors import InputError
+from pbux.report.charts import BLUE, COLOURS, GREY, INK, ORANGE, PALE, PURPLE, RED, Chart, counted, shades
+
+NOTHING = 1e-5  # MW, the audit's tolerance
+SHORTFALLS = {"shed": "Load shed", "surplus": "Output dumped", "reserve_shortfall": "Reserve not held"}
+_GROUPS = 8
+
+
+def commitment(result: xr.Dataset) -> go.Figure:
+    """Which units are on in which hours."""
+    chart = Chart(result, "on")
+    on = chart.mean(chart.result.on)
+    if on.sizes["unit"] > 30:
+        on = on.sortby(-on.sum("hour"))
+        chart.notes.append(f"All {on.sizes['unit']:,} units, sorted by time on; hover for their names.")
+    height = chart.heat_map(on, "(1 on, 0 off)", colorscale=[PALE, BLUE], zmin=0, zmax=1)
+    if np.isin(chart.figure.data[0].z, (0, 1)).all():
+        chart.figure.update_traces(showscale=False)
+        chart.notes.insert(0, "Blue is on.")
+    return chart.by_hour("Commitment", "Unit", height)
+
+
+def dispatch(result: xr.Dataset) -> go.Figure:
+    """Output stacked against demand, with what stores give and draw and any load that is shed."""
+    chart = Chart(result, "power", "unit_cost")
+    result = chart.result
+    for layer in _unit_layers(chart):
+        chart.stack(*layer)
+    supply = result.power.sum("unit")
+    others = [
+        ("discharge", "Stores give", 1, GREY, "/"),
+        ("charge", "Stores draw", -1, GREY, "\\"),
+        ("shed", SHORTFALLS["shed"], 1, RED, ""),
+        ("surplus", SHORTFALLS["surplus"], -1, INK, "x"),
+    ]
+    for name, label, sign, colour, pattern in others:
+        if name in result and (result[name] > NOTHING).any():
+            total = sign * _system_wide(result[name])
+            chart.stack(label, total, colour, pattern)
+            supply = supply + total
+    if "demand" in result:
+        chart.line("Demand", result.demand, INK)
+    if "demand" not in result or (abs(supply - result.demand) > 1e-3 + 1e-5 * abs(supply)).any():
+        chart.line(
+            "Demand after response" if "served" in result else "Generated for sale", supply, RED, "dot"
+        )
+    return chart.by_hour("Dispatch", "Power (MW)", 440)
+
+
+def _system_wide(values: xr.DataArray) -> xr.DataArray:
+    return values.sum([dim for dim in ("node", "storage") if dim in values.dims])
+
+
+def _unit_layers(chart: Chart) -> Iterator[tuple[str, xr.DataArray, str]]:
+    """Each unit that runs, the largest first; or, if they are too many to tell apart, groups by cost."""
+    power = chart.mean(chart.result.power)
+    energy = (abs(power) * chart.result.duration).sum("hour").values
+    running = np.flatnonzero((abs(power) > NOTHING).any("hour").values)
+    if idle := len(energy) - len(running):
+        chart.notes.append(f"Left out: {counted(idle, 'unit')} without output.")
+    if len(running) <= len(COLOURS):
+        for at, colour in zip(running[np.argsort(-energy[running], kind="stable")], COLOURS, strict=False):
+            yield power.unit.values[at], power.isel(unit=at), colour
+        return
+    chart.notes.append(
+        f"The {len(running):,} units that run are grouped by mean cost per MWh (count in brackets)."
+    )
+    cost = chart.mean(chart.result.unit_cost).sum("hour").values[running] / energy[running]
+    # Groups of about equal energy. Units whose costs read the same stay together.
+    levels, level = np.unique(cost.round(2), return_inverse=True)
+    share = np.bincount(level, energy[running]) / energy[running].sum()
+    group = (_GROUPS * (share.cumsum() - share / 2)).astype(int).clip(max=_GROUPS - 1)
+    for each, colour in zip(np.unique(group), shades(len(set(group))), strict=True):
+        members, ends = running[group[level] == each], levels[group == each][[0, -1]]
+        span = "\N{EN DASH}".join(f"{end:,.2f}" for end in np.unique(ends))
+        yield f"{span} $/MWh ({len(members):,})", power.isel(unit=members).sum("unit"), colour
+
+
+def demand_response(result: xr.Dataset) -> go.Figure:
+    """Demand before and after it answers to price, and the change."""
+    chart = Chart(result, "demand", "served")
+    chart.stack("Change", chart.result.served - chart.result.demand, ORANGE)
+    chart.line("Before", chart.result.demand, GREY, "dot")
+    chart.line("After", chart.result.served, BLUE)
+    return chart.by_hour("Demand before and after response", "Demand (MW)")
+
+
+def decision_rule(result: xr.Dataset) -> go.Figure:
+    """The share of a deviation in load that each unit takes up under the model `adaptive`."""
+    chart = Chart(result, "load_rule")
+    rule = chart.result.load_rule
+    if (rule.max("load_node") - rule.min("load_node") > 1e-6).any():
+        chart.notes.append(
+            f"For a deviation spread evenly over the {rule.sizes['load_node']:,} loaded nodes."
+        )
+    share = chart.mean(rule.mean("load_node"))
+    height = chart.heat_map(share, "MW per MW", colorscale=[RED, PALE, BLUE], zmid=0)
+    return chart.by_hour("Who follows a deviation in load", "Unit", height)
+
+
+def storage_level(result: xr.Dataset) -> go.Figure:
+    """The energy in each store at the end of each step."""
+    chart = Chart(result, "storage_level")
+    level = chart.result.storage_level
+    if level.sizes["storage"] > len(COLOURS):
+        chart.notes.append(f"Sum of {level.sizes['storage']:,} stores.")
+        chart.line("All stores", level.sum("storage"), BLUE)
+    else:
+        for name, colour in zip(level.storage.values, COLOURS, strict=False):
+            chart.line(name, level.sel(storage=name), colour)
+    chart.figure.update_layout(showlegend=True, yaxis_rangemode="tozero")
+    return chart.by_hour("Storage", "Closing level (MWh)")
+
+
+def shortfall(result: xr.Dataset) -> go.Figure:
+    """Load shed, output dumped and reserve not held, in the whole system."""
+    chart = Chart(result)
+    if not SHORTFALLS.keys() & set(chart.result.data_vars):
+        raise InputError(
+            "this figure needs a result with shed_price, surplus_price or reserve_shortfall_price"
+        )
+    for (name, label), colour in zip(SHORTFALLS.items(), (RED, PURPLE, ORANGE), strict=True):
+        if name in chart.result:
+            chart.line(label, _system_wide(chart.result[name]), colour)
+    chart.figure.update_layout(showlegend=True, yaxis_rangemode="tozero")
+    return chart.by_hour("Shortfall and surplus", "Power (MW)")

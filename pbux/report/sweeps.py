@@ -1,0 +1,156 @@
+"""Figures of a sweep: an outcome against a parameter, and time and memory against size."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from itertools import cycle
+from typing import Any
+
+import pandas as pd
+import plotly.graph_objects as go
+import xarray as xr
+
+from pbux.batch.summary import overview
+from pbux.errors import InputError
+from pbux.formats.points import Archive, as_result, is_archive, points, swept
+from pbux.models import MODELS
+from pbux.report.charts import COLOURS, counted, shades, text, texts, titled, with_unit, words
+from pbux.results import SOLVED
+from pbux.system.fields import FIELDS
+
+_UNITS = {field.name: field.metadata["spec"].unit for model in MODELS.values() for field in fields(model)}
+_UNITS |= {"time_limit": "s", "hours": "steps"}
+_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross")
+
+
+def sweep_outcome(sweep: Archive, parameter: str, outcome: str = "objective") -> go.Figure:
+    """An outcome against one swept parameter, with a series for each combination of the others."""
+    return Sweep(sweep).against(parameter, outcome)
+
+
+def scaling(sweep: Archive) -> go.Figure:
+    """Time and memory against the size of the system."""
+    return Sweep(sweep).scaling()
+
+
+class Sweep:
+    """The single figures of every point, taken once for all the charts of a page."""
+
+    def __init__(self, archive: Archive) -> None:
+        if not is_archive(archive):
+            raise InputError("this figure needs a sweep; see pbux.sweep")
+        self.dims, self.labels, self.notes = swept(archive), dict[str, str](), list[str]()
+        settings, outcomes, sizes = [], [], []
+        for labels, point in points(archive):
+            result = as_result(point)
+            found = dict(_single_figures(result))
+            self.labels |= {
+                name: with_unit(words(name), each.attrs.get("units", "")) for name, each in found.items()
+            }
+            settings.append(labels)
+            outcomes.append({name: each.item() for name, each in found.items()})
+            sizes.append(
+                result.sizes.get("unit", 0) * result.sizes.get("hour", 0) * result.sizes.get("scenario", 1)
+            )
+            if result.status.ndim and not self.notes:
+                self.notes.append("A batch of scenarios has its mean objective and its total time.")
+        self.settings, self.outcomes, self.sizes = (
+            pd.DataFrame(settings),
+            pd.DataFrame(outcomes),
+            pd.Series(sizes),
+        )
+
+    def against(self, parameter: str, outcome: str) -> go.Figure:
+        if parameter not in self.dims:
+            raise InputError(f"{parameter!r} is not swept; choose from {', '.join(self.dims)}")
+        if outcome not in (known := self.outcomes.select_dtypes("number").columns):
+            raise InputError(f"{outcome!r} is not an outcome of this sweep; choose from {', '.join(known)}")
+        figure, x, y = go.Figure(), self.settings[parameter], self.outcomes[outcome]
+        if not (numeric := x.dtype.kind in "iuf"):
+            x = pd.Series(texts(x))
+            figure.update_xaxes(type="category")
+        notes = self._draw(figure, x, y, [parameter], joined=numeric)
+        if blank := int(y.isna().sum()):
+            notes.append(f"Left out: {counted(blank, 'point')} without a value.")
+        axis = with_unit(parameter, _UNITS.get(parameter, "") if numeric else "")
+        return titled(figure, f"{words(outcome)} against {parameter}", notes, axis, self.labels[outcome], 400)
+
+    def scaling(self) -> go.Figure:
+        figure = go.Figure()
+        growing = [dim for dim in self.dims if self._changes_size(dim)]
+        notes = self._draw(figure, self.sizes, self.outcomes.seconds, growing, len(growing) == 1)
+        figure.update_layout(xaxis_type="log", yaxis_type="log", xaxis_dtick="D2", yaxis_dtick="D2")
+        if "memory" in self.outcomes:
+            below = {"yaxis": "y2", "showlegend": False}
+            self._draw(figure, self.sizes, self.outcomes.memory, growing, len(growing) == 1, **below)
+            memory = {"domain": [0, 0.42], "title_text": text(self.labels["memory"]), "rangemode": "tozero"}
+            figure.update_layout(yaxis_domain=[0.5, 1], yaxis2=memory, xaxis_anchor="y2")
+        x = "Size (units \N{MULTIPLICATION SIGN} steps \N{MULTIPLICATION SIGN} scenarios)"
+        return titled(figure, "Time and memory against size", notes, x, "Time (s)", 480)
+
+    def _changes_size(self, dim: str) -> bool:
+        others = [self.settings[other] for other in self.dims if other != dim] or [0 * self.sizes]
+        return bool((self.sizes.groupby(others).nunique() > 1).any())
+
+    def _draw(
+        self, figure: go.Figure, x: pd.Series, y: pd.Series, along: list[str], joined: bool, **more: Any
+    ) -> list[str]:
+        """One series for each combination of the settings that do not change `along` it. Returns the notes."""
+        notes = list(self.notes)
+        others = [dim for dim in self.dims if dim not in along and self.settings[dim].nunique() > 1]
+        names = self._described(others, ", ")
+        if names.nunique() > len(COLOURS):
+            colouring = min(others, key=lambda dim: self.settings[dim].nunique())
+            few = self.settings[colouring].nunique() <= len(COLOURS)
+            names, joined = self._described([colouring] * few, ", "), False
+            notes.append(f"Each mark is one point, for every value of {', '.join(others)}.")
+        ordered = len(others) == 1 and self.settings[others[0]].dtype.kind in "iuf" and names.nunique() > 3
+        colours = shades(names.nunique()) if ordered else COLOURS
+        unproven = self.outcomes.status != SOLVED[0]
+        if (unproven & y.notna()).any():
+            notes.append("A hollow mark is a point whose gap is not proven.")
+        hover = self._described(self.dims, "<br>") + "<br>" + self.outcomes.status.map(text)
+        for name, colour, symbol in zip(names.unique(), colours, cycle(_SYMBOLS), strict=False):
+            rows = x[names == name].sort_values(kind="stable").index if joined else names.index[names == name]
+            figure.add_scatter(
+                x=x[rows],
+                y=y[rows],
+                name=name,
+                legendgroup=name,
+                text=hover[rows],
+                mode="lines+markers" if joined else "markers",
+                marker={
+                    "color": colour,
+                    "size": 8,
+                    "symbol": [symbol + "-open" * bad for bad in unproven[rows]],
+                },
+                hovertemplate="<b>%{y:,.8~r}</b><br>%{text}<extra></extra>",
+                **{"showlegend": names.nunique() > 1, **more},
+            )
+        return notes
+
+    def _described(self, dims: list[str], between: str) -> pd.Series:
+        rows = self.settings[dims].astype(object).to_numpy()
+        return pd.Series(
+            [
+                between.join(text(f"{dim} {setting(at)}") for dim, at in zip(dims, row, strict=True))
+                for row in rows
+            ]
+        )
+
+
+def setting(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _single_figures(result: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
+    """Named as the columns of a sweep's table are, with totals of payments and means over samples besides."""
+    yield from ((str(name), values) for name, values in overview(result).items())
+    for name, values in result.items() if not result.status.ndim else ():
+        if not values.dims and name not in FIELDS:
+            yield str(name), values
+        elif values.dims in (("part",), ("rule",)):
+            yield from ((f"{name}_{each[values.dims[0]].item()}", each) for each in values)
+        elif values.dims == ("unit",) and name in ("payment", "uplift"):
+            yield f"total_{name}", values.sum(skipna=False, keep_attrs=True)
+        elif values.dims == ("sample",) and name in ("welfare", "rule_cost", "redispatch_cost"):
+            yield f"mean_{name}", values.mean(skipna=False, keep_attrs=True)
