@@ -21,7 +21,7 @@ _SPREAD = ("part", "rule")  # short dimensions whose labels become columns
 
 def overview(result: xr.Dataset) -> xr.Dataset:
     """How a point ended. A batch has its worst status and gap, its mean objective and its total time."""
-    brief = result[[name for name in (*_VERDICT, "reason", "wall_seconds", "memory") if name in result]]
+    brief = result[[name for name in (*_VERDICT, "reason", "cpu_seconds", "memory") if name in result]]
     if "scenario" not in brief.dims:
         return brief
     ranks = [STATUSES.index(status) for status in brief.status.values]

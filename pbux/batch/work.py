@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from importlib import import_module
-from time import perf_counter
+from time import perf_counter, process_time
 
 import psutil
 import xarray as xr
@@ -15,7 +15,7 @@ from pbux.batch import follow_ups
 from pbux.batch.plan import Job
 from pbux.batch.solving import FAILED, solve, unsolved
 from pbux.errors import Error, InputWarning
-from pbux.results import SOLVED
+from pbux.results import SOLVED, labelled
 
 # linopy's options and Python's warning filters are global, so the threads of a worker take turns.
 _TURN = threading.Lock()
@@ -44,19 +44,16 @@ def lost(job: Job, error: BaseException) -> Done:
 
 
 def _solved(job: Job) -> xr.Dataset:
-    started = perf_counter()
+    started, used_before = perf_counter(), process_time()
     with _memory_samples() as samples:
         try:
             result = solve(job.system, job.model, **job.rolling, **asdict(job.options))
         except Exception as error:  # one point's fault must not end the sweep
             result = unsolved(job.system, job.model, job.options, _as_fault(error), perf_counter() - started)
+    used = xr.DataArray(process_time() - used_before)
     return result.assign(
-        wall_seconds=(
-            (),
-            perf_counter() - started,
-            {"units": "s", "long_name": "Time to build, solve and audit"},
-        ),
-        memory=((), max(samples) / 1e6, {"units": "MB", "long_name": "Peak memory of the worker's process"}),
+        cpu_seconds=labelled(used, "s", "Processor time to build, solve and audit"),
+        memory=labelled(xr.DataArray(max(samples) / 1e6), "MB", "Peak memory of the worker's process"),
     )
 
 
