@@ -14,7 +14,9 @@ def as_samples(name: str, given: Any, result: xr.Dataset, dim: str, listed: str)
     """`given` over `sample`, and perhaps `hour` and `dim`. A plain list runs along `listed`."""
     try:
         array = (
-            given if isinstance(given, xr.DataArray) else xr.DataArray(given, dims=[listed] * np.ndim(given))
+            given
+            if isinstance(given, xr.DataArray)
+            else xr.DataArray(np.asarray(given), dims=[listed] * np.ndim(given))
         )
         array = array.astype(float).drop_attrs()
     except (TypeError, ValueError):
