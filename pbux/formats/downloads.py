@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pbux.errors import InputError
+from pbux.errors import InputError, warn
 from pbux.formats import measures, numbers, times
 from pbux.formats.files import PathLike
 from pbux.formats.grid import Cell, as_text
@@ -20,6 +20,11 @@ _KINDS = {
 _MISSING = {"", "-", "--", "n/a", "n/e", "na", "nan", "null", "#n/a"}
 _UTC = re.compile(r"(^|_)(utc|gmt)(_|$)")
 _ENDING = re.compile(r"(^|_)(end|ending|ende|bis|to|until|fin)(_|$)")
+_STATED_UNIT = re.compile(
+    r"""[(\[][^()\[\]]+/[^()\[\]]+  # any ratio in brackets, known or not
+      | ([^\s_(\[]+(/|[ _]per[ _]|_(?=.wh)))?(?<![a-z])(?P<power>[kmg]wh?)(?![a-z])""",
+    re.VERBOSE,
+)
 _COUNTERS = ("hour", "hour_ending", "hour_beginning")
 
 
@@ -50,7 +55,7 @@ def read(
     sheet = read_sheet(path, [*usual, *_COUNTERS, "time", "date"])
     if not sheet.rows:
         raise InputError(f"{sheet.source}: the table has no rows")
-    chosen = _with_unit(_value_column(sheet, column, kind, usual))
+    chosen = _with_unit(_value_column(sheet, column, kind, usual), unit, sheet.source)
     energy = unit == "MW" and measures.factor(chosen.unit, "MWh") is not None
     values = _values(sheet, chosen, "MWh" if energy else unit)
     stamps = _stamps(sheet, time_column, day_first)
@@ -80,15 +85,15 @@ def _value_column(sheet: Sheet, title: str | None, option: str, usual: tuple[str
     raise InputError(f"{sheet.source}: {cause}; set {option} to one of {choices}")
 
 
-def _with_unit(column: Column) -> Column:
+def _with_unit(column: Column, wanted: str, source: str) -> Column:
     """A unit may stand anywhere in a title that pbux does not know, as in `Spot ct/kWh`."""
-    stated = re.search(
-        r"([^\s_(\[]+(/|_per_| per |_(?=.wh)))?(?<![a-z])[kmg]wh?(?![a-z])", column.title[:300].lower()
-    )
-    if column.unit or not stated:
-        return column
-    whole, last = stated[0], stated[0].removeprefix(stated[1] or "")
-    return replace(column, unit=whole if measures.is_unit(whole) or "/" in whole else last)
+    if not column.unit and (stated := _STATED_UNIT.search(column.title[:300].lower())):
+        whole = stated[0].strip("([")
+        column = replace(column, unit=whole if "/" in whole or measures.is_unit(whole) else stated["power"])
+    if "$" in wanted and measures.factor(column.unit, "$") == 1:
+        warn(f"{source}, {column.title}: the price is taken to be per MWh")
+        return replace(column, unit="")
+    return column
 
 
 def _values(sheet: Sheet, chosen: Column, unit: str) -> pd.Series:

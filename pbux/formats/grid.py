@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import charset_normalizer
 
@@ -17,7 +18,7 @@ from pbux.formats.files import read_bytes
 
 MOST_CELLS = 20_000_000  # of one CSV file or workbook
 Cell = str | float
-TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?\Z", re.IGNORECASE)
+TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt):?\Z", re.IGNORECASE)
 # What a spreadsheet would run as a formula, or pbux take for a totals row, is written behind an apostrophe.
 _GUARDED = re.compile(rf"'*([=+\-@`]|{TOTAL.pattern})", re.IGNORECASE)
 _MARKS = {
@@ -101,9 +102,10 @@ def _check_quotes(row: list[str], separator: str, place: str) -> None:
 def write_csv(rows: Iterable[Iterable[object]], path: Path) -> None:
     rows = [[escape(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
     # Excel shows UTF-8 correctly only behind a byte-order mark, which other tools dislike.
-    plain = all(cell.isascii() for row in rows for cell in row if isinstance(cell, str))
-    with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(rows)
+    text = "".join(cell for row in rows for cell in row if isinstance(cell, str))
+    with path.open("w", encoding="utf-8" if text.isascii() else "utf-8-sig", newline="") as file:
+        quoting: Any = csv.QUOTE_NONNUMERIC if re.search("[;|]", text) else csv.QUOTE_MINIMAL
+        csv.writer(file, lineterminator="\n", quoting=quoting).writerows(rows)
 
 
 def decode(content: bytes, path: Path) -> str:

@@ -13,9 +13,11 @@ NO_DATE = datetime(1900, 1, 1)  # the day of a time that has none
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _STAMP = re.compile(
     r"""(?:(?P<date>\d{4}[-/.]\d\d?[-/.]\d\d? | \d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)
-                  | [a-z]{3,9}\.?\ \d\d?,?\ \d{4} | \d\d?[- ][a-z]{3,9}[- ]\d{4})(?:,?\s+|T|$))?
-        (?:(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::00(?:\.0+)?)?\s*(?P<half>[ap]m)?
-           (?:\s*(?P<zone>Z|UTC|GMT|\+\d\d:?\d\d|(?<!\s)-(?:0\d|1[0-2]):?[03]0(?(date)|(?!))))?)?
+                  | [a-z]{3,9}\.?\ \d\d?,?\ \d{4} | \d\d?[- ][a-z]{3,9}[- ]\d{4})(?:,?\s+|(?P<t>T)|$))?
+        (?:(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?P<seconds>:00(?:\.0+)?)?\s*(?P<half>[ap]m)?
+           (?:\s*(?P<zone>Z|UTC|GMT|\+\d\d:?\d\d
+              | (?<!\s)-(?:0\d|1[0-2]):?[03]0(?(t)|(?(seconds)|(?!)))  # but 00:00-01:00 is a range
+           ))?)?
         (?:\s*\([a-z]+\))?(?P<end>\s*[-\u2013]\s*\d.*:\d\d.*)?
     """,
     re.VERBOSE | re.IGNORECASE | re.ASCII,

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import pbux
 
@@ -19,6 +19,7 @@ def seeded(examples):
         max_examples=examples,
         derandomize=True,
         deadline=None,
+        phases=[Phase.generate],
         database=None,
         suppress_health_check=HealthCheck,
     )

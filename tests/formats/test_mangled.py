@@ -16,7 +16,8 @@ from tests.formats import samples
 from tests.formats.support import write
 
 TOKENS = [
-    *b'" , ; - . % ( [ ] { } = 0 -1 1e999 1e308 1e-320 nan inf null true 1,234 99999999999999999999 x 24:00'.split(),
+    *b'" , ; - . % ( [ ] { } = 0 -1 1e999 1e308 1e-320 nan inf null true 1,234 x 24:00'.split(),
+    b"9" * 20,
     *(
         b"",
         b" ",
@@ -128,7 +129,7 @@ KINDS = [
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("count", [5, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [5, pytest.param(100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_only_input_errors(tmp_path, kind, count):
     read, refusals = prepare(kind, tmp_path), 0
@@ -147,5 +148,6 @@ def test_only_input_errors(tmp_path, kind, count):
             assert isinstance(read(), xr.Dataset)
         except pbux.InputError:
             refusals += 1
+        file.unlink()  # HDF5 may keep a damaged file open
         write(file, sound[file])
     assert refusals

@@ -121,3 +121,14 @@ def test_every_case_of_pglib_opf_loads():
     assert len(files) > 60
     for file in files:
         assert pbux.load(file).sizes["line"] >= 3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pbux.InputWarning")
+def test_a_day_of_commitment_on_2000_nodes(tmp_path):
+    pbux.load("ieee-118").demand.to_series().to_csv(tmp_path / "load.csv")
+    case = pbux.load(pglib("opf/pglib_opf_case2000_goc.m"), free_units=True)
+    result = pbux.solve(with_series(case, load=tmp_path / "load.csv", scale_load=True), Cost(), gap=1e-3)
+    assert result.status == "optimal"
+    assert not result.on.all()
+    assert not pbux.check(result)

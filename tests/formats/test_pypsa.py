@@ -80,7 +80,7 @@ def test_a_network_that_pypsa_wrote():
 def random_network(pypsa, rng):
     draw, network = rng.uniform, pypsa.Network()
     network.set_snapshots(range(6))
-    network.snapshot_weightings.loc[:, :] = rng.choice([0.5, 1, 2])
+    network.snapshot_weightings = network.snapshot_weightings * rng.choice([0.5, 1, 2])
     network.add("Bus", ["a", "b", "c"], v_nom=[110, 110, 220])
     network.add("Line", "1", bus0="a", bus1="b", x=draw(5, 20), s_nom=draw(60, 120), s_max_pu=0.8)
     shifted = {"tap_ratio": draw(0.9, 1.1, 2), "phase_shift": draw(-2, 2, 2), "s_nom": draw(80, 150, 2)}

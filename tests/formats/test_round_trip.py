@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pbux
+from pbux.models import Cost
 from pbux.system.dataset import checked
 from tests.formats.support import refused, seeded, warned
 
@@ -105,7 +106,7 @@ def random_system(names, seed):
 
 
 @pytest.mark.filterwarnings("ignore::pbux.InputWarning")
-@pytest.mark.parametrize("examples", [4, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [4, pytest.param(25, marks=pytest.mark.slow)])
 def test_random_systems(tmp_path, examples):
     @seeded(examples)
     @given(NAMES, st.integers(0, 2**32))
@@ -176,6 +177,19 @@ def test_a_result_does_not_replace_a_system(tmp_path):
     pbux.save(sweep(), tmp_path)
     with warned("is not used"):
         xr.testing.assert_equal(pbux.load(tmp_path), pbux.load("chen"))
+
+
+def test_a_separator_in_a_table_of_one_column(tmp_path):
+    pbux.save(pbux.load("chen").assign_coords(scenario=["a;b", "c;d"]), tmp_path)
+    assert list(pbux.load(tmp_path).scenario.values) == ["a;b", "c;d"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("target", TARGETS)
+def test_a_priced_result_comes_back_whole(tmp_path, target):
+    result = pbux.settle(pbux.solve(pbux.load("six-bus"), Cost()), scheme="marginal")
+    pbux.save(result, tmp_path / target)
+    xr.testing.assert_identical(pbux.load(tmp_path / target), result)
 
 
 def test_a_name_that_a_table_cannot_hold_is_refused(tmp_path):

@@ -94,6 +94,14 @@ def test_a_unit_anywhere_in_the_title_is_converted(tmp_path, day, head):
     assert with_series(day, prices=download(tmp_path, "2025-06-23", 24, head=head)).energy_price[2] == 20
 
 
+def test_a_unit_is_never_dropped(tmp_path, day):
+    with refused("'pence/therm' cannot be converted"):
+        with_series(day, prices=download(tmp_path, "2025-06-23", 24, head="time,Spot (pence/therm)"))
+    with warned("taken to be per MWh"):
+        system = with_series(day, prices=download(tmp_path, "2025-06-23", 24, head="time,SE3 (EUR)"))
+    assert system.energy_price[2] == 2
+
+
 @pytest.mark.parametrize("gap", [[], ["2025-06-23 02:00,n/a"]])
 def test_a_missing_value_is_refused_or_filled_openly(tmp_path, day, gap):
     file = download(tmp_path, "2025-06-23", 24, edit=lambda rows: rows[:2] + gap + rows[3:])

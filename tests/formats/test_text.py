@@ -35,7 +35,8 @@ def clean(tmp_path_factory):
         UNITS.replace("true", "Yes").replace("false", "NO"),
         "Plants,,,,,,\n,,,,,,\n" + "".join(f",{line},\n" for line in UNITS.splitlines()) + ",,,,,,\n",
         "UNIT,Pmin [MW],P max (MW),Cost linear (€/MWh),must-run (yes/no)\n" + BODY,
-        "unit,p_min_kw,P max in GW,cost_linear (ct/kWh),must_run\nKöln,100500,1.2,1.325,1\nÅby,10000,0.08,4,0",
+        "unit,p_min_kw,P max in GW,cost_linear (ct/kWh),must_run\n"
+        "Köln,100500,1.2,1.325,1\nÅby,10000,0.08,4,0",
         HEAD + "\n,kW,MW,$/MWh,\nKöln,100500,1200,13.25,1\nÅby,10000,80,40,0\n",
     ],
     ids=range(15),
@@ -92,6 +93,7 @@ def test_names_are_text(tmp_path):
     [
         "hour,demand\n3,1250\n1,1100.5\n2,900\n",
         "Hour (0-23),Demand\n0,1100.5\n1,900\n2,1250\n",
+        "hour,demand\n2025-06-23 00:00-01:00,1100.5\n2025-06-23 01:00-02:00,900\n2025-06-23 02:00-03:00,1250",
         "hour,demand\n01:00,900\n00:00,1100.5\n02:00,1250\n",
         "time,demand\n3/14/2025 11:00 PM,1100.5\n3/15/2025 12:00 AM,900\n3/15/2025 1:00 AM,1250\n",
         "hour,demand\n2025-11-02T01:00-04:00,1100.5\n2025-11-02T01:00-05:00,900\n2025-11-02T02:00-05:00,1250",
