@@ -120,9 +120,9 @@ class Highs:
 
         self.highs.cbMipImprovingSolution.subscribe(keep)
         self.highs.cbMipInterrupt.subscribe(watch)
-        if start is not None:
-            known = np.flatnonzero(~np.isnan(start))
-            self.highs.setSolution(len(known), _int32(known), start[known])
+        # HiGHS completes a partial start by a smaller MIP, and reports that one's bound as if it were ours.
+        if start is not None and not np.isnan(start).any():
+            self.highs.setSolution(len(start), _int32(np.arange(len(start))), start)
         self.set(time_limit=clock.left)
         status = self._run(clock)
         if status is None:
