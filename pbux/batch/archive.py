@@ -52,7 +52,8 @@ def _shape(result: xr.Dataset) -> dict[Hashable, Any]:
     """Two results can be stacked if these agree wherever both have an entry."""
     labels = [tuple(result[dim].values.tolist()) if dim in result.dims else None for dim in DIMS]
     inputs = frozenset(FIELDS.keys() & result.variables.keys())
-    dims = {name: frozenset(variable.dims) for name, variable in result.variables.items()}
+    unlabelled = {dim: size for dim, size in result.sizes.items() if dim not in result.indexes}
+    dims = {name: {dim: unlabelled.get(dim) for dim in each.dims} for name, each in result.variables.items()}
     return {**dims, None: (result.attrs["model"], inputs, *labels)}
 
 

@@ -75,7 +75,7 @@ def _results(
         for job in plan.jobs
         if (missing := {key: asked for key, asked in job.follow_ups.items() if key not in results})
     ]
-    said: set[str] = set()
+    warnings: dict[str, None] = {}
     _log(len(results), len(wanted))
     with closing(cluster.run(jobs, workers, scheduler)) as outcomes:
         for done in outcomes:
@@ -83,10 +83,10 @@ def _results(
                 if journal is not None:
                     journal.keep(key, result)
                 results[key] = result
-            for message in dict.fromkeys(each for each in done.warnings if each not in said):
-                said.add(message)
-                warn(message)
+            warnings |= dict.fromkeys(done.warnings)
             _log(len(results), len(wanted))
+    for message in warnings:  # only now, since a worker in this process would catch them again
+        warn(message)
     return results
 
 
