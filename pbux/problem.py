@@ -150,11 +150,14 @@ class Problem:
     def solve_piece(
         self, assembly: Assembly, piece: Piece, options: Options, clock: Clock
     ) -> tuple[Dispatch | None, Ending]:
-        if reason := plain_reason(assembly, piece):
+        # In a batch this look would take longer than the searches, so there it waits for a failure.
+        if not assembly.is_batch and (reason := plain_reason(assembly, piece)):
             return None, Ending("infeasible", clock.elapsed, reason=reason)
         outcome = search(piece.program, options, clock, self.definition.sense)
         if outcome.best is not None:
             return outcome.best, Ending("", clock.elapsed, outcome.bound)
+        if assembly.is_batch and (reason := plain_reason(assembly, piece)):
+            return None, Ending("infeasible", clock.elapsed, reason=reason)
         if outcome.infeasible:
             return None, Ending("infeasible", clock.elapsed, reason=explain(assembly, piece, clock))
         why = (
