@@ -62,7 +62,7 @@ def certify(result: xr.Dataset, model: Model) -> None:
 
 
 def _restored(result: xr.Dataset) -> xr.Dataset:
-    """The result with the system's defaults in place, and without the labels that a selection leaves behind."""
+    """The result with the system's defaults, and without the labels that a selection leaves behind."""
     result = result.drop_vars([name for name in result.coords if name not in result.dims])
     return result.assign(complete(result).data_vars)
 

@@ -46,7 +46,7 @@ class PowerFlow:
         first = np.unique(island, return_index=True)[1]
         self.islands = sparse.csr_array((np.ones(len(nodes)), (island, np.arange(len(nodes)))))
         self.island_names = xr.DataArray(nodes.values[first], dims="island", name="island")
-        # Tying one node of each island to the ground fixes its angle, and changes nothing in a balanced island.
+        # Grounding one node of each island fixes its angle, and changes nothing in a balanced island.
         grounding = identity[first].T @ identity[first] * abs(self.per_radian).mean()
         self.solver = splu(
             (self.ends.T @ sparse.diags_array(self.per_radian) @ self.ends + grounding).tocsc()

@@ -89,6 +89,10 @@ def robust(audit: Audit) -> xr.DataArray:
     audit.at_least("min_reduction", reduction, least * called)
     audit.at_most("elastic_share", reduction, elastic * called)
     audit.equal("served", result.served, result.demand - reduction.sum("node"))
+    if model.reference_price != "lmp":
+        given = model.reference_price
+        price = result.energy_price if given == "energy_price" else audit.hourly(given)
+        audit.equal("reference_price", result.base_price, price)
     area = called * least**2 / 2
     for block in range(model.blocks):
         start, end = (least + (elastic - least) * edge / model.blocks for edge in (block, block + 1))
@@ -135,7 +139,8 @@ def adaptive(audit: Audit) -> xr.DataArray:
     swing = margin = xr.zeros_like(result.power)
     cost = (result.bid_no_load * past.on + result.bid_linear * result.power).sum("unit")
     if np.any(model.load_radius):
-        loaded = (demand_by_node(result) != 0).any("hour").rename(node="load_node")
+        loaded = (demand_by_node(result) != 0).any("hour") | result.get("is_loaded", False)
+        loaded = loaded.rename(node="load_node")
         rule = result.load_rule.reindex(load_node=loaded.load_node, fill_value=0) * loaded
         worst = _worst(audit, model.load_radius, "load_node")
         swing = margin = worst(rule)

@@ -1,5 +1,9 @@
 """What keeps units from giving more, or less, in an hour."""
 
+from collections.abc import Iterator
+from itertools import islice
+from typing import Literal
+
 import numpy as np
 import xarray as xr
 from numpy import ndarray
@@ -7,109 +11,186 @@ from numpy import ndarray
 from pbux.blocks.commitment import held, output_range, position, steps
 from pbux.system.dataset import step_length
 
+Want = Literal["more", "less", "reserve"]
 _MOST_NAMED = 5
+_MOST_ASKED = 50
 _CLOSE = 1e-5
 
 
+def reach(system: xr.Dataset, must_be_on: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """The least and the most that each unit can give, from its limits and its initial state."""
+    step, (low, high) = step_length(system), output_range(system)
+    may_run = held(system)["min_down"] == 0
+    least = xr.where(must_be_on, low, low.clip(max=0))
+    most = xr.where(must_be_on, high, high.clip(min=0)) * may_run
+    since_start = (may_run.cumsum("hour") - 1) * step
+    started = system.startup_limit + (since_start * system.ramp_up).where(since_start > 0, 0)
+    most = most.clip(max=started.where(system.initial_hours < 0, np.inf))
+    # A unit that is not held on may stop and start again, which no ramp limits.
+    unbroken = must_be_on.cumprod("hour").astype(bool) & (system.initial_hours > 0)
+    elapsed, initial = (position(system) + 1) * step, system.initial_power.where(unbroken)
+    return (
+        least.clip(min=(initial - elapsed * system.ramp_down).fillna(-np.inf)),
+        most.clip(max=(initial + elapsed * system.ramp_up).fillna(np.inf)),
+    )
+
+
+def clashes(system: xr.Dataset, where: xr.DataArray) -> list[str]:
+    """A sentence for each unit and hour in which it is held both on and off."""
+    rules, sentences = held(system), []
+    for hour, unit in np.argwhere(where.transpose("hour", "unit").values):
+        here = {name: rule.isel(unit=unit, hour=hour).values for name, rule in rules.items()}
+        on, off = ([name for name, rule in here.items() if (side * rule > 0).any()] for side in (1, -1))
+        sentences.append(
+            f"hour {system.hour.values[hour]}: {system.unit.values[unit]} must be on "
+            f"({', '.join(on) or 'added bounds'}) and off ({', '.join(off) or 'added bounds'})"
+        )
+    return sentences
+
+
+def demands_on(unit: xr.Dataset) -> str:
+    """What one unit's data asks of it, for when its own rules clash."""
+    rules, hours = held(unit), unit.hour.values
+    facts = [
+        f"{words} in hour {_spans(hours[rules[name].values != 0])}"
+        for name, words in (("must_run", "it must run"), ("outage", "it is out"))
+        if rules[name].any()
+    ]
+    if unit.initial_hours > 0:
+        output = "" if unit.initial_power.isnull() else f" and gives {float(unit.initial_power):g} MW"
+        facts.insert(0, f"before hour {hours[0]} it has been on for {float(unit.initial_hours):g} h{output}")
+    for name, limit in zip(("p_min", "p_max"), output_range(unit), strict=True):
+        if len(values := np.unique(limit.values[rules["outage"].values == 0])) > 1:
+            facts.append(f"its {name} varies from {values[0]:g} to {values[-1]:g} MW")
+    return "".join(f"; {fact}" for fact in facts)
+
+
+def _spans(hours: ndarray) -> str:
+    runs = np.split(hours, np.flatnonzero(np.diff(hours) > 1) + 1)
+    return ", ".join(f"{run[0]}" + f" to {run[-1]}" * (len(run) > 1) for run in runs)
+
+
 class Ties:
-    def __init__(self, system: xr.Dataset) -> None:
-        self.system, self.step = system, step_length(system)
+    """Reads the ties off a schedule (`on`, `power`, `spin`), or without one off the initial state."""
 
-    def reach(self, must_be_on: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-        """The least and the most that each unit can give, from its limits and its initial state."""
-        system, rules = self.system, held(self.system)
-        low, high = output_range(system)
-        elapsed = (position(system) + 1) * self.step
-        # A unit that is not held on may stop and start again, which no ramp limits.
-        unbroken = (
-            must_be_on.cumprod("hour").astype(bool)
-            & system.initial_power.notnull()
-            & (system.initial_hours > 0)
-        )
-        least = xr.where(must_be_on, low, low.clip(max=0))
-        least = xr.where(
-            unbroken, np.maximum(least, system.initial_power - elapsed * system.ramp_down), least
-        )
-        most = xr.where(must_be_on, high, high.clip(min=0)) * (rules["min_down"] == 0)
-        return least, xr.where(
-            unbroken, np.minimum(most, system.initial_power + elapsed * system.ramp_up), most
-        )
+    def __init__(self, system: xr.Dataset, schedule: xr.Dataset | None = None) -> None:
+        self.system, self.schedule = system, schedule
 
-    def clashes(self, where: xr.DataArray) -> list[str]:
-        rules, sentences = held(self.system), []
-        for hour, unit in np.argwhere(where.transpose("hour", "unit").values):
-            here = {name: rule.isel(unit=unit, hour=hour).values for name, rule in rules.items()}
-            on, off = ([name for name, rule in here.items() if (side * rule > 0).any()] for side in (1, -1))
-            sentences.append(
-                f"hour {self.system.hour.values[hour]}: {self.system.unit.values[unit]} must be on "
-                f"({', '.join(on) or 'added bounds'}) and off ({', '.join(off) or 'added bounds'})"
-            )
-        return sentences
-
-    def of(self, labels: dict, more: bool, schedule: xr.Dataset | None, among: ndarray | None = None) -> str:
+    def of(self, labels: dict, want: Want, among: ndarray | bool = True) -> str:
         """Clauses on the units that could have helped at `labels`, the largest first."""
         picked = {"scenario": labels["scenario"]} if "scenario" in labels else {}
         system = self.system.sel(picked, drop=True)
         if "scenario" in system.dims:
             return ""
-        rules, at = held(system), int(labels["hour"]) - int(system.hour[0])
-        if schedule is None:
-            must = (rules["must_run"] + rules["min_up"] + rules["shutdown_limit"]) > 0
-            power = Ties(system).reach(must)[more]
-            schedule = xr.Dataset({"on": (power > 0) | must, "power": power})
-        else:
-            schedule = schedule.sel(picked, drop=True)
-        size = output_range(system)[1].max("hour").values
-        clauses: list[str] = []
-        for unit in np.argsort(-size, kind="stable"):
-            if (among is None or among[unit]) and len(clauses) < _MOST_NAMED:
-                own = system.isel(unit=unit).assign(schedule.isel(unit=unit).data_vars)
-                here = {name: bool(rule.isel(unit=unit, hour=at)) for name, rule in rules.items()}
-                if tie := (self._from_more if more else self._from_less)(own, at, here):
-                    clauses.append(f"; {system.unit.values[unit]} {tie}")
-        return "".join(clauses)
+        schedule = _at_reach(system, want) if self.schedule is None else self.schedule.sel(picked, drop=True)
+        at, (low, high) = int(labels["hour"]) - int(system.hour[0]), output_range(system)
+        out = held(self.system)["outage"] != 0
+        known = system.assign(
+            {**schedule.data_vars, "low": low, "high": high, "out": held(system)["outage"] != 0}
+        ).assign(ever_out=out.any(set(out.dims) - {"unit", "hour"}))
+        now = known.isel(hour=at)
+        full = (now.on > 0.5) & ~now.out & (now.power + now.spin > now.high - _CLOSE)
+        asked = ((now.power > _CLOSE) if want == "less" else ~full).values & among
+        order = np.argsort(-high.max("hour").values, kind="stable")
 
-    def _free_from(self, unit: xr.Dataset, at: int, rule: str) -> int | None:
-        """The hour from which a unit may leave its state, if its minimum time still holds it."""
-        on = unit.on.values > 0.5
+        def clauses() -> Iterator[str]:
+            for unit in order[asked[order]][:_MOST_ASKED]:
+                if tie := getattr(_Unit(known.isel(unit=unit), at), want)():
+                    yield f"; {system.unit.values[unit]} {tie}"
+
+        if want != "less" and among is True and not asked.any():
+            return "; every unit is at p_max"
+        return "".join(islice(clauses(), _MOST_NAMED))
+
+
+def _at_reach(system: xr.Dataset, want: Want) -> xr.Dataset:
+    rules = held(system)
+    must = (rules["must_run"] + rules["min_up"] + rules["shutdown_limit"]) > 0
+    power = reach(system, must)[want != "less"]
+    return xr.Dataset({"on": (power > 0) | must, "power": power, "spin": 0 * power})
+
+
+class _Unit:
+    """One unit in one step. Each of the three wants gives a clause, or none if nothing is in its way."""
+
+    def __init__(self, unit: xr.Dataset, at: int) -> None:
+        self.unit, self.at, self.now, self.step = unit, at, unit.isel(hour=at), step_length(unit)
+        self.on, power = unit.on.values > 0.5, unit.power.values
+        self.power = float(power[at])
+        self.was_on = self.on[at - 1] if at else bool(unit.initial_hours > 0)
+        self.last = power[at - 1] if at else float(unit.initial_power)
+        self.next, self.stays_on = (power[at + 1], self.on[at + 1]) if at + 1 < len(power) else (np.nan, True)
+
+    def more(self) -> str:
+        if self.now.out:
+            return "is out (p_max 0)"
+        if not self.on[self.at]:
+            return self._why_off()
+        binding = self._ceilings()
+        return f"reaches only {self.power:.6g} MW ({binding})" if binding else ""
+
+    def reserve(self) -> str:
+        if self.on[self.at] and not self.now.out and self.now.spin > self.unit.spin_max - _CLOSE:
+            return f"holds at most {float(self.unit.spin_max):g} MW (spin_max)"
+        return self.more() if self.now.out or not self.on[self.at] or self.unit.reserve_within_ramp else ""
+
+    def less(self) -> str:
+        unit = self.unit
+        floors = {
+            "p_min": self.power < self.now.low + _CLOSE,
+            "ramp_down": self.was_on and self._at_ramp(self.last - self.power, "ramp_down"),
+            "ramp_up": self.stays_on and self._at_ramp(self.next - self.power, "ramp_up"),
+        }
+        floor = next((name for name, binds in floors.items() if binds), None)
+        if floor is None:
+            return ""
+        if self.now.must_run:
+            why = "must run (must_run)"
+        elif (free := self._free_from("min_up")) is not None:
+            why = f"must stay on until hour {free} (min_up)"
+        elif self.was_on and self.last > unit.shutdown_limit:
+            why = f"cannot stop from {self.last:.6g} MW (shutdown_limit)"
+        elif unit.min_down > self.step:
+            why = f"is needed within the {float(unit.min_down):g} h that it would have to rest (min_down)"
+        else:
+            why = "is needed"
+        return f"{why} and gives at least {self.power:.6g} MW ({floor})"
+
+    def _why_off(self) -> str:
+        unit, low = self.unit, float(self.now.low)
+        run = max(int(steps(unit.min_up, self.step)), 1)
+        if self.now.ever_out:
+            return "is out in another scenario, and is committed once for all"
+        if (free := self._free_from("min_down")) is not None:
+            return f"must stay off until hour {free} (min_down)"
+        if unit.startup_limit < low:
+            return "cannot start (startup_limit is below p_min)"
+        if (outage := unit.ever_out.values[self.at : self.at + run]).any():
+            hour = unit.hour.values[self.at + outage.argmax()]
+            return f"cannot run for {float(unit.min_up):g} h (min_up) before its outage in hour {hour}"
+        duration = f" for {float(unit.min_up):g} h (min_up)" * (run > 1)
+        return f"is off: a start would commit it to {low:g} MW (p_min){duration}" if low > 0 else ""
+
+    def _ceilings(self) -> str:
+        unit = self.unit
+        rising = self.power + float(self.now.spin * unit.reserve_within_ramp)
+        limits = {
+            "startup_limit": not self.was_on and rising > unit.startup_limit - _CLOSE,
+            "ramp_up": self.was_on and self._at_ramp(rising - self.last, "ramp_up"),
+            "shutdown_limit": not self.stays_on and rising > unit.shutdown_limit - _CLOSE,
+            "ramp_down": self.stays_on and self._at_ramp(self.power - self.next, "ramp_down"),
+        }
+        return ", ".join(name for name, binds in limits.items() if binds)
+
+    def _at_ramp(self, change: float, ramp: str) -> bool:
+        return bool(change > self.unit[ramp] * self.step - _CLOSE)
+
+    def _free_from(self, rule: str) -> int | None:
+        """The hour from which the unit may leave its state, if its minimum time still holds it."""
+        unit, on, at = self.unit, self.on, self.at
         since = at - int(np.cumprod(on[at::-1] == on[at]).sum()) + 1
         served = abs(unit.initial_hours) if since == 0 and on[at] == (unit.initial_hours > 0) else 0
         free = since + float(steps(unit[rule] - served, self.step))
-        return int(unit.hour[0] + free) if free > at else None
-
-    def _from_more(self, unit: xr.Dataset, at: int, held: dict[str, bool]) -> str:
-        on, power = unit.on.values > 0.5, unit.power.values
-        if held["outage"]:
-            return "is out (p_max 0)"
-        if not on[at]:
-            if (free := self._free_from(unit, at, "min_down")) is not None:
-                return f"must stay off until hour {free} (min_down)"
-            return f"is off: a start would commit it to {float(output_range(unit)[0][at]):g} MW (p_min) for {float(unit.min_up):g} h (min_up)"
-        if power[at] > output_range(unit)[1].values[at] - _CLOSE:
-            return ""
-        was_on = on[at - 1] if at else unit.initial_hours > 0
-        last = power[at - 1] if at else float(unit.initial_power)
-        after, stays_on = (power[at + 1], on[at + 1]) if at + 1 < len(on) else (np.nan, True)
-        limits = {
-            "startup_limit": not was_on and power[at] > unit.startup_limit - _CLOSE,
-            "ramp_up": was_on and power[at] - last > unit.ramp_up * self.step - _CLOSE,
-            "shutdown_limit": not stays_on and power[at] > unit.shutdown_limit - _CLOSE,
-            "ramp_down": stays_on and power[at] - after > unit.ramp_down * self.step - _CLOSE,
-        }
-        binding = [name for name, binds in limits.items() if binds]
-        return f"reaches only {power[at]:.6g} MW ({', '.join(binding)})" if binding else ""
-
-    def _from_less(self, unit: xr.Dataset, at: int, held: dict[str, bool]) -> str:
-        power = float(unit.power[at])
-        if power <= _CLOSE:
-            return ""
-        floor = "p_min" if power < output_range(unit)[0].values[at] + _CLOSE else "ramp_down, ramp_up"
-        if held["must_run"]:
-            why = "must run (must_run)"
-        elif (free := self._free_from(unit, at, "min_up")) is not None:
-            why = f"must stay on until hour {free} (min_up)"
-        elif (unit.power.values[at - 1] if at else unit.initial_power) > unit.shutdown_limit:
-            why = "cannot stop from its last output (shutdown_limit)"
-        else:
-            why = f"would then have to stay off for {float(unit.min_down):g} h (min_down), so it runs"
-        return f"{why} and gives at least {power:.6g} MW ({floor})"
+        # The step of a switch is free, so a minimum time of one step holds nothing.
+        holds = free > at and (since < at or free > at + 1 or np.any(served))
+        return int(unit.hour[0] + free) if holds else None

@@ -28,7 +28,8 @@ def roll(
     for first in range(0, hours, window):
         span = slice(first, min(first + window + look_ahead, hours))
         part, own = _window(system, span, kept), Clock(parent=clock)
-        local = replace(model, **{k: v[span] for k, v in model.parameters.items() if isinstance(v, tuple)})
+        part = part.assign(model.handed_on(system, kept[-1] if kept else None))
+        local = _over(model, span)
         try:
             result = Problem(prepared(part, local, options, own), local).result(options, own)
         except (InfeasibleError, NoSolutionError) as error:
@@ -47,15 +48,22 @@ def roll(
 
 
 def refuse_unfit(system: xr.Dataset, model: Model, window: int, look_ahead: int) -> None:
-    rules = {
-        "window must be a whole number of steps, at least 1": isinstance(window, Integral) and window >= 1,
-        "look_ahead must be a whole number of steps, at least 0": isinstance(look_ahead, Integral)
-        and look_ahead >= 0,
-        f"the model {model.name} ties all hours together, so its horizon cannot roll": not model.spans_horizon,
-        "a rolling horizon takes one scenario; select it first": "scenario" not in system.dims,
-    }
-    if broken := [rule for rule, holds in rules.items() if not holds]:
-        raise InputError(*broken)
+    problems = [
+        f"{name} must be a whole number of steps, at least {least}"
+        for name, value, least in (("window", window, 1), ("look_ahead", look_ahead, 0))
+        if not (isinstance(value, Integral) and value >= least)
+    ]
+    if model.spans_horizon:
+        problems.append(f"the model {model.name} ties all hours together, so its horizon cannot roll")
+    if "scenario" in system.dims:
+        problems.append("a rolling horizon takes one scenario; select it first")
+    if problems:
+        raise InputError(*problems)
+
+
+def _over(model: Model, span: slice) -> Model:
+    """The model with its hourly parameters cut to a span."""
+    return replace(model, **{name: v[span] for name, v in model.parameters.items() if isinstance(v, tuple)})
 
 
 def _window(system: xr.Dataset, span: slice, kept: list[xr.Dataset]) -> xr.Dataset:
@@ -63,7 +71,7 @@ def _window(system: xr.Dataset, span: slice, kept: list[xr.Dataset]) -> xr.Datas
     if kept:
         part = part.assign(_state_after(kept[-1]))
     if "storage" in system.dims and not (span.start == 0 and span.stop == system.sizes["hour"]):
-        # The final level binds at the end of the whole horizon only. A cycle closes on the first opening level.
+        # The final level binds only at the very end. A cycle closes on the first opening level.
         opening = kept[0].opening_level if kept else system.initial_level
         final = system.final_level.where(~system.cyclic, opening)
         at_end = span.stop == system.sizes["hour"]
@@ -96,7 +104,7 @@ def _joined(
     if reason and "storage" in system.dims:  # the horizon's end was not reached
         whole = complete(whole.assign(final_level=whole.final_level * nan, cyclic=whole.cyclic & False))
         whole["initial_level"] = whole.initial_level.copy(data=kept[0].opening_level.values)
-    model = replace(model, **{k: v[:hours] for k, v in model.parameters.items() if isinstance(v, tuple)})
+    model = _over(model, slice(hours))
     added = {}
     for name in dict.fromkeys(name for result in kept for name in result.data_vars if name not in system):
         arrays = [result[name] for result in kept if name in result]
@@ -104,7 +112,7 @@ def _joined(
             added[name] = xr.concat(arrays, "hour", join="outer", fill_value=0).reindex(
                 hour=whole.hour, fill_value=0
             )
-        elif name in ("opening_level", "splits_network", "bid_is_chord"):
+        elif name in ("opening_level", "splits_network", "bid_is_chord", "is_loaded"):
             added[name] = arrays[0]
     parts = added["hourly_parts"].sum("hour")
     numbers = np.arange(1, len(kept) + 1)
@@ -117,4 +125,7 @@ def _joined(
     for name, value in {**scalars, "status": "feasible", "parts": parts}.items():
         added[name] = xr.DataArray(value).astype(kept[0][name].dtype).assign_attrs(kept[0][name].attrs)
     joined = whole.assign({**added, "window_gap": by_window("gap"), "window_seconds": by_window("seconds")})
-    return joined.assign_attrs({**kept[0].attrs, **to_attrs(model)}), model
+    own = {
+        name: values.assign_attrs(kept[0][name].attrs) for name, values in model.over_windows(joined).items()
+    }
+    return joined.assign(own).assign_attrs({**kept[0].attrs, **to_attrs(model)}), model

@@ -40,10 +40,15 @@ def output_range(system: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     return system.p_min * there, system.p_max * there
 
 
+def initial_swing(system: xr.Dataset) -> xr.DataArray | float:
+    """How far output may have lain from initial_power, where a window follows one with decision rules."""
+    return system.get("initial_swing", 0.0)
+
+
 def held(system: xr.Dataset) -> dict[str, xr.DataArray]:
     """The hours in which a field holds a unit on (+1) or off (-1), whatever else happens."""
     before, step, at = system.initial_hours, step_length(system), position(system)
-    loaded = system.initial_power + system.reserve_within_ramp * system.initial_spin
+    loaded = system.initial_power + initial_swing(system) + system.reserve_within_ramp * system.initial_spin
     return {
         "must_run": 1 * (system.must_run & available(system)),
         "min_up": 1 * ((before > 0) & (at < steps(system.min_up - before, step))),

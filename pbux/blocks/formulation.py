@@ -59,6 +59,8 @@ class Formulation:
     shortcuts: list[Shortcut] = field(default_factory=list)
     baselines: dict[str, dict[str, Any]] = field(default_factory=dict)  # further solves, with variables fixed
     requirements: dict[str, str] = field(default_factory=dict)
+    # The least and most of variables whose bounds are kept slack, for the explanation's sake.
+    ranges: dict[str, tuple[xr.DataArray, xr.DataArray]] = field(default_factory=dict)
     private: dict[str, str] = field(default_factory=dict)  # variables that bear no user's row, and why
 
     @property
@@ -98,10 +100,10 @@ class Formulation:
     def constrain(self, name: str, rows: Any, where: xr.DataArray | None = None) -> None:
         self.model.add_constraints(rows, name=name, mask=where)
 
-    def require(self, name: str, rows: Any, what: str, where: xr.DataArray | None = None) -> None:
-        """Rows in MW that the data may make impossible. The explanation relaxes them and calls them `what`."""
+    def require(self, name: str, rows: Any, complaint: str, where: xr.DataArray | None = None) -> None:
+        """Rows that the data may make impossible. The explanation puts what they miss into `complaint`."""
         self.constrain(name, rows, where)
-        self.requirements[name] = what
+        self.requirements[name] = complaint
 
     def cost(self, part: str, amount: Expression) -> None:
         """Add money paid in each step to a named part of the objective."""

@@ -80,7 +80,7 @@ class Grid:
         return load
 
     def balance(self, injection: Expression, responses: tuple[Response, ...] = ()) -> None:
-        self.form.require("balance", self.by_island(injection) == 0, "demand")
+        self.form.require("balance", self.by_island(injection) == 0, "supply misses demand by {} MW")
         if self.network is not None:
             self._limit_lines(self.network, injection, responses)
 

@@ -1,6 +1,6 @@
 """Finds the line limits that a solution breaks, also after the loss of a line or at the worst realisation."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from pbux.system.network import Network
 
 _TOLERANCE = 1e-6
 _NEAR = 0.9  # a line that is over its limit in one hour is watched wherever it is this full
-_INTACT = -1
+INTACT = -1
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,10 @@ class LineLimits:
     sets: tuple[UncertainSet, ...] = ()
 
     def __call__(self, injection: ndarray) -> Violations | None:
-        scenarios, hours, cases, nodes = injection.shape
-        flows = self.network.flows(injection.reshape(-1, cases, nodes).transpose(2, 0, 1))
-        flows[..., 0] += self.network.shifter_flow[:, None]
-        radii = [np.tile(each.radius, scenarios) for each in self.sets]
+        cases, nodes = injection.shape[2:]
+        flows, radii = self._flows(injection)
         loading = self._largest(flows, radii)
-        lost, share = np.full(loading.shape, _INTACT), np.zeros(loading.shape)
+        lost, share = np.full(loading.shape, INTACT), np.zeros(loading.shape)
         found = [self._watched(loading, self.limit, lost, share)]
         if self.emergency_limit is not None:
             loading, lost, share = self._after_worst_loss(flows, radii)
@@ -68,6 +66,29 @@ class LineLimits:
             slots=time * len(self.limit) + line,
         )
 
+    def tightest(self, injection: ndarray) -> tuple[ndarray, Callable[[int, int, int], ndarray]]:
+        """By scenario, hour and line: the loss that overloads it most, and how each node adds to that."""
+        flows, radii = self._flows(injection)
+        lost, share = np.full(flows.shape[:2], INTACT), np.zeros(flows.shape[:2])
+        if self.emergency_limit is not None:
+            loading, worst, shares = self._after_worst_loss(flows, radii)
+            intact = self._largest(flows, radii) - self.limit[:, None]
+            worse = loading - self.emergency_limit[:, None] > intact + _TOLERANCE
+            lost, share = np.where(worse, worst, lost), worse * shares
+
+        def factors(scenario: int, hour: int, line: int) -> ndarray:
+            time = scenario * injection.shape[1] + hour
+            lines, weights = np.array([line, lost[line, time]]), np.array([1, share[line, time]])
+            return np.sign(weights @ flows[lines, time, 0]) * weights @ self.network.shift_factors(lines)
+
+        return lost.T.reshape(*injection.shape[:2], -1), factors
+
+    def _flows(self, injection: ndarray) -> tuple[ndarray, list[ndarray]]:
+        """Flows by line, time and case, and each set's radius by time."""
+        flows = self.network.flows(injection.reshape(-1, *injection.shape[2:]).transpose(2, 0, 1))
+        flows[..., 0] += self.network.shifter_flow[:, None]
+        return flows, [np.tile(each.radius, len(injection)) for each in self.sets]
+
     def _largest(self, flows: ndarray, radii: list[ndarray]) -> ndarray:
         largest = abs(flows[..., 0])
         for each, radius in zip(self.sets, radii, strict=True):
@@ -83,7 +104,7 @@ class LineLimits:
     def _after_worst_loss(self, flows: ndarray, radii: list[ndarray]) -> tuple[ndarray, ndarray, ndarray]:
         """By line and time: the largest flow after any loss, the line lost, and its outage factor."""
         worst = np.zeros(flows.shape[:2])
-        lost, share = np.full(worst.shape, _INTACT), np.zeros(worst.shape)
+        lost, share = np.full(worst.shape, INTACT), np.zeros(worst.shape)
         for line, shares in self._outages():
             loading = self._largest(flows + shares[:, None, None] * flows[line], radii)
             worse = loading > worst

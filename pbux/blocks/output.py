@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.blocks.algebra import Expression, earlier, lags, window
-from pbux.blocks.commitment import Commitment, output_range, position
+from pbux.blocks.commitment import Commitment, initial_swing, output_range, position
 from pbux.blocks.formulation import Formulation
 
 
@@ -104,17 +104,18 @@ def _ramps(
     system, (low, high) = form.system, limits
     before = system.initial_power.fillna(0) * (system.initial_hours > 0)
     tied = (position(system) > 0) | (system.initial_power.notnull() & (system.initial_hours > 0))
-    low_before, high_before = earlier(low, before), earlier(high, before)
+    least, most = before - initial_swing(system), before + initial_swing(system)
+    low_before, high_before = earlier(low, least), earlier(high, most)
     up, down = system.ramp_up * form.step, system.ramp_down * form.step
 
     if (binds := tied & (up < high - low_before)).any():
         up = up.where(binds, 0)
         first = np.minimum(system.startup_limit, high)
         allowed = up * units.on + (first - up) * units.start - low_before * units.stop
-        form.constrain("ramp_up", rising - earlier(loading.lowest, before) <= allowed, binds)
+        form.constrain("ramp_up", rising - earlier(loading.lowest, least) <= allowed, binds)
     if (binds := tied & (down < high_before - low)).any():
         down = down.where(binds, 0)
         # A stop in the first hour is ruled out by the bounds of `on`, if initial_power forbids it.
-        last = earlier(np.minimum(system.shutdown_limit, high), before)
+        last = earlier(np.minimum(system.shutdown_limit, high), most)
         allowed = down * units.on - (down + low) * units.start + last * units.stop
-        form.constrain("ramp_down", earlier(loading.highest, before) - loading.lowest <= allowed, binds)
+        form.constrain("ramp_down", earlier(loading.highest, most) - loading.lowest <= allowed, binds)

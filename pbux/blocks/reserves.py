@@ -7,6 +7,8 @@ from pbux.blocks.algebra import Expression
 from pbux.blocks.commitment import Commitment, output_range
 from pbux.blocks.formulation import Formulation, Shortcut
 
+_SHORT = "spinning reserve is {} MW short"
+
 
 def spin_variable(form: Formulation) -> Expression:
     spin = form.variable("spin", "unit", "hour")
@@ -36,9 +38,9 @@ def operator_reserve(
     if n_minus_one:
         needed = form.variable("reserve_needed", "hour", lower=system.reserve)
         form.constrain("n_minus_one", output + spin <= needed)
-        form.require("reserve", held >= needed, "spinning reserve under the n-1 rule")
+        form.require("reserve", held >= needed, _SHORT + " under the n-1 rule")
     else:
-        form.require("reserve", held >= system.reserve, "spinning reserve", system.reserve > 0)
+        form.require("reserve", held >= system.reserve, _SHORT, system.reserve > 0)
         form.shortcuts.append(Shortcut("spin", system.reserve == 0, 0, unless=("spin",)))
 
 
@@ -55,10 +57,11 @@ def sold_reserve(
     form.constrain("quick_start_max", offline + units.on * quick_start <= quick_start)
     online_reserve_limit(form, units, spin + online)
     if (needed := system.reserve > 0).any():
-        form.require("reserve", spin.sum("unit") >= system.reserve, "spinning reserve", needed)
+        form.require("reserve", spin.sum("unit") >= system.reserve, _SHORT, needed)
     if ratio > 0:
         capacity = output_range(system)[1].sum("unit")
-        form.require("reserve_ratio", (spin + nonspin).sum("unit") >= ratio * capacity, "reserve_ratio")
+        enough = (spin + nonspin).sum("unit") >= ratio * capacity
+        form.require("reserve_ratio", enough, "reserve is {} MW short of reserve_ratio")
     spinning_is_better: xr.DataArray = (
         system.spin_price >= system.nonspin_price
     ) & ~system.reserve_within_ramp

@@ -1,5 +1,6 @@
 """Linear decision rules: output is `power + V d + Z r` for deviations `d` of load and `r` of capacity."""
 
+from collections.abc import Callable
 from math import inf
 from typing import Any
 
@@ -12,6 +13,13 @@ from pbux.blocks.grid import Grid, Response
 from pbux.blocks.norms import DUAL_ORDER, Ball, dual_norm, worst_direction
 from pbux.system.dataset import node_demand
 
+Reader = Callable[[Any], xr.DataArray]  # of a solution's values
+
+
+def is_loaded(system: xr.Dataset) -> xr.DataArray:
+    """The nodes whose load may deviate. A window of a rolling horizon is told those of the whole."""
+    return system.is_loaded if "is_loaded" in system else (node_demand(system) != 0).any("hour")
+
 
 class Rules:
     """Each method returns by how much a rule can move each unit's output, either way."""
@@ -19,12 +27,13 @@ class Rules:
     def __init__(self, form: Formulation, grid: Grid, ball: Ball, bid: xr.DataArray) -> None:
         self.form, self.grid, self.ball, self.bid = form, grid, ball, bid
         self.responses: list[Response] = []
+        self._found: list[tuple[Reader, str, xr.DataArray]] = []  # each rule, its axis and its radius
 
     def follow_load(self, radius: xr.DataArray) -> Expression:
         if not radius.any():
             return 0
         form, system = self.form, self.form.system
-        loaded = (node_demand(system) != 0).any("hour")
+        loaded = is_loaded(system)
         loaded = loaded.isel(node=loaded.any(set(loaded.dims) - {"node"})).rename(node="load_node")
         if self.grid.network is None:
             return self._follow_total_load(radius, loaded)
@@ -39,7 +48,8 @@ class Rules:
         form, uncertain = self.form, radius > 0
         reach = radius * loaded.sum("load_node") ** (1 / DUAL_ORDER[self.ball])  # of the total deviation
         share = form.variable("load_rule", "unit", "hour", lower=-inf, where=uncertain).fillna(0)
-        form.require("load_followed", radius * share.sum("unit") == radius, "load uncertainty", uncertain)
+        complaint = "load_radius is {} MW more than the units can follow"
+        form.require("load_followed", radius * share.sum("unit") == radius, complaint, uncertain)
         slope = self._cost_slope("load", share, uncertain)
         form.cost("adaptive_cost", form.step * reach * self._size("load_cost", slope, uncertain))
         self._report(
@@ -71,13 +81,27 @@ class Rules:
         swing = self._swing("capacity_swing", rule, "source_unit", radius)
         return swing, self._swing("capacity_margin", relative, "source_unit", radius)
 
+    def swing(self, power: Expression) -> Reader:
+        """Reads the exact swing off a solution. The model's own variables only bound it."""
+
+        def read(value: Any) -> xr.DataArray:
+            order = DUAL_ORDER[self.ball]
+            norms = (
+                radius * rule(value).reduce(np.linalg.norm, dim, ord=order)
+                for rule, dim, radius in self._found
+            )
+            return sum(norms, xr.zeros_like(value(power)))
+
+        return read
+
     def _respond(
         self, kind: str, rule: Expression, injection: Expression, dim: str, radius: xr.DataArray
     ) -> None:
         """The rule keeps each island in balance, and its worst case is paid for."""
         form, uncertain = self.form, radius > 0
         balance = radius * self.grid.by_island(injection) == 0
-        form.require(f"{kind}_followed", balance, f"{kind} uncertainty", uncertain)
+        complaint = f"the units cannot make up for {{}} MW of {kind}_radius"
+        form.require(f"{kind}_followed", balance, complaint, uncertain)
         self.responses.append(Response(injection, dim, radius, self.ball))
         slope = self._cost_slope(kind, rule, uncertain, rule.coords[dim])
         form.cost("adaptive_cost", form.step * self._swing(f"{kind}_cost", slope, dim, radius))
@@ -94,10 +118,11 @@ class Rules:
     def _swing(self, name: str, vector: Expression, dim: str, radius: xr.DataArray) -> Expression:
         return radius * dual_norm(self.form, name, vector, dim, self.ball, radius > 0)
 
-    def _report(self, kind: str, rule: Any, slope: Any, dim: str, radius: xr.DataArray) -> None:
+    def _report(self, kind: str, rule: Reader, slope: Reader, dim: str, radius: xr.DataArray) -> None:
         def worst(value: Any) -> xr.DataArray:
             gradient = slope(value).transpose(..., dim)
             return radius * gradient.copy(data=worst_direction(np.round(gradient.values, 12), self.ball))
 
+        self._found.append((rule, dim, radius))
         self.form.report(f"{kind}_rule", rule, "1", f"Change in output per MW of deviation in {kind}")
         self.form.report(f"worst_{kind}", worst, "MW", f"Deviation in {kind} that costs most")

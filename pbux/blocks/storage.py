@@ -26,7 +26,8 @@ def storage(form: Formulation) -> Expression:
     stored = step * system.charge_efficiency * charge - step / system.discharge_efficiency * discharge
     form.constrain("storage_balance", level == kept + stored)
     closing = level - opening * system.cyclic.astype(float) == system.final_level.fillna(0)
-    form.require("final_level", closing, "final level", last & (system.cyclic | system.final_level.notnull()))
+    bound = last & (system.cyclic | system.final_level.notnull())
+    form.require("final_level", closing, "the final level is missed by {} MWh", bound)
 
     form.cost("storage_cost", step * system.charge_cost * charge + step * system.discharge_cost * discharge)
     form.report("charge", charge, "MW", "Power drawn by the store")

@@ -39,6 +39,10 @@ class Offer:
     def variable(self, name: str, **bounds: Any) -> Expression:
         return self.form.variable(name, "hour", once=True, **bounds)
 
+    def acceptance_variable(self) -> Expression:
+        self.form.ranges["acceptance"] = self.acceptance(self.last), self.best_acceptance
+        return self.variable("acceptance", lower=-1, upper=2)  # never at a bound: its row carries its price
+
     def declare(
         self, name: str, sign: Any, shape: Any, argument: Expression, within: Any, **bounds: Any
     ) -> Expression:
@@ -92,9 +96,7 @@ def concave(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
     offer.require_concave(shape, (0, 1), "concave")
     position = offer.variable("band_position", lower=~offer.open, upper=1)
     worst = offer.acceptance(offer.last)
-    acceptance = offer.variable(
-        "acceptance", lower=-1, upper=2
-    )  # never at a bound, so its row carries its price
+    acceptance = offer.acceptance_variable()
     offer.form.constrain("acceptance", acceptance - (offer.best_acceptance - worst) * position == worst)
     offer.earn(offer.declare("offer_revenue", "<=", shape, position, (0, 1), upper=offer.top), offered)
 
@@ -121,7 +123,7 @@ def original(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
     if coupled:
         shape = shapes.acceptance_by_price(offer.curve)
         relative = offer.declare("relative_acceptance", "=", shape, price, within, upper=1).fillna(1)
-        acceptance = offer.variable("acceptance", lower=-1, upper=2)
+        acceptance = offer.acceptance_variable()
         offer.form.constrain("acceptance", acceptance == relative * offer.best_acceptance)
     return Pricing(
         lambda value: value(price), acceptance, lambda at: {"elastic_price": at.clip(max=offer.last)}

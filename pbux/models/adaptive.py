@@ -11,7 +11,7 @@ from pbux.blocks.formulation import Formulation
 from pbux.blocks.norms import Ball
 from pbux.blocks.output import Loading, output_limits, power_variable
 from pbux.blocks.reserves import online_reserve_limit, operator_reserve, spin_variable
-from pbux.blocks.rules import Rules
+from pbux.blocks.rules import Rules, is_loaded
 from pbux.blocks.running_cost import chord
 from pbux.blocks.startup_cost import switching_cost
 from pbux.errors import warn
@@ -47,6 +47,13 @@ class AdaptiveRobust(Operator):
         ):
             yield "load_radius needs a node with demand"
 
+    def handed_on(self, whole: xr.Dataset, before: xr.Dataset | None) -> dict[str, xr.DataArray]:
+        """The ramp into a window holds from any output that the last rule allowed."""
+        known = {"is_loaded": is_loaded(whole).assign_attrs(units="1", long_name="Whether load may deviate")}
+        if before is not None:
+            known["initial_swing"] = (before.swing * before.on).isel(hour=-1, drop=True)
+        return known
+
     def formulate(self, form: Formulation) -> None:
         system, grid = form.system, self.grid(form)
         load_radius, capacity_radius = (
@@ -67,6 +74,7 @@ class AdaptiveRobust(Operator):
         output_limits(form, units, Loading(power - swing, power + swing, spin, claim, True, capacity_radius))
         online_reserve_limit(form, units, spin)
         operator_reserve(form, spin, power + swing, self.reserve_rule == "n-1", self.reserve_shortfall_price)
+        form.report("swing", rules.swing(power), "MW", "Most by which the rules move output, either way")
         load = grid.imbalance(grid.demand, self.shed_price, self.surplus_price)
         grid.balance(grid.supply(power) - load, tuple(rules.responses))
 
@@ -77,9 +85,7 @@ def _bids(form: Formulation) -> tuple[xr.DataArray, xr.DataArray]:
     if changed.any():
         names = form.system.unit.values[changed.any(set(changed.dims) - {"unit"})]
         shown = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-        warn(
-            f"the model adaptive needs linear bids, so {shown} bid the chord of their cost from p_min to p_max"
-        )
+        warn(f"adaptive needs linear bids, so {shown} bid the chord of their cost from p_min to p_max")
     form.report("bid_no_load", no_load, "$/h", "No-load cost as bid")
     form.report("bid_linear", linear, "$/MWh", "Cost per unit of output as bid")
     form.report("bid_is_chord", changed, "1", "Whether a curved cost was bid as its chord")

@@ -80,6 +80,14 @@ class Model:
         """The system with any data that the model has to compute first. A result keeps that data."""
         return system
 
+    def handed_on(self, whole: xr.Dataset, before: xr.Dataset | None) -> dict[str, xr.DataArray]:
+        """What a window of a rolling horizon must know beyond its system, from the result kept before it."""
+        return {}
+
+    def over_windows(self, joined: xr.Dataset) -> dict[str, xr.DataArray]:
+        """The model's own figures for a whole rolling horizon, from those by hour."""
+        return {}
+
     def formulate(self, form: Formulation) -> None:
         raise NotImplementedError
 

@@ -111,6 +111,7 @@ class RobustResponse(Operator):
         called = form.variable("called", "node", "hour", upper=elastic > 0, binary=True)
         taken = form.variable("block_reduction", "node", "hour", block, where=elastic > 0).fillna(0)
         reduction = form.variable("reduction", "node", "hour", upper=2 * elastic)
+        form.ranges["reduction"] = 0 * elastic, elastic
         area = form.variable("reduction_area", "node", "hour", lower=-np.inf)
         form.constrain("block_width", taken <= width * called, elastic > 0)
         form.constrain("reduction", reduction == least * called + taken.sum("block"))

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from pbux.blocks.assembly import Values
@@ -100,6 +99,14 @@ class WillingnessToPay(Seller):
         self._report_offer(form, offer, pricing, offered)
         self._report_rules(form, offer, pricing, offered)
 
+    def over_windows(self, joined: xr.Dataset) -> dict[str, xr.DataArray]:
+        """With volume "expected" a rule would change each window's schedule, so V-DDS is unknown."""
+        vdds = joined.parts.sel(part="elastic_revenue", drop=True) - joined.rule_revenue.sum("hour")
+        vdds = vdds.where(self.volume == "offered")
+        offered = by_hour(joined, self.elastic_share) * joined.demand
+        spread = _variance(joined.elastic_price * offered * joined.duration, joined.acceptance) ** 0.5
+        return {"vdds": vdds, "rule_objective": joined.objective - vdds, "profit_std": spread}
+
     def _report_offer(self, form: Formulation, offer: Offer, pricing: Pricing, offered: xr.DataArray) -> None:
         def acceptance(value: Values) -> xr.DataArray:
             return offer.acceptance(pricing.price(value))
@@ -108,8 +115,8 @@ class WillingnessToPay(Seller):
             return offered * acceptance(value) if self.volume == "expected" else offered
 
         def spread(value: Values) -> xr.DataArray:
-            chance, stake = acceptance(value), pricing.price(value) * offered * form.step
-            return form.expected((stake**2 * chance * (1 - chance)).sum("hour")) ** 0.5
+            stake = pricing.price(value) * offered * form.step
+            return form.expected(_variance(stake, acceptance(value))) ** 0.5
 
         form.report("elastic_price", pricing.price, "$/MWh", "Price asked for the elastic demand")
         form.report("acceptance", acceptance, "1", "Probability that the offer is accepted")
@@ -146,3 +153,8 @@ class WillingnessToPay(Seller):
             "$",
             "Value of the decision-dependent solution",
         )
+
+
+def _variance(stake: xr.DataArray, chance: xr.DataArray) -> xr.DataArray:
+    """The variance of revenue when each hour's stake is won or lost on its own."""
+    return (stake**2 * chance * (1 - chance)).sum("hour")

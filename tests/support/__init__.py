@@ -1,0 +1,35 @@
+"""What the tests share. `literal` and `linear` are the independent truth: they import nothing from pbux."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pbux
+
+SHARED = Path(__file__).resolve().parents[3] / "shared"
+
+
+def shared(path):
+    """A file that may not be distributed with pbux. The test is skipped where it is absent."""
+    if not (SHARED / path).exists():
+        pytest.skip(f"../shared/{path} is not beside this checkout")
+    return SHARED / path
+
+
+def system_of(units, **tables):
+    """A system from `{unit: {column: value}}`, and other tables as anything that makes a DataFrame."""
+    frames = {name: pd.DataFrame(table) for name, table in tables.items()}
+    if "hour" not in frames["hours"]:
+        frames["hours"]["hour"] = range(1, len(frames["hours"]) + 1)
+    return pbux.make_system(
+        units=pd.DataFrame([{"unit": name, **row} for name, row in units.items()]), **frames
+    )
+
+
+def seeds(quick, slow):
+    """The seeds in `quick` for every run, and the rest of range(slow) for the slow one."""
+    return [
+        *quick,
+        *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(slow) if seed not in quick),
+    ]
