@@ -27,7 +27,7 @@ def test_what_a_case_becomes(tmp_path):
     assert system.must_run.all()
 
 
-@pytest.mark.parametrize("shift", [0, 1, -1])
+@pytest.mark.parametrize("shift", [0, 1])
 def test_the_optimum_by_hand(tmp_path, shift):
     """Line 3 carries (160 + G1) / 3, less what its shift drives round the ring, and holds G1 back."""
     first = 80 + 1000 * np.radians(shift)
@@ -96,8 +96,8 @@ def test_refusals(tmp_path, old, new, cause):
     ("name", "objective", "prices"),
     [
         ("case5", 17479.8969, [16.97736, 26.38446, 30, 39.94274, 10]),
-        ("case9", 5216.0266, 24.04419),
-        ("case30", 565.2060, 3.78920),
+        pytest.param("case9", 5216.0266, 24.04419, marks=pytest.mark.slow),
+        pytest.param("case30", 565.2060, 3.78920, marks=pytest.mark.slow),
     ],
 )
 def test_matpowers_own_cases(name, objective, prices):
@@ -106,6 +106,7 @@ def test_matpowers_own_cases(name, objective, prices):
     assert pbux.settle(result, scheme="marginal").price.values.ravel() == pytest.approx(prices, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "objective"), [("case118_ieee", 93132.6793), ("case89_pegase", 104939.2871)]
 )

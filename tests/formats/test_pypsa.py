@@ -67,6 +67,7 @@ def test_what_pbux_cannot_represent_is_refused_by_name(tmp_path, changes, cause)
         load(tmp_path, **changes)
 
 
+@pytest.mark.slow
 def test_a_network_that_pypsa_wrote():
     with warned():
         system, again = (pbux.load(shared(f"peers/pypsa/three_bus{suffix}")) for suffix in ("", ".nc"))

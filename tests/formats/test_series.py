@@ -194,6 +194,7 @@ def test_operators_files_as_they_are(day, name, column, date, count, values):
     assert (len(series), list(series.values[:4])) == (count, values)
 
 
+@pytest.mark.slow
 def test_a_year_of_prices_and_load(day):
     prices, load = shared("data/prices/pjm_da_2025.csv"), shared("data/prices/pjm_load_2025.csv")
     with warned("2 of 364 days", "paired"):
