@@ -74,11 +74,14 @@ def audit_card(results: Iterable[tuple[str, xr.Dataset]], scope: str = "") -> tu
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         try:
-            broken = [f"{place}{finding}" for place, result in results for finding in check(result)]
+            broken = [(place, finding) for place, result in results for finding in check(result)]
         except InputError as error:
             return Card("Audit", "Not possible", tone="bad"), [f"The audit could not run: {error}"]
     if broken:
-        alerts = [f"Audit: {finding}" for finding in broken[:10]]
+        first: dict[str, str] = {}
+        for place, finding in broken:
+            first.setdefault(finding.rule, f"{place}{finding}")
+        alerts = ["\n".join(["The first finding of the audit for each rule:", *first.values()])]
         return Card("Audit", "Failed", f"At least {counted(len(broken), 'finding')}", "bad"), alerts
     if limits := dict.fromkeys(f"Audit: {each.message}" for each in caught if each.category is InputWarning):
         return Card("Audit", "Passed in part", scope, "warning"), list(limits)
@@ -95,9 +98,9 @@ def answer(result: xr.Dataset) -> tuple[list[Card], list[str]]:
     if batch:
         mean = (solved.objective * probability(solved)).sum(skipna=False)
         over = f"{goal}; over the {counted(solved.sizes['scenario'], 'scenario')} with a schedule"
-        objective = Card("Mean objective", f"{number(mean)} $", over)
+        objective = Card("Mean objective", f"{number(mean)}\N{NO-BREAK SPACE}$", over)
     else:
-        objective = Card("Objective", f"{number(result.objective)} $", goal)
+        objective = Card("Objective", f"{number(result.objective)}\N{NO-BREAK SPACE}$", goal)
     audit, findings = audit_card([("", result)])
     return [status, objective, _gap_card(solved), audit], [*findings, *_reasons(result), *_alerts(solved)]
 
@@ -121,7 +124,7 @@ def _reasons(result: xr.Dataset) -> Iterator[str]:
         yield from filter(None, [result.reason.item()])
     elif (failed := ~result.status.isin(SOLVED).values).any():
         names, first = result.scenario.values[failed], result.reason.values[failed][0]
-        yield f"No schedule in scenario {listed(names)}. In {names[0]}: {first}"
+        yield f"No schedule in scenario {listed(names)}. The reason in {names[0]}:\n{first}"
 
 
 def _alerts(result: xr.Dataset) -> Iterator[str]:

@@ -4,7 +4,7 @@ import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
 
-from pbux.report.charts import BLUE, COLOURS, ORANGE, PALE, RED, Chart, one_result
+from pbux.report.charts import COLOURS, ORANGE, PALE, RED, Chart, counted, one_result
 from pbux.report.money import with_schemes
 
 _MOST_LINES = 20
@@ -19,7 +19,8 @@ def nodal_prices(result: xr.Dataset) -> go.Figure:
     price = chart.mean(with_schemes(chart.result, name) if settled else chart.result[name])
     if "sample" in price.dims:
         priced = price.notnull().any(["node", "hour"])
-        chart.notes.append(f"Mean of the {int(priced.sum()):,} of {priced.size:,} samples that have prices.")
+        some = f"the {int(priced.sum()):,} that have prices among " * (not priced.all())
+        chart.notes.append(f"Mean of {some}{counted(priced.size, 'sample')}.")
         price = price.mean("sample")
     price = price if settled else price.expand_dims(scheme=["Price"])
     title = "Reference prices" if reference else "Prices"
@@ -62,6 +63,6 @@ def line_loading(result: xr.Dataset) -> go.Figure:
     chart.notes.append(f"Lines that reach their limit: {(peak > 99.99).sum():,}.")
     if "splits_network" in result:
         chart.notes.append("Flows are those of the intact network.")
-    scale = [(0, PALE), (0.7, BLUE), (0.9, ORANGE), (1, RED)]
+    scale = [(0, PALE), (0.6, "#f7e3a1"), (0.9, ORANGE), (1, RED)]
     height = chart.heat_map(loading.sel(line=shown), "% of limit", "max", colorscale=scale, zmin=0, zmax=100)
     return chart.by_hour("Loaded lines", "Line", height)

@@ -33,13 +33,16 @@ def scenario_objectives(result: xr.Dataset) -> go.Figure:
     if "scenario" not in values.dims:
         raise InputError("this figure needs a result with scenarios")
     names, failed = np.array(texts(values.scenario.values), object), values.isnull().values
-    chart.figure.add_bar(x=names, y=values.values, name="Objective", hovertemplate="%{x}<br>" + _DOLLARS)
+    trace = {"x": names, "y": values.values, "name": "Objective", "hovertemplate": "%{x}<br>" + _DOLLARS}
+    few = len(names) <= 60
+    chart.figure.add_trace(go.Bar(trace) if few else go.Scatter(trace, mode="markers", marker_size=4))
     if failed.any():
         cross = {"mode": "markers", "marker": {"symbol": "x", "size": 9, "color": RED}, "cliponaxis": False}
         zeros = np.zeros(failed.sum())
         chart.figure.add_scatter(x=names[failed], y=zeros, name="No schedule", hoverinfo="x+name", **cross)
-    chart.figure.update_xaxes(type="category", categoryorder="array", categoryarray=names, nticks=12)
-    chart.figure.update_layout(bargap=0.15 * (len(names) <= 100))
+    chart.figure.update_xaxes(
+        type="category", categoryorder="array", categoryarray=names, nticks=0 if few else 6
+    )
     return titled(chart.figure, "Objective by scenario", chart.notes, "Scenario", "Objective ($)")
 
 

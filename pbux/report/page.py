@@ -5,6 +5,7 @@ from html import unescape
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
 import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -95,24 +96,8 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
 def _of_sweep(archive: Archive) -> dict[str, Any]:
     sweep = Sweep(archive)
     found, count = sweep.outcomes, len(sweep.outcomes)
-    cards, alerts = [facts.status_card(found.status, "point")], []
-    if len(solved := found[found.objective.notna()]):
-        ends = " to ".join(dict.fromkeys(map(number, (solved.objective.min(), solved.objective.max()))))
-        cards.append(Card("Objective", f"{ends} $", f"Over {counted(len(solved), 'point')}"))
-        gaps = solved.gap[np.isfinite(solved.gap)]
-        unproven = f"; none is proven at {counted(len(solved) - len(gaps), 'point')}" * (
-            len(gaps) < len(solved)
-        )
-        cards.append(Card("Proven gap", percent(gaps.max()), f"The largest of any point{unproven}"))
-        audit, alerts = _audit_points(archive, solved.index.to_numpy())
-        cards.append(audit)
-    if failed := int((~found.status.isin(SOLVED)).sum()):
-        alerts.append(
-            f"A schedule is missing at {failed:,} of {counted(count, 'point')}. The table says why."
-        )
-    values = {
-        dim: facts.listed(map(setting, sweep.settings[dim].unique().tolist()), 40) for dim in sweep.dims
-    }
+    cards, alerts = _sweep_answer(archive, found)
+    values = [[dim, facts.listed(map(setting, sweep.settings[dim].unique()), 40)] for dim in sweep.dims]
     name = f" on {archive.attrs['name']}" if "name" in archive.attrs else ""
     return {
         "title": f"Sweep of {archive.attrs.get('model', 'several models')}{name}",
@@ -123,13 +108,36 @@ def _of_sweep(archive: Archive) -> dict[str, Any]:
         "figures": list(_sweep_figures(sweep)),
         "tables": [_point_table(sweep)],
         "settings": [
-            facts.Table("Swept", [], list(values.items())),
+            facts.Table("Swept", [], values),
             *facts.setting_tables(dict(archive.attrs), f"{number(found.seconds.sum())} s in all", {}),
         ],
     }
 
 
+def _sweep_answer(archive: Archive, found: pd.DataFrame) -> tuple[list[Card], list[str]]:
+    cards, alerts, total = (
+        [facts.status_card(found.status, "point")],
+        list[str](),
+        counted(len(found), "point"),
+    )
+    if len(solved := found[found.objective.notna()]):
+        ends = " to ".join(dict.fromkeys(map(number, (solved.objective.min(), solved.objective.max()))))
+        cards.append(Card("Objective", f"{ends}\N{NO-BREAK SPACE}$", f"Over {counted(len(solved), 'point')}"))
+        gaps = solved.gap[np.isfinite(solved.gap)]
+        unproven = f"; none at {counted(len(solved) - len(gaps), 'point')}" * (len(gaps) < len(solved))
+        cards.append(Card("Proven gap", percent(gaps.max()), f"The largest of any point{unproven}"))
+        audit, alerts = _audit_points(archive, solved.index.to_numpy())
+        cards.append(audit)
+    if failed := int((found.reason != "").sum()):
+        alerts.append(f"All or part of the schedule is missing at {failed:,} of {total}. The table says why.")
+    for name, label in schedule.SHORTFALLS.items():
+        if short := int((found.filter([f"total_{name}"]) > schedule.NOTHING).to_numpy().sum()):
+            alerts.append(f"{label} at {short:,} of {total}.")
+    return cards, alerts
+
+
 def _audit_points(archive: Archive, solved: np.ndarray) -> tuple[Card, list[str]]:
+    """Each audit takes time, so a large sweep has only some of its points checked again."""
     chosen = set(solved[np.linspace(0, len(solved) - 1, min(len(solved), _MOST_AUDITED)).round().astype(int)])
     scope = "Every point with an objective"
     if len(chosen) < len(solved):
@@ -147,7 +155,7 @@ def _sweep_figures(sweep: Sweep) -> Iterator[go.Figure]:
     if sweep.outcomes.objective.notna().any():
         yield from (sweep.against(dim, "objective") for dim in lengths.index[lengths > 1])
     for name in sweep.outcomes:
-        if name.startswith(_HEADLINE_OUTCOMES) and sweep.outcomes[name].notna().any():
+        if name.startswith(_HEADLINE_OUTCOMES) and (sweep.outcomes[name].abs() > 1e-9).any():
             yield sweep.against(lengths.idxmax(), name)
     if sweep.sizes.nunique() > 1:
         yield sweep.scaling()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import fields
 from itertools import cycle
+from math import prod
 from typing import Any
 
 import pandas as pd
@@ -14,7 +15,9 @@ from pbux.errors import InputError
 from pbux.formats.points import Archive, as_result, is_archive, points, swept
 from pbux.models import MODELS
 from pbux.report.charts import COLOURS, counted, shades, text, texts, titled, with_unit, words
+from pbux.report.schedule import SHORTFALLS
 from pbux.results import SOLVED
+from pbux.system.dataset import probability
 from pbux.system.fields import FIELDS
 
 _UNITS = {field.name: field.metadata["spec"].unit for model in MODELS.values() for field in fields(model)}
@@ -38,26 +41,19 @@ class Sweep:
     def __init__(self, archive: Archive) -> None:
         if not is_archive(archive):
             raise InputError("this figure needs a sweep; see pbux.sweep")
-        self.dims, self.labels, self.notes = swept(archive), dict[str, str](), list[str]()
+        self.dims, self.units, self.notes = swept(archive), dict[str, str](), list[str]()
         settings, outcomes, sizes = [], [], []
         for labels, point in points(archive):
             result = as_result(point)
             found = dict(_single_figures(result))
-            self.labels |= {
-                name: with_unit(words(name), each.attrs.get("units", "")) for name, each in found.items()
-            }
+            self.units |= {name: each.attrs.get("units", "") for name, each in found.items()}
             settings.append(labels)
             outcomes.append({name: each.item() for name, each in found.items()})
-            sizes.append(
-                result.sizes.get("unit", 0) * result.sizes.get("hour", 0) * result.sizes.get("scenario", 1)
-            )
-            if result.status.ndim and not self.notes:
-                self.notes.append("A batch of scenarios has its mean objective and its total time.")
-        self.settings, self.outcomes, self.sizes = (
-            pd.DataFrame(settings),
-            pd.DataFrame(outcomes),
-            pd.Series(sizes),
-        )
+            sizes.append(prod(result.sizes.get(dim, 1) for dim in ("unit", "hour", "scenario")))
+            if result.status.ndim:
+                self.notes = ["A batch has the mean over its scenarios, and their total time."]
+        self.settings, self.outcomes = pd.DataFrame(settings), pd.DataFrame(outcomes)
+        self.sizes = pd.Series(sizes)
 
     def against(self, parameter: str, outcome: str) -> go.Figure:
         if parameter not in self.dims:
@@ -72,17 +68,24 @@ class Sweep:
         if blank := int(y.isna().sum()):
             notes.append(f"Left out: {counted(blank, 'point')} without a value.")
         axis = with_unit(parameter, _UNITS.get(parameter, "") if numeric else "")
-        return titled(figure, f"{words(outcome)} against {parameter}", notes, axis, self.labels[outcome], 400)
+        name = "Time" if outcome == "seconds" else words(outcome).replace("Vdds", "V-DDS over")
+        label = with_unit(name, self.units[outcome])
+        return titled(figure, f"{name} against {parameter}", notes, axis, label, 400)
 
     def scaling(self) -> go.Figure:
         figure = go.Figure()
         growing = [dim for dim in self.dims if self._changes_size(dim)]
         notes = self._draw(figure, self.sizes, self.outcomes.seconds, growing, len(growing) == 1)
-        figure.update_layout(xaxis_type="log", yaxis_type="log", xaxis_dtick="D2", yaxis_dtick="D2")
+        logarithmic = {"type": "log", "minorloglabels": "complete", "nticks": 6}
+        figure.update_layout(xaxis=logarithmic, yaxis=logarithmic)
         if "memory" in self.outcomes:
             below = {"yaxis": "y2", "showlegend": False}
             self._draw(figure, self.sizes, self.outcomes.memory, growing, len(growing) == 1, **below)
-            memory = {"domain": [0, 0.42], "title_text": text(self.labels["memory"]), "rangemode": "tozero"}
+            memory = {
+                "domain": [0, 0.42],
+                "title_text": with_unit("Memory", text(self.units["memory"])),
+                "rangemode": "tozero",
+            }
             figure.update_layout(yaxis_domain=[0.5, 1], yaxis2=memory, xaxis_anchor="y2")
         x = "Size (units \N{MULTIPLICATION SIGN} steps \N{MULTIPLICATION SIGN} scenarios)"
         return titled(figure, "Time and memory against size", notes, x, "Time (s)", 480)
@@ -94,7 +97,7 @@ class Sweep:
     def _draw(
         self, figure: go.Figure, x: pd.Series, y: pd.Series, along: list[str], joined: bool, **more: Any
     ) -> list[str]:
-        """One series for each combination of the settings that do not change `along` it. Returns the notes."""
+        """One series for each combination of the settings that stay fixed `along` it. Returns the notes."""
         notes = list(self.notes)
         others = [dim for dim in self.dims if dim not in along and self.settings[dim].nunique() > 1]
         names = self._described(others, ", ")
@@ -107,7 +110,7 @@ class Sweep:
         colours = shades(names.nunique()) if ordered else COLOURS
         unproven = self.outcomes.status != SOLVED[0]
         if (unproven & y.notna()).any():
-            notes.append("A hollow mark is a point whose gap is not proven.")
+            notes.append("A hollow mark is a point that did not end as optimal.")
         hover = self._described(self.dims, "<br>") + "<br>" + self.outcomes.status.map(text)
         for name, colour, symbol in zip(names.unique(), colours, cycle(_SYMBOLS), strict=False):
             rows = x[names == name].sort_values(kind="stable").index if joined else names.index[names == name]
@@ -129,13 +132,8 @@ class Sweep:
         return notes
 
     def _described(self, dims: list[str], between: str) -> pd.Series:
-        rows = self.settings[dims].astype(object).to_numpy()
-        return pd.Series(
-            [
-                between.join(text(f"{dim} {setting(at)}") for dim, at in zip(dims, row, strict=True))
-                for row in rows
-            ]
-        )
+        columns = [[text(f"{dim} {setting(value)}") for value in self.settings[dim]] for dim in dims]
+        return pd.Series([between.join(row) for row in zip(*columns, strict=True)] or "", self.settings.index)
 
 
 def setting(value: Any) -> str:
@@ -143,8 +141,11 @@ def setting(value: Any) -> str:
 
 
 def _single_figures(result: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
-    """Named as the columns of a sweep's table are, with totals of payments and means over samples besides."""
+    """Named as the columns of a sweep's table are, with some totals and means over samples besides."""
     yield from ((str(name), values) for name, values in overview(result).items())
+    for kind in (kind for kind in SHORTFALLS if kind in result):
+        weight = result.duration * (probability(result) if "scenario" in result[kind].dims else 1)
+        yield f"total_{kind}", (result[kind] * weight).sum(skipna=False).assign_attrs(units="MWh")
     for name, values in result.items() if not result.status.ndim else ():
         if not values.dims and name not in FIELDS:
             yield str(name), values

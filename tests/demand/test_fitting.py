@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ from scipy.special import expit
 
 import pbux
 from pbux import InputError, InputWarning
+from pbux.cli import run
 from pbux.demand.fitting import fit_file
 from pbux.models import WillingnessToPay
 
@@ -52,6 +55,7 @@ def test_exact_data_gives_exact_parameters_in_any_currency(curve, scale):
     assert found.fitted == pytest.approx({"curve": curve, "tau": tau / scale, "nu": nu})
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_of_fits_to_single_offers():
     fits = pd.DataFrame([vars(pbux.fit(*offers(600, seed), curve="logit")) for seed in range(60)])
     assert fits.tau.mean() == pytest.approx(0.0967, rel=0.05)
@@ -192,3 +196,25 @@ def test_a_bad_file_is_named_with_its_row(tmp_path, text, words):
     (path := tmp_path / "offers.csv").write_text(text)
     with pytest.raises(InputError, match=f"offers.csv.*{words}"):
         fit_file(path)
+
+
+def test_the_command_compares_the_curves(tmp_path, capsys):
+    accepted = sample("logit", 0)
+    pd.DataFrame({"price": PRICES, "accepted": accepted}).to_csv(path := tmp_path / "rates.csv", index=False)
+    found = pbux.fit(PRICES, accepted, seed=2)
+    assert run(["fit", str(path), "--seed", "2", "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert [other["curve"] for other in printed.pop("others")] == ["linear", "exponential"]
+    assert printed == pytest.approx({name: getattr(found, name) for name in printed})
+    assert run(["fit", str(path), "--seed", "2"]) == 0
+    text = capsys.readouterr().out
+    assert "logit fits best" in text
+    assert f"--curve logit --tau {found.tau:.6g} --nu {found.nu:.6g}" in text
+
+
+def test_the_command_gives_a_message_and_no_parameter_for_too_few_points(tmp_path, capsys):
+    (path := tmp_path / "rates.csv").write_text("price,accepted\n20,1\n30,0\n")
+    assert run(["fit", str(path)]) == 2
+    out, err = capsys.readouterr()
+    assert not out
+    assert "too few points" in err
