@@ -87,9 +87,7 @@ def _build(gp: Any, model: Any, relaxation: Relaxation) -> list[Any]:
             parameters = {name: float(values[i]) for name, values in curve.parameters.items()}
             if curve.shape.native is not None:
                 point = columns[curve.argument.columns[i, 0]]
-                model.addConstr(
-                    columns[value] == gp.NLExpr(curve.shape.native(point, gp.nlfunc, **parameters))
-                )
+                model.addConstr(columns[value] == curve.shape.native(point, gp.nlfunc, **parameters))
                 continue
             square = parameters["weight"] * expression(curve.argument, i) * expression(curve.argument, i)
             if in_objective[value]:
