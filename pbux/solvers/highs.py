@@ -33,7 +33,7 @@ class Highs:
     """One HiGHS instance. An LP starts from its last basis when rows, costs or bounds change."""
 
     def __init__(self, model: Linear, threads: int = 1, **options: Any) -> None:
-        self.highs = highspy.Highs()
+        self.highs: Any = highspy.Highs()  # its type stubs lag behind it
         self.mixed = bool(model.integer.any())
         self.set(output_flag=False, threads=threads, small_matrix_value=1e-12, **options)
         matrix = model.rows.matrix
@@ -92,7 +92,9 @@ class Highs:
             if status == Status.kOptimal:
                 objective = self.highs.getObjectiveValue()
                 return Run("done", np.array(self.highs.getSolution().col_value), objective, objective)
-            if status == Status.kInfeasible:
+            # Presolve has been seen to call feasible rows infeasible, so its word alone is not taken.
+            by_presolve = self.highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kInfeasible
+            if status == Status.kInfeasible and (afresh or not by_presolve):
                 return Run("infeasible", bound=inf)
             if status == Status.kTimeLimit:
                 return Run("stopped")
