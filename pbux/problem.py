@@ -11,6 +11,7 @@ from pbux.audit import certify
 from pbux.audit.infeasibility import explain, plain_reason
 from pbux.blocks.assembly import Assembly, Piece, Sealed, Values
 from pbux.blocks.formulation import Formulation
+from pbux.blocks.guide import guess
 from pbux.errors import InfeasibleError, InputError, NoSolutionError, warn
 from pbux.markets.duals import nodal_prices
 from pbux.models import MODELS, Model
@@ -91,7 +92,7 @@ def with_one_structure(system: xr.Dataset) -> xr.Dataset:
 
 
 class Problem:
-    """`model` is a `linopy.Model`, with variables named as in a result. Rows added to it hold on every route."""
+    """`model` is a `linopy.Model`, with variables named as in a result. Added rows hold on every route."""
 
     def __init__(self, system: xr.Dataset, model: Model) -> None:
         import linopy
@@ -153,7 +154,8 @@ class Problem:
         # In a batch this look would take longer than the searches, so there it waits for a failure.
         if not assembly.is_batch and (reason := plain_reason(assembly, piece)):
             return None, Ending("infeasible", clock.elapsed, reason=reason)
-        outcome = search(piece.program, options, clock, self.definition.sense)
+        hint = None if options.whole or options.solver != "highs" else guess(assembly, piece)
+        outcome = search(piece.program, options, clock, self.definition.sense, hint)
         if outcome.best is not None:
             return outcome.best, Ending("", clock.elapsed, outcome.bound)
         if assembly.is_batch and (reason := plain_reason(assembly, piece)):

@@ -14,7 +14,6 @@ from pbux.models import Model
 from pbux.models.stored import to_attrs
 from pbux.solvers.options import Options
 from pbux.solvers.search import relative_gap
-from pbux.system.dataset import DIMS
 
 SOLVED = ("optimal", "feasible")
 
@@ -30,7 +29,8 @@ class Ending:
 
 
 def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
-    order = [dim for dim in DIMS[:5] if dim in values.dims]
+    first = ("scenario", "scheme", "sample", "unit", "node", "line", "storage")
+    order = [dim for dim in first if dim in values.dims]
     last = [dim for dim in ("hour", "to_hour") if dim in values.dims]
     return values.transpose(*order, ..., *last).drop_attrs().assign_attrs(units=units, long_name=long_name)
 

@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 from numpy import ndarray
-from scipy import sparse
 
 from pbux.audit.reasons import Reasons, joined
 from pbux.audit.ties import clashes, reach
 from pbux.blocks.assembly import Assembly, Piece
 from pbux.blocks.line_limits import LineLimits
 from pbux.solvers.options import Clock, Options
-from pbux.solvers.program import NOBODY, Program
+from pbux.solvers.program import Program
 from pbux.solvers.search import search
 from pbux.solvers.terms import Curve, Exclusive
 
@@ -78,38 +77,16 @@ def explain(assembly: Assembly, piece: Piece, clock: Clock) -> str:
 def _with_slack(
     program: Program, families: dict[str, xr.DataArray], weights: dict[str, float]
 ) -> tuple[Program, ndarray]:
-    """The program that minimises slack. New columns add to each relaxed row, take from it, or ease a line."""
+    """The program that minimises slack, and the rows that have some."""
     used = {name: family.values[family.values >= 0] for name, family in families.items()}
     rows = np.concatenate(list(used.values()))
     weight = np.concatenate([np.full(len(each), weights[name]) for name, each in used.items()])
-    adding = sparse.csr_array(
-        (np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(program.rows), len(rows))
-    )
-    lazy = program.lazy and replace(program.lazy, first_slack=program.width + 2 * len(rows))
-    lines = int(np.prod(lazy.slots)) if lazy else 0
-    matrix = sparse.hstack(
-        [program.rows.matrix, adding, -adding, sparse.csr_array((len(program.rows), lines))]
-    )
-    extra = 2 * len(rows) + lines
-
-    def extended(values: ndarray, fill: float) -> ndarray:
-        return np.r_[values, np.full(extra, fill, values.dtype)]
-
     binding = [curve for curve in program.each(Curve) if curve.cone or curve.sign == "="]
-    relaxed = Program(
-        cost=np.r_[np.zeros(program.width), weight, weight, np.ones(lines)],
-        constant=0.0,
-        lower=extended(program.lower, 0),
-        upper=extended(program.upper, np.inf),
-        integer=extended(program.integer, 0),
-        rows=replace(program.rows, matrix=matrix.tocsr()),
-        unit=extended(program.unit, NOBODY),
-        hour=extended(program.hour, NOBODY),
-        tiebreak=np.zeros(program.width + extra),
-        terms=(*binding, *program.each(Exclusive)),
-        lazy=lazy,
+    free = np.zeros(program.width)
+    relaxed = replace(
+        program, cost=free, tiebreak=free, constant=0.0, terms=(*binding, *program.each(Exclusive))
     )
-    return relaxed, rows
+    return relaxed.with_slack(rows, weight, lazy_price=1.0), rows
 
 
 def _sentences(

@@ -92,6 +92,16 @@ def _fill_segments(
     return filled
 
 
+def cost_at(system: xr.Dataset, power: xr.DataArray) -> xr.DataArray:
+    """The cost per hour of running at an output."""
+    cost = system.cost_no_load + system.cost_linear * power + system.cost_quadratic * power**2
+    if not (curve := has_curve(system)).any():
+        return cost
+    starts, costs, widths, slopes = _segments(system)
+    above = (slopes * (power - starts).clip(0, widths)).sum("segment")
+    return xr.where(curve, costs.isel(segment=0, drop=True) + above, cost)
+
+
 def chord(system: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
     """The running cost as a line from p_min to p_max: its no-load cost and slope, and whom that changes."""
     low, high = output_range(system)
@@ -99,11 +109,8 @@ def chord(system: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]
     linear = system.cost_linear + system.cost_quadratic * (low + high)
     changed = system.cost_quadratic > 0
     if (curve := has_curve(system)).any():
-        starts, costs, widths, slopes = _segments(system)
-        at_low, at_high = (
-            costs.isel(segment=0, drop=True) + (slopes * (power - starts).clip(0, widths)).sum("segment")
-            for power in (low, high)
-        )
+        _, _, widths, slopes = _segments(system)
+        at_low, at_high = cost_at(system, low), cost_at(system, high)
         slope = ((at_high - at_low) / (high - low).where(high > low)).fillna(0)
         no_load, linear = xr.where(curve, at_low - slope * low, no_load), xr.where(curve, slope, linear)
         kinked = slopes.where(widths > 0).max("segment") > slopes.where(widths > 0).min("segment") + ROUNDING

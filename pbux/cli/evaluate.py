@@ -28,7 +28,7 @@ def evaluate(
     load_deviation: Annotated[
         str | None,
         Parameter(
-            help=f"adaptive: the total (MW), one per hour as 10,-5,2, or {_FILE.format('deviation', 'node')}.",
+            help=f"adaptive: MW in all, by hour as 10,-5,2, or {_FILE.format('deviation', 'node')}.",
             allow_leading_hyphen=True,
         ),
     ] = None,

@@ -36,7 +36,7 @@ def of_model(model: type[Model]) -> list[inspect.Parameter]:
 
 
 def of_function(function: Callable[..., Any], group: Group) -> list[inspect.Parameter]:
-    """The keyword-only parameters that the docstring describes. A path or a date is text on the command line."""
+    """The keyword-only parameters that the docstring describes. Paths and dates are given as text."""
     described = {
         each.arg_name: " ".join((each.description or "").split())
         for each in parse(function.__doc__ or "").params

@@ -43,7 +43,8 @@ def _batch(result: xr.Dataset, title: str) -> list[str]:
 def _answer(result: xr.Dataset, title: str) -> list[str]:
     proof = f"gap {number(100 * result.gap, 4)}% (bound {number(result.bound)})"
     if "window" in result.dims:
-        proof = f"{result.sizes['window']} windows, each within {number(100 * result.window_gap.max(), 4)}%, no global bound"
+        worst = number(100 * result.window_gap.max(), 4)
+        proof = f"{result.sizes['window']} windows, each within {worst}%, no global bound"
     lines = [f"{title}: {result.status.item()}, {proof}, audit passed, {number(result.seconds, 1)} s"]
     return lines + [result.reason.item()] * bool(result.reason.item())
 
@@ -80,7 +81,7 @@ def _notes(result: xr.Dataset) -> Iterator[str]:
             yield f"{result[name].long_name}: {number(result[name])} {result[name].units}"
     if "served" in result:
         before, after = result.demand.max(), result.served.max()
-        yield f"Peak: {number(before)} MW before response, {number(after)} MW after ({number(after - before)} MW)"
+        yield f"Peak: {number(before)} MW, with response {number(after)} MW ({number(after - before)} MW)"
     if "called" in result:
         energy, steeper = (
             (result.reduction * result.duration).sum(),
@@ -95,7 +96,8 @@ def _notes(result: xr.Dataset) -> Iterator[str]:
     for rule in result.get("rule", xr.DataArray([])).values:
         yield f"V-DDS against asking {rule}: {number(result.vdds.sel(rule=rule))} $"
     if "splits_network" in result and result.splits_network.any():
-        yield f"Left out of security, as their loss splits the network: line {_listed(result.line.values[result.splits_network])}"
+        bridges = _listed(result.line.values[result.splits_network])
+        yield f"Left out of security, as their loss splits the network: line {bridges}"
     if "flow" in result and (full := abs(result.flow) > result.limit - 1e-4).any():
         yield f"At their limit: line {_listed(result.line.values[full.any(set(full.dims) - {'line'})])}"
     if "charge" in result and "scenario" not in result.dims:

@@ -24,7 +24,7 @@ def complain(text: str) -> None:
 
 
 def show_warning() -> Callable[..., None]:
-    """Shows each warning once. A system is checked on loading and again on solving, without the file's name."""
+    """Shows each warning once, though a system is checked on loading and again on solving."""
     seen = set()
 
     def show(message: Any, *_: Any, **__: Any) -> None:

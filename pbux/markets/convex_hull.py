@@ -1,7 +1,7 @@
 """Convex-hull prices by column generation (Andrianesis, Bertsimas, Caramanis and Hogan, 2021).
 
 The master starts as the LP relaxation. Where its solution is a real schedule for a unit, that point is in the
-unit's hull already. Any other unit is replaced by a mixture of real schedules, generated as prices call for them.
+unit's hull already. Any other unit becomes a mixture of real schedules, generated as prices call for them.
 """
 
 from dataclasses import dataclass

@@ -37,9 +37,7 @@ def intraday(result: xr.Dataset, model: AdaptiveRobust, load: Any, capacity: Any
         within(load, "node", model.load_radius) & within(capacity, "unit", model.capacity_radius) & ~unloaded
     )
     if outside := int((~inside.all("hour")).sum()):
-        warn(
-            f"{outside} of {load.sizes['sample']} realisations lie outside the sets, where the rule promises nothing"
-        )
+        warn(f"{outside} of {load.sizes['sample']} realisations lie outside the uncertainty sets")
     return _redispatch(result, model, load, capacity).assign(
         load_deviation=load,
         capacity_deviation=capacity,

@@ -50,7 +50,7 @@ def as_samples(name: str, given: Any, result: xr.Dataset, dim: str, listed: str)
 
 
 def read_samples(path: str, column: str, unit: str, dim: str) -> xr.DataArray:
-    """A table with one value per row. Without a column `sample`, rows that have no other key are the samples."""
+    """A table with one value per row. Without any key column, the rows are the samples."""
     table = read_table(path, {column: unit, "sample": TEXT, "hour": "1", dim: TEXT})
     frame, keys = table.frame, [key for key in ("sample", "hour", dim) if key in table.frame]
     if column not in frame:

@@ -150,7 +150,7 @@ class Market:
         return found | {"intraday_payment": at_worst, "intraday_bound": at_worst.sum()}
 
     def _with_commitment_fixed(self) -> tuple[Found, Dispatch]:
-        """O'Neill et al. (2005): uniform prices, and a price on each commitment decision that evens out the rest."""
+        """O'Neill et al. (2005): uniform prices, and a price on each commitment decision."""
         schedule, relaxation = self.schedule, Relaxation(self.schedule.committed)
         if (dispatch := converge(relaxation, Clock())) is None:
             raise Error("the result's commitment has no dispatch, which is a fault of pbux")

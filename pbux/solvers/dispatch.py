@@ -84,8 +84,8 @@ def _pin_segments(relaxation: Relaxation, clock: Clock) -> Relaxation:
     """Find the best point on each curve that needs binaries, and fix it there. An LP is left."""
     program, grace, x = relaxation.program, Clock(_GRACE), None
     for _ in range(_MOST_ROUNDS):
-        options = {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-7, "mip_feasibility_tolerance": 1e-9}
-        run = Highs(relaxation.linear(), **options).solve(clock if clock.left else grace)
+        highs = Highs(relaxation.linear(), mip_rel_gap=0.0, mip_abs_gap=1e-7, mip_feasibility_tolerance=1e-9)
+        run = highs.solve(clock if clock.left else grace)
         if run.x is None:
             break
         x = run.x[: program.width]

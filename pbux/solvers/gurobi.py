@@ -48,8 +48,8 @@ def solve(
     except gp.GurobiError as error:
         if error.errno == gp.GRB.Error.SIZE_LIMIT_EXCEEDED:
             raise InputError(
-                "the model is too large for Gurobi's free licence, which takes 2000 variables and rows, or 200 "
-                "variables once a term is nonlinear: use solver 'highs', fewer hours, or a full licence"
+                "the model is too large for Gurobi's free licence, which takes 2000 variables and rows, or "
+                "200 variables once a term is nonlinear: use solver 'highs', fewer hours, or a full licence"
             ) from None
         if error.errno == gp.GRB.Error.NO_LICENSE:
             raise InputError(

@@ -15,6 +15,7 @@ from pbux.errors import InputError
 
 # Records carry `objective` and `bound`, for a display to pick up.
 progress = logging.getLogger("pbux.progress")
+log = logging.getLogger("pbux.search")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -115,6 +115,22 @@ class Program(Linear):
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
 
+    def with_slack(self, rows: ndarray, prices: ndarray, lazy_price: float) -> "Program":
+        """Further columns, at a price: to add to `rows`, to take from them, and to ease each lazy limit."""
+        count = len(rows)
+        adding = sparse.csr_array((np.ones(count), (rows, np.arange(count))), (len(self.rows), count))
+        lazy = self.lazy and replace(self.lazy, first_slack=self.width + 2 * count)
+        limits = int(np.prod(lazy.slots)) if lazy else 0
+        matrix = sparse.hstack(
+            [self.rows.matrix, adding, -adding, sparse.csr_array((len(self.rows), limits))]
+        )
+        blank = {"lower": 0, "upper": np.inf, "integer": False, "unit": NOBODY, "hour": NOBODY, "tiebreak": 0}
+        extended = {
+            name: np.r_[getattr(self, name), np.full(2 * count + limits, v)] for name, v in blank.items()
+        }
+        cost = np.r_[self.cost, prices, prices, np.full(limits, lazy_price)]
+        return replace(self, cost=cost, rows=replace(self.rows, matrix=matrix.tocsr()), lazy=lazy, **extended)
+
     def exact(self, x: ndarray) -> ndarray:
         """`x` with every term's value on its function."""
         x = x.copy()

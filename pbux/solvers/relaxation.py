@@ -100,11 +100,12 @@ class Relaxation:
         self._keys.update(block.keys)
 
     def learn_from(self, other: "Relaxation") -> None:
-        """Take over the lazy rows and the binaries that a copy has found."""
-        self.integer |= other.integer
+        """Take over the lazy rows and the binaries that a copy has found, without any slack that it has."""
+        width = self.program.width
+        self.integer |= other.integer[:width]
         for block in other.blocks:
             if isinstance(block, LazyBlock) and not self._keys.issuperset(block.keys):
-                self._add_lazy(block)
+                self._add_lazy(replace(block, matrix=block.matrix[:, :width]))
 
     def linear(self) -> Linear:
         """The mixed-integer linear program as it stands. Segments add their columns at the end."""
@@ -131,6 +132,10 @@ class Relaxation:
             self._lp.add_rows(stack(self.blocks[self._blocks_in_lp :], self.program.width))
         self._blocks_in_lp = len(self.blocks)
         return self._lp
+
+    def forget_basis(self) -> None:
+        """After a large change, presolve saves more than the last basis does."""
+        self._lp = None
 
     def solve_lp(self, clock: Clock, **options: float) -> Run:
         run = self.lp(**options).solve_lp(clock)

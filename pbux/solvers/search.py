@@ -10,15 +10,18 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.solvers import gurobi
+from pbux.solvers.core import Core, Hint, around
 from pbux.solvers.dispatch import Dispatch, converge, dispatch
 from pbux.solvers.highs import Highs, Run
-from pbux.solvers.options import Clock, Options, progress
-from pbux.solvers.program import NOBODY, Program
+from pbux.solvers.options import Clock, Options, log, progress
+from pbux.solvers.program import NOBODY, Linear, Program
 from pbux.solvers.relaxation import EXACT, Relaxation, refuse_products
 from pbux.solvers.terms import Curve, Logarithm
 
 # The solvers' own tolerances blur anything finer than this.
 FINEST_GAP, FINEST_DIFFERENCE = 1e-8, 1e-6
+_MOST_ROOT_ROUNDS = 30
+_NODES_NEARBY = 200
 
 
 def relative_gap(objective: float, bound: float) -> float:
@@ -38,13 +41,15 @@ class Outcome:
         return self.best is None and self.bound == inf
 
 
-def search(program: Program, options: Options, clock: Clock, sense: float | None = None) -> Outcome:
+def search(
+    program: Program, options: Options, clock: Clock, sense: float | None = None, hint: Hint | None = None
+) -> Outcome:
     """Minimise. With a `sense` (1, or -1 for a negated profit), progress is logged."""
     if options.solver == "highs":
         refuse_products(program)
     if (program.lower > program.upper).any():
         return Outcome(None, inf)
-    return Search(_in_money(program), options, clock, sense).run()
+    return Search(_in_money(program), options, clock, sense).run(hint)
 
 
 def _in_money(program: Program) -> Program:
@@ -87,50 +92,87 @@ class Search:
     def _gap(self) -> float:
         return self.options.gap * (1 - 1e-4)  # room for rounding when the result is written
 
-    def run(self) -> Outcome:
+    def run(self, hint: Hint | None = None) -> Outcome:
         linear = not self.program.terms and self.program.lazy is None
         if self.options.solver == "highs" and not (self.options.whole and linear):
-            x = self._relax()
-            if x is not None and not self.options.whole:
-                self._search_near(x)
+            searched = hint is not None and not self.relaxation.segments and self._search_core(hint)
+            if not searched and not self.finished:
+                x = self._relax()
+                if x is not None and not self.options.whole:
+                    self._search_near(x)
         self._search_whole()
         return Outcome(self.best, min(self.bound, self.objective))
 
+    def _scale_tolerance(self, objective: float) -> float:
+        """The terms together may be off by a tenth of the gap."""
+        count = sum(len(curve.value) for curve in self.program.each(Curve))
+        self.tolerance = max(EXACT, 0.1 * self.options.gap * abs(objective) / max(count, 1))
+        return self.tolerance
+
     def _relax(self) -> ndarray | None:
         """Solve the LP relaxation, gathering the tangents and lazy rows that the MIP will need."""
-        count = sum(len(curve.value) for curve in self.program.each(Curve))
         x = None
-        for round_ in range(30):
+        for _ in range(_MOST_ROOT_ROUNDS):
             run = self.relaxation.solve_lp(self.clock)
             self._raise_bound(run.bound)
             if run.x is None:
                 return None
             x = run.x
-            self.tolerance = max(EXACT, 0.1 * self.options.gap * abs(run.objective) / max(count, 1))
-            if not self.relaxation.refine(x, self.tolerance):
+            if not self.relaxation.refine(x, self._scale_tolerance(run.objective)):
                 break
+        log.debug("relaxation: %.2f", self.bound)
         return x
 
     def _search_near(self, x: ndarray) -> None:
         """Most of the relaxation is whole already. Search among the units where it is not."""
         program = self.program
-        open_ = self.relaxation.integer & (program.lower < program.upper)
-        fractional = open_ & (abs(x - x.round()) > 1e-6)
+        undecided = self.relaxation.integer & (program.lower < program.upper)
+        fractional = undecided & (abs(x - x.round()) > 1e-6)
+        free = np.isin(program.unit, program.unit[fractional]) | (program.unit == NOBODY)
         if not fractional.any():
             self._try(x)
-            return
-        free = np.isin(program.unit, program.unit[fractional]) | (program.unit == NOBODY)
-        if (open_ & free).sum() > 0.6 * open_.sum():
-            return
-        fixed = np.flatnonzero(open_ & ~free)
-        near = self.relaxation.under(program.fixed(fixed, x[fixed].round()))
-        highs = Highs(near.linear(), self.options.threads, mip_rel_gap=self._gap / 4, mip_max_nodes=200)
-        self._take(highs.solve(self.clock, enough=lambda found, _: self._proves(found, self.bound)))
+        elif (undecided & free).sum() <= 0.6 * undecided.sum():
+            self._search_within(around(self.relaxation.linear(), x, free))
+
+    def _search_core(self, hint: Hint) -> bool:
+        """The same for a large program, whose relaxation is solved only where it is in doubt."""
+        core, x = Core(self.program, hint), None
+        for x, bound in core.rounds(self.options.gap, self._scale_tolerance, self.clock):
+            self._raise_bound(bound)
+            self.relaxation.learn_from(core.relaxation)
+            if not core.falls_short(x):
+                self._search_within(core.near(x), seconds=0.4 * self.clock.left)
+            if self.finished:
+                return True
+        if x is None or core.falls_short(x):
+            return False
+        self.relaxation.refine(x[: self.program.width], self.tolerance)
+        self._search_within(core.relaxation.linear(), seconds=0.5 * self.clock.left)
+        return True
+
+    def _search_within(self, part: Linear, seconds: float | None = None) -> None:
+        """A part of the program gives schedules, but no bound. Stop once it has the best that it can give."""
+
+        def enough(found: float, reachable: float) -> bool:
+            self._log(min(found, self.objective), self.bound)
+            return self._proves(found + self._slack(found), self.bound) or reachable >= self.objective
+
+        highs = Highs(part, self.options.threads, mip_rel_gap=self._gap / 4, mip_max_nodes=_NODES_NEARBY)
+        run = highs.solve(Clock(seconds, self.clock), enough=enough)
+        self._take(run)
+        log.debug(
+            "%d binaries nearby: %.2f", (part.integer & (part.lower < part.upper)).sum(), self.objective
+        )
+
+    def _slack(self, objective: float) -> float:
+        """What the exact objective may add to that of the relaxation."""
+        return 0.1 * self._gap * abs(objective) if self.program.terms else 0.0
 
     def _search_whole(self) -> None:
         gap, strict = self._gap * (0.9 if self.program.each(Curve) else 1), False
         while not self.finished:
             run = self._solve_master(gap, strict)
+            log.debug("whole MIP: %.2f, bound %.2f", run.objective, run.bound)
             if run.status == "infeasible" and self.best is not None and not strict:
                 strict = True
                 continue

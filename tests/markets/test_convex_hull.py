@@ -1,0 +1,101 @@
+from math import inf
+
+import numpy as np
+import pytest
+
+import pbux
+from pbux.models import Cost
+from tests.support import seeds, shared
+from tests.support.cases import as_system, random_case
+from tests.support.linear import ZERO, Milp
+from tests.support.literal import Case, Literal, hourly
+
+pytestmark = pytest.mark.filterwarnings("ignore::pbux.InputWarning")
+
+
+def alone(case, unit):
+    """One unit's literal model, with its cost, output and reserve."""
+    own = Case([unit], case.hours, case.duration)
+    model = Literal(own)
+    power, spin = ([model.number() for _ in own.steps] for _ in range(2))
+    model.output(own, 0, power, power, spin)
+    cost = model.switching
+    for t, on in enumerate(model.on[0]):
+        model.at_most(power[t] + spin[t], hourly(unit, "p_max", t) * on)
+        cost += case.duration * (
+            model.running_cost(unit, on, power[t]) + unit.get("reserve_cost", 0) * spin[t]
+        )
+    return model, cost, power, spin
+
+
+def best_profit(case, unit, energy, reserve):
+    model, cost, power, spin = alone(case, unit)
+    earned = sum(case.duration * (energy[t] * power[t] + reserve[t] * spin[t]) for t in case.steps)
+    return -model.minimise(cost - earned)
+
+
+def lagrangian(case, energy, reserve):
+    owed = sum(
+        energy[t] * hour["demand"] + reserve[t] * hour.get("reserve", 0) for t, hour in enumerate(case.hours)
+    )
+    return case.duration * owed - sum(best_profit(case, unit, energy, reserve) for unit in case.units)
+
+
+@pytest.mark.parametrize("seed", seeds([2, 5], 25))
+def test_the_prices_maximise_the_dual_of_a_literal_model(seed):
+    case = random_case(seed, steps=4, lines=0, storage=0)
+    try:
+        settled = pbux.settle(pbux.solve(as_system(case), Cost(), gap=0), "convex-hull")
+    except pbux.InfeasibleError:
+        pytest.skip("this seed has no schedule")
+    energy, reserve = settled.price.values[0], settled.reserve_price.values
+    value = settled.dual_value.item()
+    assert settled.dual_gap <= 1e-6
+    assert lagrangian(case, energy, reserve) == pytest.approx(value, abs=0.01)
+    for nudge in np.random.default_rng(seed).normal(0, 0.5, (4, 2, 4)):
+        assert lagrangian(case, energy + nudge[0], (reserve + nudge[1]).clip(min=0)) <= value + 0.01
+    best = [best_profit(case, unit, energy, reserve) for unit in case.units]
+    assert settled.lost_opportunity.values == pytest.approx(
+        best - (settled.revenue - settled.cost).values, abs=0.01
+    )
+
+
+@pytest.mark.parametrize("seed", seeds([3], 20))
+def test_lost_opportunity_and_slack_rows_make_up_the_duality_gap(seed):
+    case = random_case(seed, steps=4, lines=1, storage=0.5)
+    case.lines = [line | {"phase_shift": 0} for line in case.lines]
+    try:
+        settled = pbux.settle(pbux.solve(as_system(case), Cost(), gap=0), "convex-hull")
+    except pbux.InfeasibleError:
+        pytest.skip("this seed has no schedule")
+    price, step = settled.price.fillna(0), case.duration
+    spare_reserve = (settled.reserve_price * (settled.spin.sum("unit") - settled.reserve)).sum() * step
+    across = price.sel(node=settled.to_node) - price.sel(node=settled.from_node)
+    spare_lines = (most_rent(case, price) - (across * settled.flow).sum()) * step
+    lost = settled.lost_opportunity.sum() + np.sum(settled.get("storage_lost_opportunity", 0))
+    assert lost + spare_reserve + spare_lines == pytest.approx(
+        settled.objective.item() - settled.dual_value.item(), abs=0.01
+    )
+    assert settled.slack_value.item() == pytest.approx((spare_reserve + spare_lines).item(), abs=0.01)
+
+
+def most_rent(case, price):
+    """The most that the network could earn by carrying power between these prices."""
+    model, rent = Milp(), ZERO
+    for t in case.steps:
+        angle = {node: model.number(-1e4, 1e4) for node in case.shares}
+        for line in case.lines:
+            start, end, limit = line["from_node"], line["to_node"], line.get("limit", inf)
+            flow = model.number(-limit, limit)
+            model.equal(flow * line["reactance"], angle[start] - angle[end])
+            rent += flow * (price.sel(node=end)[t] - price.sel(node=start)[t]).item()
+    return -model.minimise(-rent)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("number", "dual_value"), [(1, 4199937.978), (2, 0), (3, 0)])
+def test_egrets_cases(number, dual_value):
+    """Egret's convex-hull LP gives less: it lets a unit above its shut-down limit stop in part in hour 1."""
+    system = pbux.load(shared(f"peers/egret/case-{number}"))
+    settled = pbux.settle(pbux.solve(system, Cost(), gap=0.01), "convex-hull")
+    assert settled.dual_value.item() == pytest.approx(dual_value, rel=1e-6)
