@@ -93,9 +93,8 @@ def _acceptance(audit: Audit, price: xr.DataArray) -> xr.DataArray:
     given = {name: audit.hourly(values) for name, values in model.curve_on(audit.result).parameters.items()}
     if model.curve == "logit":
         return expit(given["nu"] - given["tau"] * price)
-    return (
-        (1 - given["tau"] * price).clip(min=0) if model.curve == "linear" else np.e ** (-given["tau"] * price)
-    )
+    fall = given["tau"] * price
+    return (1 - fall).clip(min=0) if model.curve == "linear" else xr.apply_ufunc(np.exp, -fall)
 
 
 def chances(result: xr.Dataset) -> xr.DataArray:

@@ -119,7 +119,8 @@ class _Unit:
         self.power = float(power[at])
         self.was_on = self.on[at - 1] if at else bool(unit.initial_hours > 0)
         self.last = power[at - 1] if at else float(unit.initial_power)
-        self.next, self.stays_on = (power[at + 1], self.on[at + 1]) if at + 1 < len(power) else (np.nan, True)
+        self.next = float(np.r_[power, np.nan][at + 1])
+        self.stays_on = bool(np.r_[self.on, True][at + 1])
 
     def more(self) -> str:
         if self.now.out:

@@ -91,7 +91,8 @@ def _over_scenarios(flags: xr.DataArray, how: str) -> xr.DataArray:
 def _needs_no_commitment(system: xr.Dataset, switches_at_will: xr.DataArray) -> xr.DataArray:
     """Units such as wind, which lose nothing by being on whenever they are available."""
     low, high = output_range(system)
-    limits = (system.startup_limit, system.shutdown_limit, *(system[r] * step_length(system) for r in _RAMPS))
+    step = step_length(system)
+    limits = (system.startup_limit, system.shutdown_limit, system.ramp_up * step, system.ramp_down * step)
     free = ((low <= 0) | system.must_run).all("hour") & (switches_at_will | available(system).all("hour"))
     for limit in limits:
         free = free & (limit >= np.fmax(high.max("hour"), system.initial_power))
@@ -103,9 +104,6 @@ def _needs_no_commitment(system: xr.Dataset, switches_at_will: xr.DataArray) -> 
         first = system.isel(point=0, drop=True)
         free = free & (first.curve_power.fillna(0) == 0) & (first.curve_cost.fillna(0) == 0)
     return free
-
-
-_RAMPS = ("ramp_up", "ramp_down")
 
 
 def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Expression) -> None:

@@ -36,21 +36,21 @@ def set_objective(form: Formulation) -> Objective:
     terms = [(labels[used], weight[scenario] * coefficients[used], tiebreak[scenario] * coefficients[used])]
     if form.stochastic and form.risk_weight > 0:
         terms.append(_value_at_risk(form, labels, coefficients, constant))
-    objective = Objective(*(np.concatenate(arrays) for arrays in zip(*terms, strict=True)), weight * constant)  # type: ignore[call-arg]
-    flat = (xr.Variable("_term", np.r_[values, 0]) for values in (objective.labels, objective.coefficients))
-    form.model.add_objective(expression(next(flat), next(flat), {}, form.model))
-    return objective
+    labels, coefficients, tiebreak = (np.concatenate(arrays) for arrays in zip(*terms, strict=True))
+    # One more term, of 0, since nothing in a system needs to cost anything.
+    columns, factors = (xr.Variable("_term", np.r_[values, 0]) for values in (labels, coefficients))
+    form.model.add_objective(expression(columns, factors, {}, form.model))
+    return Objective(labels, coefficients, tiebreak, weight * constant)
 
 
 def _loss_by_scenario(form: Formulation) -> tuple[ndarray, ndarray, ndarray]:
     count = form.system.sizes.get("scenario", 1)
     labels, coefficients, constant = [], [], np.zeros(count)
     for amount in form.amounts:
-        sizes = {"scenario": count, **{d: n for d, n in amount.money.sizes.items() if d != "_term"}}
+        sizes = {"scenario": count, **{str(d): n for d, n in amount.money.sizes.items() if d != "_term"}}
         if isinstance(amount.money, xr.DataArray):
-            constant += amount.sign * amount.money.variable.set_dims(sizes).values.reshape(count, -1).sum(
-                axis=1
-            )
+            numbers = amount.money.variable.set_dims(sizes).values
+            constant += amount.sign * numbers.reshape(count, -1).sum(axis=1)
             continue
         flat = flatten(amount.money, tuple(sizes), sizes)
         labels.append(flat.columns.reshape(count, -1))
@@ -81,9 +81,8 @@ def over_scenarios(form: Formulation, loss: xr.DataArray) -> xr.DataArray:
     def mean_of_worst(losses: ndarray) -> ndarray:
         order = np.argsort(-losses, axis=-1)
         covered = np.minimum(np.cumsum(chance.values[order], axis=-1), tail)
-        return (np.diff(covered, prepend=0, axis=-1) * np.take_along_axis(losses, order, -1)).sum(
-            axis=-1
-        ) / tail
+        weights = np.diff(covered, prepend=0, axis=-1) / tail
+        return (weights * np.take_along_axis(losses, order, -1)).sum(axis=-1)
 
     worst = xr.apply_ufunc(mean_of_worst, loss, input_core_dims=[["scenario"]])
     return (1 - form.risk_weight) * (chance * loss).sum("scenario", skipna=False) + form.risk_weight * worst

@@ -59,7 +59,7 @@ class OwnCurve(Curve):
 @dataclass(frozen=True)
 class _Published(Curve):
     native = True
-    tau: Any
+    tau: Any = None
 
     @property
     def parameters(self) -> dict[str, Any]:

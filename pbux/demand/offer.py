@@ -10,7 +10,7 @@ import xarray as xr
 from pbux.blocks.algebra import Expression
 from pbux.blocks.formulation import Formulation
 from pbux.demand import shapes
-from pbux.demand.curves import Curve, OwnCurve
+from pbux.demand.curves import Curve, Linear, OwnCurve
 from pbux.errors import InputError, warn
 
 
@@ -121,13 +121,20 @@ def original(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
     offer.earn(offer.declare("offer_revenue", "<=", shape, price, within, upper=offer.top), offered)
     acceptance = None
     if coupled:
-        shape = shapes.acceptance_by_price(offer.curve)
-        relative = offer.declare("relative_acceptance", "=", shape, price, within, upper=1).fillna(1)
         acceptance = offer.acceptance_variable()
-        offer.form.constrain("acceptance", acceptance == relative * offer.best_acceptance)
+        offer.form.constrain("acceptance", acceptance == _accepted(offer, price))
     return Pricing(
         lambda value: value(price), acceptance, lambda at: {"elastic_price": at.clip(max=offer.last)}
     )
+
+
+def _accepted(offer: Offer, price: Expression) -> Expression:
+    if isinstance(offer.curve, Linear):  # needs no binaries
+        fall = offer.open * offer.centre.hour.copy(data=offer.curve.tau)
+        return (-price + offer.bottom) * fall + offer.best_acceptance
+    shape, within = shapes.acceptance_by_price(offer.curve), (offer.bottom, offer.last)
+    relative = offer.declare("relative_acceptance", "=", shape, price, within, upper=1)
+    return relative.fillna(1) * offer.best_acceptance
 
 
 def log(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:

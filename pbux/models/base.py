@@ -148,7 +148,7 @@ class Operator(Model):
 
 @dataclass(frozen=True, kw_only=True)
 class Seller(Stochastic):
-    needs = ("demand", "energy_price")
+    needs: ClassVar[tuple[str, ...]] = ("demand", "energy_price")
     maximises = True
 
     reserve_ratio: float = parameter("Least reserve, as a share of all capacity", default=0.0, low=0, high=1)

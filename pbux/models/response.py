@@ -44,8 +44,7 @@ class DemandResponse(Operator):
         if {"demand", "elasticity"} <= set(system.data_vars):
             faults = {
                 "elasticity, hour {}: the self-elasticity must be negative": _own_elasticity(system) >= 0,
-                "hours, hour {}, demand: it must be above 0, since elasticities are relative": system.demand
-                <= 0,
+                "hours, hour {}, demand: it must be above 0, as responses are relative": system.demand <= 0,
             }
             for message, wrong in faults.items():
                 yield from map(message.format, system.hour.values[wrong.any(set(wrong.dims) - {"hour"})])

@@ -1,0 +1,62 @@
+"""Flows, security and shortfall prices, on systems small enough to work out by hand."""
+
+import numpy as np
+import pytest
+
+import pbux
+from pbux.models import Cost
+from tests.support import seeds, system_of, truth
+from tests.support.cases import agree, as_system, random_case
+from tests.support.literal import power_flow, survivable
+
+
+@pytest.mark.parametrize("seed", seeds(range(2), 15))
+def test_flows_match_a_fresh_power_flow_before_and_after_each_loss(seed):
+    case = random_case(5000 + seed, steps=4, lines=1, storage=1)
+    parameters = {"security": True, "shed_price": 400, "surplus_price": 100, "reserve_shortfall_price": 200}
+    result = agree(as_system(case), Cost(**parameters), truth.optimum(truth.cost, case, **parameters))
+    if isinstance(result, str):  # the phase shifters alone overload a line, or a unit's own rules clash
+        return
+    splits = [line["line"] for line in case.lines if all(line in left for left in survivable(case))]
+    assert list(result.line.values[result.splits_network.values]) == splits
+    for t in case.steps:
+        now = result.isel(hour=t)
+        injection = {n: (now.shed - now.surplus).sel(node=n).item() - case.load(n, t) for n in case.shares}
+        for row, amount in zip(
+            case.units + case.storage, np.r_[now.power, now.discharge - now.charge], strict=True
+        ):
+            injection[row["node"]] += amount
+        assert now.flow.values == pytest.approx(power_flow(case.lines, injection), abs=1e-5)
+        for left in survivable(case):
+            limits = [line.get("emergency_limit", line.get("limit", np.inf)) for line in left]
+            assert (abs(power_flow(left, injection)) <= np.array(limits) + 1e-4).all()
+
+
+def test_security_and_shortfall_prices_by_hand():
+    """Two lines of 50 MW, of which one may carry 60 MW alone. The city's own unit has 30 MW."""
+    line = {"from_node": "plant", "to_node": "city", "reactance": 0.1, "limit": 50, "emergency_limit": 60}
+    system = system_of(
+        {
+            "far": {
+                "node": "plant",
+                "p_min": 20,
+                "p_max": 200,
+                "cost_linear": 10,
+                "must_run": 1,
+                "spin_max": 0,
+            },
+            "near": {"node": "city", "p_max": 30, "cost_linear": 40},
+        },
+        hours={"demand": [100, 15, 50], "reserve": [0, 0, 35]},
+        nodes={"node": ["plant", "city"], "load_share": [0, 1]},
+        lines=[{"line": "a", **line}, {"line": "b", **line}],
+    )
+    result = pbux.solve(
+        system, Cost(security=True, shed_price=500, surplus_price=7, reserve_shortfall_price=90)
+    )
+    assert result.power.values == pytest.approx(np.array([[60, 20, 50], [30, 0, 0]]))
+    assert result.shed.values == pytest.approx(np.array([[0, 0, 0], [10, 0, 0]]))
+    assert result.surplus.sum("node").values == pytest.approx([0, 5, 0])
+    assert result.reserve_shortfall.values == pytest.approx([0, 0, 5])
+    parts = result.parts.sel(part=["running_cost", "shed_cost", "surplus_cost", "reserve_shortfall_cost"])
+    assert parts.values == pytest.approx([2500, 5000, 35, 450])
