@@ -17,7 +17,7 @@ from pbux.system.dataset import DIMS
 from pbux.system.fields import FIELDS
 
 # Settings that share their name with a variable or a dimension of some result.
-_TAKEN = ("gap", "objective", "window")
+_TAKEN = ("gap", "objective", "window", "load_deviation", "capacity_deviation")
 _BLANKS = {"b": False, "O": ""}
 
 

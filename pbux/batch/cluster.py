@@ -55,11 +55,24 @@ def run(jobs: list[Job], workers: int | None, scheduler: str | Client | None) ->
 
 
 def _finished(client: Client, jobs: list[Job]) -> Iterator[Done]:
-    """Few jobs are under way at once, so the scheduler holds few systems and the workers few results."""
+    """Dask blames a worker's death on every job that waited there too, so each suspect gets a run alone."""
+    suspects = []
+    for job, outcome in _outcomes(client, jobs):
+        if outcome is None:
+            suspects.append(job)
+        else:
+            yield outcome
+    for suspect in suspects:
+        ((job, outcome),) = _outcomes(client, [suspect])
+        yield outcome or lost(job, Error("every worker that took this point died; it may need more memory"))
+
+
+def _outcomes(client: Client, jobs: list[Job]) -> Iterator[tuple[Job, Done | None]]:
+    """Only some jobs are handed over at a time, since the scheduler holds the system of each."""
     waiting, running, ended = iter(jobs), dict[Any, Job](), as_completed(loop=client.loop)
     try:
         while True:
-            room = max(4, 2 * len(client.nthreads())) - len(running)
+            room = max(64, 2 * len(client.nthreads())) - len(running)
             for job in islice(waiting, max(room, 0)):
                 future = client.submit(work, job, pure=False)
                 running[future] = job
@@ -67,7 +80,8 @@ def _finished(client: Client, jobs: list[Job]) -> Iterator[Done]:
             if not running:
                 return
             future = next(ended)
-            yield _outcome(future, running.pop(future))
+            job = running.pop(future)
+            yield job, _outcome(future, job)
             future.release()
     except OSError as error:
         raise Error(f"the connection to the scheduler was lost: {error}") from None
@@ -76,13 +90,14 @@ def _finished(client: Client, jobs: list[Job]) -> Iterator[Done]:
             future.release()
 
 
-def _outcome(future: Any, job: Job) -> Done:
+def _outcome(future: Any, job: Job) -> Done | None:
+    """None if its workers died."""
     if future.cancelled():
         raise Error("the scheduler has gone, or has cancelled the sweep")
     try:
         return future.result()
     except KilledWorker:
-        return lost(job, Error("every worker that took this point died; it may need more memory"))
+        return None
     except Exception as error:
         if future.status != "error":
             raise Error(f"a result could not be fetched from the cluster: {error!r}") from None

@@ -6,7 +6,7 @@ import json
 import os
 import uuid
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -46,6 +46,13 @@ class Job:
     options: Options
     rolling: dict[str, Any]
     follow_ups: dict[str, dict[str, Any]] = field(default_factory=dict)  # by the point's fingerprint
+    solved: xr.Dataset | None = None  # from an earlier run
+
+    def rest(self, finished: dict[str, xr.Dataset]) -> "Job":
+        """The job without its finished points. One of those spares the solve, as its prices are replaced."""
+        missing = {key: asked for key, asked in self.follow_ups.items() if key not in finished}
+        solved = next((finished[key] for key in self.follow_ups if key in finished), None)
+        return replace(self, follow_ups=missing, solved=solved if all(missing.values()) else None)
 
 
 @dataclass(frozen=True)

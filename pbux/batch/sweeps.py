@@ -3,7 +3,6 @@
 import json
 import logging
 from contextlib import closing, nullcontext
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,11 +69,7 @@ def _results(
 ) -> dict[str, xr.Dataset]:
     wanted = set(plan.fingerprints)
     results = {} if journal is None else journal.finished(wanted)
-    jobs = [
-        replace(job, follow_ups=missing)
-        for job in plan.jobs
-        if (missing := {key: asked for key, asked in job.follow_ups.items() if key not in results})
-    ]
+    jobs = [rest for job in plan.jobs if (rest := job.rest(results)).follow_ups]
     warnings: dict[str, None] = {}
     _log(len(results), len(wanted))
     with closing(cluster.run(jobs, workers, scheduler)) as outcomes:

@@ -32,7 +32,7 @@ def work(job: Job) -> Done:
     import_module("linopy")  # else the first point of each worker would count the import as its own time
     with _TURN, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
-        result = _solved(job)
+        result = _solved(job) if job.solved is None else job.solved
         results = {key: _followed_up(result, asked) for key, asked in job.follow_ups.items()}
     return Done(results, [str(each.message) for each in caught if each.category is InputWarning])
 

@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -24,7 +25,10 @@ COSTS = [3200 * scale for scale in SCALES]
 
 @contextmanager
 def running(*arguments, cwd):
+    # A shell's background job ignores Ctrl-C, and its children would inherit that.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen([sys.executable, *map(str, arguments)], cwd=cwd, start_new_session=True)
+    signal.signal(signal.SIGINT, previous)
     try:
         yield process
     finally:
@@ -137,6 +141,17 @@ def test_a_point_that_kills_its_workers_is_recorded(pair):
         def acceptance(self, price):
             os._exit(1)
 
-    swept = pbux.sweep(pair, WillingnessToPay(), curve={"fatal": Fatal(), "logit": "logit"}, workers=1)
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
+        swept = pbux.sweep(pair, WillingnessToPay(), curve={"fatal": Fatal(), "logit": "logit"}, workers=1)
     assert swept.status.values.tolist() == ["failed", "optimal"]
     assert "died" in swept.reason.values[0]
+
+
+def test_the_loss_of_the_scheduler_ends_the_study_and_keeps_its_points(study, scheduler, tmp_path):
+    with Client(scheduler, set_as_default=False) as client:
+        victim = client.run_on_scheduler(os.getpid)
+    with running(*study, "--scheduler", scheduler, cwd=tmp_path) as run:
+        until(lambda: finished(tmp_path))
+        os.kill(victim, signal.SIGKILL)
+        assert run.wait(300) == 1
+    assert {pbux.load(path).status.item() for path in finished(tmp_path)} == {"optimal"}
