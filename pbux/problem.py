@@ -85,7 +85,7 @@ def varying_structure(system: xr.Dataset) -> list[str]:
 def with_one_structure(system: xr.Dataset) -> xr.Dataset:
     for name in varying_structure(system):
         first = system[name].isel(scenario=0, drop=True)
-        if not system[name].broadcast_equals(first):
+        if not system[name].variable.broadcast_equals(first.variable):
             raise InputError(f"{name} differs between scenarios, which `pbux.solve` allows in a batch only")
         system = system.assign({name: first})
     return system

@@ -43,7 +43,7 @@ def assert_as_one_by_one(system, model, batch):
         np.testing.assert_allclose(within.power, alone.power, atol=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:the model adaptive needs linear bids")
+@pytest.mark.filterwarnings("ignore:.*adaptive needs linear bids")
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
 def test_a_batch_equals_its_scenarios_one_by_one(model):
     system = pbux.load("six-bus").isel(hour=slice(3))
