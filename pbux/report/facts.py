@@ -179,6 +179,11 @@ def _money_tables(result: xr.Dataset) -> Iterator[tuple[str, list[str], list[lis
             [f"{words(total.name)} ($)", *(mean(total.sel(scheme=each)) for each in schemes)]
             for total in totals
         ]
+        if "dual_gap" in result:
+            gaps = with_schemes(result, "dual_gap")
+            rows.append(
+                ["Largest gap of the prices", *(percent(gaps.sel(scheme=each).max()) for each in schemes)]
+            )
         yield "Settlement in total", ["", *schemes], rows
 
 

@@ -173,3 +173,13 @@ def test_a_fitted_curve_lies_over_its_points_or_their_means():
 def test_a_figure_that_does_not_fit_says_why(results, draw, words):
     with pytest.raises(InputError, match=words):
         draw(results)
+
+
+@pytest.mark.slow
+def test_a_sweep_with_too_many_series_shows_every_point_as_a_mark(results):
+    many = results("sweep").expand_dims(mode=["<b>a", "b"], level=np.arange(6.0))
+    many = many.assign_attrs(swept='["mode", "level", "demand_scale"]')
+    figure = report.sweep_outcome(many, "demand_scale")
+    assert {unescape(trace.name): len(trace.y) for trace in figure.data} == {"mode <b>a": 12, "mode b": 12}
+    assert "Each mark is one point" in note(figure)
+    assert report.sweep_outcome(many, "mode").layout.xaxis.type == "category"
