@@ -34,6 +34,23 @@ def around(linear: Linear, x: ndarray, free: ndarray) -> Linear:
     return replace(linear, lower=lower, upper=upper)
 
 
+def rounded_up(program: Program, x: ndarray, clock: Clock) -> ndarray | None:
+    """Whole values at or above those of `x` that each unit's own rows allow. It mostly has a dispatch."""
+    x = x[: program.width]
+    units = np.unique(program.unit[program.integer & (abs(x - x.round()) > 1e-6)])
+    columns = np.flatnonzero(np.isin(program.unit, units[units != NOBODY]))
+    if not len(columns):
+        return x
+    own = program.part(columns, np.flatnonzero(np.isin(program.row_unit, units[units != NOBODY])))
+    lower = np.where(own.integer, np.ceil(x[columns] - 1e-6), own.lower)
+    found = Highs(replace(own, lower=lower, cost=1.0 * own.integer), mip_rel_gap=0.05).solve(clock).x
+    if found is None:
+        return None
+    x = x.copy()
+    x[columns] = found
+    return np.where(program.integer, np.ceil(x - 1e-6), x)
+
+
 class Core:
     def __init__(self, program: Program, hint: Hint) -> None:
         # Slack keeps a wrong guess feasible, and its price draws in the units that were missed.

@@ -81,10 +81,9 @@ class Highs:
         return np.array(self.highs.getSolution().col_dual)
 
     def solve_lp(self, clock: Clock) -> Run:
-        for afresh in ({}, {"presolve": "off"}, {"solver": "ipm", "presolve": "on"}):
-            if afresh:  # the last try ended in numerical trouble, or presolve could not tell why it failed
-                self.highs.clearSolver()
-                self.set(**afresh)
+        afresh: dict[str, str] = {}
+        remedies = [{"presolve": "on"}, {"solver": "ipm"}, {"presolve": "off"}]  # for numerical trouble
+        while True:
             self.set(time_limit=self.highs.getRunTime() + clock.left)
             status = self._run(clock)
             if afresh:
@@ -92,13 +91,18 @@ class Highs:
             if status == Status.kOptimal:
                 objective = self.highs.getObjectiveValue()
                 return Run("done", np.array(self.highs.getSolution().col_value), objective, objective)
-            # Presolve has been seen to call feasible rows infeasible, so its word alone is not taken.
-            by_presolve = self.highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kInfeasible
-            if status == Status.kInfeasible and (afresh or not by_presolve):
-                return Run("infeasible", bound=inf)
             if status == Status.kTimeLimit:
                 return Run("stopped")
-        raise Error(f"HiGHS failed on a linear program: {self.highs.modelStatusToString(status)}")
+            if status == Status.kInfeasible:
+                # Presolve has been seen to call feasible rows infeasible, so its word alone is not taken.
+                by_presolve = self.highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kInfeasible
+                if not (by_presolve and remedies):
+                    return Run("infeasible", bound=inf)
+                del remedies[:-1]
+            if not remedies:
+                raise Error(f"HiGHS failed on a linear program: {self.highs.modelStatusToString(status)}")
+            self.highs.clearSolver()
+            self.set(**(afresh := remedies.pop(0)))
 
     def solve(
         self, clock: Clock, start: ndarray | None = None, enough: Callable[[float, float], bool] | None = None
@@ -143,7 +147,7 @@ class Highs:
 
     def _run(self, clock: Clock) -> Any:
         """Run in a thread: this one stays free for Ctrl-C, and each run may have its own thread count."""
-        worker = threading.Thread(target=self.highs.run, name=THREAD_NAME, daemon=True)
+        worker = threading.Thread(target=self.highs.run, name=THREAD_NAME)
         worker.start()
         while worker.is_alive() and clock.left:
             worker.join(0.1)

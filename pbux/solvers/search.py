@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.solvers import gurobi
-from pbux.solvers.core import Core, Hint, around
+from pbux.solvers.core import Core, Hint, around, rounded_up
 from pbux.solvers.dispatch import Dispatch, converge, dispatch
 from pbux.solvers.highs import Highs, Run
 from pbux.solvers.options import Clock, Options, log, progress
@@ -140,7 +140,10 @@ class Search:
         for x, bound in core.rounds(self.options.gap, self._scale_tolerance, self.clock):
             self._raise_bound(bound)
             self.relaxation.learn_from(core.relaxation)
-            if not core.falls_short(x):
+            if self.best is None and (first := rounded_up(self.program, x, self.clock)) is not None:
+                self._try(first)
+                log.debug("rounded up: %.2f", self.objective)
+            if not self.finished and not core.falls_short(x):
                 self._search_within(core.near(x), seconds=0.4 * self.clock.left)
             if self.finished:
                 return True
