@@ -12,10 +12,9 @@ from pbux.blocks.assembly import Assembly, Piece
 from pbux.blocks.commitment import output_range, position, steps
 from pbux.blocks.running_cost import cost_at
 from pbux.blocks.startup_cost import price_of_start
-from pbux.solvers.core import Hint
+from pbux.solvers.core import Hint, is_large
 from pbux.system.dataset import step_length
 
-LARGE = 4000  # binaries
 _ROUNDS, _LAST_ROUNDS = 60, 10
 _DOUBT = 0.04  # a unit-hour is in doubt if it flips when prices move by this share
 _LEVELS = 5
@@ -25,8 +24,7 @@ _LONGEST_REST = 48
 def guess(assembly: Assembly, piece: Piece) -> Hint | None:
     """None where the whole relaxation is quick enough, or units answer to more than a price."""
     form = assembly.form
-    undecided = piece.program.integer & (piece.program.lower < piece.program.upper)
-    if undecided.sum() < LARGE or form.stochastic or "bid_linear" in form.outputs:
+    if not is_large(piece.program) or form.stochastic or "bid_linear" in form.outputs:
         return None
     program, system = piece.program, assembly.form.system.isel(piece.selection, drop=True)
     on = piece.local(assembly.translation.columns("on"), piece.columns).transpose("hour", "unit").values

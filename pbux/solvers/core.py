@@ -5,6 +5,7 @@ What those gain over the core is all that the core can be off by, so every round
 """
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from pbux.solvers.options import Clock, log
 from pbux.solvers.program import NOBODY, Linear, Program, Rows, groups
 from pbux.solvers.relaxation import Relaxation
 
+LARGE = 4000  # binaries; below that, the whole relaxation is quick enough
 _COLUMNS_AT_ONCE = 3000  # of the units' own LPs
 _SLACK_PRICE = 60  # times the usual price; at less, slack stays in
 _MARGIN = 0.1  # of the usual price: what would cost more to move stays put in the first search
@@ -24,6 +26,10 @@ _MARGIN = 0.1  # of the usual price: what would cost more to move stays put in t
 class Hint:
     values: ndarray  # by column: the value that an integer very likely has, or NaN
     price: float  # the usual size of a coupling row's dual
+
+
+def is_large(program: Program) -> bool:
+    return bool(program.undecided.sum() >= LARGE)
 
 
 def around(linear: Linear, x: ndarray, free: ndarray) -> Linear:
@@ -37,7 +43,7 @@ def around(linear: Linear, x: ndarray, free: ndarray) -> Linear:
 def rounded_up(program: Program, x: ndarray, clock: Clock) -> ndarray | None:
     """Whole values at or above those of `x` that each unit's own rows allow. It mostly has a dispatch."""
     x = x[: program.width]
-    units = np.unique(program.unit[program.integer & (abs(x - x.round()) > 1e-6)])
+    units = np.unique(program.unit[program.fractional(x)])
     columns = np.flatnonzero(np.isin(program.unit, units[units != NOBODY]))
     if not len(columns):
         return x
@@ -52,7 +58,8 @@ def rounded_up(program: Program, x: ndarray, clock: Clock) -> ndarray | None:
 
 
 class Core:
-    def __init__(self, program: Program, hint: Hint) -> None:
+    def __init__(self, program: Program, hint: Hint, threads: int) -> None:
+        self._threads = threads
         # Slack keeps a wrong guess feasible, and its price draws in the units that were missed.
         without_units = program.rows.owners((program.unit == NOBODY).astype(int)) == 1
         coupling = np.flatnonzero((program.row_unit == NOBODY) & ~without_units)
@@ -108,7 +115,8 @@ class Core:
         units = np.unique(program.unit[self._fixed & (np.where(x > 0.5, reduced, -reduced) > 1e-7)])
         columns_of, rows_of = (groups(of, program.unit.max() + 1) for of in (program.unit, owner))
         batch, best = np.cumsum([len(columns_of[unit]) for unit in units]) // _COLUMNS_AT_ONCE, x.copy()
-        for number in np.unique(batch):
+
+        def solve(number: int) -> bool:
             columns, own = (
                 np.concatenate([of[u] for u in units[batch == number]]) for of in (columns_of, rows_of)
             )
@@ -117,10 +125,12 @@ class Core:
             apart = Linear(
                 net_cost[columns], 0.0, program.lower[columns], program.upper[columns], continuous, kept
             )
-            if (found := Highs(apart).solve_lp(clock).x) is None:
-                return None
-            best[columns] = found
-        return best, net_cost
+            if (found := Highs(apart).solve_lp(clock).x) is not None:
+                best[columns] = found
+            return found is not None
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            return (best, net_cost) if all(pool.map(solve, np.unique(batch))) else None
 
     def _choose(self, x: ndarray, best: ndarray, net_cost: ndarray, negligible: float) -> float:
         """Mark the fixed columns that the units which gain most would change. Returns the gain of all."""
@@ -138,7 +148,7 @@ class Core:
         linear, unit = self.relaxation.linear(), self.elastic.unit
         rows, margin = linear.rows, _MARGIN * self._price
         reduced = linear.cost - rows.matrix.T @ self._duals
-        moving = self._wanted | (linear.integer & (abs(x - x.round()) > 1e-6))
+        moving = self._wanted | linear.fractional(x)
         touched = np.isin(unit, unit[moving]) | (unit == NOBODY)
         near = around(linear, x, touched)
         stays = ~touched & (abs(reduced) > margin)

@@ -23,7 +23,9 @@ class Dispatch:
     lazy_prices: ndarray | None
 
 
-def dispatch(relaxation: Relaxation, x: ndarray, clock: Clock) -> Dispatch | None:
+def dispatch(
+    relaxation: Relaxation, x: ndarray, clock: Clock, near: ndarray | None = None
+) -> Dispatch | None:
     """The best exact solution with the integers of `x`, if there is one. The relaxation learns on the way."""
     original = relaxation.program
     integers = np.flatnonzero(relaxation.integer)
@@ -32,6 +34,8 @@ def dispatch(relaxation: Relaxation, x: ndarray, clock: Clock) -> Dispatch | Non
         pinned = np.r_[product.value, product.first]
         program = program.fixed(pinned, program.exact(x)[pinned])
     own = relaxation.under(program)
+    if near is not None:
+        own.expect(near)
     if own.segments:
         own = _pin_segments(own, clock)
     found = None if own.segments else converge(own, clock)

@@ -4,11 +4,12 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import highspy
 import numpy as np
 from numpy import ndarray
+from scipy import sparse
 
 from pbux.errors import Error
 from pbux.solvers.options import Clock
@@ -18,6 +19,13 @@ Status = highspy.HighsModelStatus
 THREAD_NAME = "pbux-highs"
 # HiGHS does not look up during some of its phases. After this many seconds it is left to end alone.
 _PATIENCE = 2.0
+# On commitment problems these cost more time than they save.
+_LEAN = {
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pool_soft_limit": 100,
+}
 
 
 @dataclass
@@ -33,9 +41,9 @@ class Highs:
     """One HiGHS instance. An LP starts from its last basis when rows, costs or bounds change."""
 
     def __init__(self, model: Linear, threads: int = 1, **options: Any) -> None:
-        self.highs: Any = highspy.Highs()  # its type stubs lag behind it
+        self.highs = cast(Any, highspy.Highs())  # its type stubs lag behind it
         self.mixed = bool(model.integer.any())
-        self.set(output_flag=False, threads=threads, small_matrix_value=1e-12, **options)
+        self.set(output_flag=False, threads=threads, small_matrix_value=1e-12, **_LEAN, **options)
         matrix = model.rows.matrix
         self._check(
             self.highs.passModel(
@@ -145,9 +153,34 @@ class Highs:
         run.bound = info.mip_dual_bound
         return run
 
-    def _run(self, clock: Clock) -> Any:
+    def presolved(self, clock: Clock) -> Linear | None:
+        """What presolve leaves of a MIP, if it leaves anything."""
+        self.set(time_limit=clock.left)
+        self._run(clock, self.highs.presolve)
+        if not clock.left or self.highs.getModelPresolveStatus() != highspy.HighsPresolveStatus.kReduced:
+            return None
+        lp = self.highs.getPresolvedLp()
+        entries = (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_)
+        matrix = sparse.csc_array(entries, (lp.num_row_, lp.num_col_)).tocsr()
+        cost, lower, upper, *sides = map(
+            np.array, (lp.col_cost_, lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_)
+        )
+        integer = np.zeros(len(cost), bool)
+        integer[[at for at, kind in enumerate(lp.integrality_) if kind == highspy.HighsVarType.kInteger]] = (
+            True
+        )
+        return Linear(cost, lp.offset_, lower, upper, integer, Rows(matrix, *sides))
+
+    def restored(self, presolved: ndarray) -> ndarray:
+        """A solution of the presolved MIP as one of the original."""
+        solution = highspy.HighsSolution()
+        solution.col_value, solution.value_valid = presolved, True
+        self._check(self.highs.postsolve(solution))
+        return np.array(self.highs.getSolution().col_value)
+
+    def _run(self, clock: Clock, work: Callable[[], object] | None = None) -> Any:
         """Run in a thread: this one stays free for Ctrl-C, and each run may have its own thread count."""
-        worker = threading.Thread(target=self.highs.run, name=THREAD_NAME)
+        worker = threading.Thread(target=work or self.highs.run, name=THREAD_NAME)
         worker.start()
         while worker.is_alive() and clock.left:
             worker.join(0.1)

@@ -35,6 +35,16 @@ class Tangents:
     def at(self, x: ndarray, tolerance: float) -> Rows | None:
         return self._add(*self.curve.locate(x), tolerance)
 
+    def around(self, x: ndarray, tolerance: float) -> list[Rows]:
+        """For a square, tangents close on both sides of `x`, which hold a solution there."""
+        if (curve := self.curve).shape is not SQUARE or curve.cone:
+            return []
+        points, scale = curve.locate(x)
+        step = np.sqrt(tolerance / np.maximum(curve.parameters["weight"], 1e-12))
+        inside = scale * (points > curve.low + step) * (points < curve.high - step)
+        beside = (np.clip(points + steps * step, curve.low, curve.high) for steps in (-6, 6, -1.5, 1.5))
+        return [rows for at in beside if (rows := self._add(at, inside, tolerance)) is not None]
+
     def adopt(self, finer: "Tangents") -> list[Rows]:
         """The tangents that a copy has gained."""
         added = (self._add(points, 1.0, 1e-9) for points in finer._points[len(self._points) :])

@@ -68,6 +68,13 @@ class Linear:
     integer: ndarray
     rows: Rows
 
+    @property
+    def undecided(self) -> ndarray:
+        return self.integer & (self.lower < self.upper)
+
+    def fractional(self, x: ndarray) -> ndarray:
+        return self.integer & (abs(x - x.round()) > 1e-6)
+
 
 @dataclass(frozen=True)
 class Program(Linear):

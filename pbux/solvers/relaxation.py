@@ -59,6 +59,12 @@ class Relaxation:
             if not tangents.curve.cone:
                 self.blocks += tangents.spread(fractions, tolerance)
 
+    def expect(self, x: ndarray) -> None:
+        """Tighten all around a likely dispatch, which saves the many rounds that would close in on it."""
+        self.refine(x)
+        for tangents in self.tangents:
+            self.blocks += tangents.around(x, EXACT)
+
     def refine(self, x: ndarray, tolerance: float = EXACT) -> bool:
         """Tighten wherever `x` breaks a lazy row, or a term is off by more than `tolerance`."""
         count = len(self.blocks)

@@ -4,24 +4,30 @@ Every bound comes from a relaxation of all the rows, and every objective from an
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf, isfinite
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
 from pbux.solvers import gurobi
-from pbux.solvers.core import Core, Hint, around, rounded_up
+from pbux.solvers.core import Core, Hint, around, is_large, rounded_up
+from pbux.solvers.covers import cover_rows
 from pbux.solvers.dispatch import Dispatch, converge, dispatch
+from pbux.solvers.dive import dive
 from pbux.solvers.highs import Highs, Run
 from pbux.solvers.options import Clock, Options, log, progress
-from pbux.solvers.program import NOBODY, Linear, Program
+from pbux.solvers.program import NOBODY, Linear, Program, Rows, stack
 from pbux.solvers.relaxation import EXACT, Relaxation, refuse_products
 from pbux.solvers.terms import Curve, Logarithm
+from pbux.solvers.twins import Twins, find_twins
 
 # The solvers' own tolerances blur anything finer than this.
 FINEST_GAP, FINEST_DIFFERENCE = 1e-8, 1e-6
 _MOST_ROOT_ROUNDS = 30
-_NODES_NEARBY = 200
+_NODES_NEARBY = 50
+_GRACE = 4.0  # seconds
 
 
 def relative_gap(objective: float, bound: float) -> float:
@@ -93,15 +99,33 @@ class Search:
         return self.options.gap * (1 - 1e-4)  # room for rounding when the result is written
 
     def run(self, hint: Hint | None = None) -> Outcome:
-        linear = not self.program.terms and self.program.lazy is None
-        if self.options.solver == "highs" and not (self.options.whole and linear):
-            searched = hint is not None and not self.relaxation.segments and self._search_core(hint)
-            if not searched and not self.finished:
-                x = self._relax()
-                if x is not None and not self.options.whole:
-                    self._search_near(x)
+        """Each stage is cheaper than the next, and may prove the gap."""
+        if self.options.solver == "highs" and not self.options.whole:
+            if (twins := find_twins(self.program)) is not None:
+                self._search_merged(twins, hint)
+            searched = hint is not None and not self.finished and self._search_core(hint)
+            if not searched and not self.finished and (x := self._relax()) is not None:
+                self._search_near(x)
+        elif self.options.solver == "highs" and (self.program.terms or self.program.lazy is not None):
+            self._relax()
         self._search_whole()
         return Outcome(self.best, min(self.bound, self.objective))
+
+    def _search_merged(self, twins: Twins, hint: Hint | None) -> None:
+        """Search with identical units counted, then name those that make up each count."""
+        summed = replace(hint, values=twins.summed(hint.values)) if hint and is_large(twins.merged) else None
+        options = replace(self.options, gap=0.98 * self.options.gap)  # the split may add a little
+        clock = Clock(0.9 * self.clock.left, self.clock)
+        found = Search(twins.merged, options, clock, self.sense).run(summed)
+        self._raise_bound(found.bound)
+        if found.best is None:
+            return
+        log.debug("merged: %.2f, bound %.2f", found.best.objective, found.bound)
+        # Counts are no schedule yet, so they get a moment even when the time is up.
+        clock = self.clock if self.clock.left > _GRACE else Clock(_GRACE)
+        if (x := twins.split(found.best.x, clock)) is not None:
+            self._try(x, near=twins.shared(found.best.x))
+            log.debug("split: %.2f", self.objective)
 
     def _scale_tolerance(self, objective: float) -> float:
         """The terms together may be off by a tenth of the gap."""
@@ -132,40 +156,51 @@ class Search:
         if not fractional.any():
             self._try(x)
         elif (undecided & free).sum() <= 0.6 * undecided.sum():
-            self._search_within(around(self.relaxation.linear(), x, free))
+            self._search_within(around(self.relaxation.linear(), x, free), self.clock)
 
     def _search_core(self, hint: Hint) -> bool:
         """The same for a large program, whose relaxation is solved only where it is in doubt."""
-        core, x = Core(self.program, hint), None
+        if self.relaxation.segments:
+            return False
+        core, x = Core(self.program, hint, self.options.threads), None
         for x, bound in core.rounds(self.options.gap, self._scale_tolerance, self.clock):
             self._raise_bound(bound)
             self.relaxation.learn_from(core.relaxation)
             if self.best is None and (first := rounded_up(self.program, x, self.clock)) is not None:
                 self._try(first)
                 log.debug("rounded up: %.2f", self.objective)
-            if not self.finished and not core.falls_short(x):
-                self._search_within(core.near(x), seconds=0.4 * self.clock.left)
+            within_reach = relative_gap(core.elastic.objective(x), self.bound) <= 2 * self._gap
+            if within_reach and not self.finished and not core.falls_short(x):
+                self._dive(core.near(x))
             if self.finished:
                 return True
         if x is None or core.falls_short(x):
             return False
         self.relaxation.refine(x[: self.program.width], self.tolerance)
-        self._search_within(core.relaxation.linear(), seconds=0.5 * self.clock.left)
+        self._search_within(core.near(x), Clock(0.4 * self.clock.left, self.clock))
+        if not self.finished:
+            self._search_within(core.relaxation.linear(), Clock(0.5 * self.clock.left, self.clock))
         return True
 
-    def _search_within(self, part: Linear, seconds: float | None = None) -> None:
+    def _dive(self, part: Linear) -> None:
+        run = dive(self._mip(part), 0.002 * self._gap * abs(self.bound), self.clock)
+        log.debug("dive: %.2f", run.objective)
+        if run.objective < self.objective:
+            self._take(run)
+
+    def _search_within(self, part: Linear, clock: Clock) -> None:
         """A part of the program gives schedules, but no bound. Stop once it has the best that it can give."""
 
         def enough(found: float, reachable: float) -> bool:
             self._log(min(found, self.objective), self.bound)
-            return self._proves(found + self._slack(found), self.bound) or reachable >= self.objective
+            in_vain = isfinite(reachable) and not self._proves(reachable, self.bound)
+            good = self._proves(found + self._slack(found), reachable if in_vain else self.bound)
+            return good or reachable >= self.objective
 
-        highs = Highs(part, self.options.threads, mip_rel_gap=self._gap / 4, mip_max_nodes=_NODES_NEARBY)
-        run = highs.solve(Clock(seconds, self.clock), enough=enough)
+        highs = self._mip(part, mip_rel_gap=self._gap / 4, mip_max_nodes=_NODES_NEARBY)
+        run = highs.solve(clock, enough=enough)
         self._take(run)
-        log.debug(
-            "%d binaries nearby: %.2f", (part.integer & (part.lower < part.upper)).sum(), self.objective
-        )
+        log.debug("%d binaries nearby: %.2f", part.undecided.sum(), self.objective)
 
     def _slack(self, objective: float) -> float:
         """What the exact objective may add to that of the relaxation."""
@@ -195,7 +230,8 @@ class Search:
     def _solve_master(self, gap: float, strict: bool) -> Run:
         def enough(found: float, bound: float) -> bool:
             self._log(min(found, self.objective), max(bound, self.bound))
-            return self._proves(self.objective, bound)
+            proven_before = gap > self._gap / 2 and self._proves(found + self._slack(found), self.bound)
+            return proven_before or self._proves(self.objective, bound)
 
         if self.options.solver == "gurobi":
             return gurobi.solve(self.relaxation, gap, self.options.threads, self.clock, enough)
@@ -207,7 +243,15 @@ class Search:
             "mip_abs_gap": 1e-7,
             "mip_feasibility_tolerance": 1e-9 if strict else 1e-6,
         }
-        return Highs(linear, self.options.threads, **options).solve(self.clock, start, enough)
+        return self._mip(linear, **options).solve(self.clock, start, enough)
+
+    def _mip(self, linear: Linear, **options: Any) -> Highs:
+        rows = stack([linear.rows, self._covers], len(linear.cost))
+        return Highs(replace(linear, rows=rows), self.options.threads, **options)
+
+    @cached_property
+    def _covers(self) -> Rows:
+        return cover_rows(self.program)
 
     def _take(self, run: Run) -> bool:
         """Dispatch a run's solution and tighten the relaxation there. False if nothing was learnt."""
@@ -223,14 +267,14 @@ class Search:
         refined = self.relaxation.refine(x, self.tolerance) | self.relaxation.make_exclusive(x)
         return refined or size != (len(self.relaxation.blocks), self.relaxation.integer.sum(), self.objective)
 
-    def _try(self, x: ndarray) -> bool:
+    def _try(self, x: ndarray, near: ndarray | None = None) -> bool:
         """Dispatch the commitment in `x`. False if it has no dispatch."""
         self.dispatcher.learn_from(self.relaxation)
         key = x[self.dispatcher.integer].round().astype(np.int32).tobytes()
         if key in self._tried and self.best is not None:
             return True
         self._tried.add(key)
-        found = dispatch(self.dispatcher, x, self.clock)
+        found = dispatch(self.dispatcher, x, self.clock, near)
         self.relaxation.learn_from(self.dispatcher)
         if found is None:
             return False

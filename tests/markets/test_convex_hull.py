@@ -1,6 +1,7 @@
 from math import inf
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pbux
@@ -92,10 +93,29 @@ def most_rent(case, price):
     return -model.minimise(-rent)
 
 
+def literal_case(folder):
+    units, hours, curves, tiers = (
+        pd.read_csv(folder / f"{name}.csv") for name in ("units", "hours", "cost_curves", "startup_costs")
+    )
+    fleet = [row.dropna().to_dict() for _, row in units.iterrows()]
+    for unit in fleet:
+        for key, table, column in (("curve", curves, "power"), ("tiers", tiers, "hours_off")):
+            if len(own := table[table.unit == unit["unit"]]):
+                unit[key] = list(zip(own[column], own.cost, strict=True))
+    return Case(fleet, hours.to_dict("records"), 1)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("number", "dual_value"), [(1, 4199937.978), (2, 0), (3, 0)])
-def test_egrets_cases(number, dual_value):
-    """Egret's convex-hull LP gives less: it lets a unit above its shut-down limit stop in part in hour 1."""
-    system = pbux.load(shared(f"peers/egret/case-{number}"))
-    settled = pbux.settle(pbux.solve(system, Cost(), gap=0.01), "convex-hull")
-    assert settled.dual_value.item() == pytest.approx(dual_value, rel=1e-6)
+@pytest.mark.parametrize(("number", "egrets"), [(1, 4195062.031), (2, 5441117.299), (3, 5989325.836)])
+def test_egrets_cases(number, egrets):
+    """Egret's convex-hull LP gives less: it lets a unit above its shut-down limit stop in part in hour 1.
+
+    No prices give more than the hull's value, so the literal model shows that this is above Egret's.
+    """
+    folder = shared(f"peers/egret/case-{number}")
+    settled = pbux.settle(pbux.solve(pbux.load(folder), Cost(), gap=0.01), "convex-hull")
+    reached = lagrangian(literal_case(folder), settled.price.values[0], settled.reserve_price.values)
+    print("REACHED", reached, settled.dual_value.item())
+    assert settled.dual_gap <= 1e-6
+    assert settled.dual_value.item() == pytest.approx(reached, rel=1e-6)
+    assert reached > egrets * 1.0005

@@ -26,7 +26,7 @@ def bounds(monkeypatch):
             found.append(bound)
             yield x, bound
 
-    monkeypatch.setattr(guide, "LARGE", 0)
+    monkeypatch.setattr("pbux.solvers.core.LARGE", 0)
     monkeypatch.setattr(Core, "rounds", recorded)
     return found
 
