@@ -1,3 +1,4 @@
+from itertools import combinations, product
 from math import inf
 
 import numpy as np
@@ -9,15 +10,37 @@ from pbux.models import Cost
 from tests.support import seeds, shared
 from tests.support.cases import as_system, random_case
 from tests.support.linear import ZERO, Milp
-from tests.support.literal import Case, Literal, hourly
+from tests.support.literal import Case, Literal, hourly, start_cost
 
 pytestmark = pytest.mark.filterwarnings("ignore::pbux.InputWarning")
+
+
+class Stretches(Literal):
+    """One unit without outages, over too many hours to list its commitments: a chain of runs and rests."""
+
+    def __init__(self, case):
+        Milp.__init__(self)
+        (unit,), hours, self.switching = case.units, len(case.hours), ZERO
+        was_on, picks = unit["initial_hours"] > 0, {}
+        spans = [(on, a, b) for on in (True, False) for a, b in combinations(range(hours + 1), 2)]
+        for on, first, end in [*spans, *((was_on, -1, end) for end in range(hours + 1))]:
+            length = end - first if first >= 0 else end + abs(unit["initial_hours"])
+            if end == hours or length >= unit["min_up" if on else "min_down"]:
+                picks[on, first, end] = pick = self.binary()
+                self.switching += pick * (0 if on or end == hours else start_cost(unit, length))
+        self.equal(sum(pick for (_, first, _), pick in picks.items() if first < 0), 1)
+        for state, t in product((True, False), range(hours)):
+            ending = sum(pick for (on, _, end), pick in picks.items() if (on, end) == (state, t))
+            self.equal(ending, sum(p for (on, first, _), p in picks.items() if (on, first) == (not state, t)))
+        self.on = [
+            [sum((p for (on, a, b), p in picks.items() if on and a <= t < b), ZERO) for t in case.steps]
+        ]
 
 
 def alone(case, unit):
     """One unit's literal model, with its cost, output and reserve."""
     own = Case([unit], case.hours, case.duration)
-    model = Literal(own)
+    model = Literal(own) if len(own.hours) < 10 else Stretches(own)
     power, spin = ([model.number() for _ in own.steps] for _ in range(2))
     model.output(own, 0, power, power, spin)
     cost = model.switching
@@ -115,7 +138,6 @@ def test_egrets_cases(number, egrets):
     folder = shared(f"peers/egret/case-{number}")
     settled = pbux.settle(pbux.solve(pbux.load(folder), Cost(), gap=0.01), "convex-hull")
     reached = lagrangian(literal_case(folder), settled.price.values[0], settled.reserve_price.values)
-    print("REACHED", reached, settled.dual_value.item())
     assert settled.dual_gap <= 1e-6
     assert settled.dual_value.item() == pytest.approx(reached, rel=1e-6)
     assert reached > egrets * 1.0005
