@@ -42,7 +42,7 @@ class Highs:
 
     def __init__(self, model: Linear, threads: int = 1, **options: Any) -> None:
         self.highs = cast(Any, highspy.Highs())  # its type stubs lag behind it
-        self.mixed = bool(model.integer.any())
+        self._integer, self.mixed = model.integer, bool(model.integer.any())
         self.set(output_flag=False, threads=threads, small_matrix_value=1e-12, **_LEAN, **options)
         matrix = model.rows.matrix
         self._check(
@@ -134,8 +134,8 @@ class Highs:
 
         self.highs.cbMipImprovingSolution.subscribe(keep)
         self.highs.cbMipInterrupt.subscribe(watch)
-        # HiGHS completes a partial start by a smaller MIP, and reports that one's bound as if it were ours.
-        if start is not None and not np.isnan(start).any():
+        # HiGHS mends a start that is not whole by a smaller MIP, and reports that one's bound as ours.
+        if start is not None and (abs(start - start.round())[self._integer] <= 1e-10).all():
             self.highs.setSolution(len(start), _int32(np.arange(len(start))), start)
         self.set(time_limit=clock.left)
         status = self._run(clock)

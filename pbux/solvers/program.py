@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from pbux.solvers.terms import Curve, LazyRows, Product, Term
+from pbux.solvers.terms import Curve, Exclusive, LazyRows, Product, Term
 
 T = TypeVar("T")
 NOBODY = -1
@@ -145,6 +145,16 @@ class Program(Linear):
             x[curve.value] = curve.exact(x)
         for product in self.each(Product):
             x[product.value] = x[product.first] * x[product.second]
+        return x
+
+    def with_whole_switches(self, x: ndarray) -> ndarray:
+        """`x` with each half-open switch turned to the side that is in use."""
+        x = x.copy()
+        for pair in self.each(Exclusive):
+            switch = x[pair.value]
+            x[pair.value] = np.where(
+                abs(switch - switch.round()) > 1e-6, x[pair.first] > x[pair.second], switch.round()
+            )
         return x
 
     def objective(self, x: ndarray) -> float:

@@ -236,8 +236,8 @@ class Search:
         if self.options.solver == "gurobi":
             return gurobi.solve(self.relaxation, gap, self.options.threads, self.clock, enough)
         linear, start = self.relaxation.linear(), None
-        if self.best is not None:
-            start = np.r_[self.best.x, np.full(len(linear.cost) - self.program.width, np.nan)]
+        if self.best is not None and not self.relaxation.segments:
+            start = self.program.with_whole_switches(self.best.x)
         options = {
             "mip_rel_gap": gap,
             "mip_abs_gap": 1e-7,
@@ -270,6 +270,7 @@ class Search:
     def _try(self, x: ndarray, near: ndarray | None = None) -> bool:
         """Dispatch the commitment in `x`. False if it has no dispatch."""
         self.dispatcher.learn_from(self.relaxation)
+        x = self.program.with_whole_switches(x)
         key = x[self.dispatcher.integer].round().astype(np.int32).tobytes()
         if key in self._tried and self.best is not None:
             return True
