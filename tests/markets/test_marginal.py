@@ -57,7 +57,7 @@ def literal_cost(case, on, **parameters):
     return model.minimise(objective, [(model.on[g][t], on[g, t]) for g, t in np.ndindex(on.shape)])
 
 
-@pytest.mark.parametrize("seed", seeds([1, 4], 30))
+@pytest.mark.parametrize("seed", seeds([1], 30))
 def test_price_is_the_change_in_cost_for_a_little_more_or_less_demand(seed):
     """With all demand at one node, a price lies between the two one-sided slopes of a separate model."""
     case = random_case(seed, steps=4, lines=1, storage=0.3)

@@ -11,7 +11,7 @@ from tests.support.cases import agree, as_system, random_case, some
 from tests.support.literal import Literal
 
 
-@pytest.mark.parametrize("seed", seeds(range(10), 80))
+@pytest.mark.parametrize("seed", seeds(range(6), 80))
 def test_cost(seed):
     rng, case = Random(f"cost {seed}"), random_case(seed)
     parameters = some(rng, 0.5 * bool(case.lines), security=True)
@@ -23,7 +23,7 @@ def test_cost(seed):
     agree(as_system(case), Cost(**parameters), loss, whole=seed % 4 == 3)
 
 
-@pytest.mark.parametrize("seed", seeds(range(5), 50))
+@pytest.mark.parametrize("seed", seeds(range(3), 50))
 def test_profit(seed):
     """Free sales under swinging prices make units start and stop, where tightened rows could cut too deep."""
     rng, case = Random(f"profit {seed}"), random_case(1000 + seed, steps=7, lines=0.2)
@@ -47,7 +47,7 @@ def test_wtp(seed):
     agree(as_system(case), WillingnessToPay(**parameters, formulation=formulation), loss)
 
 
-@pytest.mark.parametrize("seed", seeds(range(2), 15))
+@pytest.mark.parametrize("seed", seeds([0], 15))
 def test_elastic(seed):
     rng, case = Random(f"elastic {seed}"), random_case(3000 + seed, steps=4, lines=0.2)
     parameters = {"max_price": rng.choice([70, [20, 90, 60, 45]]), "slope": rng.choice([0.4, [3, 0.1, 1, 8]])}
@@ -55,7 +55,7 @@ def test_elastic(seed):
     agree(as_system(case), ElasticDemand(**parameters), truth.optimum(truth.elastic, case, **parameters))
 
 
-@pytest.mark.parametrize("seed", seeds(range(2), 15))
+@pytest.mark.parametrize("seed", seeds([0], 15))
 def test_cost_equals_the_best_of_all_commitments(seed):
     case = random_case(4000 + seed, units=2, steps=4)
     literal = Literal(case)

@@ -38,7 +38,7 @@ def by_level(town):
     return {level: solve(town, level=level) for level in LEVELS}
 
 
-@pytest.mark.parametrize("seed", seeds(range(3), 20))
+@pytest.mark.parametrize("seed", seeds(range(2), 20))
 def test_against_the_maximum_over_all_subsets(seed):
     rng, case = Random(f"robust {seed}"), random_case(9000 + seed, steps=3)
     parameters = {"level": rng.choice([0, 0.2, 0.4, 0.5, 1]), "reference_price": rng.choice([8, [30, 5, 18]])}

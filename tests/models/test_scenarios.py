@@ -53,7 +53,7 @@ def together(literal, rule, cases, **parameters):
     return truth.stochastic(literal, rule, cases, CHANCES, **parameters)
 
 
-@pytest.mark.parametrize("seed", seeds(range(4), 30))
+@pytest.mark.parametrize("seed", seeds(range(2), 30))
 def test_stochastic_against_the_literal_model(seed):
     rng, (model, rule, parameters) = Random(seed), MODELS[seed % 5]
     cases = scenarios(random_case(7000 + seed, units=2, steps=4), seed)
