@@ -19,7 +19,6 @@ from pbux.solvers.relaxation import Relaxation
 LARGE = 4000  # binaries; below that, the whole relaxation is quick enough
 _COLUMNS_AT_ONCE = 3000  # of the units' own LPs
 _SLACK_PRICE = 60  # times the usual price; at less, slack stays in
-_MARGIN = 0.1  # of the usual price: what would cost more to move stays put in the first search
 
 
 @dataclass(frozen=True)
@@ -143,10 +142,10 @@ class Core:
         self._wanted = self._fixed & np.isin(unit, gaining) & (abs(best - x) > 1e-7)
         return float(gains.sum())
 
-    def near(self, x: ndarray) -> Linear:
-        """A small MIP around `x`: few integers are free, and what is far from the margin stays put."""
+    def near(self, x: ndarray, reach: float) -> Linear:
+        """A small MIP around `x`. What costs more to move than `reach` times the usual price stays put."""
         linear, unit = self.relaxation.linear(), self.elastic.unit
-        rows, margin = linear.rows, _MARGIN * self._price
+        rows, margin = linear.rows, reach * self._price
         reduced = linear.cost - rows.matrix.T @ self._duals
         moving = self._wanted | linear.fractional(x)
         touched = np.isin(unit, unit[moving]) | (unit == NOBODY)

@@ -9,14 +9,14 @@ from pbux.solvers.highs import Highs, Run
 from pbux.solvers.options import Clock
 
 
-def dive(mip: Highs, negligible: float, clock: Clock) -> Run:
+def dive(mip: Highs, negligible: float, to_beat: float, clock: Clock) -> Run:
     """Each integer is rounded up, unless that costs more than `negligible` and down costs less."""
     small = mip.presolved(clock)
     if small is None:
         return Run("stopped")
     lp = Highs(replace(small, integer=np.zeros_like(small.integer)))
     run = lp.solve_lp(clock)
-    while run.x is not None:
+    while run.x is not None and run.objective < to_beat:
         share = np.where(small.fractional(run.x), run.x % 1, 0)
         if not share.any():
             return Run("stopped", mip.restored(run.x), run.objective)

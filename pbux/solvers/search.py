@@ -27,6 +27,7 @@ from pbux.solvers.twins import Twins, find_twins
 FINEST_GAP, FINEST_DIFFERENCE = 1e-8, 1e-6
 _MOST_ROOT_ROUNDS = 30
 _NODES_NEARBY = 50
+_REACHES = (0.3, inf)  # the second is for hours in which prices are steep
 _GRACE = 4.0  # seconds
 
 
@@ -169,24 +170,25 @@ class Search:
             if self.best is None and (first := rounded_up(self.program, x, self.clock)) is not None:
                 self._try(first)
                 log.debug("rounded up: %.2f", self.objective)
-            within_reach = relative_gap(core.elastic.objective(x), self.bound) <= 2 * self._gap
-            if within_reach and not self.finished and not core.falls_short(x):
-                self._dive(core.near(x))
+            relaxed = core.elastic.objective(x)
+            if relative_gap(relaxed, self.bound) <= 2 * self._gap and not core.falls_short(x):
+                for reach in _REACHES:  # once the schedule is near the LP's, it is the bound that lags
+                    if not self.finished and not self._proves(self.objective, relaxed):
+                        self._dive(core.near(x, reach))
             if self.finished:
                 return True
         if x is None or core.falls_short(x):
             return False
         self.relaxation.refine(x[: self.program.width], self.tolerance)
-        self._search_within(core.near(x), Clock(0.4 * self.clock.left, self.clock))
+        self._search_within(core.near(x, _REACHES[-1]), Clock(0.6 * self.clock.left, self.clock))
         if not self.finished:
             self._search_within(core.relaxation.linear(), Clock(0.5 * self.clock.left, self.clock))
         return True
 
     def _dive(self, part: Linear) -> None:
-        run = dive(self._mip(part), 0.002 * self._gap * abs(self.bound), self.clock)
+        run = dive(self._mip(part), 0.002 * self._gap * abs(self.bound), self.objective, self.clock)
         log.debug("dive: %.2f", run.objective)
-        if run.objective < self.objective:
-            self._take(run)
+        self._take(run)
 
     def _search_within(self, part: Linear, clock: Clock) -> None:
         """A part of the program gives schedules, but no bound. Stop once it has the best that it can give."""
