@@ -87,3 +87,4 @@ def convex_hull(schedule: Schedule, alone: SelfSchedules, gap: float, clock: Clo
             master.replace(owner)
             master.offer(owner, schedule.x[alone.columns[owner]])
             master.offer(owner, alone.best(owner, net_cost))
+        lp.go_on(still_feasible=not fresh)

@@ -19,6 +19,7 @@ Status = highspy.HighsModelStatus
 THREAD_NAME = "pbux-highs"
 # HiGHS does not look up during some of its phases. After this many seconds it is left to end alone.
 _PATIENCE = 2.0
+_DUAL, _PRIMAL = 1, 4  # values of simplex_strategy
 # On commitment problems these cost more time than they save.
 _LEAN = {
     "mip_find_analytic_centre": False,
@@ -68,6 +69,7 @@ class Highs:
         matrix = rows.matrix
         entries = (_int32(matrix.indptr), _int32(matrix.indices), matrix.data)
         self._check(self.highs.addRows(len(rows), rows.lower, rows.upper, matrix.nnz, *entries))
+        self.set(simplex_strategy=_DUAL)
 
     def add_column(self, cost: float, rows: ndarray, coefficients: ndarray) -> None:
         self._check(self.highs.addCol(cost, 0, inf, len(rows), _int32(rows), coefficients))
@@ -80,6 +82,12 @@ class Highs:
 
     def set_row_bounds(self, rows: ndarray, lower: ndarray, upper: ndarray) -> None:
         self._check(self.highs.changeRowsBounds(len(rows), _int32(rows), lower, upper))
+
+    def go_on(self, still_feasible: bool) -> None:
+        """After new columns the primal simplex goes on best; after a larger change, a fresh presolve."""
+        self.set(simplex_strategy=_PRIMAL if still_feasible else _DUAL)
+        if not still_feasible:
+            self.highs.clearSolver()
 
     def duals(self) -> ndarray:
         """The objective's change per unit of each row's bound."""
