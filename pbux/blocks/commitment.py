@@ -48,11 +48,14 @@ def initial_swing(system: xr.Dataset) -> xr.DataArray | float:
 def held(system: xr.Dataset) -> dict[str, xr.DataArray]:
     """The hours in which a field holds a unit on (+1) or off (-1), whatever else happens."""
     before, step, at = system.initial_hours, step_length(system), position(system)
-    loaded = system.initial_power + initial_swing(system) + system.reserve_within_ramp * system.initial_spin
+    output = system.initial_power + initial_swing(system)
+    with_spin = output + system.reserve_within_ramp * system.initial_spin
+    # The least load of the step before. The ramp rows imply this hold, but their LP would stop a unit in part.
+    loaded = xr.where(at == 0, with_spin, output - at.clip(min=1) * step * system.ramp_down)
     return {
         "must_run": 1 * (system.must_run & available(system)),
         "min_up": 1 * ((before > 0) & (at < steps(system.min_up - before, step))),
-        "shutdown_limit": 1 * ((before > 0) & (loaded > system.shutdown_limit + ROUNDING) & (at == 0)),
+        "shutdown_limit": 1 * ((before > 0) & (loaded > system.shutdown_limit + ROUNDING)),
         "min_down": -1 * ((before < 0) & (at < steps(system.min_down + before, step))),
         "outage": -1 * ~available(system),
     }

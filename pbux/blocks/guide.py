@@ -99,10 +99,6 @@ class Fleet:
         self.first_start = (
             price_of_start(system, rest + abs(system.initial_hours)).transpose("rest", "unit").values
         )
-        # A unit far above its shut-down limit has to ramp down before it can stop.
-        above = (system.initial_power - system.shutdown_limit).fillna(0).clip(min=0).values * self.was_on
-        owed = np.ceil(above / np.maximum(system.ramp_down.values * self.step, 1e-9) - 1e-9)
-        must = must | (np.arange(self.hours)[:, None] < owed)
         huge = 1e3 * (abs(self.cost).max() + self.first_start.max() + 1)
         self.forcing = np.where(may, huge * must, -huge * self.hours)
         self.size = high * may

@@ -100,22 +100,31 @@ def _ramps(
     rising: Expression,
     limits: tuple[xr.DataArray, xr.DataArray],
 ) -> None:
-    """The two-period rows of Damci-Kurt, Kucukyavuz, Rajan and Atamturk (2016)."""
+    """The two-period rows of Damci-Kurt, Kucukyavuz, Rajan and Atamturk (2016).
+
+    A unit can rise less if it is about to stop, and fall less if it has just started. Without these two terms
+    the LP sells a whole ramp of reserve from a unit that it stops in part.
+    """
     system, (low, high) = form.system, limits
     before = system.initial_power.fillna(0) * (system.initial_hours > 0)
     tied = (position(system) > 0) | (system.initial_power.notnull() & (system.initial_hours > 0))
     least, most = before - initial_swing(system), before + initial_swing(system)
     low_before, high_before = earlier(low, least), earlier(high, most)
     up, down = system.ramp_up * form.step, system.ramp_down * form.step
+    lasting = units.min_up > 1  # so a start and the next step's stop exclude each other
 
     if (binds := tied & (up < high - low_before)).any():
         up = up.where(binds, 0)
         first = np.minimum(system.startup_limit, high)
         allowed = up * units.on + (first - up) * units.start - low_before * units.stop
+        before_stop = (up - (system.shutdown_limit - low_before)).clip(min=0) * lasting
+        allowed = allowed - before_stop * units.stop.shift(hour=-1).fillna(0)
         form.constrain("ramp_up", rising - earlier(loading.lowest, least) <= allowed, binds)
     if (binds := tied & (down < high_before - low)).any():
         down = down.where(binds, 0)
         # A stop in the first hour is ruled out by the bounds of `on`, if initial_power forbids it.
         last = earlier(np.minimum(system.shutdown_limit, high), most)
         allowed = down * units.on - (down + low) * units.start + last * units.stop
+        after_start = (down - (system.startup_limit - low)).clip(min=0) * lasting
+        allowed = allowed - after_start * earlier(units.start, 0)
         form.constrain("ramp_down", earlier(loading.highest, most) - loading.lowest <= allowed, binds)

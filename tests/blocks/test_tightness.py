@@ -7,7 +7,7 @@ from pbux.blocks.assembly import Assembly
 from pbux.models import Cost
 from pbux.solvers.options import Clock
 from pbux.solvers.relaxation import Relaxation
-from tests.support import shared
+from tests.support import shared, system_of
 
 
 def lp_bound(system):
@@ -30,3 +30,24 @@ def test_bound_of_a_bundled_system(name, pinned):
     assert lp_bound(system.assign(cost_quadratic=0 * system.cost_quadratic)) == pytest.approx(
         pinned, rel=1e-7
     )
+
+
+SLOW = {
+    **{"p_min": 100, "p_max": 400, "ramp_up": 100, "ramp_down": 100, "shutdown_limit": 100, "min_up": 2},
+    **{"cost_no_load": 1000, "initial_hours": 9, "reserve_within_ramp": True},
+}
+FREE_ENERGY = {"p_max": 500, "must_run": True, "spin_max": 0}
+
+
+def test_a_unit_that_holds_a_whole_ramp_of_reserve_does_not_stop_in_part():
+    units = {"slow": SLOW | {"initial_power": 100}, "other": FREE_ENERGY}
+    system = system_of(units, hours={"demand": [100, 100], "reserve": [100, 0]})
+    assert lp_bound(system) == pytest.approx(2 * 1000)
+
+
+def test_a_unit_that_is_still_ramping_down_does_not_stop_in_part():
+    """From 400 MW it gives at least 300, 200 and 100 MW, and may then stop."""
+    units = {"slow": SLOW | {"initial_power": 400}, "other": FREE_ENERGY}
+    system = system_of(units, hours={"demand": [400] * 5})
+    assert lp_bound(system) == pytest.approx(3 * 1000)
+    assert pbux.solve(system, Cost()).on.sel(unit="slow").values.tolist() == [1, 1, 1, 0, 0]
