@@ -150,6 +150,7 @@ class Core:
         moving = self._wanted | linear.fractional(x)
         touched = np.isin(unit, unit[moving]) | (unit == NOBODY)
         near = around(linear, x, touched)
+        near.upper[self._slack] = 0  # a commitment that needs slack has no dispatch
         stays = ~touched & (abs(reduced) > margin)
         near.lower[stays] = near.upper[stays] = x[stays]
         tight = (rows.owners(touched.astype(int)) == 0) & (rows.owners(unit) != NOBODY)
