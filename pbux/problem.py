@@ -1,5 +1,6 @@
 """A model built on a system, open to the user's own rows, and its certified solve."""
 
+import reprlib
 from dataclasses import fields, replace
 from math import isfinite
 from typing import Any
@@ -45,7 +46,9 @@ def admitted(system: xr.Dataset, model: Model) -> xr.Dataset:
     """The checked system, if the model can be built on it."""
     if not isinstance(model, Model):
         examples = ", ".join(f"{each.__name__}()" for each in list(MODELS.values())[:3])
-        raise InputError(f"a model is an instance from pbux.models, such as {examples}; not {model!r}")
+        raise InputError(
+            f"a model is an instance from pbux.models, such as {examples}; not {reprlib.repr(model)}"
+        )
     system = checked(system)
     if problems := list(model.lacks(system)):
         raise InputError(*problems)
