@@ -50,7 +50,7 @@ def held(system: xr.Dataset) -> dict[str, xr.DataArray]:
     before, step, at = system.initial_hours, step_length(system), position(system)
     output = system.initial_power + initial_swing(system)
     with_spin = output + system.reserve_within_ramp * system.initial_spin
-    # The least load of the step before. The ramp rows imply this hold, but their LP would stop a unit in part.
+    # The least load one step earlier. The ramp rows imply this hold, but their LP would stop a unit in part.
     loaded = xr.where(at == 0, with_spin, output - at.clip(min=1) * step * system.ramp_down)
     return {
         "must_run": 1 * (system.must_run & available(system)),
