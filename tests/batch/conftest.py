@@ -1,6 +1,5 @@
 import pandas as pd
 import pytest
-from distributed import Client
 
 import pbux
 from pbux.batch import work
@@ -17,20 +16,6 @@ def pair():
     }
     hours = {"hour": [1, 2, 3], "demand": [80, 100, 140], "energy_price": [35, 40, 50]}
     return pbux.make_system(units=pd.DataFrame(units), hours=pd.DataFrame(hours)).assign_attrs(name="pair")
-
-
-@pytest.fixture(scope="module")
-def client():
-    """A worker in this process, which starts at once and sees what a test patches."""
-    quiet = {
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-        "host": "127.0.0.1",
-    }
-    with Client(
-        processes=False, protocol="tcp", n_workers=1, threads_per_worker=1, set_as_default=False, **quiet
-    ) as client:
-        yield client
 
 
 @pytest.fixture
