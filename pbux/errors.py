@@ -1,6 +1,9 @@
 """What pbux raises and warns."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class Error(Exception):
@@ -32,5 +35,22 @@ class InputWarning(UserWarning):
     """The input is legal, but may not mean what its author intended."""
 
 
+_given: ContextVar[set[str] | None] = ContextVar("warnings given", default=None)
+
+
 def warn(message: str) -> None:
+    if (given := _given.get()) is not None:
+        if message in given:
+            return
+        given.add(message)
     warnings.warn(message, InputWarning, stacklevel=2)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """For one call of pbux, which may build a model for each of many scenarios or windows."""
+    token = _given.set(set() if (given := _given.get()) is None else given)
+    try:
+        yield
+    finally:
+        _given.reset(token)

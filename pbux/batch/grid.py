@@ -64,7 +64,9 @@ class Grid:
                 yield f"case {label}: {name} is swept, so a case cannot set it"
 
 
-def is_swept(value: object) -> bool:
+def is_swept(value: object, name: str = "") -> bool:
+    if name == "where" and isinstance(value, dict):  # its one value is a dict already
+        return any(isinstance(each, dict) for each in value.values())
     if isinstance(value, np.ndarray | xr.DataArray):
         return value.ndim > 0
     return isinstance(value, list | tuple | range | pd.Index | pd.Series | dict)
@@ -111,6 +113,8 @@ def label(value: Any) -> str:
         return str(value).lower()
     if isinstance(value, list | tuple | np.ndarray) and np.ndim(np.array(value, object)):
         return ",".join(map(label, value))
+    if isinstance(value, dict):
+        return ",".join(f"{key}={label(each)}" for key, each in value.items())
     if isinstance(value, float):
         return str(value).removesuffix(".0")
     plain = isinstance(value, str | Real | os.PathLike) or hasattr(value, "isoformat")

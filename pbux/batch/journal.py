@@ -80,8 +80,17 @@ def journal_of(out: PathLike) -> Iterator[Journal]:
     try:
         yield journal
     finally:
-        with suppress(OSError):
-            if [path.name for path in journal.folder.iterdir()] == ["lock"]:
-                (journal.folder / "lock").unlink()
-                journal.folder.rmdir()
+        # Removed while it is held, so that no other run can lock a file that is about to go.
+        removed = _remove_if_empty(journal.folder)
         lock.release()
+        if not removed and os.name == "nt":  # Windows removes no open file, so there this is safe
+            _remove_if_empty(journal.folder)
+
+
+def _remove_if_empty(folder: Path) -> bool:
+    with suppress(OSError):
+        if [path.name for path in folder.iterdir()] == ["lock"]:
+            (folder / "lock").unlink()
+            folder.rmdir()
+            return True
+    return False

@@ -32,7 +32,7 @@ EDITS = ("hours", "copies", "demand_scale", "quadratic_scale", "scenarios", "noi
 DATA = ("system", "free_units", *SERIES, *EDITS)
 _NOT_PARAMETERS = ("model", *DATA, *OPTIONS, *ROLLING, *follow_ups.SETTINGS)
 _FLAGS = ("free_units", "scale_load", "average", "fill_gaps", "day_first")
-_TEXTS = ("price_column", "load_column", "time_column")
+_TEXTS = ("price_column", "load_column", "time_column", "time_marks", "time_zone")
 MOST_UNIT_HOURS = 100_000_000  # of all points together, since an archive is read whole
 _MOST_PROBLEMS = 20
 

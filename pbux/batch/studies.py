@@ -49,7 +49,7 @@ def _grid(fixed: dict[str, Any]) -> Grid:
     problems = [
         f"[{name}] is not a table of a study, which has [sweep] and [case.NAME]"
         for name, value in fixed.items()
-        if isinstance(value, dict)
+        if isinstance(value, dict) and name != "where"
     ]
     problems += [
         f"[sweep] {name}: write a list of values, or move it to the top of the file to fix it"

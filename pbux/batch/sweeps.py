@@ -47,10 +47,11 @@ def sweep(
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, in place of a local cluster.
     """
     settings = {"system": system, "model": model, **settings}
-    swept = {name: values for name, values in settings.items() if is_swept(values)}
+    swept = {name: values for name, values in settings.items() if is_swept(values, name)}
     fixed = {name: value for name, value in settings.items() if name not in swept}
+    grid = Grid.of(fixed, swept)  # first, since it refuses too many values without listing them
     definition = json.dumps({**fixed, "sweep": swept}, default=_described, skipkeys=True)
-    return run(Grid.of(fixed, swept), definition, out, workers, scheduler)
+    return run(grid, definition, out, workers, scheduler)
 
 
 def run(grid: Grid, definition: str, out: PathLike | None, workers: int | None, scheduler: Any) -> Archive:

@@ -1,5 +1,6 @@
 """The command line: one thin function per command. Each returns its exit code, or None for 0."""
 
+import logging
 import os
 import sys
 import threading
@@ -8,8 +9,8 @@ import warnings
 from cyclopts import App, CycloptsError
 
 from pbux.cli import check, convert, evaluate, fit, price, report, solve, study, systems
-from pbux.cli.terminal import complain, show_warning
-from pbux.errors import Error, InfeasibleError, InputError, NoSolutionError
+from pbux.cli.terminal import Notes, complain, listening, show_warning
+from pbux.errors import Error, InfeasibleError, InputError, NoSolutionError, each_warning_once
 
 EXIT_CODES = {InputError: 2, InfeasibleError: 3, NoSolutionError: 4}
 
@@ -32,8 +33,8 @@ app.command(systems.systems)
 
 def run(arguments: list[str]) -> int:
     """Run one command, and return its exit code."""
-    with warnings.catch_warnings():
-        warnings.showwarning = show_warning()
+    with warnings.catch_warnings(), each_warning_once(), listening("pbux.input", logging.INFO, Notes()):
+        warnings.showwarning = show_warning
         try:
             return app(arguments, exit_on_error=False, result_action="return_value") or 0
         except CycloptsError:

@@ -50,6 +50,9 @@ def of_function(function: Callable[..., Any], group: Group) -> list[inspect.Para
                 else given.annotation
             )
             negative = {"negative": ""} if given.default is False else {}
+            if "Mapping" in str(given.annotation):
+                kind, negative = list[str] | None, {"negative": ""}
+                described[name] += " As COLUMN=VALUE; repeat the flag for more."
             flags.append(_flag(name, kind, given.default, help=described[name], group=group, **negative))
     return flags
 

@@ -7,6 +7,7 @@ from cyclopts import Group, Parameter
 
 import pbux
 from pbux.cli import flags
+from pbux.errors import InputError
 from pbux.formats.series import with_series
 
 _GROUP = Group("Prices and load from a download", sort_key=3)
@@ -19,4 +20,15 @@ def read_system(source: str, free_units: bool, given: dict[str, Any]) -> xr.Data
     for name in ("day", "load_day"):
         if str(series.get(name)).isdecimal():
             series[name] = int(series[name])
+    if "where" in series:
+        series["where"] = _conditions(series["where"])
     return with_series(system, **series) if series else system
+
+
+def _conditions(texts: list[str]) -> dict[str, str]:
+    conditions: dict[str, str] = {}
+    for text in texts:
+        column, sign, value = text.partition("=")
+        if not sign or conditions.setdefault(column.strip(), value) != value:
+            raise InputError(f"--where takes COLUMN=VALUE, with one value for each column; not {text!r}")
+    return conditions

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from pbux.cli.terminal import complain, number, say, table
+from pbux.cli.terminal import complain, listening, number, say, table
 from pbux.formats.files import check_writable
 
-_EXIT_CODES = {"failed": 1, "infeasible": 3, "no_solution": 4}  # the first that any point has
+_EXIT_CODES = {"failed": 1, "infeasible": 3, "no_solution": 4, "partial": 4}  # the first that any point has
 _MOST_REASONS = 10
 
 
@@ -105,13 +105,9 @@ class _Progress(logging.Handler):
 
 @contextmanager
 def _showing_progress() -> Iterator[None]:
-    logger, handler = logging.getLogger("pbux.sweep"), _Progress()
-    level = logger.level
-    logger.setLevel(logging.INFO)
-    logger.addHandler(handler)
-    try:
-        with handler.bar if sys.stderr.isatty() else nullcontext():
-            yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
+    handler = _Progress()
+    with (
+        listening("pbux.sweep", logging.INFO, handler),
+        handler.bar if sys.stderr.isatty() else nullcontext(),
+    ):
+        yield

@@ -4,7 +4,7 @@ import json
 import logging
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from math import isfinite
 from typing import Any
@@ -23,16 +23,34 @@ def complain(text: str) -> None:
     say(text, sys.stderr)
 
 
-def show_warning() -> Callable[..., None]:
-    """Shows each warning once, though a system is checked on loading and again on solving."""
-    seen = set()
+def show_warning(message: Any, *_: Any, **__: Any) -> None:
+    complain(f"warning: {message}")
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
-        if (gist := re.sub(r"^.*?(, row \d+)?, ", "", str(message), count=1)) not in seen:
-            seen.add(gist)
-            complain(f"warning: {message}")
 
-    return show
+@contextmanager
+def listening(name: str, level: int, handler: logging.Handler) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    before = logger.level
+    logger.setLevel(level)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(before)
+
+
+class Notes(logging.Handler):
+    """Shows each distinct note once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := record.getMessage()) not in self._shown:
+            self._shown.add(text)
+            complain(f"note: {text}")
 
 
 def say_json(values: dict[str, Any]) -> None:
@@ -78,7 +96,7 @@ def showing_progress() -> Iterator[None]:
 
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     display = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task, logger = display.add_task("building"), logging.getLogger("pbux.progress")
+    task = display.add_task("building")
 
     class Handler(logging.Handler):
         def emit(self, record: Any) -> None:
@@ -88,10 +106,5 @@ def showing_progress() -> Iterator[None]:
                 task, description=f"best {number(objective)}  bound {number(bound)}  gap {number(gap, 3)}%"
             )
 
-    logger.setLevel(logging.DEBUG)
-    logger.addHandler(handler := Handler())
-    try:
-        with display:
-            yield
-    finally:
-        logger.removeHandler(handler)
+    with listening("pbux.progress", logging.DEBUG, Handler()), display:
+        yield

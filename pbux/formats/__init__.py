@@ -97,7 +97,7 @@ def _read(path: Path) -> xr.Dataset:
         raise InputError(f"{path}: the file is empty")
     if suffix == ".nc" or start in netcdf.MAGIC:
         return _from_netcdf(path)
-    if suffix in (".xlsx", ".xlsm"):
+    if suffix in (".xlsx", ".xlsm", ".xls"):
         return _from_workbook(path)
     if suffix == ".json":
         return pglib.read(path)

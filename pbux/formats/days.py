@@ -9,12 +9,10 @@ import pandas as pd
 
 from pbux.errors import InputError, warn
 from pbux.formats import times
+from pbux.formats.clock_changes import DAY, HOUR, edges
 from pbux.formats.downloads import Download
 
 ALL = "all"
-HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
-# A file rarely names its time zone. A skipped or repeated hour is a clock change if one of these had it.
-_ZONES = ("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney", "NZ")
 
 
 @dataclass(frozen=True)
@@ -132,29 +130,32 @@ def _whole_day(
     if len(rows) == len(distinct) == DAY // step and not rows.value.hasnans and rows.offset.nunique() < 2:
         values = pd.Series(rows.value.to_numpy(), rows.clock.to_numpy()).sort_index()
     else:
-        values = _without_gaps(_by_the_clock(rows, step, download.dated, place), place, fill_gaps)
+        values = _without_gaps(_by_the_clock(download, rows, step, place), place, fill_gaps)
     return _span(download, values, step)
 
 
-def _by_the_clock(rows: pd.DataFrame, step: pd.Timedelta, dated: bool, place: str) -> pd.Series:
+def _by_the_clock(download: Download, rows: pd.DataFrame, step: pd.Timedelta, place: str) -> pd.Series:
     """An irregular day under the clock that fits it best, with NaN where a value is missing."""
     day, stated = rows.clock.iloc[0].normalize(), not rows.offset.hasnans
-    zones = ("UTC", *_ZONES) if dated else ("UTC",)
+    zones = ("UTC", *download.zones) if download.dated else ("UTC",)
     if stated:
         zones = zones if rows.offset.nunique() > 1 else ("UTC",)
         rows = rows.sort_values("offset", ascending=False, kind="stable")
     if rows.clock.is_unique:  # some operators keep a blank row for the hour that the clock skips
         rows = rows.dropna(subset="value")
     known = _numbered(pd.DatetimeIndex(rows.clock))
-    options = [_clocks(day, step, zone) for zone in zones]
-    options = [clocks for clocks in options if not stated or len(clocks) * step != DAY] or options
-    clocks = min(options, key=lambda clocks: ((~known.isin(_numbered(clocks))).sum(), len(clocks)))
-    for row in rows.index[~known.isin(_numbered(clocks))][:1]:
+    days = [edges(day, step, zone) for zone in zones]
+    days = [clocks for clocks in days if not stated or (len(clocks) - 1) * step != DAY] or days
+    # The end of the step before a clock change may be written by the old clock or by the new.
+    options = [(clocks[:-1], clocks[:-1]) for clocks in days]
+    options += [(clocks[1:] - step, clocks[:-1]) for clocks in days if download.ending]
+    written, clocks = min(options, key=lambda each: ((~known.isin(_numbered(each[0]))).sum(), len(each[0])))
+    for at in np.flatnonzero(~known.isin(_numbered(written)))[:1]:
         raise InputError(
-            f"{place}: row {row} repeats the time {rows.clock[row]:%H:%M}, or is out of step; "
-            "the file must hold one node or zone, with one row for each time"
+            f"{place}: row {rows.row.iloc[at]} repeats the time {rows.clock.iloc[at]:%H:%M}, or is out of "
+            "step; the file must have one row for each time, once where has chosen a node or zone"
         )
-    return rows.value.set_axis(known).reindex(_numbered(clocks)).set_axis(clocks)
+    return rows.value.set_axis(known).reindex(_numbered(written)).set_axis(clocks)
 
 
 def _joined(spans: list[Span], source: str) -> Span:
@@ -178,12 +179,6 @@ def _span(download: Download, values: pd.Series, step: pd.Timedelta, whole_days:
 def _numbered(clocks: pd.DatetimeIndex) -> pd.MultiIndex:
     """Each time with how often it came before, so that the two passes of a repeated hour differ."""
     return pd.MultiIndex.from_arrays([clocks.as_unit("s"), clocks.to_series().groupby(clocks).cumcount()])
-
-
-def _clocks(day: pd.Timestamp, step: pd.Timedelta, zone: str) -> pd.DatetimeIndex:
-    start, end = (t.tz_localize(zone, ambiguous=True, nonexistent="shift_forward") for t in (day, day + DAY))
-    steps = pd.date_range(start.tz_convert("UTC"), end.tz_convert("UTC"), freq=step, inclusive="left")
-    return steps.tz_convert(zone).tz_localize(None)
 
 
 def _without_gaps(values: pd.Series, place: str, fill_gaps: bool) -> pd.Series:

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,7 +25,11 @@ def accessing(path: Path, verb: str = "read") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"{path}: cannot be {verb}: {error.strerror or error}") from None
+        # Windows denies access to a file that another program has open, as Excel does.
+        in_use = "; it may be in use by another program" * (
+            os.name == "nt" and isinstance(error, PermissionError)
+        )
+        raise InputError(f"{path}: cannot be {verb}: {error.strerror or error}{in_use}") from None
 
 
 def read_bytes(path: Path, first: int = -1) -> bytes:
@@ -79,19 +83,23 @@ def replacing(path: PathLike, *, stale: Iterable[str] = ()) -> Iterator[Path]:
 
 def _scratch(target: Path) -> Path:
     """A hidden folder on the target's file system, where a rename is atomic."""
-    return Path(tempfile.mkdtemp(prefix=".pbux-", dir=target if target.is_dir() else target.parent))
+    # Not mkdtemp: on Windows, what is made in there stays private to its owner after it is moved out.
+    scratch = (target if target.is_dir() else target.parent) / f".pbux-{uuid.uuid4().hex[:12]}"
+    scratch.mkdir()
+    return scratch
 
 
 def _exchange(draft: Path, target: Path, stale: Iterable[str]) -> None:
     """Move the old files aside and the new ones in, and undo both if a move fails."""
     new, aside = sorted(file.name for file in draft.iterdir()), _scratch(target)
-    old = [name for name in sorted({*new, *stale}) if (target / name).is_file()]
+    old = sorted({*new, *stale})
     moves = [(target / name, aside / name) for name in old] + [(draft / name, target / name) for name in new]
     done = []
     try:
         for source, goal in moves:
-            source.replace(goal)
-            done.append((source, goal))
+            if source.is_file():  # asked only now: on a disk that ignores case, two names may be one file
+                source.replace(goal)
+                done.append((source, goal))
     except BaseException:
         for source, goal in reversed(done):
             goal.replace(source)

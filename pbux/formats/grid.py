@@ -2,11 +2,13 @@
 
 import codecs
 import csv
+import datetime
 import io
 import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ from typing import Any
 import charset_normalizer
 
 from pbux.errors import InputError, warn
+from pbux.formats import measures
 from pbux.formats.files import read_bytes
 
 MOST_CELLS = 20_000_000  # of one CSV file or workbook
@@ -32,7 +35,7 @@ _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook",
     b"\x1f\x8b": "a gzip archive",
-    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook; save it as plain .xlsx",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook",
     b"\x89HDF": "a netCDF file",
     b"%PDF": "a PDF document",
 }
@@ -42,6 +45,12 @@ class Share(float):
     """A number that its cell shows in percent: 0.95 for 95%."""
 
 
+class Measured(float):
+    """A number that its cell's format shows with a unit, as in 200 kW."""
+
+    unit = ""
+
+
 @dataclass
 class Grid:
     """The rows that are not empty, by their number in the file. A blank cell is ""."""
@@ -49,7 +58,45 @@ class Grid:
     rows: dict[int, list[Cell]]
     source: str
     separator: str = ""  # a sheet has none
-    merged: dict[str, int] = field(default_factory=dict)  # a sheet's merged ranges, and their first rows
+    merged: list[str] = field(default_factory=list)  # a sheet's merged ranges, such as B2:C2
+
+    def add(self, number: int, cells: list[Cell]) -> None:
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            self.rows[number] = cells
+
+
+def sheet_cell(value: Any, number_format: str) -> Cell:
+    """A workbook's cell, as its format shows it."""
+    if value is None or isinstance(value, str | bool):
+        return "" if value is None else str(value).strip()
+    if isinstance(value, int | float):
+        is_percent, unit = _format_shows(number_format)
+        if is_percent or unit == "%":
+            return Share(value if is_percent else value / 100)
+        if not unit:
+            return float(value)
+        measured = Measured(value)
+        measured.unit = unit
+        return measured
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    if isinstance(value, datetime.timedelta):
+        return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    if isinstance(value, datetime.datetime):
+        # It is stored as a fraction of a day, so often just short of the minute.
+        return (value + datetime.timedelta(seconds=30)).isoformat(timespec="minutes")
+    return str(value)
+
+
+@lru_cache(256)
+def _format_shows(number_format: str) -> tuple[bool, str]:
+    """Whether a format multiplies by 100, and the unit that it merely appends as text."""
+    tokens = re.findall(r'"[^"]*"|[\\_*].|\[[^\]]*\]|.', number_format)
+    tokens = tokens[: [*tokens, ";"].index(";")]  # the part for positive numbers
+    text = "".join(token.strip('"\\') for token in tokens if token[0] in '"\\').strip()
+    return "%" in tokens, text if measures.is_unit(text) else ""
 
 
 def escape(text: str) -> str:
@@ -73,7 +120,11 @@ def check_cells(count: int, source: object) -> None:
 
 
 def read_csv(path: Path) -> Grid:
-    text = decode(read_bytes(path), path)
+    return parse_csv(read_bytes(path), path)
+
+
+def parse_csv(content: bytes, path: object) -> Grid:
+    text = decode(content, path)
     separator = _separator(text)
     check_cells(text.count(separator) + max(text.count("\n"), text.count("\r")), path)
     lines = io.StringIO(text, newline=None)
@@ -108,7 +159,7 @@ def write_csv(rows: Iterable[Iterable[object]], path: Path) -> None:
         csv.writer(file, lineterminator="\n", quoting=quoting).writerows(rows)
 
 
-def decode(content: bytes, path: Path) -> str:
+def decode(content: bytes, path: object) -> str:
     """The text of a file. A code page can only be guessed, so the guess is announced."""
     for start, kind in _NOT_TEXT.items():
         if content.startswith(start):
@@ -125,7 +176,7 @@ def decode(content: bytes, path: Path) -> str:
     return text
 
 
-def _from_code_page(content: bytes, path: Path) -> str:
+def _from_code_page(content: bytes, path: object) -> str:
     lenient = content.decode("utf-8", "replace")
     if len(re.findall("[^\0-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
         line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1

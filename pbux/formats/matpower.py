@@ -1,6 +1,5 @@
 """MATPOWER case files, as MATPOWER's DC optimal power flow. A file is parsed and never executed."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError, warn
-from pbux.formats.files import read_bytes
-from pbux.formats.grid import check_cells
+from pbux.formats.matlab import CaseFile
 from pbux.system.cells import Table
 from pbux.system.fields import BASE_MVA, ROUNDING
+from pbux.system.network import Network
 from pbux.system.tables import from_tables
 
 # The columns that a DC model uses, counted from 0. Those after the first `_WIDTHS` may be absent.
@@ -24,26 +23,17 @@ _COLUMNS = {
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 5}
 _LABELS = {"version", "baseMVA", "areas", "bus_name", "gentype", "genfuel"}
 _BEYOND = {"dcline", "A", "N", "H", "Cw", "if", "reserves", "softlims"}
-_ISOLATED, _PIECEWISE, _POLYNOMIAL = 4, 1, 2
+_REFERENCE, _ISOLATED, _PIECEWISE, _POLYNOMIAL = 3, 4, 1, 2
 _TINY_REACTANCE = 1e-6
-_COMMENT = re.compile(r"('[^'\n]*')|[%#].*")
-_STATEMENT = re.compile(
-    r"""function[ \t]+\w+[ \t]*=[ \t]*[\w.-]+(?:\(\))? | (?:endfunction|end|return)\b
-      | \w+\.(?P<field>[\w.]+)[ \t]*=[ \t]*
-        (?P<value>\[[^\[\]]*\] | \{(?:'[^'\n]*'|[^{}'])*+\} | '[^'\n]*' | "[^"\n]*" | [-+.\deE]+)
-        (?=[ \t]*(?:[;,\n]|\Z))""",
-    re.VERBOSE,
-)
-_CODE = re.compile(r"[^\s;,]")
 
 
 def read(path: Path, free_units: bool = False) -> xr.Dataset:
-    fields = _fields(path)
-    base = _matrix(fields, "baseMVA", path)
+    _check_fields(case := CaseFile(path))
+    base = _matrix(case, "baseMVA")
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise InputError(f"{path}: baseMVA must be one positive number")
-    bus, gen, branch = (_named(_matrix(fields, name, path), name, path) for name in _COLUMNS)
-    costs = _matrix(fields, "gencost", path)
+    bus, gen, branch = (_named(_matrix(case, name), name, path) for name in _COLUMNS)
+    costs = _matrix(case, "gencost")
     if len(costs) not in (len(gen), 2 * len(gen)):  # a second half prices reactive power
         raise InputError(f"{path}: gencost has {len(costs)} rows, but gen has {len(gen)}")
     isolated = bus.bus[bus.type == _ISOLATED]
@@ -51,76 +41,64 @@ def read(path: Path, free_units: bool = False) -> xr.Dataset:
     branch = branch[(branch.status != 0) & ~branch.start.isin(isolated) & ~branch.end.isin(isolated)]
     if branch.empty and len(bus) > 1:
         raise InputError(f"{path}: no branch is in service, and pbux would join buses without lines into one")
-    units, curves = _units(gen, costs, free_units, path)
+    units, curves = _units(_within_finite_limits(gen, bus, path), costs, free_units, path)
     tables = {
         "units": Table(units, f"{path}, gen"),
         "cost_curves": Table(curves, f"{path}, points of gencost"),
         "lines": Table(_lines(branch, base.item(), path), f"{path}, branch"),
     }
-    return from_tables(tables | {name: Table(frame, f"{path}, bus") for name, frame in _demand(bus).items()})
+    system = from_tables(
+        tables | {name: Table(frame, f"{path}, bus") for name, frame in _demand(bus).items()}
+    )
+    _warn_of_references(system, bus, path)
+    return system
 
 
-def _fields(path: Path) -> dict[str, str]:
-    """The text of each `mpc.field = value`. Any other statement could change the data, and is refused."""
-    content = read_bytes(path)
-    # Only comments and labels hold other letters than ASCII, so the code page does not matter.
-    text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
-    text = _without_comments(re.split(r"\r\n?|\n", text))
-    fields, at = {}, 0
-    while start := _CODE.search(text, at):
-        found = _STATEMENT.match(text, at := start.start())
-        if not found:
-            line, code = text.count("\n", 0, at) + 1, text[at : at + 50].split("\n")[0].strip()
-            raise InputError(
-                f"{path}, line {line}: {code!r} is not a whole, plain assignment of a version 2 case. pbux "
-                "runs no code; if the file is not cut off, write it again with MATPOWER's savecase"
-            )
-        if found["field"]:
-            fields[found["field"]] = found["value"]
-        at = found.end()
-    if fields.get("version", "2").strip("'\"") != "2":
-        raise InputError(f"{path}: only version 2 of MATPOWER's format is read")
-    for name in sorted(fields.keys() - _LABELS - _WIDTHS.keys()):
-        if name.split(".")[0] in _BEYOND and fields[name].strip("[] \n\t"):
-            raise InputError(f"{path}: pbux cannot represent mpc.{name}")
-        warn(f"{path}: mpc.{name} is not used")
-    return fields
+def _check_fields(case: CaseFile) -> None:
+    if str(case.fields.get("version", "2")).strip("'\"") != "2":
+        raise InputError(f"{case.path}: only version 2 of MATPOWER's format is read")
+    for name in sorted(case.fields.keys() - _LABELS - _WIDTHS.keys()):
+        if name.split(".")[0] in _BEYOND and str(case.fields[name]).strip("[] \n\t"):
+            raise InputError(f"{case.path}: pbux cannot represent mpc.{name}")
+        warn(f"{case.path}: mpc.{name} is not used")
 
 
-def _without_comments(lines: list[str]) -> str:
-    depth, kept = 0, []
-    for line in lines:
-        depth += line.strip() == "%{"
-        kept.append("" if depth else _COMMENT.sub(r"\1", line) if "%" in line or "#" in line else line)
-        depth -= depth > 0 and line.strip() == "%}"
-    return "\n".join(kept)
+def _matrix(case: CaseFile, name: str) -> np.ndarray:
+    if (width := case.matrix(name).shape[1]) < _WIDTHS.get(name, 1):
+        raise InputError(f"{case.path}: mpc.{name} has {width} columns, but needs {_WIDTHS.get(name, 1)}")
+    return case.matrix(name)
 
 
-def _matrix(fields: dict[str, str], name: str, path: Path) -> np.ndarray:
-    if name not in fields:
-        raise InputError(f"{path}: mpc.{name} is missing; is this a whole MATPOWER case with costs?")
-    text = re.sub(r"\.\.\..*\n", " ", fields[name].strip("[]")).replace(",", " ")
-    rows = [cells for row in re.split("[;\n]", text) if (cells := row.split())]
-    width = max(map(len, rows), default=0)
-    check_cells(width * len(rows), path)
-    if width < _WIDTHS.get(name, 1):
-        raise InputError(f"{path}: mpc.{name} has {width} columns, but needs {_WIDTHS.get(name, 1)}")
-    matrix = np.empty((len(rows), width))
-    for at, row in enumerate(rows):
-        place = f"{path}, {name}, row {at + 1}"
-        if len(row) != width:
-            raise InputError(f"{place}: the row has {len(row)} numbers, where another has {width}")
-        try:
-            matrix[at] = [float(cell.replace("_", "?")) for cell in row]
-        except ValueError as error:
-            raise InputError(f"{place}: {error}; only plain numbers are read") from None
-    return matrix
+def _within_finite_limits(gen: pd.DataFrame, bus: pd.DataFrame, path: Path) -> pd.DataFrame:
+    limits = gen[["p_min", "p_max"]]
+    if not (endless := limits.abs() > 1e100).any(axis=None):
+        return gen
+    everything = (
+        bus[["load", "shunt"]].abs().to_numpy().sum() + limits.mask(endless, 0).abs().to_numpy().sum()
+    )
+    far = 10 ** np.ceil(np.log10(100 * max(everything, 1)))
+    warn(
+        f"{path}, gen, {_rows(endless.any(axis=1))}: a limit of Inf is taken as {far:,.0f} MW, "
+        "at least 100 times all load and other capacity"
+    )
+    return gen.assign(**limits.clip(-far, far))
+
+
+def _warn_of_references(system: xr.Dataset, bus: pd.DataFrame, path: Path) -> None:
+    if (is_reference := bus.type == _REFERENCE).sum() < 2:
+        return
+    island = pd.Series(Network(system).island, bus.index)
+    if (shared := is_reference & (is_reference.groupby(island).transform("sum") > 1)).any():
+        warn(
+            f"{path}, bus, {_rows(shared)}: these reference buses share an island. MATPOWER holds the angle "
+            "of each, and pbux of only one, so its cost may be below MATPOWER's"
+        )
 
 
 def _named(matrix: np.ndarray, name: str, path: Path) -> pd.DataFrame:
     given = {column: matrix[:, at] if at < matrix.shape[1] else 0.0 for column, at in _COLUMNS[name].items()}
     frame = pd.DataFrame(given, index=pd.RangeIndex(1, len(matrix) + 1))
-    limits = frame.columns.str.startswith(("rate", "angle", "ramp"))
+    limits = frame.columns.str.startswith(("rate", "angle", "ramp", "p_m"))
     for row, column in np.argwhere(frame.isna().to_numpy() | ((frame.abs() > 1e100).to_numpy() & ~limits))[
         :1
     ]:

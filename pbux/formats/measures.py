@@ -6,6 +6,17 @@ from collections import Counter
 from math import pi
 
 _CURRENCIES = {"$": "usd", "€": "eur", "£": "gbp", "¥": "jpy", "₹": "inr", "euro": "eur", "us$": "usd"}
+_CURRENCIES |= {
+    "円": "jpy",
+    "yen": "jpy",
+    "元": "cny",
+    "₩": "krw",
+    "원": "krw",
+    "zł": "pln",
+    "r$": "brl",
+    "rs": "inr",
+}
+_CURRENCIES |= {"a$": "aud", "au$": "aud", "c$": "cad", "nz$": "nzd", "euros": "eur", "kr": "kr"}
 _CODES = "usd eur gbp jpy inr chf cad aud nzd cny rmb pln sek nok dkk czk huf brl mxn zar krw idr"
 _CURRENCIES |= {code: code for code in _CODES.split()}
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
@@ -13,10 +24,14 @@ _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _SYMBOLS: dict[str, tuple[float, tuple[str, ...]]] = {
     **{f"{prefix}w": (size, ("power",)) for prefix, size in _PREFIXES.items()},
     **{f"{prefix}va": (size, ("power",)) for prefix, size in _PREFIXES.items()},
-    **{f"{prefix}wh": (size, ("power", "time")) for prefix, size in _PREFIXES.items()},
+    **{
+        f"{prefix}w{h}": (size, ("power", "time"))
+        for prefix, size in _PREFIXES.items()
+        for h in ("h", "hr", "-h", "-hr")
+    },
     **dict.fromkeys(_CURRENCIES, (1.0, ("money",))),
     **dict.fromkeys([f"k{currency}" for currency in _CURRENCIES], (1e3, ("money",))),
-    **dict.fromkeys(["ct", "cent", "cents", "¢"], (0.01, ("money",))),
+    **dict.fromkeys(["ct", "cent", "cents", "¢", "pence", "øre", "öre"], (0.01, ("money",))),
     **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], (1.0, ("time",))),
     **dict.fromkeys(["min", "minute", "minutes"], (1 / 60, ("time",))),
     **dict.fromkeys(["d", "day", "days"], (24.0, ("time",))),
@@ -54,7 +69,8 @@ def currency(unit: str) -> str | None:
 
 def _tidy(unit: str) -> str:
     unit = unicodedata.normalize("NFKC", unit).lower().removeprefix("in ")
-    return re.sub(r"[\s()^*·]", "", re.sub(r"[ _]per[ _]|_", "/", unit))
+    unit = re.sub(r"[\s()^*·]", "", re.sub(r"[ _]per[ _]|_", "/", unit))
+    return re.sub(r"^[cp](?=/.wh)", "ct", unit)  # cents or pence, which alone would be mere letters
 
 
 def _parse(unit: str) -> tuple[float, dict[str, int]] | None:

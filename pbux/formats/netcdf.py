@@ -1,39 +1,87 @@
 """netCDF files: a system, or a result with all that it holds."""
 
+import io
+import mmap
+import os
 from collections.abc import Mapping
+from contextlib import suppress
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.backends import NetCDF4DataStore
 
 from pbux.errors import InputError
-from pbux.formats.files import read_bytes, replacing
+from pbux.formats.files import accessing, read_bytes, replacing
 from pbux.system.fields import FORMAT_VERSION
 
-MAGIC = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+_CLASSIC = (b"CDF\x01", b"CDF\x02")
+MAGIC = (b"\x89HDF", *_CLASSIC, b"CDF\x05")
 MOST_VALUES = 1_000_000_000
 _BEST_COMPRESSION = 2000  # zlib reaches 1032 to 1, so a file that claims more does not hold its values
 
 
 def read(path: Path) -> Any:
-    """All of a file in memory, unchecked: a Dataset, or a DataTree for a sweep in groups."""
-    start = read_bytes(path, 4)
+    """All of a file in memory, unchecked: a Dataset, or a DataTree for a sweep in groups.
+
+    The netCDF library gets the bytes, never the path. It can crash on a file that is open elsewhere in the
+    process, refuses one that another program has locked, and misreads paths beyond ASCII on Windows.
+    """
+    import netCDF4  # slow to import, and most runs never need it
+
+    if not read_bytes(path, 4):
+        raise InputError(f"{path}: the file is empty")
+    with accessing(path), path.open("rb") as stream:
+        mapped = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
     try:
-        if _has_groups(path):
-            tree = xr.load_datatree(path, engine="netcdf4", decode_timedelta=False)
-            return tree.map_over_datasets(_plain)
-        # The netCDF library reads zeros past the end of a truncated classic file, where scipy stops.
-        how: dict[str, Any] = (
-            {"engine": "netcdf4"} if start == MAGIC[0] else {"engine": "scipy", "mmap": False}
-        )
-        data = xr.load_dataset(path, decode_timedelta=False, **how)
-    except InputError:
+        with netCDF4.Dataset("memory", memory=mapped) as file:
+            _check_header(file, path)
+            # The netCDF library reads zeros past the end of a truncated classic file, where scipy stops.
+            if mapped[:4] in _CLASSIC:
+                return _decoded(xr.load_dataset(io.BytesIO(mapped[:]), engine="scipy", decode_cf=False), path)
+            groups = {name: _decoded(_raw(group), path) for name, group in {"/": file, **file.groups}.items()}
+    except (InputError, MemoryError):
         raise
     except Exception:  # a damaged file surfaces as any error of HDF5, netCDF4 or xarray
-        raise InputError(f"{path}: not a netCDF file, or one that is cut off or damaged") from None
-    return _plain(data)
+        cause = (
+            "another program is writing it"
+            if _is_locked(path)
+            else "not a netCDF file, or one that is cut off or damaged"
+        )
+        raise InputError(f"{path}: {cause}") from None
+    finally:
+        with suppress(BufferError):  # netCDF4 keeps its hold on a file that it failed to open
+            mapped.close()
+    try:
+        return xr.DataTree.from_dict(groups) if len(groups) > 1 else groups["/"]
+    except ValueError as error:
+        raise InputError(f"{path}: the groups do not fit together: {error!s:.200}") from None
+
+
+def _raw(group: Any) -> xr.Dataset:
+    variables, attrs = NetCDF4DataStore(group).load()
+    return xr.Dataset({name: variable.load() for name, variable in variables.items()}, attrs=attrs)
+
+
+def _decoded(raw: xr.Dataset, path: Path) -> xr.Dataset:
+    try:
+        return _plain(xr.decode_cf(raw, decode_timedelta=False).load())
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: a variable cannot be decoded by its attributes: {error!s:.200}") from None
+
+
+def _is_locked(path: Path) -> bool:
+    """HDF5 holds this lock while it writes."""
+    with suppress(ImportError, OSError), path.open("rb") as stream:
+        import fcntl
+
+        try:
+            fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
 
 
 def _plain(data: xr.Dataset) -> xr.Dataset:
@@ -50,19 +98,15 @@ def check_version(attrs: Mapping[Any, Any], source: object) -> None:
         )
 
 
-def _has_groups(path: Path) -> bool:
+def _check_header(file: Any, path: Path) -> None:
     """Refuses, before anything is loaded, a file that is too new or too large."""
-    import netCDF4  # slow to import, and most runs never need it
-
-    with netCDF4.Dataset(path) as file:
-        check_version(file.__dict__, path)
-        groups = list(file.groups.values())
-        if groups and ("swept" not in file.ncattrs() or any(group.groups for group in groups)):
-            raise InputError(f"{path}: the file has groups, which pbux reads only in the archive of a sweep")
-        shapes = [variable.shape for group in (file, *groups) for variable in group.variables.values()]
-        lengths = [len(dim) for group in (file, *groups) for dim in group.dimensions.values()]
+    check_version(file.__dict__, path)
+    groups = list(file.groups.values())
+    if groups and ("swept" not in file.ncattrs() or any(group.groups for group in groups)):
+        raise InputError(f"{path}: the file has groups, which pbux reads only in the archive of a sweep")
+    shapes = [variable.shape for group in (file, *groups) for variable in group.variables.values()]
+    lengths = [len(dim) for group in (file, *groups) for dim in group.dimensions.values()]
     _check_size(max([sum(map(prod, shapes)), *lengths]), path)
-    return bool(groups)
 
 
 def _check_size(values: int, path: Path) -> None:
@@ -78,17 +122,34 @@ def write(data: xr.Dataset | xr.DataTree, path: Path) -> None:
     groups: dict[str, Any] = {name.removeprefix("."): node.to_dataset() for name, node in nodes} or {"": data}
     with replacing(path) as draft:
         try:
-            for name, group in groups.items():
-                _write_group(group, draft, name)
-        except (RuntimeError, TypeError, ValueError) as error:  # a full disk, or a value that netCDF lacks
+            _write_groups(groups, draft)
+        except (TypeError, ValueError) as error:  # a value that netCDF lacks
+            raise InputError(f"{path}: cannot be written: {error}") from None
+        except (RuntimeError, OSError) as error:
+            with draft.open("ab") as file:  # HDF5 does not say that a disk is full, but the system will
+                file.write(bytes(1 << 24))
             raise InputError(f"{path}: cannot be written: {error}") from None
 
 
-def _write_group(data: Any, path: Path, group: str) -> None:
-    data = data.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
-    # Compressing a small array takes more room than it saves.
-    packed = [
-        name for name, array in data.variables.items() if array.dtype.kind in "biuf" and array.size > 256
-    ]
-    encoding = {name: {"zlib": True} for name in packed}
-    data.to_netcdf(path, "a" if group else "w", group=group or None, engine="netcdf4", encoding=encoding)
+def _write_groups(groups: dict[str, xr.Dataset], path: Path) -> None:
+    import netCDF4
+
+    # A file made in memory cannot be appended to later, so that is only for paths that netCDF4 cannot take.
+    by_path = str(path).isascii() or (os.name != "nt" and str(path).isprintable())
+    file = netCDF4.Dataset(path, "w") if by_path else netCDF4.Dataset("memory", "w", memory=1)
+    try:
+        for name, data in groups.items():
+            data = data.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
+            for key, value in data.attrs.items():
+                if value is None or isinstance(value, bool | dict):
+                    raise TypeError(f"netCDF cannot hold the attribute {key} = {value!r:.40}")
+            # Compressing a small array takes more room than it saves.
+            packed = [
+                n for n, array in data.variables.items() if array.dtype.kind in "biuf" and array.size > 256
+            ]
+            store = NetCDF4DataStore(file.createGroup(name) if name else file, mode="w")
+            data.compute().dump_to_store(store, encoding={n: {"zlib": True} for n in packed})
+    finally:
+        content = file.close()
+    if not by_path:
+        path.write_bytes(content)

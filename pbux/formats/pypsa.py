@@ -8,22 +8,23 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError, warn
-from pbux.formats.pypsa_files import COMPONENTS, Network
+from pbux.formats.pypsa_files import COMPONENTS, Network, typed
+from pbux.formats.pypsa_lines import branches, refuse_unset
 from pbux.system.cells import Table
 from pbux.system.dataset import MOST_ENTRIES
-from pbux.system.fields import BASE_MVA, ROUNDING
+from pbux.system.fields import ROUNDING
 from pbux.system.tables import from_tables
 
 # fmt: off
-_BRANCH = {"bus0": "", "bus1": "", "x": 0, "s_nom": 0, "s_max_pu": 1}
+_BRANCH = {"bus0": "", "bus1": "", "x": 0, "r": 0, "s_nom": 0, "s_max_pu": 1, "type": "", "num_parallel": 1}
 # The attributes that are read, with PyPSA's defaults.
 _READ: dict[str, dict[str, Any]] = {
     "buses": {"v_nom": 1, "carrier": "AC"},
-    "loads": {"bus": "", "p_set": 0},
-    "lines": _BRANCH,
-    "transformers": {**_BRANCH, "tap_ratio": 1, "phase_shift": 0},
+    "loads": {"bus": "", "p_set": 0, "sign": -1},
+    "lines": {**_BRANCH, "length": 0},
+    "transformers": {**_BRANCH, "tap_ratio": 1, "phase_shift": 0, "tap_position": 0},
     "generators": {
-        "bus": "", "p_nom": 0, "p_min_pu": 0, "p_max_pu": 1, "p_init": nan, "committable": 0,
+        "bus": "", "p_nom": 0, "p_min_pu": 0, "p_max_pu": 1, "p_init": nan, "committable": 0, "sign": 1,
         "marginal_cost": 0, "marginal_cost_quadratic": 0, "stand_by_cost": 0, "start_up_cost": 0,
         "shut_down_cost": 0, "min_up_time": 0, "min_down_time": 0, "up_time_before": 1, "down_time_before": 0,
         "ramp_limit_up": nan, "ramp_limit_down": nan, "ramp_limit_start_up": nan, "ramp_limit_shut_down": nan,
@@ -34,17 +35,17 @@ _READ: dict[str, dict[str, Any]] = {
         "cyclic_state_of_charge": 0,
     },
 }
-_FIXED_PLANT = {"p_nom_extendable": 0, "p_nom_mod": 0, "p_set": nan, "sign": 1}
-_FIXED_BRANCH = {"s_nom_extendable": 0, "type": "", "v_ang_min": -inf, "v_ang_max": inf}
+_FIXED_PLANT = {"p_nom_extendable": 0, "p_nom_mod": 0, "p_set": nan}
+_FIXED_BRANCH = {"s_nom_extendable": 0, "v_ang_min": -inf, "v_ang_max": inf}
 # The attributes that must keep their default.
 _FIXED: dict[str, dict[str, Any]] = {
     "buses": {},
-    "loads": {"sign": -1},
+    "loads": {},
     "lines": _FIXED_BRANCH,
     "transformers": {**_FIXED_BRANCH, "phase_shift_min": 0, "phase_shift_max": 0},
     "generators": {**_FIXED_PLANT, "e_sum_min": -inf, "e_sum_max": inf, "maintainable": 0},
     "storage_units": {
-        **_FIXED_PLANT, "inflow": 0, "marginal_cost_quadratic": 0, "marginal_cost_storage": 0,
+        **_FIXED_PLANT, "sign": 1, "inflow": 0, "marginal_cost_quadratic": 0, "marginal_cost_storage": 0,
         "state_of_charge_set": nan, "p_dispatch_set": nan, "p_store_set": nan,
     },
 }
@@ -66,11 +67,12 @@ def to_system(network: Network) -> xr.Dataset:
     parts = {component: _component(network, component) for component in COMPONENTS}
     step = _step(network, has_storage=len(parts["storage_units"]) > 0)
     _raise_problems(network)
+    lines = branches(network, parts)
     tables = {
         "hours": _hours(network, step),
         "nodes": pd.DataFrame({"node": parts["buses"].index}),
         "node_hours": _demand(network, parts["loads"], parts["buses"]),
-        "lines": _lines(network, parts),
+        "lines": lines.drop(columns="unset"),
         "storage": _storage(network, parts["storage_units"], step),
         **_generators(network, parts["generators"], step),
     }
@@ -79,24 +81,17 @@ def to_system(network: Network) -> xr.Dataset:
         network.refuse("buses", pd.Index(used), "no line joins them, and pbux would make them one node")
     _raise_problems(network)
     numbered = {name: frame.set_axis(pd.RangeIndex(1, len(frame) + 1)) for name, frame in tables.items()}
-    return from_tables({name: Table(frame, f"{network.source} ({name})") for name, frame in numbered.items()})
+    system = from_tables(
+        {name: Table(frame, f"{network.source} ({name})") for name, frame in numbered.items()}
+    )
+    refuse_unset(network, system, lines.unset.to_numpy(bool))
+    _raise_problems(network)
+    return system
 
 
 def _raise_problems(network: Network) -> None:
     if network.problems:
         raise InputError(*network.problems)
-
-
-def _typed(cells: pd.Series, default: Any, place: str) -> pd.Series:
-    if isinstance(default, str):
-        return cells.astype(object).fillna(default).map(str).astype(object)
-    if cells.dtype.kind not in "biuf":
-        try:
-            flags = {"true": 1.0, "false": 0.0}
-            cells = cells.map(lambda cell: flags.get(str(cell).lower(), cell)).astype(float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{place}: {error}") from None
-    return cells.astype(float).fillna(default)
 
 
 def _component(network: Network, component: str) -> pd.DataFrame:
@@ -110,7 +105,7 @@ def _component(network: Network, component: str) -> pd.DataFrame:
     defaults = {"active": 1, **_READ[component], **_FIXED[component]}
     blank = pd.Series(nan, given.index)
     frame = pd.DataFrame(
-        {key: _typed(given.get(key, blank), v, f"{place}, {key}") for key, v in defaults.items()}
+        {key: typed(given.get(key, blank), v, f"{place}, {key}") for key, v in defaults.items()}
     )
     timed = [attribute for owner, attribute in network.series if owner == component]
     for attribute in sorted({*given.columns, *timed} - defaults.keys() - _IDLE):
@@ -131,7 +126,7 @@ def _fold_series(network: Network, component: str, attribute: str, frame: pd.Dat
         if len(series.columns):
             raise InputError(f"{place}: the series does not fit the names of the {component}")
         return
-    series = network.series[component, attribute] = series.apply(_typed, args=(nan, place))
+    series = network.series[component, attribute] = series.apply(typed, args=(nan, place))
     active = series.loc[:, frame.active[series.columns] != 0]
     if (component, attribute) in _HOURLY:
         network.refuse(component, active.columns[active.isna().any()], f"{attribute} lacks a value")
@@ -153,7 +148,7 @@ def _step(network: Network, has_storage: bool) -> float:
     if "period" in snapshots or snapshots.index.size == 0:
         raise InputError(f"{network.source}: pbux needs snapshots, and cannot represent investment periods")
     columns = [snapshots.get(key, pd.Series([1.0])) for key in ("objective", "stores")[: 1 + has_storage]]
-    weights = pd.concat([_typed(column, 1, f"{network.source}, snapshots") for column in columns])
+    weights = pd.concat([typed(column, 1, f"{network.source}, snapshots") for column in columns])
     if weights.nunique() > 1 or not 0 < weights.iloc[0] < inf:
         raise InputError(f"{network.source}, snapshots: pbux needs all weightings to be equal and above 0")
     return float(weights.iloc[0])
@@ -173,18 +168,17 @@ def _long(key: str, names: pd.Index, **values: np.ndarray) -> pd.DataFrame:
 
 
 def _demand(network: Network, loads: pd.DataFrame, buses: pd.DataFrame) -> pd.DataFrame:
-    by_load = pd.DataFrame(_hourly(network, "loads", loads, "p_set").T, loads.index)
+    by_load = pd.DataFrame(_hourly(network, "loads", loads, "p_set").T, loads.index).mul(-loads.sign, axis=0)
     by_bus = by_load.groupby(loads.bus).sum() if len(loads) else by_load.reindex(buses.index, fill_value=0.0)
     return _long("node", by_bus.index, demand=by_bus.to_numpy().T)
 
 
 def _generators(network: Network, g: pd.DataFrame, step: float) -> dict[str, pd.DataFrame]:
-    low, high = (
-        _hourly(network, "generators", g, key) * g.p_nom.to_numpy() for key in ("p_min_pu", "p_max_pu")
-    )
+    g, low, high = _as_injections(network, g)
     free = g.committable != 0
     out = pd.Series(((high == 0) & (low >= 0)).any(axis=0), g.index)
     ramps = _ramps(network, g, pd.Series(low.min(axis=0), g.index), out)
+    low = _ramping_to_rest(low, high, ramps.where(~free, axis=0))
     ramped = ramps.notna().any(axis=1)
     tied = (
         ramped
@@ -196,6 +190,10 @@ def _generators(network: Network, g: pd.DataFrame, step: float) -> dict[str, pd.
     network.refuse("generators", g.index[free & out & tied], cause)
     network.refuse(
         "generators", g.index[~free & ((high == 0) & (low > 0)).any(axis=0)], "p_min_pu is above p_max_pu"
+    )
+    stranded = ~free & (high[0] == 0) & (low[0] == 0) & (g.p_init < -ramps.up)
+    network.refuse(
+        "generators", g.index[stranded], "ramp_limit_up cannot bring p_init to 0 in the first snapshot"
     )
     before = _initial_steps(network, g)
     units = pd.DataFrame(
@@ -225,6 +223,40 @@ def _generators(network: Network, g: pd.DataFrame, step: float) -> dict[str, pd.
     return {"units": units, "unit_hours": hourly}
 
 
+def _as_injections(network: Network, g: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """The generators in terms of `sign` times their output, with its least and most by snapshot."""
+    sign, flipped = g.sign.replace(0, 1), g.sign < 0
+    network.refuse("generators", g.index[g.sign == 0], "pbux cannot represent a sign of 0")
+    cause = "pbux cannot represent a negative sign on a committable generator"
+    network.refuse("generators", g.index[flipped & (g.committable != 0)], cause)
+    ends = [
+        _hourly(network, "generators", g, key) * (g.p_nom * sign).to_numpy()
+        for key in ("p_min_pu", "p_max_pu")
+    ]
+    low, high = np.where(flipped, ends[::-1], ends) + 0.0
+    for pair in (["ramp_limit_up", "ramp_limit_down"], ["ramp_limit_start_up", "ramp_limit_shut_down"]):
+        g = g.assign(**{own: g[own].where(~flipped, g[other]) for own, other in (pair, pair[::-1])})
+    scaled = g.assign(
+        p_nom=g.p_nom * sign.abs(),
+        p_init=g.p_init * sign,
+        marginal_cost=g.marginal_cost / sign,
+        marginal_cost_quadratic=g.marginal_cost_quadratic / sign**2,
+    )
+    return scaled, low, high
+
+
+def _ramping_to_rest(low: np.ndarray, high: np.ndarray, ramps: pd.DataFrame) -> np.ndarray:
+    """A snapshot with no room is a stop to pbux, which no ramp reaches. So its neighbours get a floor."""
+    up, down = (ramps[way].fillna(inf).to_numpy() for way in ("up", "down"))
+    while True:
+        rests, floor = (high == 0) & (low == 0), low.copy()
+        floor[:-1] = np.where(rests[1:], np.maximum(floor[:-1], -up), floor[:-1])
+        floor[1:] = np.where(rests[:-1], np.maximum(floor[1:], -down), floor[1:])
+        if np.array_equal(floor, low, equal_nan=True):
+            return low
+        low = floor + 0.0
+
+
 def _initial_steps(network: Network, g: pd.DataFrame) -> pd.Series:
     """Snapshots on (+) or off (-) before the first; NaN is long off."""
     free, up, down = g.committable != 0, g.up_time_before, g.down_time_before
@@ -250,29 +282,14 @@ def _ramps(network: Network, g: pd.DataFrame, p_min: pd.Series, out: pd.Series) 
     return pd.DataFrame(limits).replace(inf, nan)
 
 
-def _lines(network: Network, parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    buses, lines, transformers = parts["buses"], parts["lines"], parts["transformers"]
-    direct = lines.index[lines.bus0.map(buses.carrier) == "DC"]
-    network.refuse("lines", direct, "pbux cannot represent lines between DC buses")
-    lines = lines.assign(per_unit=lines.x / lines.bus0.map(buses.v_nom).fillna(1) ** 2, phase_shift=0.0)
-    transformers = transformers.assign(per_unit=transformers.x / transformers.s_nom * transformers.tap_ratio)
-    if transformers.index.isin(lines.index).any():
-        transformers = transformers.set_axis("transformer " + transformers.index)
-    both = pd.concat([lines, transformers])
-    ends = {"line": both.index, "from_node": both.bus0, "to_node": both.bus1}
-    limit = (both.s_nom * both.s_max_pu).replace(inf, nan)
-    reactance = both.per_unit * BASE_MVA  # PyPSA's base is 1 MVA
-    return pd.DataFrame(ends | {"reactance": reactance, "limit": limit, "phase_shift": both.phase_shift})
-
-
 def _storage(network: Network, s: pd.DataFrame, step: float) -> pd.DataFrame:
     cyclic, energy = s.cyclic_state_of_charge != 0, s.p_nom * s.max_hours
     # PyPSA spares the initial level the first step's standing loss. pbux does not, so it starts higher.
     initial = (s.state_of_charge_initial / (1 - s.standing_loss) ** step).where(
         ~cyclic & (s.state_of_charge_initial != 0)
     )
-    cause = "state_of_charge_initial, with the standing loss of one snapshot on top, is above the capacity"
-    network.refuse("storage_units", s.index[initial > energy], cause)
+    cause = "state_of_charge_initial is above the capacity"
+    network.refuse("storage_units", s.index[~cyclic & (s.state_of_charge_initial > energy)], cause)
     return pd.DataFrame(
         {
             "storage": s.index,

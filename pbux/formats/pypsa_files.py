@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -11,7 +12,8 @@ from pbux.formats.grid import as_text, check_cells, read_csv
 from pbux.formats.text import snake_case
 
 COMPONENTS = ("buses", "generators", "loads", "lines", "transformers", "storage_units")
-_LABELS = ("network", "snapshots", "carriers", "sub_networks", "shapes", "line_types", "transformer_types")
+_LABELS = ("network", "snapshots", "carriers", "sub_networks", "shapes")
+_TABLES = (*COMPONENTS, "line_types", "transformer_types")
 _BEYOND = ("links", "stores", "processes", "global_constraints", "investment_periods", "scenarios")
 
 
@@ -36,6 +38,18 @@ class Network:
             warn(f"{self.source}: {name} is not used")
 
 
+def typed(cells: pd.Series, default: Any, place: str) -> pd.Series:
+    if isinstance(default, str):
+        return cells.astype(object).fillna(default).map(str).astype(object)
+    if cells.dtype.kind not in "biuf":
+        try:
+            flags = {"true": 1.0, "false": 0.0}
+            cells = cells.map(lambda cell: flags.get(str(cell).lower(), cell)).astype(float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{place}: {error}") from None
+    return cells.astype(float).fillna(default)
+
+
 def is_folder(path: Path) -> bool:
     return (path / "buses.csv").exists() and not (path / "units.csv").exists()
 
@@ -51,7 +65,7 @@ def from_folder(path: Path) -> Network:
         component, _, attribute = file.stem.partition("-")
         if attribute.endswith("-pw"):
             network.problems.append(f"{file}: pbux does not read PyPSA's piecewise curves")
-        elif component not in COMPONENTS:
+        elif component not in _TABLES:
             network.other(file.stem, pd.Index([]) if component in _LABELS else _frame(file).index)
         elif attribute:
             network.series[component, attribute] = _in_order(_frame(file), network.snapshots, file)
@@ -104,7 +118,7 @@ def from_dataset(data: xr.Dataset, path: Path) -> Network:
         component, timed, attribute = name.partition("_t_")
         if "_pw_" in name:
             network.problems.append(f"{path}, {name}: pbux does not read PyPSA's piecewise curves")
-        elif component not in COMPONENTS:
+        elif component not in _TABLES:
             network.other("scenarios" if name == "scenario" else name, labels(dim))
         elif not timed:
             network.static[name] = columns(f"{name}_", dim)

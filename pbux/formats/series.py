@@ -1,7 +1,9 @@
 """A system with the prices or the load of an operator's download."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,10 +11,13 @@ import xarray as xr
 
 from pbux.errors import InputError, warn
 from pbux.formats import downloads, times
-from pbux.formats.days import ALL, DAY, HOUR, Cut, Span, Spans
+from pbux.formats.clock_changes import DAY, HOUR
+from pbux.formats.days import ALL, Cut, Span, Spans
 from pbux.formats.downloads import Download
 from pbux.formats.files import PathLike
+from pbux.formats.operating_day import Conventions
 from pbux.system.dataset import check_size, checked, step_length
+from pbux.system.idling import MINIMUM_TIMES, free_to_switch
 
 
 def with_series(
@@ -30,6 +35,9 @@ def with_series(
     fill_gaps: bool = False,
     day_first: bool | None = None,
     time_column: str | None = None,
+    time_marks: Literal["start", "end"] | None = None,
+    time_zone: str | None = None,
+    where: Mapping[str, object] | None = None,
 ) -> xr.Dataset:
     """The system with its `energy_price`, its `demand` or both taken from CSV files or workbooks.
 
@@ -52,6 +60,9 @@ def with_series(
         fill_gaps: Interpolate values that are missing inside a day, with a warning.
         day_first: Whether 01/02/2025 is in February. Needed if no day in the file is above 12.
         time_column: Title of the column of times. By default that of local time, at the start of a step.
+        time_marks: Whether a time is the start or the end of its step. Needed if the file does not show it.
+        time_zone: The market's zone, such as Europe/Berlin, for a file whose times are only in UTC.
+        where: Keep only the rows with this value in this column, such as one node of many.
     """
     _check_options(
         prices,
@@ -67,10 +78,17 @@ def with_series(
         "energy_price": (prices, "price_column", price_column),
         "demand": (load, "load_column", load_column),
     }
-    files = {
-        name: downloads.read(path, option, column, step, time_column, day_first)
+    if not isinstance(where, Mapping | None):
+        raise InputError(f"where must map columns to values, as in {{'node': 'A'}}; not {where!r:.60}")
+    given = Conventions(time_column, time_marks, time_zone, day_first)
+    sheets = {
+        name: downloads.sheet_of(path, option, column)
         for name, (path, option, column) in wanted.items()
         if path is not None
+    }
+    files = {
+        name: downloads.read(sheet, *wanted[name][1:], step, given)
+        for name, sheet in downloads.narrowed(sheets, where or {}).items()
     }
     files = _sharing_times(files) if load_day is None else files
     cut = Cut(step, system.sizes["hour"], days, fill_gaps, average)
@@ -198,6 +216,10 @@ def _replaced(
         {dim: hours for dim in ("hour", "price_hour") if dim in system.dims}
     )
     system = system.assign(new).assign(duration=timeline.step / HOUR)
+    if timeline.step < step:  # a minimum time of one step held nothing, and must not begin to
+        system = free_to_switch(
+            system, {name: system[name].variable <= step / HOUR for name in MINIMUM_TIMES}
+        )
     if "demand" in new and "node_demand" in system:
         system["node_demand"] = system.node_demand * system.demand
     return system

@@ -3,22 +3,22 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from pbux.errors import InputError, warn
-from pbux.formats import measures, numbers, workbook
-from pbux.formats.files import PathLike, as_path, read_bytes
-from pbux.formats.grid import TOTAL, Cell, Grid, Share, as_text, check_cells, read_csv
+from pbux.formats import measures, numbers, packed, workbook
+from pbux.formats.files import PathLike, as_path
+from pbux.formats.grid import TOTAL, Cell, Grid, Measured, Share, as_text, check_cells, parse_csv
 from pbux.system.cells import Table
 
 # In place of a unit: a column of names, one of yes or no, and one of numbers that are never converted.
 TEXT, FLAG, NUMBER = "text", "flag", "number"
 _BRACKETS = re.compile(r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]")
-_OTHER_UNIT = re.compile(r"\b([kG]Wh?|ct|cents)\b")
+_OTHER_UNIT = re.compile(r"\b([kG]Wh?|ct|cents)\b|^%$", re.MULTILINE)
 _MOST_ABOVE = 50  # rows above the header
 _MOST_PROBLEMS = 20
 
@@ -29,6 +29,7 @@ class Column:
     name: str
     unit: str
     cells: list[Cell]
+    selects: bool = False  # the rows were chosen by its value
 
 
 @dataclass(frozen=True)
@@ -53,14 +54,51 @@ def read_table(path: PathLike, expected: Mapping[str, str] | None = None) -> Tab
 
 
 def read_sheet(path: PathLike, names: Iterable[str]) -> Sheet:
-    path, names = as_path(path), list(names)
-    grids = list(workbook.read(path).values()) if read_bytes(path, 4) == workbook.MAGIC else [read_csv(path)]
-    grids = [grid for grid in grids if grid.rows] or [Grid({}, str(path))]
-    known = (grid for grid in grids if any(_known(row, names) for row in _top(grid).values()))
+    names = list(names)
+    return joined([to_sheet(grid, names) for grid in read_grids(path, names)], path)
+
+
+def read_grids(path: PathLike, names: list[str]) -> list[Grid]:
+    """The cells of a file, or of each file in an archive."""
+    return [_grid(content, source, names) for source, content in packed.contents(as_path(path)).items()]
+
+
+def _grid(content: bytes, source: str, names: list[str]) -> Grid:
+    is_book = content.startswith(workbook.MAGIC)
+    grids = list(workbook.parse(content, source).values()) if is_book else [parse_csv(content, source)]
+    grids = [grid for grid in grids if grid.rows] or [Grid({}, source)]
+    known = (grid for grid in grids if any(count_known(row, names) for row in _top(grid).values()))
     first = next(known, grids[0])
     if len(grids) > 1:
         warn(f"{first.source} is read, and the workbook's other sheets are not")
-    return to_sheet(first, names)
+    return first
+
+
+def joined(sheets: list[Sheet], path: PathLike) -> Sheet:
+    """The files of an archive, such as the days of a month, as one table."""
+    first, *others = sheets
+    if not others:
+        return first
+    for other in others:
+        if [c.title for c in other.columns] != [c.title for c in first.columns]:
+            raise InputError(
+                f"{other.source}: its columns differ from those of {first.source}; unpack the one to read"
+            )
+    columns = [
+        replace(column, cells=[cell for sheet in sheets for cell in sheet.columns[at].cells])
+        for at, column in enumerate(first.columns)
+    ]
+    rows = list(range(2, 2 + len(columns[0].cells)))
+    check_cells(len(rows) * len(columns), path)
+    return Sheet(columns, rows, f"{path} ({len(sheets)} files as one table)", first.separator)
+
+
+def named(columns: list[Column], title: str) -> list[Column]:
+    """The columns with this title, or else those whose title has these words."""
+    words = snake_case(title)
+    exact = [column for column in columns if title == column.title]
+    alike = [column for column in columns if words in (column.name, snake_case(column.title))]
+    return exact or alike or [column for column in columns if f"_{words}_" in f"_{snake_case(column.title)}_"]
 
 
 def snake_case(title: str) -> str:
@@ -76,13 +114,15 @@ def split_title(title: str, names: Iterable[str]) -> tuple[str, str]:
         if measures.is_unit(found[1]) or snake_case(rest).replace("_", "") in known:
             title, unit = rest, found[1].strip()
     # The unit goes first, since a symbol such as % or $ would vanish from the name.
-    for gap in () if unit else re.finditer(r"[\s_,/]+", title):
+    for gap in () if unit else re.finditer(r"[\s_,/]+|(?=[%$€£¥¢])", title):
         name, rest = snake_case(title[: gap.start()]).replace("_", ""), title[gap.end() :]
         if name in known and measures.is_unit(rest) and not rest.isdigit():
             whole = snake_case(title).replace("_", "")
             if whole == name or whole not in known:
                 return known[name], rest
     name = snake_case(title)
+    if not unit and "%" in title and name.replace("_", "") in known:
+        unit = "%"
     return known.get(name.replace("_", ""), name or title), unit
 
 
@@ -96,6 +136,7 @@ def to_sheet(grid: Grid, names: Iterable[str]) -> Sheet:
     if body and _is_units_row(first := body[min(body)], [name in names for name, _ in heads]):
         below = [str(cell).strip("()[]-") for cell in first] + [""] * len(heads)
         heads = [(name, unit or other) for (name, unit), other in zip(heads, below, strict=False)]
+        _check_merged_units(grid, min(body))
         del body[min(body)]
     _check_above(grid, top, [unit for _, unit in heads])
     if problems := list(islice(_layout_problems(grid, body, heads, names), _MOST_PROBLEMS)):
@@ -110,11 +151,24 @@ def to_sheet(grid: Grid, names: Iterable[str]) -> Sheet:
     return Sheet(columns, list(body), grid.source, grid.separator)
 
 
+def _corners(cells: str) -> tuple[bool, range]:
+    """Whether a range such as B2:C3 spans several columns, and its rows."""
+    left, top, right, bottom = re.findall(r"[A-Z]+|\d+", cells)
+    return left != right, range(int(top), int(bottom) + 1)
+
+
+def _check_merged_units(grid: Grid, row: int) -> None:
+    for cells in grid.merged:
+        wide, rows = _corners(cells)
+        if wide and row in rows:
+            raise InputError(f"{grid.source}: the cells {cells} are merged; give each column its own unit")
+
+
 def _top(grid: Grid) -> dict[int, list[Cell]]:
     return dict(islice(grid.rows.items(), _MOST_ABOVE))
 
 
-def _known(row: list[Cell], names: list[str]) -> int:
+def count_known(row: list[Cell], names: list[str]) -> int:
     words = (cell for cell in row[:500] if isinstance(cell, str) and cell[:1].isalpha())
     return len({split_title(word, names)[0] for word in words}.intersection(names))
 
@@ -130,10 +184,10 @@ def _header_row(grid: Grid, names: list[str]) -> int:
         row, below = top[number], top.get(number + 1, [])
         wide = 2 * sum(cell != "" for cell in row) > filled[len(filled) // 2]
         words = sum(isinstance(cell, str) and cell != "" and not cell[0].isdigit() for cell in row)
-        return wide, _known(row, names), words, any(map(numbers.readings, below[:500]))
+        return wide, count_known(row, names), words, any(map(numbers.readings, below[:500]))
 
     best = max(top, key=merit)
-    if not _known(top[best], names) and (not merit(best)[2] or numbers.readings(top[best][-1])):
+    if not count_known(top[best], names) and (not merit(best)[2] or numbers.readings(top[best][-1])):
         wanted = f", such as {', '.join(names[:3])}" if names else ""
         raise InputError(f"{grid.source}: there is no header row with the names of the columns{wanted}")
     return best
@@ -152,7 +206,7 @@ def _check_above(grid: Grid, top: int, units: list[str]) -> None:
     for number, row in _top(grid).items():
         if number >= top:
             return
-        other = _OTHER_UNIT.search(" ".join(map(as_text, row)))
+        other = _OTHER_UNIT.search("\n".join(map(as_text, row)))
         if other and not any(other[0].lower() in unit.lower() for unit in units):
             raise InputError(
                 f"{grid.source}, row {number}: {other[0]} stands above the header; "
@@ -170,6 +224,8 @@ def _layout_problems(
     # A row that is longer than the rest may have had a number split at its comma.
     longest = max(len(heads), min(map(len, body.values()), default=0))
     for number, row in body.items():
+        if len(row) == named:
+            continue
         place = f"{grid.source}, row {number}"
         if not grid.separator:
             if any(cell != "" for cell in row[named:]):
@@ -183,8 +239,8 @@ def _layout_problems(
         for cell in row:
             if isinstance(cell, str) and TOTAL.match(cell):
                 yield f"{grid.source}, row {number}: delete this totals row, or write '{cell} if it is a name"
-    for cells, first in grid.merged.items():
-        if first in body:
+    for cells in grid.merged:
+        if (rows := _corners(cells)[1])[0] in body or (rows[0] < min(body, default=0) <= rows[-1]):
             yield f"{grid.source}: the cells {cells} are merged; give each its own value"
 
 
@@ -240,7 +296,8 @@ def _names(column: Column) -> pd.Series:
 
 
 def _numbers(column: Column, values: Mapping[Cell, float | None], unit: str | None) -> pd.Series:
-    scale = measures.factor(column.unit, unit or "1") or 1.0 if unit not in (None, FLAG, NUMBER) else 1.0
+    converts = unit not in (None, FLAG, NUMBER)
+    scale = measures.factor(column.unit, unit or "1") or 1.0 if converts else 1.0
     shares_fit = unit is None or unit == FLAG or measures.factor("%", unit or "1") is not None
 
     def number(cell: Cell) -> Cell:
@@ -249,10 +306,17 @@ def _numbers(column: Column, values: Mapping[Cell, float | None], unit: str | No
             return np.nan
         if value is None:
             return numbers.FLAGS.get(str(cell).lower(), cell) if unit == FLAG else cell
+        factor = scale
         if isinstance(value, Share):
-            return float(value) if shares_fit else f"{100 * value:g}%"
+            if not shares_fit:
+                return f"{100 * value:g}%"
+            factor = scale * 100 if converts and "%" in column.unit else scale  # the sign counts once
+        elif converts and isinstance(cell, Measured) and (own := measures.factor(cell.unit, unit or "1")):
+            if column.unit and not np.isclose(own, scale, atol=0) and measures.factor(cell.unit, "$") != 1:
+                return f"{value:g} {cell.unit}"
+            factor = scale if column.unit else own
         # Rounding drops the noise of the conversion, so that 4100 kW is exactly the 4.1 MW one would type.
-        return value if scale == 1 else float(f"{value * scale:.15g}")
+        return float(value) if factor == 1 else float(f"{value * factor:.15g}")
 
     series = pd.Series([number(cell) for cell in column.cells], dtype=object)
     return series if any(isinstance(cell, str) for cell in series) else series.astype(float)

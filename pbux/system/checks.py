@@ -154,8 +154,10 @@ def _storage(system: xr.Dataset) -> Faults:
         return
     for name in ("charge_efficiency", "discharge_efficiency"):
         yield from where(system[name] == 0, name, "it must be above 0")
-    for name in ("initial_level", "final_level"):
+    # An initial level may hold the first step's standing loss on top.
+    kept = ((1 - system.standing_loss.clip(0, 1)) ** system.duration.min() - 1e-12).where(~system.cyclic, 1)
+    for name, share in (("initial_level", kept), ("final_level", 1)):
         level, most = system[name], system.energy_max
-        yield from where(level > most, name, "{} is above energy_max, {}", level, most)
+        yield from where(level * share > most, name, "{} is above energy_max, {}", level, most)
     both = system.cyclic & system.final_level.notnull()
     yield from where(both, "final_level", "a cyclic store ends at its initial level; leave this blank")

@@ -10,8 +10,9 @@ import xarray as xr
 
 from pbux.errors import InputError, warn
 from pbux.system.checks import find_faults
-from pbux.system.faults import Fault, report
+from pbux.system.faults import WARNED, Fault, report
 from pbux.system.fields import FIELDS, FORMAT_VERSION, HOURLY_UNIT_FIELDS, ONLY_NODE, Field
+from pbux.system.idling import MINIMUM_TIMES, free_to_switch
 
 DIMS = ("scenario", "unit", "node", "line", "storage", "hour", "price_hour", "point", "tier")
 _NAMED = ("unit", "node", "line", "storage")
@@ -26,7 +27,7 @@ def checked(data: xr.Dataset) -> xr.Dataset:
         for name in data.data_vars.keys() - FIELDS.keys():
             warn(f"variable {name!r} is not used{nearest(str(name), FIELDS)}")
     system = complete(data)
-    report(find_faults(system))
+    report(find_faults(system), system)
     return system
 
 
@@ -64,13 +65,15 @@ def complete(data: xr.Dataset) -> xr.Dataset:
             variables[name] = _typed(given, field, data)
         except (TypeError, ValueError) as error:
             faults.append(Fault(field.table, field.column, str(error)))
-    report(faults)
+    report(faults, data)
     used = {"scenario"} | {dim for variable in variables.values() for dim in variable.dims}
     system = xr.Dataset(variables, {dim: labels for dim, labels in coords.items() if dim in used})
     if "node_demand" in system and "demand" not in system:
         system["demand"] = _typed(system.node_demand.sum("node").variable, FIELDS["demand"], data)
     kept = {key: data.attrs[key] for key in ("name", "source") if key in data.attrs}
-    return _on_nodes(system).assign_attrs(kept, format_version=FORMAT_VERSION)
+    system.encoding = {key: value for key, value in data.encoding.items() if key == WARNED}
+    blank = {name: data[name].variable.isnull() if name in data else True for name in MINIMUM_TIMES}
+    return free_to_switch(_on_nodes(system), blank).assign_attrs(kept, format_version=FORMAT_VERSION)
 
 
 def _with_axes(data: xr.Dataset) -> xr.Dataset:

@@ -111,7 +111,9 @@ def _steps_by_day(system: xr.Dataset) -> dict[str, np.ndarray]:
     else:
         clocks = pd.date_range(times.NO_DATE, periods=count, freq=step)
         rows = pd.DataFrame({"clock": clocks, "offset": pd.to_timedelta([None] * count)})
-    download = Download(rows.assign(value=np.arange(count, dtype=float)), "hours", timed, energy=False)
+    download = Download(
+        rows.assign(value=np.arange(count, dtype=float), row=system.hour.values), "hours", timed, energy=False
+    )
     spans = Cut(step, count, days=1, fill_gaps=False, average=False).spans(download, ALL)
     for name, span in spans.items():
         if span.step != step or (np.diff(span.values) != 1).any():

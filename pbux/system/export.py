@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from pbux.system.fields import FIELDS, HOURLY_UNIT_FIELDS, KEYS, LISTS, ONLY_NODE, Field, columns
+from pbux.system.idling import MINIMUM_TIMES
 
 
 def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -43,6 +44,8 @@ def _tells(system: xr.Dataset, field: Field) -> bool:
     """Whether a field holds anything but its default."""
     if field.name not in system:
         return False
+    if field.name in MINIMUM_TIMES and (system.duration < 1).any():  # a blank may then be less than 1
+        return True
     values = system[field.name].values
     return field.default is None or not ((values == field.default) | pd.isna(values)).all()
 

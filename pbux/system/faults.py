@@ -11,6 +11,7 @@ from pbux.errors import InputError, warn
 from pbux.system.fields import FIELDS
 
 MISSING = "this column is missing"
+WARNED = "pbux_warned"
 _MOST_PER_CHECK = 50
 
 
@@ -55,16 +56,26 @@ def _plain(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float | np.floating) else repr(str(value))
 
 
-def report(faults: Iterable[Fault], locate: Callable[[Fault], str] = lambda fault: fault.table) -> None:
-    """Warn of the harmless faults and raise one error with all the others."""
-    errors = []
+def report(
+    faults: Iterable[Fault], system: xr.Dataset, locate: Callable[[Fault], str] = lambda fault: fault.table
+) -> None:
+    """Warn of the harmless faults and raise one error with all the others.
+
+    The system remembers its warnings, so that one given on loading is not given again on solving. They are
+    kept in its `encoding`, which follows it through xarray's edits and is never saved.
+    """
+    errors, earlier = [], system.encoding.get(WARNED, frozenset())
+    given = set(earlier)
     for fault in _distinct(faults):
         labels = [f"{dim} {label}" for dim, label in fault.labels if dim not in ("point", "tier")]
         place = ", ".join(part for part in (locate(fault), *labels, fault.column) if part)
         if fault.fatal:
             errors.append(f"{place}: {fault.cause}")
-        else:
+        elif (gist := (fault.column, *labels, fault.cause)) not in earlier:
+            given.add(gist)
             warn(f"{place}: {fault.cause}")
+    if given:
+        system.encoding = {**system.encoding, WARNED: frozenset(given)}
     if errors:
         raise InputError(*errors)
 

@@ -13,6 +13,7 @@ from pbux.system.checks import find_faults
 from pbux.system.dataset import MOST_ENTRIES, check_size, complete, nearest
 from pbux.system.faults import Fault, report, where
 from pbux.system.fields import KEYS, LISTS, ONLY_NODE, ROUNDING, columns
+from pbux.system.idling import MINIMUM_TIMES
 
 Frames = dict[str, pd.DataFrame]
 Axes = dict[str, pd.Index]
@@ -60,7 +61,7 @@ def from_tables(tables: Mapping[str, Table]) -> xr.Dataset:
     system = xr.Dataset()
     if all(frame is not None for frame in typed.values()) and {"units", "hours"} <= frames.keys():
         system = _assemble(frames, faults)
-    report(faults, partial(_locate, tables, frames))
+    report(faults, system, partial(_locate, tables, frames))
     return system
 
 
@@ -98,6 +99,8 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
     system = complete(data)
     if "unit_hours" in frames:
         system = _with_hourly_limits(system, frames["unit_hours"], axes, faults)
+        # What a blank minimum time stands for depends on the hourly limits too.
+        system = complete(system.assign({name: data.get(name, np.nan) for name in MINIMUM_TIMES}))
     faults += [fault for fault in find_faults(system) if fault not in faults]
     if "probability" in system and abs((total := float(system.probability.sum())) - 1) > 1e-4:
         faults.append(Fault("scenarios", "probability", f"the probabilities sum to {total:g}, not 1"))

@@ -1,5 +1,8 @@
 """Finding files, writing them whole or not at all, and the limits on their size."""
 
+import os
+import subprocess
+import sys
 import time
 import tracemalloc
 import zipfile
@@ -11,7 +14,7 @@ import pytest
 import xarray as xr
 
 import pbux
-from pbux.formats import bundled, check_target, files, grid, workbook
+from pbux.formats import bundled, check_target, files, grid, packed
 from tests.formats.support import load_tables, refused, write
 
 
@@ -154,7 +157,7 @@ def test_a_small_file_cannot_describe_a_huge_model(tmp_path):
 def test_limits_on_bytes_and_cells(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 100_000)
-    monkeypatch.setattr(workbook, "MOST_BYTES", 50_000)
+    monkeypatch.setattr(packed, "MOST_BYTES", 50_000)
     with refused("unpacked", "50,000 bytes"):
         pbux.load(tmp_path / "a.xlsx")
     monkeypatch.setattr(grid, "MOST_CELLS", 10)
@@ -177,3 +180,52 @@ def test_ten_times_the_rows_takes_about_ten_times_as_much(tmp_path, name):
 
     small, large = measure(20), measure(200)
     assert (large / small < 14).all(), large / small
+
+
+def test_a_sound_netcdf_file_is_read_in_any_format_and_while_it_is_open(tmp_path):
+    system = load_tables(tmp_path)
+    for kind in ("NETCDF3_64BIT_DATA", "NETCDF3_CLASSIC", "NETCDF4_CLASSIC", "NETCDF4"):
+        system.to_netcdf(path := tmp_path / f"{kind}.nc", engine="netcdf4", format=kind)
+        with xr.open_dataset(path) as held:
+            assert all(pbux.load(path).equals(system) for _ in range(3))
+            assert held.demand.equals(system.demand)
+        with netCDF4.Dataset(path, "a"):
+            assert pbux.load(path).equals(system)
+        write(path, path.read_bytes()[:-40])
+        with refused("cut off"):
+            pbux.load(path)
+
+
+def test_a_path_that_netcdf4_cannot_take(tmp_path):
+    system, path = load_tables(tmp_path), tmp_path / "K\N{SOFT HYPHEN}öln.nc"
+    pbux.save(system, path)
+    assert pbux.load(path).equals(system)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["a.nc", "a.xlsx", "folder"])
+def test_a_full_disk_is_named_and_leaves_the_old_file(tmp_path, name):
+    resource = pytest.importorskip("resource")
+    pbux.save(system := pbux.load("chen"), tmp_path / name)
+    done = subprocess.run(
+        [sys.executable, "-B", "-m", "pbux", "convert", "ieee-118", tmp_path / name],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)),
+        capture_output=True,
+        text=True,
+    )
+    assert done.stderr == f"error: {tmp_path / name}: cannot be written: File too large\n"
+    assert pbux.load(tmp_path / name).equals(system) and os.listdir(tmp_path) == [name]
+
+
+def test_a_folder_is_replaced_on_a_disk_that_ignores_case(tmp_path, monkeypatch):
+    system = load_tables(tmp_path)
+    (tmp_path / "units.csv").rename(tmp_path / "Units.csv")
+
+    def on_disk(path):
+        return next((each for each in path.parent.glob("*") if each.name.lower() == path.name.lower()), path)
+
+    is_file, replace = Path.is_file, Path.replace
+    monkeypatch.setattr(Path, "is_file", lambda path: is_file(on_disk(path)))
+    monkeypatch.setattr(Path, "replace", lambda path, goal: replace(on_disk(path), on_disk(goal)))
+    pbux.save(system, tmp_path)
+    assert sorted(os.listdir(tmp_path)) == ["hours.csv", "units.csv"]

@@ -58,12 +58,29 @@ def test_an_angle_limit_is_a_flow_limit(tmp_path):
     [
         ("1 2 0 0.05", "1 2 0 0", "row 1: a reactance of 0"),
         ("1 200 10;", "1 0 0;", "its fixed 7 $/h is not paid"),
+        ("2 2 -10", "2 3 -10", "bus, row 1, 2: these reference buses"),
+        ("1 200 10;", "1 Inf 10;", "gen, row 1: a limit of Inf is taken as 100,000 MW"),
         ("mpc.bus_name", "mpc.owner", "mpc.owner is not used"),
     ],
 )
 def test_what_differs_is_announced(tmp_path, old, new, warning):
     with warned(warning):
         assert load(tmp_path, old, new).sizes["line"] == 3
+
+
+def test_columns_are_converted_by_the_arithmetic_at_the_end(tmp_path):
+    code = """[~, ~, ~, ~, BUS_I, BUS_TYPE, ...
+        PD, QD] = idx_bus;
+    define_constants;
+    ohms = (mpc.bus(1, BASE_KV) * 1e3)^2 / (mpc.baseMVA * 1e6);  % 1058
+    mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R, BR_X]) ./ ohms;
+    mpc.bus(:, PD) = -mpc.bus(:, PD) * cos(acos(-0.5))
+    mpc.gen(2, PMAX) = 150;
+    mpc.bus_name"""
+    system = load(tmp_path, "mpc.bus_name", code)
+    assert system.reactance.values == pytest.approx(0.1 / 1058)
+    assert list(node_demand(system).values.ravel()) == pytest.approx([0, -5, 82.5])
+    assert list(system.p_max.values) == [200, 150]
 
 
 def test_matlab_as_people_write_it(tmp_path):
@@ -74,8 +91,12 @@ def test_matlab_as_people_write_it(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("mpc.bus_name", "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;\nmpc.bus_name", "line 27: 'mpc.bus(:, 3)"),
-        ("= 50;", "= 50 * 2;", "line 4"),
+        ("mpc.bus_name", "mpc = scale_load(2, mpc);\nmpc.bus_name", "line 27: 'mpc = scale_load"),
+        ("mpc.bus_name", "mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 4);\nmpc.bus_name", "line 27"),
+        ("mpc.bus_name", "mpc.bus(9, 3) = 1;\nmpc.bus_name", "line 27"),
+        ("= 50;", "= 2^3^2;", "line 4"),
+        ("= 50;", "= 9^999;", "line 4"),
+        ("= 50;", "= system('ls');", "line 4"),
         ("];\nmpc.gen =", "]';\nmpc.gen =", "line 5"),
         ("155", "150+5", "bus, row 3"),
         ("155", "NaN", "bus, row 3, load: not a finite number"),

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -51,7 +53,13 @@ def test_an_unknown_attribute_is_announced(tmp_path):
         ),
         (with_column("generators", "e_sum_max", "inf", 50), "gas: pbux cannot represent e_sum_max"),
         (with_column("generators", "ramp_limit_up", "", 0.1), "gas: ramp_limit_start_up"),
-        (with_column("lines", "type", "Al/St 240/40"), "link: pbux cannot represent type"),
+        (with_column("lines", "type", "Al/St 240/40"), "link: the type is neither standard"),
+        (with_column("generators", "sign", 1, -1), "gas: pbux cannot represent a negative sign"),
+        (
+            with_column("buses", "carrier", "DC", "DC")
+            | {"lines": "name,bus0,bus1\n1,west,east\n2,west,east"},
+            "lines 1, 2: the buses' carrier is not AC",
+        ),
         (
             {"generators-marginal_cost": ",gas\n0,1\n1,2\n2,3\n"},
             "gas: pbux cannot represent marginal_cost that",
@@ -67,6 +75,22 @@ def test_what_pbux_cannot_represent_is_refused_by_name(tmp_path, changes, cause)
         load(tmp_path, **changes)
 
 
+@pytest.mark.parametrize(
+    ("name", "objective"),
+    [
+        ("buses-with-another-carrier", 6000),
+        ("flexible-load-with-ramps", 1050),
+        ("full-store-with-standing-loss", 9762.202),
+        ("generator-with-negative-sign", 7100),
+        ("standard-line-types", 33644.823848),
+    ],
+)
+def test_networks_with_the_optimum_that_pypsa_found(name, objective):
+    with warned():
+        system = pbux.load(Path(__file__).with_name("pypsa") / name)
+    assert pbux.solve(system, Cost(), gap=1e-7).objective == pytest.approx(objective, rel=1e-6)
+
+
 @pytest.mark.slow
 def test_a_network_that_pypsa_wrote():
     with warned():
@@ -78,6 +102,10 @@ def test_a_network_that_pypsa_wrote():
     )
 
 
+def sun_or_none(rng):
+    return rng.uniform(-0.5, 1, 6).clip(0)
+
+
 def random_network(pypsa, rng):
     draw, network = rng.uniform, pypsa.Network()
     network.set_snapshots(range(6))
@@ -86,10 +114,21 @@ def random_network(pypsa, rng):
     network.add("Line", "1", bus0="a", bus1="b", x=draw(5, 20), s_nom=draw(60, 120), s_max_pu=0.8)
     shifted = {"tap_ratio": draw(0.9, 1.1, 2), "phase_shift": draw(-2, 2, 2), "s_nom": draw(80, 150, 2)}
     network.add("Transformer", ["1", "2"], bus0=["a", "b"], bus1="c", x=0.1, **shifted)
+    kind = {"type": "Al/St 240/40 2-bundle 220.0", "length": draw(20, 90), "num_parallel": 2}
+    network.add("LineType", "own", r_per_length=0.1, x_per_length=0.3, f_nom=50, c_per_length=9)
+    network.add("Line", ["2", "3"], bus0="a", bus1="b", s_nom=140, **kind | {"type": [kind["type"], "own"]})
+    network.add("Transformer", "3", bus0="c", bus1="a", type="100 MVA 220/110 kV", tap_position=2)
+    if rng.random() < 0.3:
+        network.buses["carrier"], network.lines.loc["1", "r"], network.transformers["r"] = "DC", 4, 0.02
+        network.transformers.loc["3", "r"] = 0
+    ramps = {"ramp_limit_up": draw(0.1, 0.4), "ramp_limit_down": draw(0.1, 0.4), "p_max_pu": sun_or_none(rng)}
+    network.add("Generator", "mill", bus="b", p_nom=40, sign=-draw(0.5, 2), marginal_cost=-150, **ramps)
+    network.add("Generator", "sink", bus="a", p_nom=300, sign=-1, marginal_cost=90)
+    network.add("Load", "roof", bus="a", p_set=draw(0, 10, 6), sign=1)
     network.add("Load", "town", bus="c", p_set=draw(60, 160, 6))
     network.add("Generator", "spare", bus="c", p_nom=300, marginal_cost=200)
     network.add("Generator", "dump", bus="c", p_nom=300, p_min_pu=-1, p_max_pu=0, marginal_cost=-50)
-    sun = draw(-0.5, 1, 6).clip(0)
+    sun = sun_or_none(rng)
     network.add("Generator", "sun", bus="a", p_nom=90, p_max_pu=sun, ramp_limit_up=0.4, ramp_limit_down=0.3)
     for name in "abc":
         on, costs = rng.random() < 0.5, ("marginal_cost", "stand_by_cost", "start_up_cost", "shut_down_cost")
@@ -109,7 +148,7 @@ def random_network(pypsa, rng):
             **dict(zip(costs, draw(10, 90, 4), strict=True)),
         )
     cyclic = rng.random() < 0.5
-    level = {"cyclic_state_of_charge": cyclic, "state_of_charge_initial": 15 * (not cyclic)}
+    level = {"cyclic_state_of_charge": cyclic, "state_of_charge_initial": 40 * (not cyclic)}
     network.add(
         "StorageUnit", "s", bus="b", p_nom=20, max_hours=2, standing_loss=0.05, marginal_cost=1, **level
     )

@@ -89,3 +89,52 @@ def test_one_table_comes_from_the_sheet_that_has_its_columns(tmp_path):
     book(Survey=[["Price"], [4.5]]).save(tmp_path / "a.xlsx")
     with warned("sheet Survey is read"):
         assert list(read_table(tmp_path / "a.xlsx", {"price": "$/MWh"}).frame.price) == [4.5]
+
+
+@pytest.mark.parametrize(
+    ("title", "value", "shown", "loss"),
+    [
+        ("standing_loss (%)", 0.5, '0.0" %"', 0.005),
+        ("standing_loss", 0.5, r"0.0\%", 0.005),
+        ("standing_loss", 0.005, "0.0_%", 0.005),
+        ("standing_loss%", 0.5, "General", 0.005),
+        ("% standing loss", 0.5, "General", 0.005),
+        ("standing_loss (%/day)", 0.024, "0.0%", 0.001),
+        ("standing_loss (%/day)", "2.4%", "General", 0.001),
+        ("standing_loss (1/day)", "2.4%", "General", 0.001),
+    ],
+)
+def test_a_percent_sign_counts_once(tmp_path, title, value, shown, loss):
+    made = book(
+        Storage=[["storage", "energy_max", "charge_max", "discharge_max", title], ["s", 1, 1, 1, value]]
+    )
+    made["Storage"]["E2"].number_format = shown
+    assert load(made, tmp_path).standing_loss.item() == pytest.approx(loss)
+
+
+def test_a_unit_in_a_cells_format_or_in_merged_cells_is_not_lost(tmp_path):
+    made = book()
+    made["Units"]["B2"].number_format = '0" kW"'
+    assert list(load(made, tmp_path).p_max.values) == [0.05, 60.5]
+    made["Units"]["B1"] = "p_max (MW)"
+    with refused("'50 kW'"):
+        load(made, tmp_path)
+    made = book(Units=[["unit", "p_min", "p_max"], [None, "kW", None], ["A", 200, 900]])
+    made["Units"].merge_cells("B2:C2")
+    with refused("B2:C2 are merged"):
+        load(made, tmp_path)
+
+
+def test_a_formula_saved_with_a_placeholder_is_refused(tmp_path):
+    made = book(Units=[["unit", "p_max", "cost_linear"], ["A", 50, "=10*2.2"]])
+    with refused("cell C2", "uncalculated"):
+        load(made, tmp_path, (b"<v />", b"<v>0</v>"))
+    made.calculation.fullCalcOnLoad = False  # as a spreadsheet saves it
+    assert load(made, tmp_path, (b"<v />", b"<v>0</v>")).cost_linear == 0
+
+
+def test_too_many_cells_are_refused_before_any_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("pbux.formats.grid.MOST_CELLS", 5)
+    monkeypatch.setattr(openpyxl, "load_workbook", None)
+    with refused("limit of 5 cells"):
+        load(book(), tmp_path)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pbux
+from pbux.models import AdaptiveRobust
 from pbux.system.dataset import checked
 from tests.formats.support import load_tables, refused, warned
 
@@ -100,3 +101,18 @@ def test_a_system_changed_with_xarray_is_checked_again():
         checked(system.assign(cost_linear=system.demand))
     with warned("did you mean 'demand'"):
         checked(system.assign(demnd=system.demand))
+
+
+def test_a_warning_comes_once_from_loading_to_solving(tmp_path):
+    units = pd.DataFrame(
+        {"unit": ["A"], "p_min": 80, "p_max": 200, "shutdown_limit": 50, "cost_quadratic": 1}
+    )
+    with pytest.warns(pbux.InputWarning) as caught:
+        system = pbux.make_system(units=units, hours=pd.DataFrame({"hour": [1, 2], "demand": 100}))
+        pbux.solve(system.assign(demand=system.demand + 1), AdaptiveRobust(), window=1)
+    assert [("cannot stop" in str(each.message), "chord" in str(each.message)) for each in caught] == [
+        (True, False),
+        (False, True),
+    ]
+    with pytest.warns(pbux.InputWarning, match="40 is below p_min"):
+        pbux.check(system.assign(shutdown_limit=40))

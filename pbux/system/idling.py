@@ -1,0 +1,41 @@
+"""Units such as wind, which lose nothing by being on at no output."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+MINIMUM_TIMES = ("min_up", "min_down")
+
+
+def idles_for_free(system: xr.Dataset) -> xr.DataArray:
+    """By unit: no least output, no cost of being on or of switching, and no limit that a start would lift."""
+    step, top = system.duration.min(), system.p_max.broadcast_like(system.hour).max("hour")
+    limits = (system.startup_limit, system.shutdown_limit, system.ramp_up * step, system.ramp_down * step)
+    free = (
+        ((system.p_min <= 0) | (system.p_max == 0) | system.must_run).broadcast_like(system.hour).all("hour")
+    )
+    for limit in limits:
+        free = free & (limit >= np.fmax(top, system.initial_power))
+    for name in ("cost_no_load", "startup_cost", "cold_startup_cost", "shutdown_cost", "quick_start_max"):
+        free = free & (system[name].fillna(0) == 0)
+    if "tier_cost" in system:
+        free = free & (system.tier_cost.fillna(0) == 0).all("tier")
+    for name in {"curve_power", "curve_cost"} & set(system):
+        free = free & (system[name].isel(point=0, drop=True).fillna(0) == 0)
+    return free
+
+
+def free_to_switch(system: xr.Dataset, blank: dict[str, Any]) -> xr.Dataset:
+    """Where their minimum times are `blank`, such units get one step. The default hour would commit them."""
+    step = float(system.duration.values.min())
+    if not 0 < step < 1 or not any(np.any(where) for where in blank.values()):
+        return system
+    free = idles_for_free(system)
+    always = free.all(set(free.dims) - {"unit"}).variable
+    return system.assign(
+        {
+            name: system[name].where(~(always & blank[name]) | (system[name] < step), step)
+            for name in MINIMUM_TIMES
+        }
+    )
