@@ -1,6 +1,8 @@
 """A model built on a system, open to the user's own rows, and its certified solve."""
 
 import reprlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from math import isfinite
 from typing import Any
@@ -13,7 +15,7 @@ from pbux.audit.infeasibility import explain, plain_reason
 from pbux.blocks.assembly import Assembly, Piece, Sealed, Values
 from pbux.blocks.formulation import Formulation
 from pbux.blocks.guide import guess
-from pbux.errors import InfeasibleError, InputError, NoSolutionError, warn
+from pbux.errors import InfeasibleError, InputError, NoSolutionError, each_warning_once, warn
 from pbux.markets.duals import nodal_prices
 from pbux.models import MODELS, Model
 from pbux.results import Ending, make_result
@@ -29,7 +31,15 @@ MOST_UNIT_HOURS = 20_000_000
 
 def build(system: xr.Dataset, model: Model) -> "Problem":
     """Build `model` on `system`. Add linopy rows to `problem.model`, then call `problem.solve()`."""
-    return Problem(prepared(admitted(system, model), model, Options(), Clock()), model)
+    with each_warning_once():
+        return Problem(prepared(admitted(system, model), model, Options(), Clock()), model, editable=True)
+
+
+@contextmanager
+def one_solve(clock: Clock) -> Iterator[None]:
+    """What the scenarios, windows and comparisons of one call share."""
+    with clock.catching_interrupt(), gurobi.one_licence(), each_warning_once():
+        yield
 
 
 def make_options(given: dict[str, Any]) -> Options:
@@ -97,8 +107,8 @@ def with_one_structure(system: xr.Dataset) -> xr.Dataset:
 class Problem:
     """`model` is a `linopy.Model`, with variables named as in a result. Added rows hold on every route."""
 
-    def __init__(self, system: xr.Dataset, model: Model) -> None:
-        import linopy
+    def __init__(self, system: xr.Dataset, model: Model, editable: bool = False) -> None:
+        from pbux.blocks.linopy_model import LinopyModel, keep_strict_in_users_hands, strictly  # slow
 
         size = system.sizes["unit"] * system.sizes["hour"] * system.sizes.get("scenario", 1)
         if size > MOST_UNIT_HOURS:
@@ -107,17 +117,21 @@ class Problem:
         risk = {
             name: value for name, value in model.parameters.items() if name in ("risk_weight", "risk_level")
         }
-        with linopy.options as settings:
-            settings.set_value(semantics="v1")  # raises where the default would drop a row or a coefficient
-            self.model = linopy.Model()
-            form = Formulation(with_one_structure(system), self.model, model.is_stochastic(system), **risk)
+        with strictly():
+            form = Formulation(with_one_structure(system), LinopyModel(), model.is_stochastic(system), **risk)
             model.formulate(form)
-            self.sealed = Sealed(form)
+            self.sealed = Sealed(form, in_full=editable)
+        if editable:
+            keep_strict_in_users_hands()
+
+    @property
+    def model(self) -> Any:
+        return self.sealed.form.model
 
     def solve(self, **options: Any) -> xr.Dataset:
         """Solve, with the options of `pbux.solve`."""
         settings, clock = make_options(options), Clock()
-        with clock.catching_interrupt():
+        with one_solve(clock):
             return self.result(settings, clock)
 
     def result(self, options: Options, clock: Clock) -> xr.Dataset:

@@ -15,7 +15,8 @@ from pbux.models.stored import to_attrs
 from pbux.solvers.options import Options
 from pbux.solvers.search import relative_gap
 
-SOLVED = ("optimal", "feasible")
+PARTIAL = "partial"  # the status of a rolling horizon that ended early
+SOLVED = ("optimal", "feasible", PARTIAL)
 
 
 @dataclass(frozen=True)

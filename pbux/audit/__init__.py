@@ -68,7 +68,7 @@ def _restored(result: xr.Dataset) -> xr.Dataset:
 
 
 def _findings(result: xr.Dataset, model: Model) -> list[Finding]:
-    solved = result.status.isin(["optimal", "feasible"])
+    solved = result.status.isin(["optimal", "feasible", "partial"])
     if not solved.any():
         return []
     if "scenario" in solved.dims:

@@ -118,5 +118,6 @@ def check_storage(audit: Audit) -> tuple[xr.DataArray, xr.DataArray]:
     free = result.cyclic & result.initial_level.isnull()
     audit.equal("initial_level", opening, result.initial_level.fillna(0), ~free)
     final = xr.where(result.cyclic, opening, result.final_level)
-    audit.equal("final_level", level.isel(hour=-1, drop=True), final, final.notnull())
+    if "steps_after" not in result:  # else it is a window, and the joined horizon is audited
+        audit.equal("final_level", level.isel(hour=-1, drop=True), final, final.notnull())
     return discharge - charge, total(step * (charge * result.charge_cost + discharge * result.discharge_cost))

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import sys
 from collections import Counter
 from collections.abc import Generator, Iterator
@@ -11,11 +12,13 @@ from itertools import islice
 from numbers import Integral
 from typing import Any
 
+import cloudpickle
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, as_completed
 
 from pbux.batch.plan import Job
+from pbux.batch.remote import own_version, remote_call
 from pbux.batch.work import Done, lost, work
 from pbux.errors import Error, InputError, warn
 
@@ -70,11 +73,12 @@ def _finished(client: Client, jobs: list[Job]) -> Iterator[Done]:
 def _outcomes(client: Client, jobs: list[Job]) -> Iterator[tuple[Job, Done | None]]:
     """Only some jobs are handed over at a time, since the scheduler holds the system of each."""
     waiting, running, ended = iter(jobs), dict[Any, Job](), as_completed(loop=client.loop)
+    call, version = remote_call(), own_version()
     try:
         while True:
             room = max(64, 2 * len(client.nthreads())) - len(running)
             for job in islice(waiting, max(room, 0)):
-                future = client.submit(work, job, pure=False)
+                future = client.submit(call, version, cloudpickle.dumps((work, job)), pure=False)
                 running[future] = job
                 ended.add(future)
             if not running:
@@ -95,19 +99,29 @@ def _outcome(future: Any, job: Job) -> Done | None:
     if future.cancelled():
         raise Error("the scheduler has gone, or has cancelled the sweep")
     try:
-        return future.result()
+        answer = future.result()
     except KilledWorker:
         return None
     except Exception as error:
         if future.status != "error":
             raise Error(f"a result could not be fetched from the cluster: {error!r}") from None
         return lost(job, error)
+    if isinstance(answer, str):  # from a worker that joined later
+        raise _another_version("a worker", answer)
+    return pickle.loads(answer)
+
+
+def _another_version(worker: str, version: object) -> InputError:
+    return InputError(
+        f"{worker} has {version}, but this is {own_version()}; install the same pbux on every worker"
+    )
 
 
 @contextmanager
 def _local(workers: int) -> Iterator[Client]:
     with (
         _main_left_alone(),
+        _environment_restored(),
         dask.config.set(_QUIET),
         LocalCluster(
             n_workers=workers,
@@ -135,6 +149,18 @@ def _main_left_alone() -> Iterator[None]:
 
 
 @contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Dask sets variables for its workers, such as OMP_NUM_THREADS, in this process, and leaves them set."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update({name: value for name, value in before.items() if os.environ.get(name) != value})
+
+
+@contextmanager
 def _connected(scheduler: str | Client) -> Iterator[Client]:
     if isinstance(scheduler, Client):
         yield scheduler
@@ -154,7 +180,11 @@ def _check_workers(client: Client, threads: int) -> None:
         warn("the scheduler has no workers yet; the sweep waits for them")
     if any(worker["nthreads"] > 1 for worker in workers.values()):
         warn("a worker solves one point at a time, however many threads it has; start it with --nthreads 1")
-    cores = client.run(_cores, on_error="ignore")
+    for address, version in client.run(remote_call(), None, None, on_error="ignore").items():
+        if version != own_version():
+            raise _another_version(f"the worker at {address}", version)
+    # The cores that a worker may use, and those of its machine.
+    cores = client.run(lambda: (dask.system.CPU_COUNT, os.cpu_count() or 1), on_error="ignore")
     crowd = Counter(worker["host"] for worker in workers.values())
     for address in cores.keys() & workers.keys():
         host, (own, machine) = workers[address]["host"], cores[address]
@@ -163,8 +193,3 @@ def _check_workers(client: Client, threads: int) -> None:
                 f"{host}: {crowd[host]} workers with {threads} solver threads each need more cores than they "
                 "have; lower threads, or start fewer workers"
             )
-
-
-def _cores() -> tuple[int, int]:
-    """The cores that a worker may use, and those of its machine."""
-    return CPU_COUNT, os.cpu_count() or 1

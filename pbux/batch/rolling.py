@@ -12,7 +12,7 @@ from pbux.errors import InfeasibleError, InputError, NoSolutionError, warn
 from pbux.models import Model
 from pbux.models.stored import to_attrs
 from pbux.problem import Problem, prepared
-from pbux.results import labelled
+from pbux.results import PARTIAL, labelled
 from pbux.solvers.options import Clock, Options
 from pbux.system.dataset import complete, step_length
 
@@ -70,14 +70,13 @@ def _window(system: xr.Dataset, span: slice, kept: list[xr.Dataset]) -> xr.Datas
     part = system.isel(hour=span).drop_vars(["elasticity", "price_hour"], errors="ignore")
     if kept:
         part = part.assign(_state_after(kept[-1]))
-    if "storage" in system.dims and not (span.start == 0 and span.stop == system.sizes["hour"]):
-        # The final level binds only at the very end. A cycle closes on the first opening level.
-        opening = kept[0].opening_level if kept else system.initial_level
-        final = system.final_level.where(~system.cyclic, opening)
-        at_end = span.stop == system.sizes["hour"]
-        part["final_level"] = final if at_end else final * nan
-        part["cyclic"] = system.cyclic & part.initial_level.isnull()
-    return complete(part)
+    if "storage" not in system.dims:
+        return complete(part)
+    if kept:  # a cycle closes on the first opening level
+        closing = kept[0].opening_level.clip(0, system.energy_max)
+        part = part.assign(final_level=system.final_level.where(~system.cyclic, closing), cyclic=False)
+    later = system.sizes["hour"] - span.stop
+    return complete(part).assign({"steps_after": later} if later else {})
 
 
 def _state_after(result: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -122,7 +121,7 @@ def _joined(
         return labelled(values, kept[0][name].units, f"{kept[0][name].long_name}, in each window")
 
     scalars = {"objective": parts.sum(), "bound": nan, "gap": nan, "seconds": clock.elapsed, "reason": reason}
-    for name, value in {**scalars, "status": "feasible", "parts": parts}.items():
+    for name, value in {**scalars, "status": PARTIAL if reason else "feasible", "parts": parts}.items():
         added[name] = xr.DataArray(value).astype(kept[0][name].dtype).assign_attrs(kept[0][name].attrs)
     joined = whole.assign({**added, "window_gap": by_window("gap"), "window_seconds": by_window("seconds")})
     own = {

@@ -10,7 +10,7 @@ import xarray as xr
 from pbux.batch.rolling import roll
 from pbux.errors import Error, InfeasibleError, InputError, NoSolutionError
 from pbux.models import Model
-from pbux.problem import Problem, admitted, make_options, prepared, varying_structure
+from pbux.problem import Problem, admitted, make_options, one_solve, prepared, varying_structure
 from pbux.results import Ending, labelled, provenance, verdict
 from pbux.solvers.options import Clock, Options
 
@@ -32,7 +32,7 @@ def solve(
     system = admitted(system, model)
     if window is None and look_ahead:
         raise InputError("look_ahead needs a window")
-    with clock.catching_interrupt():
+    with one_solve(clock):
         if window is not None:
             return roll(system, model, settings, clock, window, look_ahead)
         if "scenario" not in system.dims or model.is_stochastic(system):

@@ -14,7 +14,7 @@ from pbux.formats.points import Archive, as_result, points
 from pbux.system.dataset import probability
 from pbux.system.fields import FIELDS
 
-STATUSES = ("optimal", "feasible", "no_solution", "infeasible", "failed")  # from best to worst
+STATUSES = ("optimal", "feasible", "partial", "no_solution", "infeasible", "failed")  # from best to worst
 _VERDICT = ("status", "objective", "bound", "gap", "seconds")
 _SPREAD = ("part", "rule")  # short dimensions whose labels become columns
 

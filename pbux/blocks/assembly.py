@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
+from pbux.blocks.edits import Snapshot
 from pbux.blocks.formulation import Amount, Formulation
 from pbux.blocks.objective import over_scenarios, set_objective
 from pbux.errors import InputError
@@ -34,41 +35,25 @@ class Piece:
 class Sealed:
     """A formulation as its model left it, so that a user's later changes can be told apart."""
 
-    def __init__(self, form: Formulation) -> None:
+    def __init__(self, form: Formulation, in_full: bool) -> None:
         self.form, self.objective = form, set_objective(form)
-        self.own_rows = set(form.model.constraints)
-        self._expression = form.model.objective.expression
-        self._bounds = {name: (v.lower.values.copy(), v.upper.values.copy()) for name, v in self._watched()}
-
-    def _watched(self) -> Iterator[tuple[str, Any]]:
-        return ((name, v) for name, v in self.form.model.variables.items() if "lag" not in v.dims)
-
-    def changes(self) -> tuple[list[str], set[str]]:
-        """The names of what the user added, removed or bounded anew, and the variables that this touches."""
-        model = self.form.model
-        if model.objective.expression is not self._expression or model.objective.sense != "min":
-            raise InputError("the objective cannot be changed, since the audit recomputes it from the system")
-        if removed := self.own_rows - set(model.constraints):
-            raise InputError(f"the model's own rows cannot be removed: {', '.join(sorted(removed))}")
-        added = [name for name in model.constraints if name not in self.own_rows]
-        bounded = [
-            name
-            for name, (lower, upper) in self._bounds.items()
-            if not (np.array_equal(lower, model[name].lower) and np.array_equal(upper, model[name].upper))
-        ]
-        labels = np.concatenate([[], *(model.constraints[name].vars.values.ravel() for name in added)])
-        in_rows = {name for name, v in self._watched() if np.isin(v.labels.values, labels[labels >= 0]).any()}
-        for name in in_rows & self.form.private.keys():
-            raise InputError(f"no row may be added on {name}: {self.form.private[name]}")
-        return [*added, *(f"bounds of {name}" for name in bounded)], in_rows | set(bounded)
+        self.snapshot = Snapshot(form.model, in_full)
+        beside = {
+            "the nonlinear terms": form.terms,
+            "the line limits": form.lazy,
+            "the objective's constant": self.objective.constant.any(),
+        }
+        form.model.lacks = [name for name, there in beside.items() if there]
 
 
 class Assembly:
-    def __init__(self, sealed: Sealed, shortcuts: bool = True) -> None:
+    def __init__(self, sealed: Sealed) -> None:
         form, objective = sealed.form, sealed.objective
         self.form, self._constants = form, objective.constant
-        self.changes, touched = sealed.changes()
-        self.added_rows = [name for name in self.changes if name in form.model.constraints]
+        edits = sealed.snapshot.edits()
+        self.changes, self.added_rows = edits.names, edits.rows
+        for name in sealed.snapshot.touched(bounds=False) & form.private.keys():
+            raise InputError(f"no row may be added on {name}: {form.private[name]}")
         self.translation = translation = Translation(form.model, dict(form.system.indexes))
         columns = translation.column[objective.labels]
         cost, tiebreak = (
@@ -76,11 +61,10 @@ class Assembly:
         )
         program = translation.program(cost, float(objective.constant.sum()), form.terms, form.lazy)
         self.program = replace(program, tiebreak=tiebreak)
-        for shortcut in form.shortcuts:
-            if shortcuts and touched.isdisjoint(shortcut.unless):
-                self.program = self.fix(
-                    self.program, shortcut.variable, xr.where(shortcut.where, shortcut.value, np.nan)
-                )
+        for shortcut in form.valid_shortcuts():
+            self.program = self.fix(
+                self.program, shortcut.variable, xr.where(shortcut.where, shortcut.value, np.nan)
+            )
 
     @property
     def is_batch(self) -> bool:

@@ -9,6 +9,7 @@ from pbux.blocks.algebra import Expression, earlier, lags, window
 from pbux.blocks.formulation import Formulation, Shortcut
 from pbux.system.dataset import step_length
 from pbux.system.fields import ROUNDING
+from pbux.system.idling import idles_for_free
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
     system, hours = form.system, form.system.sizes["hour"]
     min_up, min_down = (steps(system[name], form.step).clip(1, hours) for name in ("min_up", "min_down"))
     there, rules = available(system), held(system)
-    free = _needs_no_commitment(system, (min_up == 1) & (min_down == 1))
+    free = idles_for_free(system) & (((min_up == 1) & (min_down == 1)) | there.all("hour"))
     must = (rules["must_run"] + rules["min_up"] + rules["shutdown_limit"]) > 0
     if form.stochastic:
         free = _over_scenarios(free, "all")
@@ -89,24 +90,6 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
 
 def _over_scenarios(flags: xr.DataArray, how: str) -> xr.DataArray:
     return getattr(flags, how)("scenario") if "scenario" in flags.dims else flags
-
-
-def _needs_no_commitment(system: xr.Dataset, switches_at_will: xr.DataArray) -> xr.DataArray:
-    """Units such as wind, which lose nothing by being on whenever they are available."""
-    low, high = output_range(system)
-    step = step_length(system)
-    limits = (system.startup_limit, system.shutdown_limit, system.ramp_up * step, system.ramp_down * step)
-    free = ((low <= 0) | system.must_run).all("hour") & (switches_at_will | available(system).all("hour"))
-    for limit in limits:
-        free = free & (limit >= np.fmax(high.max("hour"), system.initial_power))
-    for name in ("cost_no_load", "startup_cost", "cold_startup_cost", "shutdown_cost", "quick_start_max"):
-        free = free & (system[name].fillna(0) == 0)
-    if "tier" in system.dims:
-        free = free & (system.tier_cost.fillna(0) == 0).all("tier")
-    if "point" in system.dims:
-        first = system.isel(point=0, drop=True)
-        free = free & (first.curve_power.fillna(0) == 0) & (first.curve_cost.fillna(0) == 0)
-    return free
 
 
 def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Expression) -> None:

@@ -18,6 +18,7 @@ def operator_fleet(form: Formulation, n_minus_one: bool, shortfall_price: float 
     switching_cost(form, units)
     online_reserve_limit(form, units, spin)
     operator_reserve(form, spin, power, n_minus_one, shortfall_price)
+    form.allow_shortcuts()
     return power
 
 
@@ -33,5 +34,6 @@ def seller_fleet(
     switching_cost(form, units)
     if valid_inequalities:
         cycle_inequalities(form, units, offline)
+    form.allow_shortcuts()
     grid = Grid(form)
     grid.balance(grid.supply(power) - sales)

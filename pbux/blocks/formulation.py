@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.blocks.algebra import Expression
+from pbux.blocks.edits import Snapshot
 from pbux.solvers.terms import SQUARE, Affine, Curve, LazyRows, Logarithm, Shape, Term
 from pbux.solvers.translation import flatten
 from pbux.system.dataset import probability, step_length
@@ -35,7 +36,7 @@ class Amount:
 
 @dataclass(frozen=True)
 class Shortcut:
-    """A variable can be fixed without loss, as long as the user adds nothing on the variables `unless`."""
+    """A variable can be fixed without loss, as long as nothing else bears on the variables `unless`."""
 
     variable: str
     where: xr.DataArray
@@ -62,6 +63,20 @@ class Formulation:
     # The least and most of variables whose bounds are kept slack, for the explanation's sake.
     ranges: dict[str, tuple[xr.DataArray, xr.DataArray]] = field(default_factory=dict)
     private: dict[str, str] = field(default_factory=dict)  # variables that bear no user's row, and why
+    _vouched: tuple[Snapshot, int, int] | None = None  # the rows, and how many amounts and terms there were
+
+    def allow_shortcuts(self) -> None:
+        """Vouch that all so far leaves the shortcuts valid. Whatever comes later and touches one lifts it."""
+        self._vouched = Snapshot(self.model), len(self.amounts), len(self.terms)
+
+    def valid_shortcuts(self) -> list[Shortcut]:
+        if self._vouched is None:
+            return []
+        snapshot, amounts, terms = self._vouched
+        money = [a.money for a in self.amounts[amounts:] if not isinstance(a.money, xr.DataArray)]
+        labels = [(each.labels if hasattr(each, "labels") else each.vars).values.ravel() for each in money]
+        touched = snapshot.touched(*labels, *(term.columns() for term in self.terms[terms:]))
+        return [shortcut for shortcut in self.shortcuts if touched.isdisjoint(shortcut.unless)]
 
     @property
     def step(self) -> float:

@@ -33,7 +33,8 @@ def guess(assembly: Assembly, piece: Piece) -> Hint | None:
     )
     demand = Demand(assembly, piece, fleet.power.max(axis=0).sum(axis=1))
     prices = np.array([fleet.merit_price(demand.at(np.zeros(len(on)))), np.zeros(len(on))])
-    scale = max(float(abs(prices[0]).mean()), 1e-6)
+    # Where free units cover all demand, the merit order says nothing of the currency.
+    scale = float(abs(prices[0]).mean()) or float(abs(program.cost).mean()) or 1.0
     moves, last, seen = np.full(prices.shape, 0.1 * scale), np.zeros(prices.shape), []
     for _ in range(_ROUNDS):
         running, power, spin = fleet.answer(*prices)
@@ -41,7 +42,8 @@ def guess(assembly: Assembly, piece: Piece) -> Hint | None:
         # Only the sign of the imbalance counts: a step grows while it holds, and halves when it turns.
         lack = np.sign([demand.at(prices[0]) - power, system.reserve.values - spin])
         lack[1] = np.where(prices[1] > 0, lack[1], lack[1].clip(min=0))
-        moves = np.clip(moves * np.where(lack * last < 0, 0.5, 1 + 0.2 * (lack * last)), 1e-3 * scale, scale)
+        moves = moves * np.where(lack * last < 0, 0.5, 1 + 0.2 * (lack * last))
+        moves = moves.clip(1e-3 * scale, np.maximum(scale, abs(prices) / 4))  # a spike is far from the rest
         prices, last = prices + lack * moves, lack
         prices[1] = prices[1].clip(min=0)
     nudge = _DOUBT * np.maximum(abs(prices[0]), scale / 2)

@@ -8,6 +8,7 @@ from numpy import ndarray
 
 from pbux.blocks.algebra import expression
 from pbux.blocks.formulation import Formulation
+from pbux.solvers.currency import unit_of_money
 from pbux.solvers.translation import flatten
 from pbux.system.dataset import probability
 
@@ -63,14 +64,14 @@ def _value_at_risk(
     form: Formulation, labels: ndarray, coefficients: ndarray, constant: ndarray
 ) -> tuple[ndarray, ndarray, ndarray]:
     """The conditional value at risk of the loss, as Rockafellar and Uryasev (2000) write it."""
-    dims = ("scenario", "_term")
+    dims, unit = ("scenario", "_term"), unit_of_money(coefficients)
     loss = expression(
-        xr.Variable(dims, labels), xr.Variable(dims, coefficients), form.system.coords, form.model
+        xr.Variable(dims, labels), xr.Variable(dims, coefficients / unit), form.system.coords, form.model
     )
     threshold = form.variable("value_at_risk", lower=-np.inf, once=True)
     beyond = form.variable("loss_beyond_threshold")
-    form.constrain("risk", beyond + threshold - loss >= form.system.scenario.copy(data=constant))
-    weights = form.risk_weight * np.r_[1, probability(form.system).values / (1 - form.risk_level)]
+    form.constrain("risk", beyond + threshold - loss >= form.system.scenario.copy(data=constant / unit))
+    weights = unit * form.risk_weight * np.r_[1, probability(form.system).values / (1 - form.risk_level)]
     return np.r_[threshold.labels.values.ravel(), beyond.labels.values], weights, 0 * weights
 
 

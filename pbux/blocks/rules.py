@@ -11,6 +11,7 @@ from pbux.blocks.algebra import Expression
 from pbux.blocks.formulation import Formulation
 from pbux.blocks.grid import Grid, Response
 from pbux.blocks.norms import DUAL_ORDER, Ball, dual_norm, worst_direction
+from pbux.solvers.currency import unit_of_money
 from pbux.system.dataset import node_demand
 
 Reader = Callable[[Any], xr.DataArray]  # of a solution's values
@@ -26,6 +27,7 @@ class Rules:
 
     def __init__(self, form: Formulation, grid: Grid, ball: Ball, bid: xr.DataArray) -> None:
         self.form, self.grid, self.ball, self.bid = form, grid, ball, bid
+        self._money = unit_of_money(bid.values)  # the slopes of the cost count in this
         self.responses: list[Response] = []
         self._found: list[tuple[Reader, str, xr.DataArray]] = []  # each rule, its axis and its radius
 
@@ -51,7 +53,9 @@ class Rules:
         complaint = "load_radius is {} MW more than the units can follow"
         form.require("load_followed", radius * share.sum("unit") == radius, complaint, uncertain)
         slope = self._cost_slope("load", share, uncertain)
-        form.cost("adaptive_cost", form.step * reach * self._size("load_cost", slope, uncertain))
+        form.cost(
+            "adaptive_cost", form.step * self._money * reach * self._size("load_cost", slope, uncertain)
+        )
         self._report(
             "load",
             lambda value: value(share) * loaded,
@@ -104,7 +108,7 @@ class Rules:
         form.require(f"{kind}_followed", balance, complaint, uncertain)
         self.responses.append(Response(injection, dim, radius, self.ball))
         slope = self._cost_slope(kind, rule, uncertain, rule.coords[dim])
-        form.cost("adaptive_cost", form.step * self._swing(f"{kind}_cost", slope, dim, radius))
+        form.cost("adaptive_cost", form.step * self._money * self._swing(f"{kind}_cost", slope, dim, radius))
         self._report(kind, lambda value: value(rule), lambda value: value(slope), dim, radius)
 
     def _cost_slope(
@@ -112,7 +116,7 @@ class Rules:
     ) -> Expression:
         """The paper's omega. The dual of its row is the worst case that the prices answer to."""
         slope = self.form.variable(f"{kind}_cost_slope", "hour", *axis, lower=-inf, where=where).fillna(0)
-        self.form.constrain(f"{kind}_cost_slope", slope == (rule * self.bid).sum("unit"), where)
+        self.form.constrain(f"{kind}_cost_slope", self._money * slope == (rule * self.bid).sum("unit"), where)
         return slope
 
     def _swing(self, name: str, vector: Expression, dim: str, radius: xr.DataArray) -> Expression:

@@ -1,5 +1,7 @@
 """Stores of energy."""
 
+import xarray as xr
+
 from pbux.blocks.algebra import Expression, earlier
 from pbux.blocks.commitment import position
 from pbux.blocks.formulation import Formulation
@@ -25,9 +27,25 @@ def storage(form: Formulation) -> Expression:
     kept = (1 - system.standing_loss) ** step * (earlier(level) + opening * first.astype(float))
     stored = step * system.charge_efficiency * charge - step / system.discharge_efficiency * discharge
     form.constrain("storage_balance", level == kept + stored)
-    closing = level - opening * system.cyclic.astype(float) == system.final_level.fillna(0)
-    bound = last & (system.cyclic | system.final_level.notnull())
-    form.require("final_level", closing, "the final level is missed by {} MWh", bound)
+    target = opening * system.cyclic.astype(float) + system.final_level.fillna(0)
+    bound, missed = (
+        last & (system.cyclic | system.final_level.notnull()),
+        "the final level is missed by {} MWh",
+    )
+    if "steps_after" in system:  # a window of a rolling horizon only has to leave the target within reach
+        later, retained = int(system.steps_after), (1 - system.standing_loss) ** step
+        weight = step * xr.where(
+            retained < 1, (1 - retained**later) / (1 - retained).where(retained < 1), later
+        )
+        lacking = -level * retained**later + target
+        most_in, most_out = (
+            system.charge_efficiency * system.charge_max,
+            system.discharge_max / system.discharge_efficiency,
+        )
+        form.require("final_level_from_below", lacking <= weight * most_in, missed, bound)
+        form.require("final_level_from_above", lacking >= -weight * most_out, missed, bound)
+    else:
+        form.require("final_level", level == target, missed, bound)
 
     form.cost("storage_cost", step * system.charge_cost * charge + step * system.discharge_cost * discharge)
     form.report("charge", charge, "MW", "Power drawn by the store")

@@ -4,7 +4,7 @@ The master starts as the LP relaxation. Where its solution is a real schedule fo
 unit's hull already. Any other unit becomes a mixture of real schedules, generated as prices call for them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -14,9 +14,10 @@ from scipy import sparse
 from pbux.markets.response import SelfSchedules, solve_relaxed, undecided
 from pbux.markets.schedule import Schedule
 from pbux.solvers.dispatch import Dispatch
+from pbux.solvers.lagrangian import Lagrangian
 from pbux.solvers.options import Clock
-from pbux.solvers.program import NOBODY, Rows
-from pbux.solvers.relaxation import PRECISE, Relaxation
+from pbux.solvers.program import NOBODY, Rows, stack
+from pbux.solvers.relaxation import PRECISE, LazyBlock, Relaxation
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,11 @@ class Master:
     def __init__(self, schedule: Schedule, alone: SelfSchedules) -> None:
         self.program, self.alone = schedule.program, alone
         self.relaxation = Relaxation(self.program)
-        self.priced = np.zeros(self.program.width, bool)
-        self.priced[self.program.rows.matrix[schedule.row_owner == NOBODY].indices] = True
+        self.shared, self.priced = schedule.row_owner == NOBODY, np.zeros(self.program.width, bool)
+        self.priced[self.program.rows.matrix[self.shared].indices] = True
         self.first_row: dict[int, int] = {}  # of each replaced owner: its weights sum to 1, then its links
 
-    def replace(self, owner: int) -> None:
+    def mix(self, owner: int) -> None:
         """Cut the owner's own rows loose, and tie its priced columns to a mixture."""
         columns, rows = self.alone.columns[owner], self.alone.rows[owner]
         linked, switches = columns[self.priced[columns]], columns[self.program.integer[columns]]
@@ -56,6 +57,19 @@ class Master:
         used = np.flatnonzero(abs(entries) > 1e-10)
         cost = float(self.program.cost[columns] @ own)
         self.relaxation.lp().add_column(cost, self.first_row[owner] + used, entries[used])
+
+    def dual_value(self, duals: ndarray) -> float:
+        """The Lagrangian at the prices in `duals`, with every owner at its own best."""
+        program, blocks = self.program, self.relaxation.blocks
+        priced = [self.shared, *(np.full(len(block), isinstance(block, LazyBlock)) for block in blocks[1:])]
+        multipliers = np.concatenate(priced) * np.pad(duals, (0, sum(map(len, blocks)) - len(duals)))
+        lagrangian = Lagrangian(replace(program, rows=stack(blocks, program.width)), multipliers)
+        owned, best = np.flatnonzero(program.unit != NOBODY), self.alone.all_best(lagrangian.net_cost)
+        return lagrangian.bound([(owned, float(lagrangian.net_cost[owned] @ best[owned]))])
+
+
+def _distance(ceiling: float, floor: float) -> float:
+    return max(ceiling - floor, 0) / max(abs(ceiling), 1e-9)
 
 
 def convex_hull(schedule: Schedule, alone: SelfSchedules, gap: float, clock: Clock) -> Hull:
@@ -79,12 +93,12 @@ def convex_hull(schedule: Schedule, alone: SelfSchedules, gap: float, clock: Clo
                 master.offer(owner, own)
                 offered = True
         if best is None or floor >= best[1]:
-            best = (prices, floor)
-        proven = max(ceiling - best[1], 0) / max(abs(ceiling), 1e-9)
-        if proven <= gap or not (fresh or offered) or not clock.left:
-            return Hull(*best, proven)
+            best = (prices, floor, duals)
+        if _distance(ceiling, best[1]) <= gap or not (fresh or offered) or not clock.left:
+            dual_value = master.dual_value(best[2])
+            return Hull(best[0], dual_value, _distance(ceiling, dual_value))
         for owner in fresh:
-            master.replace(owner)
+            master.mix(owner)
             master.offer(owner, schedule.x[alone.columns[owner]])
             master.offer(owner, alone.best(owner, net_cost))
         lp.go_on(still_feasible=not fresh)

@@ -74,6 +74,7 @@ class AdaptiveRobust(Operator):
         output_limits(form, units, Loading(power - swing, power + swing, spin, claim, True, capacity_radius))
         online_reserve_limit(form, units, spin)
         operator_reserve(form, spin, power + swing, self.reserve_rule == "n-1", self.reserve_shortfall_price)
+        form.allow_shortcuts()
         form.report("swing", rules.swing(power), "MW", "Most by which the rules move output, either way")
         load = grid.imbalance(grid.demand, self.shed_price, self.surplus_price)
         grid.balance(grid.supply(power) - load, tuple(rules.responses))

@@ -16,7 +16,7 @@ from pbux.models.stored import model_of
 from pbux.report.charts import counted, only_solved, with_unit, words
 from pbux.report.money import with_schemes
 from pbux.report.schedule import NOTHING, SHORTFALLS
-from pbux.results import SOLVED
+from pbux.results import PARTIAL, SOLVED
 from pbux.system.dataset import probability
 
 _MOST_ROWS = 1000
@@ -65,6 +65,7 @@ def status_card(statuses: Iterable[str], noun: str) -> Card:
     )
     if not noun:
         meaning = {"optimal": "The gap asked for is proven", "feasible": "A schedule, not proven optimal"}
+        meaning[PARTIAL] = "A schedule for the first hours only"
         return Card("Status", words(names[0]), meaning.get(names[0], "There is no schedule"), tone)
     return Card("Status", tally, f"of {counted(counts.sum(), noun)}", tone)
 

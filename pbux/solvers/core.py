@@ -1,7 +1,7 @@
 """The LP relaxation of a large program, solved on the part that is in doubt and proven unit by unit.
 
 With the core's duals on the rows that couple units, the whole LP falls apart into one small LP per unit.
-What those gain over the core is all that the core can be off by, so every round gives a valid bound.
+Their duals complete a set of multipliers for all rows, and the Lagrangian at those is the round's bound.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,13 +12,14 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.solvers.highs import Highs
+from pbux.solvers.lagrangian import Lagrangian
 from pbux.solvers.options import Clock, log
 from pbux.solvers.program import NOBODY, Linear, Program, Rows, groups
 from pbux.solvers.relaxation import Relaxation
 
 LARGE = 4000  # binaries; below that, the whole relaxation is quick enough
 _COLUMNS_AT_ONCE = 3000  # of the units' own LPs
-_SLACK_PRICE = 60  # times the usual price; at less, slack stays in
+_FIRST_SLACK_PRICE = 60  # times the usual price. It rises wherever that proves too low
 
 
 @dataclass(frozen=True)
@@ -58,15 +59,16 @@ def rounded_up(program: Program, x: ndarray, clock: Clock) -> ndarray | None:
 
 class Core:
     def __init__(self, program: Program, hint: Hint, threads: int) -> None:
-        self._threads = threads
+        self._program, self._threads = program, threads
         # Slack keeps a wrong guess feasible, and its price draws in the units that were missed.
         without_units = program.rows.owners((program.unit == NOBODY).astype(int)) == 1
         coupling = np.flatnonzero((program.row_unit == NOBODY) & ~without_units)
-        price = _SLACK_PRICE * hint.price
+        price = _FIRST_SLACK_PRICE * hint.price
         self.elastic = program.with_slack(coupling, np.full(len(coupling), price), price)
         self._slack, self._price = slice(program.width, None), hint.price
-        fixed = np.flatnonzero(~np.isnan(hint.values) & (program.lower < program.upper))
-        self.relaxation = Relaxation(self.elastic.fixed(fixed, hint.values[fixed]))
+        guessed = hint.values.clip(program.lower, program.upper)
+        fixed = np.flatnonzero(~np.isnan(guessed))
+        self.relaxation = Relaxation(self.elastic.fixed(fixed, guessed[fixed]))
         self._duals, self._wanted = np.zeros(0), np.zeros(self.elastic.width, bool)
 
     @property
@@ -81,39 +83,50 @@ class Core:
         self, gap: float, tolerance: Callable[[float], float], clock: Clock
     ) -> Iterator[tuple[ndarray, float]]:
         """Ever better solutions of the LP, each with a bound; none if a unit cannot keep to the hint."""
-        while (run := self.relaxation.solve_lp(clock)).x is not None:
+        while True:
+            run = self.relaxation.solve_lp(clock)
+            if run.status == "unbounded" and self._make_slack_dearer():
+                continue
+            if run.x is None:
+                return
             self._duals = self.relaxation.lp().duals()
             if self.relaxation.refine(run.x, tolerance(run.objective)):
                 continue
-            if (best := self._best_alone(run.x, clock)) is None:
+            if (answers := self._answers_of_units(run.x, clock)) is None:
                 return
-            gains = self._choose(run.x, *best, 0.03 * gap * abs(run.objective))
-            log.debug(
-                "core: %.2f, bound %.2f, %d columns freed",
-                run.objective,
-                run.objective - gains,
-                self._wanted.sum(),
-            )
-            own = self.relaxation.program
-            own.lower[self._wanted], own.upper[self._wanted] = (
-                self.elastic.lower[self._wanted],
-                self.elastic.upper[self._wanted],
-            )
+            best, net_cost, bound = answers
+            gains = self._choose(run.x, best, net_cost, 0.03 * gap * abs(run.objective))
+            log.debug("core: %.2f, bound %.2f, %d columns freed", run.objective, bound, self._wanted.sum())
+            own, wanted = self.relaxation.program, self._wanted
+            own.lower[wanted], own.upper[wanted] = self.elastic.lower[wanted], self.elastic.upper[wanted]
             self.relaxation.forget_basis()
-            yield run.x, run.objective - gains
-            if gains <= 0.1 * gap * abs(run.objective) or not self._wanted.any():
+            yield run.x, bound
+            settled = gains <= 0.1 * gap * abs(run.objective) or not wanted.any()
+            if settled and not (self.falls_short(run.x) and self._make_slack_dearer()):
                 return
 
-    def _best_alone(self, x: ndarray, clock: Clock) -> tuple[ndarray, ndarray] | None:
-        """Each unit's own LP at the core's prices: its solution, and the net cost of each column."""
-        program, rows = self.elastic, self.relaxation.linear().rows
-        owner = rows.owners(program.unit)
-        net_cost = program.cost - rows.matrix.T @ np.where(owner == NOBODY, self._duals, 0)
-        # Where no fixed column would rather move, the core's own duals prove the unit optimal.
-        reduced = program.cost - rows.matrix.T @ self._duals
-        units = np.unique(program.unit[self._fixed & (np.where(x > 0.5, reduced, -reduced) > 1e-7)])
+    def _make_slack_dearer(self) -> bool:
+        """False once it is dearer than anything in the program by far: then there may be no schedule."""
+        prices = self.elastic.cost[self._slack]  # a view, which the relaxation shares
+        if not len(prices) or prices.max() > 100 * abs(self._program.cost).max():
+            return False
+        prices *= 30
+        self.relaxation.forget_basis()
+        return True
+
+    def _answers_of_units(self, x: ndarray, clock: Clock) -> tuple[ndarray, ndarray, float] | None:
+        """Each unit's own LP at the core's prices: its solution, each column's net cost, and the bound."""
+        program, rows, width = self._program, self.relaxation.linear().rows, self._program.width
+        owner = rows.owners(self.elastic.unit)
+        whole = replace(program, rows=replace(rows, matrix=rows.matrix[:, :width]))  # all free, and no slack
+        net_cost = self.elastic.cost - rows.matrix.T @ np.where(owner == NOBODY, self._duals, 0)
+        # A unit needs no LP where the core's own duals leave it nothing to gain.
+        at_core = Lagrangian(whole, self._duals)
+        gaining = self._fixed[:width] & (at_core.net_cost * x[:width] > at_core.least + 1e-7)
+        units = np.setdiff1d(program.unit[gaining], [NOBODY])
         columns_of, rows_of = (groups(of, program.unit.max() + 1) for of in (program.unit, owner))
-        batch, best = np.cumsum([len(columns_of[unit]) for unit in units]) // _COLUMNS_AT_ONCE, x.copy()
+        batch = np.cumsum([len(columns_of[unit]) for unit in units]) // _COLUMNS_AT_ONCE
+        best, multipliers = x.copy(), self._duals.copy()
 
         def solve(number: int) -> bool:
             columns, own = (
@@ -121,15 +134,16 @@ class Core:
             )
             kept, continuous = rows[own], np.zeros(len(columns), bool)
             kept = replace(kept, matrix=kept.matrix[:, columns])
-            apart = Linear(
-                net_cost[columns], 0.0, program.lower[columns], program.upper[columns], continuous, kept
-            )
-            if (found := Highs(apart).solve_lp(clock).x) is not None:
-                best[columns] = found
+            bounds = program.lower[columns], program.upper[columns]
+            apart = Highs(Linear(net_cost[columns], 0.0, *bounds, continuous, kept))
+            if (found := apart.solve_lp(clock).x) is not None:
+                best[columns], multipliers[own] = found, apart.duals()
             return found is not None
 
         with ThreadPoolExecutor(self._threads) as pool:
-            return (best, net_cost) if all(pool.map(solve, np.unique(batch))) else None
+            if not all(pool.map(solve, np.unique(batch))):
+                return None
+        return best, net_cost, Lagrangian(whole, multipliers).bound()
 
     def _choose(self, x: ndarray, best: ndarray, net_cost: ndarray, negligible: float) -> float:
         """Mark the fixed columns that the units which gain most would change. Returns the gain of all."""

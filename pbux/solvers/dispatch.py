@@ -29,7 +29,10 @@ def dispatch(
     """The best exact solution with the integers of `x`, if there is one. The relaxation learns on the way."""
     original = relaxation.program
     integers = np.flatnonzero(relaxation.integer)
-    program = replace(original.fixed(integers, x[integers].round()), cost=original.cost + original.tiebreak)
+    whole = x[integers].round()
+    if ((whole < original.lower[integers] - 1e-6) | (whole > original.upper[integers] + 1e-6)).any():
+        return None
+    program = replace(original.fixed(integers, whole), cost=original.cost + original.tiebreak)
     for product in program.each(Product):
         pinned = np.r_[product.value, product.first]
         program = program.fixed(pinned, program.exact(x)[pinned])

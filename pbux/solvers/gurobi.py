@@ -1,6 +1,9 @@
 """The Gurobi route: the linear rows as they are, and the terms in Gurobi's own forms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import cache
 from math import inf
 from typing import Any
 
@@ -25,25 +28,49 @@ def require() -> Any:
     return gurobipy
 
 
+_environment: ContextVar[Callable[[], Any] | None] = ContextVar("Gurobi environment", default=None)
+
+
+@contextmanager
+def one_licence() -> Iterator[Callable[[], Any]]:
+    """Within this, all MIPs share one environment, and so one licence. It is checked out on first use."""
+    if (outer := _environment.get()) is not None:
+        yield outer
+        return
+    with ExitStack() as stack:
+        environment = cache(lambda: stack.enter_context(require().Env(params={"OutputFlag": 0})))
+        stack.callback(_environment.reset, _environment.set(environment))
+        yield environment
+
+
 def solve(
     relaxation: Relaxation, gap: float, threads: int, clock: Clock, enough: Callable[[float, float], bool]
 ) -> Run:
     gp = require()
     try:
-        with gp.Env(params={"OutputFlag": 0}) as env, gp.Model(env=env) as model:
+        with one_licence() as environment, gp.Model(env=environment()) as model:
             model.Params.MIPGap, model.Params.Threads, model.Params.FeasibilityTol = gap, threads, 1e-7
             columns = _build(gp, model, relaxation)
             model.Params.TimeLimit = clock.left
 
+            asked_to_stop = False
+
             def watch(_: Any, where: int) -> None:
+                nonlocal asked_to_stop
                 codes = gp.GRB.Callback
                 if not clock.left or (
                     where == codes.MIP
                     and enough(model.cbGet(codes.MIP_OBJBST), model.cbGet(codes.MIP_OBJBND))
                 ):
+                    asked_to_stop = True
                     model.terminate()
 
             model.optimize(watch)
+            if model.Status == gp.GRB.INF_OR_UNBD:
+                model.Params.DualReductions = 0  # now it can tell which
+                model.optimize(watch)
+            if model.Status == gp.GRB.INTERRUPTED and not asked_to_stop:
+                clock.interrupt()  # Gurobi takes Ctrl-C for itself while it runs
             return _outcome(gp.GRB, model, columns)
     except gp.GurobiError as error:
         if error.errno == gp.GRB.Error.SIZE_LIMIT_EXCEEDED:
@@ -116,6 +143,8 @@ def _add_rows(model: Any, variables: Any, linear: Linear, free: ndarray, numbers
 
 
 def _outcome(codes: Any, model: Any, columns: list[Any]) -> Run:
+    if model.Status == codes.UNBOUNDED:
+        return Run("unbounded")
     if model.Status in (codes.INFEASIBLE, codes.INF_OR_UNBD):
         return Run("infeasible", bound=inf)
     if model.Status not in (codes.OPTIMAL, codes.TIME_LIMIT, codes.INTERRUPTED, codes.SUBOPTIMAL):

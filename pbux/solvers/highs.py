@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, Literal, cast
 
@@ -20,6 +20,17 @@ THREAD_NAME = "pbux-highs"
 # HiGHS does not look up during some of its phases. After this many seconds it is left to end alone.
 _PATIENCE = 2.0
 _DUAL, _PRIMAL = 1, 4  # values of simplex_strategy
+# For numerical trouble, in turn. The later ones give up tolerances too fine for the size of the figures.
+_COARSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
+_REMEDIES: tuple[dict[str, Any], ...] = (
+    {"presolve": "on"},
+    {"solver": "ipm"},
+    {"presolve": "off"},
+    {"presolve": "on", "simplex_strategy": _PRIMAL, **_COARSE},
+    {"presolve": "off", "simplex_strategy": _PRIMAL, **_COARSE},
+    {"presolve": "on", "simplex_strategy": _DUAL, **dict.fromkeys(_COARSE, 1e-6)},
+    {"presolve": "off", "simplex_strategy": _DUAL, **dict.fromkeys(_COARSE, 1e-6)},
+)
 # On commitment problems these cost more time than they save.
 _LEAN = {
     "mip_find_analytic_centre": False,
@@ -31,7 +42,7 @@ _LEAN = {
 
 @dataclass
 class Run:
-    status: Literal["done", "stopped", "infeasible"]
+    status: Literal["done", "stopped", "infeasible", "unbounded"]
     x: ndarray | None = None
     objective: float = inf
     bound: float = -inf
@@ -43,7 +54,7 @@ class Highs:
 
     def __init__(self, model: Linear, threads: int = 1, **options: Any) -> None:
         self.highs = cast(Any, highspy.Highs())  # its type stubs lag behind it
-        self._integer, self.mixed = model.integer, bool(model.integer.any())
+        self._model, self.mixed = model, bool(model.integer.any())
         self.set(output_flag=False, threads=threads, small_matrix_value=1e-12, **_LEAN, **options)
         matrix = model.rows.matrix
         self._check(
@@ -97,8 +108,8 @@ class Highs:
         return np.array(self.highs.getSolution().col_dual)
 
     def solve_lp(self, clock: Clock) -> Run:
-        afresh: dict[str, str] = {}
-        remedies = [{"presolve": "on"}, {"solver": "ipm"}, {"presolve": "off"}]  # for numerical trouble
+        afresh: dict[str, Any] = {}
+        remedies = list(_REMEDIES)
         while True:
             self.set(time_limit=self.highs.getRunTime() + clock.left)
             status = self._run(clock)
@@ -109,15 +120,17 @@ class Highs:
                 return Run("done", np.array(self.highs.getSolution().col_value), objective, objective)
             if status == Status.kTimeLimit:
                 return Run("stopped")
+            if status == Status.kUnbounded:
+                return Run("unbounded")
             if status == Status.kInfeasible:
                 # Presolve has been seen to call feasible rows infeasible, so its word alone is not taken.
                 by_presolve = self.highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kInfeasible
-                if not (by_presolve and remedies):
+                if not by_presolve or afresh.get("presolve") == "off":
                     return Run("infeasible", bound=inf)
-                del remedies[:-1]
+                remedies = [each for each in remedies if each.get("presolve") == "off"]
             if not remedies:
                 raise Error(f"HiGHS failed on a linear program: {self.highs.modelStatusToString(status)}")
-            self.highs.clearSolver()
+            self._check(self.highs.passModel(self.highs.getLp()))  # clearSolver would keep the scaling
             self.set(**(afresh := remedies.pop(0)))
 
     def solve(
@@ -143,14 +156,17 @@ class Highs:
         self.highs.cbMipImprovingSolution.subscribe(keep)
         self.highs.cbMipInterrupt.subscribe(watch)
         # HiGHS mends a start that is not whole by a smaller MIP, and reports that one's bound as ours.
-        if start is not None and (abs(start - start.round())[self._integer] <= 1e-10).all():
+        if start is not None and (abs(start - start.round())[self._model.integer] <= 1e-10).all():
             self.highs.setSolution(len(start), _int32(np.arange(len(start))), start)
         self.set(time_limit=clock.left)
         status = self._run(clock)
         if status is None:
             return Run("stopped", run.x, run.objective, run.bound, run.earlier)
         self.highs.clearCallbacks()
-        if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
+        if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
+            relaxed = Highs(replace(self._model, integer=np.zeros_like(self._model.integer))).solve_lp(clock)
+            return relaxed if relaxed.x is None else Run("infeasible", bound=inf)
+        if status == Status.kInfeasible:
             return Run("infeasible", bound=inf)
         if status not in (Status.kOptimal, Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit):
             raise Error(f"HiGHS failed: {self.highs.modelStatusToString(status)}")

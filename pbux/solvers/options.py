@@ -79,6 +79,12 @@ class Clock:
         own = 0.0 if self._interrupted else max(self._limit - self.elapsed, 0.0)
         return own if self._parent is None else min(own, self._parent.left)
 
+    def interrupt(self) -> None:
+        """As Ctrl-C does: stop this clock, and all that it is a part of."""
+        self._interrupted = True
+        if self._parent is not None:
+            self._parent.interrupt()
+
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:
         """The first Ctrl-C stops the clock; a second one raises as usual."""

@@ -12,6 +12,13 @@ from pbux.solvers.terms import SQUARE, Affine, Curve
 
 # A price is recovered from a flat revenue curve, so such rows must hold far beyond the solver's tolerance.
 _SHARPEN = 1e3
+# A cone may touch its limits in a single point, which cuts without any room would lose to rounding.
+_ROOM = 2e-9
+
+
+def _sharpening(size: ndarray) -> ndarray:
+    """Less for large figures, such as prices in yen, where the tolerance would lie below their rounding."""
+    return _SHARPEN / np.maximum(abs(size) / 100, 1)
 
 
 class Tangents:
@@ -76,6 +83,7 @@ class Tangents:
             ]
         )
         lower = self._sharpen * (slope * argument.constant + intercept * scaled.constant)
+        lower = lower - self._sharpen * _ROOM * curve.cone
         matrix = Affine(columns, self._sharpen * coefficients, lower).matrix(self._width)
         return Rows(matrix, lower, np.full(len(which), np.inf))
 
@@ -105,7 +113,7 @@ class Segments:
             miss = x[curve.value] - exact
             miss = {"<=": miss, ">=": -miss, "=": abs(miss)}[curve.sign]
             matters = miss * self._influence[curve.value] > 1e-9
-            off |= matters & (miss > tolerance / _SHARPEN + 1e-9 * abs(exact))
+            off |= matters & (miss > tolerance / self._sharpen(curve) + 1e-9 * abs(exact))
         point, length = x[self.argument][self._of], self._end - self._start
         span = (self.curves[0].high - self.curves[0].low)[self._of]
         touching = (point >= self._start - 1e-3 * length) & (point <= self._end + 1e-3 * length)
@@ -131,18 +139,24 @@ class Segments:
 
         zero, endless = np.zeros(terms), np.full(terms, np.inf)
         within = Affine(np.c_[chosen, covered], np.c_[ones, -ones], ones).matrix(width)
+        in_range = sparse.diags_array(_sharpening(self.curves[0].high) / _SHARPEN)
         rows = [
             Rows(total(self.argument, 0, ones, 0 * ones), zero + 1, zero + 1),
-            Rows(total(self.argument, -1, self._start, self._end - self._start), zero, zero),
+            Rows(in_range @ total(self.argument, -1, self._start, self._end - self._start), zero, zero),
             Rows(within, 0 * ones, np.inf * ones),
         ]
         for curve in self.curves:
             height, rise, above, below = self._chords(curve)
+            sharp = sparse.diags_array(self._sharpen(curve))
             if curve.sign != ">=":
-                rows.append(Rows(_SHARPEN * total(curve.value, -1, height + above, rise), zero, endless))
+                rows.append(Rows(sharp @ total(curve.value, -1, height + above, rise), zero, endless))
             if curve.sign != "<=":
-                rows.append(Rows(_SHARPEN * total(curve.value, -1, height - below, rise), -endless, zero))
+                rows.append(Rows(sharp @ total(curve.value, -1, height - below, rise), -endless, zero))
         return rows
+
+    @staticmethod
+    def _sharpen(curve: Curve) -> ndarray:
+        return _sharpening(curve.function(curve.low))
 
     def _chords(self, curve: Curve) -> tuple[ndarray, ...]:
         """Each chord's first height and rise, and how far the curve can lie above and below it."""

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from pbux.errors import InputError
 from pbux.solvers import gurobi
 from pbux.solvers.core import Core, Hint, around, is_large, rounded_up
 from pbux.solvers.covers import cover_rows
+from pbux.solvers.currency import Exchange
 from pbux.solvers.dispatch import Dispatch, converge, dispatch
 from pbux.solvers.dive import dive
 from pbux.solvers.highs import Highs, Run
@@ -25,6 +27,7 @@ from pbux.solvers.twins import Twins, find_twins
 
 # The solvers' own tolerances blur anything finer than this.
 FINEST_GAP, FINEST_DIFFERENCE = 1e-8, 1e-6
+_CONTRADICTION = 1e-5  # of all the money that a schedule moves
 _MOST_ROOT_ROUNDS = 30
 _NODES_NEARBY = 50
 _REACHES = (0.3, inf)  # the second is for hours in which prices are steep
@@ -56,7 +59,12 @@ def search(
         refuse_products(program)
     if (program.lower > program.upper).any():
         return Outcome(None, inf)
-    return Search(_in_money(program), options, clock, sense).run(hint)
+    exchange = Exchange(_in_money(program))
+    rate = exchange.rate
+    found = Search(exchange.program, options, clock, sense and sense * rate).run(
+        hint and replace(hint, price=hint.price / rate)
+    )
+    return Outcome(found.best and exchange.back(found.best), rate * found.bound)
 
 
 def _in_money(program: Program) -> Program:
@@ -213,10 +221,12 @@ class Search:
         while not self.finished:
             run = self._solve_master(gap, strict)
             log.debug("whole MIP: %.2f, bound %.2f", run.objective, run.bound)
+            if run.status == "unbounded":
+                raise InputError("the objective has no bound: a variable that earns money needs a limit")
             if run.status == "infeasible" and self.best is not None and not strict:
                 strict = True
                 continue
-            self._raise_bound(run.bound if self.best is None or run.status != "infeasible" else -inf)
+            self._raise_bound(run.bound)
             if self._take(run):
                 continue
             if gap > FINEST_GAP and run.x is not None:
@@ -283,13 +293,17 @@ class Search:
             return False
         if found.objective < self.objective:
             self.best = found
-            self._log(self.objective, self.bound)
+            self._raise_bound(-inf)
         if not self.finished:
             self.relaxation.refine(found.x, self.tolerance)
         return True
 
     def _raise_bound(self, bound: float) -> None:
-        self.bound = max(self.bound, bound)
+        """A bound that a schedule disproves is dropped. It must not pass for a gap of 0."""
+        disproved = inf
+        if self.best is not None:
+            disproved = self.objective + _CONTRADICTION * (1 + abs(self.program.cost) @ abs(self.best.x))
+        self.bound = max((each for each in (self.bound, bound) if each <= disproved), default=-inf)
         self._log(self.objective, self.bound)
 
     def _log(self, objective: float, bound: float) -> None:

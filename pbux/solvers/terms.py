@@ -81,6 +81,9 @@ class Curve:
         points, scale = self.locate(x)
         return scale * self.function(points)
 
+    def columns(self) -> ndarray:
+        return np.r_[self.value, self.argument.columns.ravel(), self.scale.columns.ravel()]
+
     def restricted(self, new: ndarray) -> Self:
         keep = new[self.value] >= 0
         return replace(
@@ -99,6 +102,9 @@ class _OnPair:
     value: ndarray
     first: ndarray
     second: ndarray
+
+    def columns(self) -> ndarray:
+        return np.r_[self.value, self.first, self.second]
 
     def restricted(self, new: ndarray) -> Self:
         keep = new[self.value] >= 0
@@ -155,6 +161,9 @@ class Logarithm:
     value: ndarray
     logarithm: Affine
     factor: ndarray
+
+    def columns(self) -> ndarray:
+        return self.logarithm.columns.ravel()
 
     def restricted(self, new: ndarray) -> "Logarithm":
         keep = new[self.value] >= 0

@@ -141,9 +141,11 @@ def test_a_point_that_kills_its_workers_is_recorded(pair):
         def acceptance(self, price):
             os._exit(1)
 
+    environment = dict(os.environ)
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
         swept = pbux.sweep(pair, WillingnessToPay(), curve={"fatal": Fatal(), "logit": "logit"}, workers=1)
     assert swept.status.values.tolist() == ["failed", "optimal"]
+    assert dict(os.environ) == environment
     assert "died" in swept.reason.values[0]
 
 

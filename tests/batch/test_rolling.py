@@ -81,7 +81,7 @@ def test_storage_levels_are_handed_on_and_close_at_the_end():
     )
     result = pbux.solve(system, Profit(sales="free"), window=2, look_ahead=1)
     levels = result.storage_level.values
-    assert levels[:2] == pytest.approx(np.array([[20, 10, 0, 10], [10, 10, 10, 20]]))
+    assert levels[:2] == pytest.approx(np.array([[20, 10, 0, 10], [10, 20, 10, 20]]))
     assert levels[2, -1] == pytest.approx(result.opening_level.values[2])
 
 
@@ -92,7 +92,15 @@ def test_a_failed_window_keeps_the_finished_ones():
         result = pbux.solve(system, Cost(), window=2)
     assert result.objective.item() == pytest.approx(90 * 110)
     assert "the window from hour 3 has no schedule: hour 4: demand exceeds" in result.reason.item()
-    assert pbux.check(result) == []
+    assert result.status == "partial" and pbux.check(result) == []
+    assert pbux.check(result.assign(power=result.power + 1)) != []
+
+
+def test_a_cycle_with_a_free_level_closes_over_the_horizon_and_not_in_the_first_window():
+    store = {"storage": "s", "energy_max": 20, "charge_max": 10, "discharge_max": 10, "cyclic": 1}
+    units, hours = {"idle": {"p_max": 1, "cost_linear": 999}}, {"energy_price": [50, 60, 10, 20]}
+    result = pbux.solve(system_of(units, hours=hours, storage=[store]), Profit(sales="free"), window=2)
+    assert result.objective.item() == pytest.approx(10 * (50 + 60 - 10 - 20))
 
 
 def test_decision_rules_keep_the_ramps_across_a_border():

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cloudpickle
 import netCDF4
 import numpy as np
 import openpyxl
@@ -14,6 +15,7 @@ import xarray as xr
 import pbux
 from pbux.batch import work
 from pbux.batch.journal import journal_of
+from pbux.batch.remote import remote_call
 from pbux.batch.summary import summary, write_table
 from pbux.formats.points import as_result
 from pbux.models import Cost, RobustResponse, WillingnessToPay
@@ -228,3 +230,25 @@ def test_rolling_windows_and_the_workers_warnings(client):
         swept = pbux.sweep(system, "adaptive", window=[None, 2], scheduler=client)
     assert swept.status.sel(window_setting=["none", "2"]).values.tolist() == ["optimal", "feasible"]
     assert pbux.check(swept) == []
+
+
+def test_a_huge_range_is_refused_without_being_listed(pair):
+    with pytest.raises(pbux.InputError, match="limit"):
+        pbux.sweep(pair, Cost(), copies=2, noise=0.1, seed=range(10**15))
+
+
+def test_a_worker_with_another_version_is_refused(pair, client, monkeypatch):
+    monkeypatch.setattr("pbux.batch.cluster.own_version", lambda: "pbux 9.9")
+    with pytest.raises(pbux.InputError, match=r"worker at .* has pbux 0.*this is pbux 9\.9"):
+        pbux.sweep(pair, Cost(), gap=[0], scheduler=client)
+    monkeypatch.setattr("pbux.batch.cluster._check_workers", lambda *_: None)  # as if it joined later
+    with pytest.raises(pbux.InputError, match=r"a worker has pbux 0"):
+        pbux.sweep(pair, Cost(), gap=[0], scheduler=client)
+
+
+def test_what_is_sent_to_a_cluster_unpickles_without_pbux():
+    script = "import pickle, sys; sys.modules['pbux'] = None; print(pickle.load(sys.stdin.buffer)('', b''))"
+    done = subprocess.run(
+        [sys.executable, "-c", script], input=cloudpickle.dumps(remote_call()), capture_output=True
+    )
+    assert done.stdout.startswith(b"no pbux")

@@ -60,3 +60,28 @@ def test_a_pump_that_must_run_has_negative_output():
     }
     result = pbux.solve(system_of(units, hours={"demand": [40, 90]}), Cost())
     assert result.power.sel(unit="pump").values == pytest.approx([-30, -15])
+
+
+WIND = {"wind": {"p_max": 50}, "gas": {"p_max": 100, "cost_linear": 40}}
+
+
+def test_wind_stays_free_at_short_steps_unless_it_gives_minimum_times(tmp_path):
+    lull = {"unit": "wind", "hour": [2], "p_max": 0, "scenario": "calm"}
+    tables = {"hours": {"demand": [50] * 6, "duration": 0.25}, "scenarios": {"scenario": ["calm", "windy"]}}
+    system = system_of(WIND, unit_hours=lull, **tables)
+    assert pbux.solve(system, Cost(stochastic=True)).objective == pytest.approx(40 * 50 / 4 / 2)
+    resting = WIND | {"wind": {"p_max": 50, "min_down": 1, "initial_hours": 9}}
+    pbux.save(system_of(resting, unit_hours=lull, **tables), tmp_path / "resting")
+    costs = pbux.solve(pbux.load(tmp_path / "resting"), Cost()).objective.values
+    assert costs == pytest.approx([40 * 50, 0])
+    assert list(system_of({"coal": {"p_min": 5, "p_max": 50}}, **tables).min_up.values) == [1]
+
+
+def test_a_models_own_cost_of_being_on_lifts_the_shortcut():
+    class Noisy(Cost):
+        def formulate(self, form):
+            super().formulate(form)
+            form.cost("noise", 5 * form.model["on"])
+
+    program = Assembly(pbux.build(system_of(WIND, hours={"demand": [20]}), Noisy()).sealed).program
+    assert program.undecided.sum() == 2

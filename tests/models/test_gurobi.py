@@ -3,6 +3,7 @@
 import sys
 
 import pytest
+import xarray as xr
 
 import pbux
 from pbux.models import AdaptiveRobust, Cost, ElasticDemand, WillingnessToPay
@@ -98,3 +99,25 @@ def test_a_missing_package(morning, monkeypatch):
     monkeypatch.setitem(sys.modules, "gurobipy", None)
     with pytest.raises(pbux.InputError, match="pip install gurobipy"):
         pbux.solve(morning, Cost(), solver="gurobi")
+
+
+def test_a_batch_checks_out_one_licence(monkeypatch):
+    import gurobipy
+
+    made, environment = [], gurobipy.Env
+    monkeypatch.setattr(gurobipy, "Env", lambda **how: made.append(1) or environment(**how))
+    system = pbux.load("chen")
+    scenarios = system.assign(demand=system.demand * xr.DataArray([0.9, 1], {"scenario": ["a", "b"]}))
+    assert (pbux.solve(scenarios, Cost(), solver="gurobi").status == "optimal").all() and made == [1]
+
+
+def test_ctrl_c_that_gurobi_takes_stops_the_whole_solve(monkeypatch):
+    import gurobipy
+
+    class Interrupted(gurobipy.Model):
+        def optimize(self, _):
+            super().optimize(lambda model, where: model.terminate())
+
+    monkeypatch.setattr(gurobipy, "Model", Interrupted)
+    with pytest.raises(pbux.NoSolutionError, match="interrupted"):
+        pbux.solve(pbux.load("chen"), Cost(), solver="gurobi")

@@ -1,0 +1,79 @@
+"""The linopy model that pbux builds, and hands to the user as `problem.model`."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, wraps
+from typing import Any
+
+import linopy
+from linopy import constraints, expressions, variables
+
+from pbux.errors import InputError
+
+_EXPORTS = ("solve", "to_file", "to_gurobipy", "to_highspy", "to_mosek", "to_cupdlpx", "to_xpress")
+_OPERATORS = ("add", "sub", "mul", "div", "truediv", "matmul", "pow", "neg", "le", "ge", "eq", "getitem")
+
+
+@contextmanager
+def strictly() -> Iterator[None]:
+    """linopy's `v1` semantics, which raise where the default would drop or change a row."""
+    with linopy.options as settings:
+        settings.set_value(semantics="v1")
+        yield
+
+
+class LinopyModel(linopy.Model):
+    """`lacks` names what pbux keeps beside the linear rows, and linopy alone would leave out."""
+
+    __slots__ = ("lacks",)
+
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.lacks: list[str] = []
+
+
+def _only_if_whole(name: str) -> Callable[..., Any]:
+    @wraps(method := getattr(linopy.Model, name))
+    def checked(model: LinopyModel, *arguments: Any, **settings: Any) -> Any:
+        if model.lacks:
+            raise InputError(
+                f"problem.model.{name}() would give another problem, without {' and '.join(model.lacks)}; "
+                "call problem.solve()"
+            )
+        return method(model, *arguments, **settings)
+
+    return checked
+
+
+for _name in filter(lambda name: hasattr(linopy.Model, name), _EXPORTS):
+    setattr(LinopyModel, _name, _only_if_whole(_name))
+
+
+@cache
+def keep_strict_in_users_hands() -> None:
+    """Make arithmetic on pbux's models strict wherever it is written, and leave all other models as they are.
+
+    linopy has one setting for the whole process, which PyPSA may be using. So its methods get a wrapper
+    that switches the setting for the length of a call, if the object belongs to one of pbux's models.
+    """
+    special = {f"__{side}{name}__" for name in _OPERATORS for side in ("", "r")}
+    kinds = [variables.Variable, constraints.ConstraintBase, constraints.Constraint, linopy.Model]
+    kinds += [expressions.BaseExpression, expressions.LinearExpression]
+    kinds += [expressions.LinearExpressionGroupby, expressions.LinearExpressionRolling]
+    for kind in kinds:
+        for name, method in list(vars(kind).items()):
+            if inspect.isfunction(method) and (name in special or not name.startswith("_")):
+                setattr(kind, name, _strict_on_ours(method))
+
+
+def _strict_on_ours(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def call(self: Any, *arguments: Any, **settings: Any) -> Any:
+        model = self if isinstance(self, linopy.Model) else getattr(self, "model", None)
+        if not isinstance(model, LinopyModel) or linopy.options["semantics"] == "v1":
+            return method(self, *arguments, **settings)
+        with strictly():
+            return method(self, *arguments, **settings)
+
+    return call

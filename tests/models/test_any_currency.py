@@ -1,0 +1,51 @@
+"""A system in another currency, or of another size, has the same optimum."""
+
+import pytest
+import xarray as xr
+
+import pbux
+from pbux import models
+from pbux.system.fields import FIELDS
+from tests.support.cases import as_system, random_case
+
+pytestmark = pytest.mark.filterwarnings("ignore::pbux.InputWarning")
+MODELS = {
+    "cost": lambda k: models.Cost(shed_price=20_000 * k),
+    "profit": lambda k: models.Profit(sales="free"),
+    "wtp": lambda k: models.WillingnessToPay(tau=0.0967 / k, volume="expected"),
+    "original": lambda k: models.WillingnessToPay(tau=0.0967 / k, formulation="original"),
+    "ellipsoid": lambda k: models.AdaptiveRobust(load_radius=3, norm="ellipsoid", shed_price=900 * k),
+    "risk": lambda k: models.Cost(stochastic=True, risk_weight=0.5, shed_price=900 * k),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "rate"),
+    [
+        ("wtp", 12, 150),
+        *(
+            pytest.param(*row, marks=pytest.mark.slow)
+            for row in [
+                ("cost", 0, 16_000),
+                ("profit", 21, 1e-3),
+                ("original", 23, 16_000),
+                ("ellipsoid", 18, 150),
+                ("ellipsoid", 18, 16_000),
+                ("risk", 9, 16_000),
+            ]
+        ),
+    ],
+)
+def test_the_objective_follows_the_exchange_rate(name, seed, rate):
+    system = as_system(random_case(seed, units=4, steps=5))
+    if seed % 3 == 0:
+        system.energy_price.values[[1, 3]] = 20_000, -1000
+    if name == "risk":
+        system["demand"] = system.demand * xr.DataArray([0.9, 1.1], {"scenario": ["low", "high"]})
+    money = [field for field in system if FIELDS[field].unit.startswith("$")]
+    results = [
+        pbux.solve(system.assign({field: k * system[field] for field in money}), MODELS[name](k), gap=1e-6)
+        for k in (1, rate)
+    ]
+    assert results[1].status == "optimal"
+    assert results[1].objective == pytest.approx(rate * results[0].objective.item(), rel=3e-6)
