@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 
 from pbux.errors import InputError
 from pbux.formats import numbers, times
@@ -21,12 +21,19 @@ def read(path: PathLike, names: list[str]) -> Sheet:
 
 def _data_records(grid: Grid, names: list[str]) -> Grid:
     """Where a letter gives each row's type, the commonest is data, and the wide row before it its header."""
-    if not grid.rows or not all(re.fullmatch("[A-Z]", str(row[0])) for row in grid.rows.values()):
+
+    def is_untyped(numbered: tuple[int, list[Cell]]) -> bool:
+        return not re.fullmatch("[A-Za-z]", str(numbered[1][0]))
+
+    titles = len(list(takewhile(is_untyped, islice(grid.rows.items(), 10))))
+    if len(grid.rows) == titles or any(map(is_untyped, islice(grid.rows.items(), titles, None))):
         return grid
     ((data, _),) = Counter(row[0] for row in grid.rows.values()).most_common(1)
     tables: dict[tuple[Cell, ...], dict[int, list[Cell]]] = {}
     above, rows = list[int](), dict[int, list[Cell]]()
-    for number, row in grid.rows.items():
+    if sum(row[0] == data for row in grid.rows.values()) < 0.5 * len(grid.rows):
+        return grid  # the letters name nodes
+    for number, row in islice(grid.rows.items(), titles, None):
         if row[0] != data:
             above.append(number)
             continue
@@ -36,6 +43,8 @@ def _data_records(grid: Grid, names: list[str]) -> Grid:
         elif not tables:
             return grid
         rows[number] = row[1:]
+    if not tables or any(any(map(numbers.readings, header[-1:])) for header in tables):
+        return grid
     known = {header: count_known(list(header), names) for header in tables}
     best = [header for header in tables if known[header] == max(known.values())]
     if len(best) > 1:

@@ -86,14 +86,12 @@ def _is_counter(column: Column) -> bool:
     """By its title, or in any language by running through the periods of a day in turn."""
     if column.name in HOUR_NAMES:
         return True
-    if not all(_NUMBERED.fullmatch(as_text(cell)) for cell in column.cells[:30]) or column.unit:
-        return False
-    counts = _read(column)
-    if counts.hasnans or counts.min() > 1:
+    numbered = [bool(_NUMBERED.fullmatch(as_text(cell))) for cell in column.cells[:30]]
+    if 2 * sum(numbered) <= len(numbered) or column.unit or (counts := _read(column)).min() > 1:
         return False
     if counts_hours(column) or counts_periods(column):
         return True
-    distinct = counts.nunique()
+    distinct = counts.nunique(dropna=False)
     return counts.max() - counts.min() + 1 == distinct and periods_in_a_day(distinct) is not None
 
 

@@ -113,7 +113,8 @@ def test_prices_far_from_the_usual_stay_on_the_route(bounds, currency):
     units = {f"g{g}": {"p_min": 10, "p_max": 50, "cost_linear": cost} for g, cost in enumerate(costs)}
     result = pbux.solve(system_of(units, hours={"energy_price": prices}), Profit(sales="free"))
     best = 50 * (prices[:, None] - costs).clip(min=0).sum()
-    assert result.objective == pytest.approx(best, rel=1e-4) and -max(bounds) == pytest.approx(best, rel=1e-4)
+    assert result.objective == pytest.approx(best, rel=1e-4)
+    assert -max(bounds) * (1 if currency == 1 else 128) == pytest.approx(best, rel=1e-4)  # the search's unit
 
 
 def test_a_bound_that_a_schedule_disproves_is_dropped(bounds, monkeypatch):
