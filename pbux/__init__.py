@@ -3,21 +3,22 @@
 from importlib import import_module
 from typing import Any
 
+from pbux import _released  # noqa: F401
 from pbux.errors import Error, InfeasibleError, InputError, InputWarning, NoSolutionError
 
 # Imported on first use, so that `pbux --help` waits for neither linopy nor Dask.
 _HOMES = {
-    "build": "pbux.problem",
+    "build": "pbux.solving.problem",
     "check": "pbux.audit",
     "copies": "pbux.system.editing",
-    "days": "pbux.system.editing",
+    "days": "pbux.formats.downloads.batch_of_days",
     "evaluate": "pbux.markets.evaluation",
     "fit": "pbux.demand.fitting",
     "load": "pbux.formats",
     "make_system": "pbux.system.tables",
     "save": "pbux.formats",
     "settle": "pbux.markets.settlement",
-    "solve": "pbux.batch.solving",
+    "solve": "pbux.solving.solve",
     "sweep": "pbux.batch.sweeps",
 }
 __all__ = ["Error", "InfeasibleError", "InputError", "InputWarning", "NoSolutionError"]

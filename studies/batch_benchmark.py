@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 import pbux
-from pbux.formats.series import with_series
+from pbux.formats.downloads.series import with_series
 from pbux.models import WillingnessToPay
 
 MODEL = WillingnessToPay()

@@ -12,8 +12,8 @@ import psutil
 import xarray as xr
 
 import pbux
-from pbux.batch import rolling
 from pbux.models import AdaptiveRobust, Cost, RobustResponse
+from pbux.solving import rolling
 from pbux.system.editing import with_hours
 
 Part = Literal["adaptive", "convex-hull", "security", "rolling", "robust", "copies", "pglib-uc"]

@@ -1,1 +1,1 @@
-"""Many solves at once: batches of scenarios, rolling horizons, sweeps, study files and their archive."""
+"""Sweeps and study files, the cluster that solves them, and their archive."""

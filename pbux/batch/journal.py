@@ -9,11 +9,11 @@ from pathlib import Path
 import locket
 import xarray as xr
 
-from pbux.batch.solving import FAILED
 from pbux.errors import InputError, warn
 from pbux.formats import netcdf
 from pbux.formats.files import PathLike, accessing, as_path, check_writable
 from pbux.formats.points import Archive, as_result, points, record
+from pbux.solving.batch import FAILED
 
 _POINT_FILES = "[0-9a-f]" * 32 + ".nc"
 

@@ -14,14 +14,14 @@ import xarray as xr
 
 from pbux.batch import follow_ups
 from pbux.batch.grid import Grid
-from pbux.batch.rolling import refuse_unfit
 from pbux.errors import InputError
 from pbux.formats import load
-from pbux.formats.series import with_series
+from pbux.formats.downloads.series import with_series
 from pbux.models import MODELS, Model
 from pbux.models.stored import make_model
-from pbux.problem import make_options
 from pbux.solvers.options import Options
+from pbux.solving.problem import make_options
+from pbux.solving.rolling import refuse_unfit
 from pbux.system import editing
 from pbux.system.dataset import checked, nearest
 

@@ -9,7 +9,7 @@ from pbux.batch.grid import CASE, Axis, Grid
 from pbux.errors import InputError
 from pbux.formats import bundled
 from pbux.formats.files import PathLike, accessing, as_path, read_bytes
-from pbux.formats.grid import decode
+from pbux.formats.tables.cells import decode
 
 MOST_BYTES = 1_000_000
 _PATHS = ("system", "prices", "load")

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats import workbook
 from pbux.formats.files import PathLike, as_path, check_writable, replacing
-from pbux.formats.grid import write_csv
 from pbux.formats.points import Archive, as_result, points
+from pbux.formats.tables import workbook
+from pbux.formats.tables.cells import write_csv
 from pbux.system.dataset import probability
 from pbux.system.fields import FIELDS
 

@@ -13,9 +13,10 @@ import xarray as xr
 
 from pbux.batch import follow_ups
 from pbux.batch.plan import Job
-from pbux.batch.solving import FAILED, solve, unsolved
 from pbux.errors import Error, InputWarning
-from pbux.results import SOLVED, labelled
+from pbux.solving.batch import FAILED, unsolved
+from pbux.solving.results import SOLVED, labelled
+from pbux.solving.solve import solve
 
 # linopy's options and Python's warning filters are global, so the threads of a worker take turns.
 _TURN = threading.Lock()

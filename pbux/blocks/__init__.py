@@ -1,1 +1,1 @@
-"""Constraint families. Each adds named, vectorised linopy rows to a Formulation."""
+"""Families of equations. Each file adds named, vectorised linopy rows to a Formulation."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.algebra import Expression, earlier, lags, window
-from pbux.blocks.formulation import Formulation, Shortcut
+from pbux.modelling.algebra import Expression, earlier, lags, window
+from pbux.modelling.formulation import Formulation, Shortcut
 from pbux.system.dataset import step_length
 from pbux.system.fields import ROUNDING
 from pbux.system.idling import idles_for_free
@@ -77,11 +77,26 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
     may = there & (rules["min_down"] == 0)
 
     on = form.variable("on", "unit", "hour", lower=must, upper=may, binary=True, once=True)
-    start = form.variable("start", "unit", "hour", upper=1, once=True)
-    stop = form.variable("stop", "unit", "hour", upper=1, once=True)
-    form.constrain("switching", on - earlier(on, 1.0 * (system.initial_hours > 0)) == start - stop)
-    form.constrain("min_up", window(start, lags(int(min_up.max())) < min_up) <= on)
-    form.constrain("min_down", window(stop, lags(int(min_down.max())) < min_down) + on <= 1)
+    start = form.variable("start", "unit", "hour", upper=1, once=True, meaning="Whether the unit starts")
+    stop = form.variable("stop", "unit", "hour", upper=1, once=True, meaning="Whether the unit stops")
+    form.constrain(
+        "switching",
+        on - earlier(on, 1.0 * (system.initial_hours > 0)) == start - stop,
+        meaning="A change in `on` is a start or a stop",
+        unit="1",
+    )
+    form.constrain(
+        "min_up",
+        window(start, lags(int(min_up.max())) < min_up) <= on,
+        meaning="A unit stays on after a start",
+        unit="1",
+    )
+    form.constrain(
+        "min_down",
+        window(stop, lags(int(min_down.max())) < min_down) + on <= 1,
+        meaning="A unit stays off after a stop",
+        unit="1",
+    )
     if idle_is_harmless:
         form.shortcuts.append(Shortcut("on", free & may, 1, unless=("on", "start", "stop")))
     form.report("on", lambda value: value(on).round() + 0, "1", "Whether the unit is on")
@@ -97,11 +112,34 @@ def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Ex
     system, cycle = form.system, units.min_up + units.min_down
     ahead = lags(min(int(cycle.max()), system.sizes["hour"]), by=-1)
     later = position(system) > 0
-    form.constrain("one_start_per_cycle", window(units.start, -ahead < cycle) <= 1, later)
-    form.constrain("one_stop_per_cycle", window(units.stop, -ahead < cycle) <= 1, later)
+    form.constrain(
+        "one_start_per_cycle",
+        window(units.start, -ahead < cycle) <= 1,
+        later,
+        meaning="(20): one start within min_up + min_down",
+        unit="1",
+    )
+    form.constrain(
+        "one_stop_per_cycle",
+        window(units.stop, -ahead < cycle) <= 1,
+        later,
+        meaning="(21): one stop within min_up + min_down",
+        unit="1",
+    )
     recent = window(units.start, lags(int(units.min_up.max())) < units.min_up)
-    form.constrain("on_after_start", recent <= units.on, position(system) >= units.min_up)
+    form.constrain(
+        "on_after_start",
+        recent <= units.on,
+        position(system) >= units.min_up,
+        meaning="(23): a unit is on after a recent start",
+        unit="1",
+    )
     so_far = xr.ones_like(lags(system.sizes["hour"]))
     running = window(units.start, so_far) - window(units.stop, so_far) + 1.0 * (system.initial_hours > 0)
     most = system.quick_start_max
-    form.constrain("offline_after_stop", offline_reserve + running * most <= most)
+    form.constrain(
+        "offline_after_stop",
+        offline_reserve + running * most <= most,
+        meaning="(23): offline reserve needs the unit off",
+        unit="MW",
+    )

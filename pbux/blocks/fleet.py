@@ -1,13 +1,13 @@
 """The units as an operator and as a seller sees them, put together from the blocks."""
 
-from pbux.blocks.algebra import Expression
 from pbux.blocks.commitment import commitment, cycle_inequalities
-from pbux.blocks.formulation import Formulation
 from pbux.blocks.grid import Grid
 from pbux.blocks.output import Loading, output_limits, power_variable
 from pbux.blocks.reserves import online_reserve_limit, operator_reserve, sold_reserve, spin_variable
 from pbux.blocks.running_cost import running_cost
 from pbux.blocks.startup_cost import switching_cost
+from pbux.modelling.algebra import Expression
+from pbux.modelling.formulation import Formulation
 
 
 def operator_fleet(form: Formulation, n_minus_one: bool, shortfall_price: float | None) -> Expression:

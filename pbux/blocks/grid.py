@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.algebra import Expression, group_sum
-from pbux.blocks.formulation import Formulation
-from pbux.blocks.line_limits import LineLimits, UncertainSet
-from pbux.blocks.norms import Ball
 from pbux.blocks.storage import storage
+from pbux.modelling.algebra import Expression, group_sum
+from pbux.modelling.balls import Ball
+from pbux.modelling.formulation import Formulation
+from pbux.modelling.lazy_lines import LineLimits, UncertainSet
+from pbux.modelling.translation import flatten
 from pbux.solvers.terms import Affine, LazyRows
-from pbux.solvers.translation import flatten
 from pbux.system.dataset import node_demand
 from pbux.system.network import Network
 
@@ -68,7 +68,13 @@ class Grid:
         form = self.form
         if shed_price is not None:
             shed = form.variable("shed", *self.place, "hour", upper=xr.where(self.demand > 0, np.inf, 0))
-            form.constrain("shed_max", shed - load <= 0, self.demand > 0)
+            form.constrain(
+                "shed_max",
+                shed - load <= 0,
+                self.demand > 0,
+                meaning="No more is shed than there is",
+                unit="MW",
+            )
             form.cost("shed_cost", shed_price * form.step * shed)
             form.report("shed", shed, "MW", "Load shed")
             load = -shed + load
@@ -80,7 +86,13 @@ class Grid:
         return load
 
     def balance(self, injection: Expression, responses: tuple[Response, ...] = ()) -> None:
-        self.form.require("balance", self.by_island(injection) == 0, "supply misses demand by {} MW")
+        self.form.require(
+            "balance",
+            self.by_island(injection) == 0,
+            "supply misses demand by {} MW",
+            meaning="Supply meets demand",
+            unit="MW",
+        )
         if self.network is not None:
             self._limit_lines(self.network, injection, responses)
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.algebra import Expression, earlier, lags, window
 from pbux.blocks.commitment import Commitment, initial_swing, output_range, position
-from pbux.blocks.formulation import Formulation
+from pbux.modelling.algebra import Expression, earlier, lags, window
+from pbux.modelling.formulation import Formulation
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,18 @@ def output_limits(form: Formulation, units: Commitment, loading: Loading) -> Non
     rising = (
         loading.highest + loading.spin * within_ramp.astype(float) if within_ramp.any() else loading.highest
     )
-    form.constrain("min_output", loading.lowest >= low * units.on)
+    form.constrain(
+        "min_output", loading.lowest >= low * units.on, meaning="Output is at least p_min when on", unit="MW"
+    )
     bounded = _trajectories(form, units, loading, rising, ceiling)
     implied = bounded & within_ramp & (not loading.claim_is_more)
-    form.constrain("capacity", loading.claim <= high * units.on, ~implied)
+    form.constrain(
+        "capacity",
+        loading.claim <= high * units.on,
+        ~implied,
+        meaning="Output and reserve fit within p_max",
+        unit="MW",
+    )
     _ramps(form, units, loading, rising, (low, ceiling))
 
 
@@ -68,7 +76,13 @@ def _trajectories(
         if where.any():
             ahead = stops.assign_coords(lag=-1 - stops.lag)
             cuts = window(units.start, starts) + window(units.stop, ahead)
-            form.constrain(name, amount + cuts <= ceiling * units.on, where)
+            form.constrain(
+                name,
+                amount + cuts <= ceiling * units.on,
+                where,
+                meaning="Output is capped in the steps after a start and before a stop",
+                unit="MW",
+            )
 
     next_step = xr.ones_like(lags(1))
     any_cut = (after_start > 0).any("lag") | (stop_cut > 0)
@@ -119,7 +133,13 @@ def _ramps(
         allowed = up * units.on + (first - up) * units.start - low_before * units.stop
         before_stop = (up - (system.shutdown_limit - low_before)).clip(min=0) * lasting
         allowed = allowed - before_stop * units.stop.shift(hour=-1).fillna(0)
-        form.constrain("ramp_up", rising - earlier(loading.lowest, least) <= allowed, binds)
+        form.constrain(
+            "ramp_up",
+            rising - earlier(loading.lowest, least) <= allowed,
+            binds,
+            meaning="Output rises by at most ramp_up",
+            unit="MW",
+        )
     if (binds := tied & (down < high_before - low)).any():
         down = down.where(binds, 0)
         # A stop in the first hour is ruled out by the bounds of `on`, if initial_power forbids it.
@@ -127,4 +147,10 @@ def _ramps(
         allowed = down * units.on - (down + low) * units.start + last * units.stop
         after_start = (down - (system.startup_limit - low)).clip(min=0) * lasting
         allowed = allowed - after_start * earlier(units.start, 0)
-        form.constrain("ramp_down", earlier(loading.highest, most) - loading.lowest <= allowed, binds)
+        form.constrain(
+            "ramp_down",
+            earlier(loading.highest, most) - loading.lowest <= allowed,
+            binds,
+            meaning="Output falls by at most ramp_down",
+            unit="MW",
+        )

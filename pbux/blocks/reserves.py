@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.algebra import Expression
 from pbux.blocks.commitment import Commitment, output_range
-from pbux.blocks.formulation import Formulation, Shortcut
+from pbux.modelling.algebra import Expression
+from pbux.modelling.formulation import Formulation, Shortcut
 
 _SHORT = "spinning reserve is {} MW short"
 
@@ -19,7 +19,13 @@ def spin_variable(form: Formulation) -> Expression:
 def online_reserve_limit(form: Formulation, units: Commitment, reserve: Expression) -> None:
     low, high = output_range(form.system)
     if (binds := form.system.spin_max < high - low).any():
-        form.constrain("spin_max", reserve <= form.system.spin_max.where(binds, 0) * units.on, binds)
+        form.constrain(
+            "spin_max",
+            reserve <= form.system.spin_max.where(binds, 0) * units.on,
+            binds,
+            meaning="Reserve held while on is at most spin_max",
+            unit="MW",
+        )
 
 
 def operator_reserve(
@@ -36,11 +42,31 @@ def operator_reserve(
         form.report("reserve_shortfall", shortfall, "MW", "Spinning reserve not held")
         held = held + shortfall
     if n_minus_one:
-        needed = form.variable("reserve_needed", "hour", lower=system.reserve)
-        form.constrain("n_minus_one", output + spin <= needed)
-        form.require("reserve", held >= needed, _SHORT + " under the n-1 rule")
+        needed = form.variable(
+            "reserve_needed", "hour", lower=system.reserve, meaning="Reserve that replaces any one unit (MW)"
+        )
+        form.constrain(
+            "n_minus_one",
+            output + spin <= needed,
+            meaning="The reserve needed can replace each unit",
+            unit="MW",
+        )
+        form.require(
+            "reserve",
+            held >= needed,
+            _SHORT + " under the n-1 rule",
+            meaning="Enough spinning reserve is held",
+            unit="MW",
+        )
     else:
-        form.require("reserve", held >= system.reserve, _SHORT, system.reserve > 0)
+        form.require(
+            "reserve",
+            held >= system.reserve,
+            _SHORT,
+            system.reserve > 0,
+            meaning="Enough spinning reserve is held",
+            unit="MW",
+        )
         form.shortcuts.append(Shortcut("spin", system.reserve == 0, 0, unless=("spin",)))
 
 
@@ -53,15 +79,33 @@ def sold_reserve(
     online = form.variable("nonspin_online", "unit", "hour")
     offline = nonspin - online
     quick_start = np.minimum(system.quick_start_max, output_range(system)[1].clip(min=0))
-    form.constrain("nonspin_split", offline >= 0)
-    form.constrain("quick_start_max", offline + units.on * quick_start <= quick_start)
+    form.constrain("nonspin_split", offline >= 0, meaning="Offline reserve is not negative", unit="MW")
+    form.constrain(
+        "quick_start_max",
+        offline + units.on * quick_start <= quick_start,
+        meaning="Offline reserve is at most quick_start_max when off",
+        unit="MW",
+    )
     online_reserve_limit(form, units, spin + online)
     if (needed := system.reserve > 0).any():
-        form.require("reserve", spin.sum("unit") >= system.reserve, _SHORT, needed)
+        form.require(
+            "reserve",
+            spin.sum("unit") >= system.reserve,
+            _SHORT,
+            needed,
+            meaning="Enough spinning reserve is held",
+            unit="MW",
+        )
     if ratio > 0:
         capacity = output_range(system)[1].sum("unit")
         enough = (spin + nonspin).sum("unit") >= ratio * capacity
-        form.require("reserve_ratio", enough, "reserve is {} MW short of reserve_ratio")
+        form.require(
+            "reserve_ratio",
+            enough,
+            "reserve is {} MW short of reserve_ratio",
+            meaning="All reserve is at least a share of the capacity",
+            unit="MW",
+        )
     spinning_is_better: xr.DataArray = (
         system.spin_price >= system.nonspin_price
     ) & ~system.reserve_within_ramp

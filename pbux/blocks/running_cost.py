@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.algebra import Expression, lags, window
 from pbux.blocks.commitment import Commitment, available, output_range
-from pbux.blocks.formulation import Formulation
+from pbux.modelling.algebra import Expression, lags, window
+from pbux.modelling.formulation import Formulation
 from pbux.system.fields import ROUNDING
 
 
@@ -32,7 +32,9 @@ def running_cost(form: Formulation, units: Commitment, load: Expression, load_is
 
 
 def _quadratic(form: Formulation, units: Commitment, load: Expression, where: xr.DataArray) -> Expression:
-    cost = form.variable("quadratic_cost", "unit", "hour", where=where)
+    cost = form.variable(
+        "quadratic_cost", "unit", "hour", where=where, meaning="Quadratic part of the running cost ($/h)"
+    )
     form.square(cost, form.system.cost_quadratic, load, scale=units.on, within=output_range(form.system))
     return cost.fillna(0)
 
@@ -62,9 +64,22 @@ def _fill_segments(
     system, (starts, widths, slopes) = form.system, segments
     several = (widths > 0).sum("segment") > 1
     there = several & (widths > 0)
-    filled = form.variable("segment_power", "unit", "hour", starts.segment, where=there).fillna(0)
+    filled = form.variable(
+        "segment_power",
+        "unit",
+        "hour",
+        starts.segment,
+        where=there,
+        meaning="Output within a segment of the cost curve (MW)",
+    ).fillna(0)
     bottom = starts.isel(segment=0, drop=True)
-    form.constrain("segments_sum", load == bottom * units.on + filled.sum("segment"), several)
+    form.constrain(
+        "segments_sum",
+        load == bottom * units.on + filled.sum("segment"),
+        several,
+        meaning="The segments of a cost curve sum to the load",
+        unit="MW",
+    )
 
     room = widths * units.on
     if tighten:
@@ -74,21 +89,47 @@ def _fill_segments(
         brief, next_step = units.min_up == 1, xr.ones_like(lags(1, first=-1))
         if (both := there & brief & (start_cut > 0) & (stop_cut > 0)).any():
             cuts = (start_cut - stop_cut).clip(min=0) * units.start + window(units.stop, stop_cut * next_step)
-            form.constrain("segment_before_stop", filled + cuts <= room, both)
+            form.constrain(
+                "segment_before_stop",
+                filled + cuts <= room,
+                both,
+                meaning="A segment's room next to a start and a stop",
+                unit="MW",
+            )
         stop_cut = stop_cut.where(~brief, (stop_cut - start_cut).clip(min=0))
         room = room - start_cut * units.start - window(units.stop, stop_cut * next_step)
-    form.constrain("segment_width", filled <= room, there)
+    form.constrain(
+        "segment_width", filled <= room, there, meaning="A segment holds at most its width", unit="MW"
+    )
 
     # Where the slope falls, a cheaper segment would be filled out of turn.
     fall = (slopes - slopes.shift(segment=-1)).where(widths.shift(segment=-1) > 0, 0)
     bent = (fall * np.minimum(widths, widths.shift(segment=-1)).clip(max=1) > ROUNDING).any("segment")
     if (ordered := bent & there & (widths.shift(segment=-1) > 0)).any():
         full = form.variable(
-            "segment_full", "unit", "hour", starts.segment, where=ordered, binary=True
+            "segment_full",
+            "unit",
+            "hour",
+            starts.segment,
+            where=ordered,
+            binary=True,
+            meaning="Whether a segment of a curve that is not convex is full",
         ).fillna(0)
-        form.constrain("segment_is_full", filled >= widths * full, ordered)
+        form.constrain(
+            "segment_is_full",
+            filled >= widths * full,
+            ordered,
+            meaning="A segment that counts as full is full",
+            unit="MW",
+        )
         following = filled.shift(segment=-1).fillna(0)
-        form.constrain("segment_in_turn", following <= widths.shift(segment=-1, fill_value=0) * full, ordered)
+        form.constrain(
+            "segment_in_turn",
+            following <= widths.shift(segment=-1, fill_value=0) * full,
+            ordered,
+            meaning="A segment is used once the one before is full",
+            unit="MW",
+        )
     return filled
 
 

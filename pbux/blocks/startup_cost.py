@@ -7,9 +7,9 @@ Watson, "A novel matching formulation for startup costs in unit commitment", 202
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.algebra import Expression, lags, window
 from pbux.blocks.commitment import Commitment, position
-from pbux.blocks.formulation import Formulation
+from pbux.modelling.algebra import Expression, lags, window
+from pbux.modelling.formulation import Formulation
 
 
 def price_of_start(system: xr.Dataset, hours_off: xr.DataArray) -> xr.DataArray:
@@ -50,13 +50,48 @@ def _discounts(form: Formulation, units: Commitment, coldest: xr.DataArray) -> E
     lag, saving, paired = (array.isel(lag=slice(reach)) for array in (lag, saving, paired & (lag <= at)))
     initial = anywhere(first_saving != 0)
 
-    match = form.variable("restart", "unit", "hour", lag.lag, upper=1, where=paired, once=True)
-    first = form.variable("first_start", "unit", "hour", upper=1, where=initial, once=True).fillna(0)
+    match = form.variable(
+        "restart",
+        "unit",
+        "hour",
+        lag.lag,
+        upper=1,
+        where=paired,
+        once=True,
+        meaning="Whether a start follows a stop so many steps before",
+    )
+    first = form.variable(
+        "first_start",
+        "unit",
+        "hour",
+        upper=1,
+        where=initial,
+        once=True,
+        meaning="Whether this is the first start of a unit that began off",
+    ).fillna(0)
     matched = match.sum("lag") + first
-    form.constrain("start_has_one_stop", matched <= units.start, paired.any("lag") | initial)
+    form.constrain(
+        "start_has_one_stop",
+        matched <= units.start,
+        paired.any("lag") | initial,
+        meaning="A start is matched with at most one stop",
+        unit="1",
+    )
     restarted = window(match, xr.ones_like(lag).assign_coords(lag=-lag.values))
-    form.constrain("stop_has_one_start", restarted <= units.stop, paired.any(["lag", "hour"]))
-    form.constrain("one_first_start", first.sum("hour") <= 1, initial.any("hour"))
+    form.constrain(
+        "stop_has_one_start",
+        restarted <= units.stop,
+        paired.any(["lag", "hour"]),
+        meaning="A stop is matched with at most one start",
+        unit="1",
+    )
+    form.constrain(
+        "one_first_start",
+        first.sum("hour") <= 1,
+        initial.any("hour"),
+        meaning="Only one start is the first",
+        unit="1",
+    )
     if forced.any():
         _force_matches(form, units, match, matched, (forced & paired, forced & initial))
     return (match * saving).sum("lag") + first_saving * first
@@ -82,5 +117,17 @@ def _force_matches(
     up_to = xr.DataArray(lag.values, {"up_to": lag.values})
     as_recent = (match * (lag <= up_to).astype(float)).sum("lag")
     stopped = window(units.stop, (lag == up_to).astype(float))
-    form.constrain("latest_stop", as_recent >= units.start + stopped - 1, where[0].rename(lag="up_to"))
-    form.constrain("no_colder_start", matched >= units.start, where[1])
+    form.constrain(
+        "latest_stop",
+        as_recent >= units.start + stopped - 1,
+        where[0].rename(lag="up_to"),
+        meaning="A start is matched with the latest stop",
+        unit="1",
+    )
+    form.constrain(
+        "no_colder_start",
+        matched >= units.start,
+        where[1],
+        meaning="A start cannot pass for a colder one",
+        unit="1",
+    )

@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from pbux.blocks.algebra import Expression, earlier
 from pbux.blocks.commitment import position
-from pbux.blocks.formulation import Formulation
+from pbux.modelling.algebra import Expression, earlier
+from pbux.modelling.formulation import Formulation
 from pbux.solvers.terms import Exclusive
 
 
@@ -19,14 +19,29 @@ def storage(form: Formulation) -> Expression:
     level = form.variable("storage_level", "storage", "hour", upper=system.energy_max)
     charge = form.variable("charge", "storage", "hour", upper=system.charge_max)
     discharge = form.variable("discharge", "storage", "hour", upper=system.discharge_max)
-    charging = form.variable("charging", "storage", "hour", upper=1)
+    charging = form.variable("charging", "storage", "hour", upper=1, meaning="Whether the store may charge")
 
-    form.constrain("charge_max", charge <= system.charge_max * charging)
-    form.constrain("discharge_max", discharge + system.discharge_max * charging <= system.discharge_max)
+    form.constrain(
+        "charge_max",
+        charge <= system.charge_max * charging,
+        meaning="A store draws only while charging",
+        unit="MW",
+    )
+    form.constrain(
+        "discharge_max",
+        discharge + system.discharge_max * charging <= system.discharge_max,
+        meaning="A store gives only while not charging",
+        unit="MW",
+    )
     form.pair(Exclusive, charging, charge, discharge)
     kept = (1 - system.standing_loss) ** step * (earlier(level) + opening * first.astype(float))
     stored = step * system.charge_efficiency * charge - step / system.discharge_efficiency * discharge
-    form.constrain("storage_balance", level == kept + stored)
+    form.constrain(
+        "storage_balance",
+        level == kept + stored,
+        meaning="The level follows from the last, the charge and the discharge",
+        unit="MWh",
+    )
     target = opening * system.cyclic.astype(float) + system.final_level.fillna(0)
     bound, missed = (
         last & (system.cyclic | system.final_level.notnull()),
@@ -42,10 +57,31 @@ def storage(form: Formulation) -> Expression:
             system.charge_efficiency * system.charge_max,
             system.discharge_max / system.discharge_efficiency,
         )
-        form.require("final_level_from_below", lacking <= weight * most_in, missed, bound)
-        form.require("final_level_from_above", lacking >= -weight * most_out, missed, bound)
+        form.require(
+            "final_level_from_below",
+            lacking <= weight * most_in,
+            missed,
+            bound,
+            meaning="Charging can still reach the final level",
+            unit="MWh",
+        )
+        form.require(
+            "final_level_from_above",
+            lacking >= -weight * most_out,
+            missed,
+            bound,
+            meaning="Discharging can still reach the final level",
+            unit="MWh",
+        )
     else:
-        form.require("final_level", level == target, missed, bound)
+        form.require(
+            "final_level",
+            level == target,
+            missed,
+            bound,
+            meaning="A store ends at its final level",
+            unit="MWh",
+        )
 
     form.cost("storage_cost", step * system.charge_cost * charge + step * system.discharge_cost * discharge)
     form.report("charge", charge, "MW", "Power drawn by the store")

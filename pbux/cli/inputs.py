@@ -8,7 +8,7 @@ from cyclopts import Group, Parameter
 import pbux
 from pbux.cli import flags
 from pbux.errors import InputError
-from pbux.formats.series import with_series
+from pbux.formats.downloads.series import with_series
 
 _GROUP = Group("Prices and load from a download", sort_key=3)
 SERIES_FLAGS = flags.of_function(with_series, _GROUP)

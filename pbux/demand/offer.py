@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.algebra import Expression
-from pbux.blocks.formulation import Formulation
 from pbux.demand import shapes
 from pbux.demand.curves import Curve, Linear, OwnCurve
 from pbux.errors import InputError, warn
+from pbux.modelling.algebra import Expression
+from pbux.modelling.formulation import Formulation
+
+_MEANINGS = {
+    "offer_revenue": "Revenue per MWh offered, over the best acceptance ($/MWh)",
+    "relative_acceptance": "Acceptance over that at the bottom of the band",
+    "log_acceptance": "Logarithm of that relative acceptance",
+}
 
 
 class Offer:
@@ -47,7 +53,7 @@ class Offer:
         self, name: str, sign: Any, shape: Any, argument: Expression, within: Any, **bounds: Any
     ) -> Expression:
         """A variable that follows one of the curve's shapes in the open hours."""
-        value = self.variable(name, where=self.open, **bounds)
+        value = self.variable(name, where=self.open, meaning=_MEANINGS[name], **bounds)
         own = {name: self.centre.hour.copy(data=values) for name, values in self.curve.parameters.items()}
         self.form.curve(value, sign, shape, argument, within, bottom=self.bottom, top=self.last, **own)
         return value
@@ -94,10 +100,17 @@ def concave(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
     """Revenue as a function of acceptance, in which all three curves are concave."""
     shape = shapes.revenue_by_position(offer.curve)
     offer.require_concave(shape, (0, 1), "concave")
-    position = offer.variable("band_position", lower=~offer.open, upper=1)
+    position = offer.variable(
+        "band_position", lower=~offer.open, upper=1, meaning="Place in the band, from 0 at its top to 1"
+    )
     worst = offer.acceptance(offer.last)
     acceptance = offer.acceptance_variable()
-    offer.form.constrain("acceptance", acceptance - (offer.best_acceptance - worst) * position == worst)
+    offer.form.constrain(
+        "acceptance",
+        acceptance - (offer.best_acceptance - worst) * position == worst,
+        meaning="Acceptance follows the offer",
+        unit="1",
+    )
     offer.earn(offer.declare("offer_revenue", "<=", shape, position, (0, 1), upper=offer.top), offered)
 
     def price(value: Any) -> xr.DataArray:
@@ -122,7 +135,12 @@ def original(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
     acceptance = None
     if coupled:
         acceptance = offer.acceptance_variable()
-        offer.form.constrain("acceptance", acceptance == _accepted(offer, price))
+        offer.form.constrain(
+            "acceptance",
+            acceptance == _accepted(offer, price),
+            meaning="Acceptance follows the offer",
+            unit="1",
+        )
     return Pricing(
         lambda value: value(price), acceptance, lambda at: {"elastic_price": at.clip(max=offer.last)}
     )
@@ -143,7 +161,9 @@ def log(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
     shape = shapes.log_acceptance_by_price(offer.curve)
     offer.require_concave(shape, within, "log")
     price = offer.variable("elastic_price", lower=offer.bottom, upper=offer.last)
-    log_price = offer.variable("log_price", lower=-np.inf, where=offer.open)
+    log_price = offer.variable(
+        "log_price", lower=-np.inf, where=offer.open, meaning="Logarithm of the price asked"
+    )
     form.curve(log_price, "<=", shapes.LOG, price, within)
     log_acceptance = offer.declare("log_acceptance", "<=", shape, price, within, lower=-np.inf)
     factor = offer.earn(None, offered)

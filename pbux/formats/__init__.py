@@ -6,19 +6,10 @@ from pathlib import Path
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats import (
-    bundled,
-    folder,
-    matpower,
-    netcdf,
-    pglib,
-    pypsa,
-    pypsa_files,
-    results,
-    tabular,
-    workbook,
-)
+from pbux.formats import bundled, netcdf
 from pbux.formats.files import PathLike, accessing, as_path, check_writable, read_bytes
+from pbux.formats.tables import folder, results, tabular, workbook
+from pbux.formats.tools import matpower, pglib, pypsa, pypsa_files
 from pbux.system.dataset import checked, nearest
 
 __all__ = ["check_target", "load", "save"]

@@ -13,11 +13,11 @@ from scipy import sparse
 
 from pbux.markets.response import SelfSchedules, solve_relaxed, undecided
 from pbux.markets.schedule import Schedule
-from pbux.solvers.dispatch import Dispatch
-from pbux.solvers.lagrangian import Lagrangian
+from pbux.solvers.approximation.dispatch import Dispatch
+from pbux.solvers.approximation.relaxation import PRECISE, LazyBlock, Relaxation
+from pbux.solvers.decomposition.lagrangian import Lagrangian
 from pbux.solvers.options import Clock
 from pbux.solvers.program import NOBODY, Rows, stack
-from pbux.solvers.relaxation import PRECISE, LazyBlock, Relaxation
 
 
 @dataclass(frozen=True)

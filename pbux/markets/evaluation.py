@@ -11,7 +11,6 @@ import xarray as xr
 
 from pbux.errors import Error, InputError
 from pbux.formats.points import as_result
-from pbux.markets.duals import nodal_prices
 from pbux.markets.intraday import deviations, intraday
 from pbux.markets.samples import as_samples
 from pbux.markets.schedule import Schedule, for_each_schedule
@@ -19,10 +18,11 @@ from pbux.markets.variables import EVALUATION, attach
 from pbux.models import AdaptiveRobust, Model, RobustResponse
 from pbux.models.base import by_hour
 from pbux.models.stored import model_of
-from pbux.solvers.dispatch import converge
+from pbux.solvers.approximation.dispatch import converge
+from pbux.solvers.approximation.relaxation import PRECISE, Relaxation
 from pbux.solvers.options import Clock, Options
-from pbux.solvers.relaxation import PRECISE, Relaxation
 from pbux.solvers.search import search
+from pbux.solving.duals import nodal_prices
 from pbux.system.dataset import node_demand, step_length
 
 SHORTFALL_PRICE = 500.0  # section 4.1 of Liu and Tomsovic
@@ -131,7 +131,7 @@ def _under_slopes(result: xr.Dataset, model: RobustResponse, slopes: xr.DataArra
         if dispatch is None:
             raise Error("the result's commitment has no dispatch, which is a fault of pbux")
         losses.append(cost @ dispatch.x + schedule.program.constant)
-        prices.append(nodal_prices(schedule.assembly, schedule.piece, dispatch))
+        prices.append(nodal_prices(schedule.assembly, schedule.subproblem, dispatch))
         shortfalls.append(schedule.of("reserve_shortfall", dispatch.x))
     price = xr.concat(prices, slopes["sample"])
     return xr.Dataset(

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.assembly import Values
-from pbux.blocks.norms import ORDER
 from pbux.errors import InputError, warn
-from pbux.markets.duals import nodal_prices
 from pbux.markets.samples import as_samples
 from pbux.markets.schedule import rebuilt
+from pbux.modelling.assembly import Values
+from pbux.modelling.balls import ORDER
 from pbux.models import AdaptiveRobust, Cost
 from pbux.models.base import Operator, by_hour
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.search import search
+from pbux.solving.duals import nodal_prices
 from pbux.system.dataset import complete, node_demand
 
 
@@ -89,11 +89,13 @@ def _redispatch(
     prices = xr.full_like(demand, np.nan).transpose("scenario", "node", "hour")
     # At a capacity of 0 the model would see an outage, and drop the minimum output with it.
     possible = ((system.p_max >= system.p_min - 1e-9) | (result.on == 0)).all(["unit", "hour"])
-    for piece in assembly.pieces():
-        best = search(assembly.fix(piece.program, "on", result.on, piece), Options(gap=0), Clock()).best
-        if best is not None and possible[piece.selection]:
-            values.x[piece.columns], values.solved[piece.selection] = best.x, True
-            prices[piece.selection] = nodal_prices(assembly, piece, best)
+    for subproblem in assembly.subproblems():
+        best = search(
+            assembly.fix(subproblem.program, "on", result.on, subproblem), Options(gap=0), Clock()
+        ).best
+        if best is not None and possible[subproblem.selection]:
+            values.x[subproblem.columns], values.solved[subproblem.selection] = best.x, True
+            prices[subproblem.selection] = nodal_prices(assembly, subproblem, best)
     day_ahead = result.parts.where(result.part != "adaptive_cost").sum()
     power = values(assembly.form.model["power"]).where(values.solved)
     found = {"redispatch_power": power, "redispatch_cost": values.total() - day_ahead, "price": prices}

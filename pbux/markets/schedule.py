@@ -11,15 +11,15 @@ import xarray as xr
 from numpy import ndarray
 
 from pbux.audit import check
-from pbux.blocks.assembly import Assembly
 from pbux.errors import Error, InputError, InputWarning
+from pbux.modelling.assembly import Assembly
 from pbux.models import Model
-from pbux.problem import Problem
-from pbux.results import SOLVED
-from pbux.solvers.dispatch import Dispatch
+from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.search import search
+from pbux.solving.problem import Problem
+from pbux.solving.results import SOLVED
 from pbux.system.dataset import complete
 
 
@@ -51,7 +51,7 @@ def for_each_schedule(
 def rebuilt(system: xr.Dataset, model: Model) -> Assembly:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # the solve has said all that
-        return Assembly(Problem(system, model).sealed)
+        return Assembly(Problem(system, model).built)
 
 
 class Schedule:
@@ -59,8 +59,8 @@ class Schedule:
         self.result = result
         system = complete(result).assign({name: result[name] for name in ("base_price",) if name in result})
         self.assembly = rebuilt(system, model)
-        (self.piece,) = self.assembly.pieces()
-        self.program = self.piece.program
+        (self.subproblem,) = self.assembly.subproblems()
+        self.program = self.subproblem.program
 
     def _with(self, program: Program, *names: str) -> Program:
         for name in names:

@@ -10,14 +10,14 @@ from numpy import ndarray
 from pbux.errors import Error, InputError
 from pbux.formats.points import as_result
 from pbux.markets.convex_hull import convex_hull
-from pbux.markets.duals import nodal_prices, row_prices
 from pbux.markets.response import SelfSchedules
 from pbux.markets.schedule import Schedule, for_each_schedule
 from pbux.markets.variables import SETTLEMENT, attach
 from pbux.models.stored import model_of
-from pbux.solvers.dispatch import Dispatch, converge
+from pbux.solvers.approximation.dispatch import Dispatch, converge
+from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.options import Clock, Options
-from pbux.solvers.relaxation import Relaxation
+from pbux.solving.duals import nodal_prices, row_prices
 from pbux.system.dataset import node_demand
 from pbux.system.network import Network
 
@@ -140,7 +140,7 @@ class Market:
         for kind in kinds:
             rule, dim = result[f"{kind}_rule"], {"load": "load_node", "capacity": "source_unit"}[kind]
             price = schedule.of(f"{kind}_rule", prices)
-            worst = row_prices(schedule.assembly, schedule.piece, dispatch, f"{kind}_cost_slope")
+            worst = row_prices(schedule.assembly, schedule.subproblem, dispatch, f"{kind}_cost_slope")
             if dim not in price.dims:  # on a copper plate, one share stands for all loaded nodes
                 loaded = (node_demand(result) != 0).any("hour").sel(node=rule[dim]).drop_vars("node")
                 price, worst = price * loaded / loaded.sum(), worst * loaded / loaded.sum()
@@ -173,7 +173,7 @@ class Market:
     def _at(self, dispatch: Dispatch) -> Found:
         """What follows from uniform prices alone."""
         schedule, result = self.schedule, self.result
-        price = nodal_prices(schedule.assembly, schedule.piece, dispatch)
+        price = nodal_prices(schedule.assembly, schedule.subproblem, dispatch)
         weight = node_demand(result).clip(min=0) + 1e-12
         sums = [values.groupby(self._island.rename("island")).sum() for values in (price * weight, weight)]
         energy = (sums[0] / sums[1]).sel(island=self._island).drop_vars("island").where(price.notnull())
@@ -186,7 +186,7 @@ class Market:
             "price": price,
             "energy_component": energy,
             "congestion_component": price - energy,
-            "reserve_price": row_prices(schedule.assembly, schedule.piece, dispatch, "reserve"),
+            "reserve_price": row_prices(schedule.assembly, schedule.subproblem, dispatch, "reserve"),
             "revenue": revenue,
             "cost": self.cost,
             "make_whole": (self.cost - revenue).clip(min=0),

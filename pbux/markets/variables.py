@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from pbux.results import labelled
+from pbux.solving.results import labelled
 
 SETTLEMENT = {
     "price": ("$/MWh", "Price of energy"),

@@ -7,14 +7,14 @@ from typing import cast
 import xarray as xr
 
 from pbux.blocks.commitment import commitment
-from pbux.blocks.formulation import Formulation
-from pbux.blocks.norms import Ball
+from pbux.blocks.decision_rules import DecisionRules, is_loaded
 from pbux.blocks.output import Loading, output_limits, power_variable
 from pbux.blocks.reserves import online_reserve_limit, operator_reserve, spin_variable
-from pbux.blocks.rules import Rules, is_loaded
 from pbux.blocks.running_cost import chord
 from pbux.blocks.startup_cost import switching_cost
 from pbux.errors import warn
+from pbux.modelling.balls import Ball
+from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, by_hour
 from pbux.models.parameters import Hourly, parameter
 from pbux.system.dataset import node_demand
@@ -66,7 +66,7 @@ class AdaptiveRobust(Operator):
         form.cost("running_cost", form.step * (no_load * units.on + linear * power))
         switching_cost(form, units)
 
-        rules = Rules(form, grid, cast(Ball, self.norm), linear)
+        rules = DecisionRules(form, grid, cast(Ball, self.norm), linear)
         by_load = rules.follow_load(load_radius)
         by_capacity, of_capacity = rules.follow_capacity(capacity_radius, units.on)
         swing = by_load + by_capacity

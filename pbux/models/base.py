@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.algebra import Expression
 from pbux.blocks.fleet import operator_fleet, seller_fleet
-from pbux.blocks.formulation import Formulation
 from pbux.blocks.grid import Grid
 from pbux.errors import InputError
+from pbux.modelling.algebra import Expression
+from pbux.modelling.formulation import Formulation
 from pbux.models.parameters import parameter
 from pbux.system.fields import FIELDS
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pbux.blocks.formulation import Formulation
+from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, Stochastic
 
 

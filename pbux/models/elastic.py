@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.formulation import Formulation
+from pbux.modelling.formulation import Formulation
 from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
 from pbux.models.parameters import Hourly, parameter
 from pbux.solvers.terms import Product
@@ -41,13 +41,26 @@ class ElasticDemand(Seller):
         most = np.minimum(elastic, max_price / slope)
         volume = form.variable("elastic_volume", "hour", upper=most, once=True)
         price = form.variable("elastic_price", "hour", upper=max_price, once=True)
-        form.constrain("demand_curve", price + slope * volume == max_price)
+        form.constrain(
+            "demand_curve",
+            price + slope * volume == max_price,
+            meaning="The price falls with the volume",
+            unit="$/MWh",
+        )
         if self.formulation == "concave":
-            discount = form.variable("price_discount", "hour", once=True)
+            discount = form.variable(
+                "price_discount", "hour", once=True, meaning="Revenue lost by lowering the price ($/h)"
+            )
             form.square(discount, slope, volume, within=(0, most))
             revenue = max_price * volume - discount
         else:
-            revenue = form.variable("elastic_revenue", "hour", upper=max_price * most, once=True)
+            revenue = form.variable(
+                "elastic_revenue",
+                "hour",
+                upper=max_price * most,
+                once=True,
+                meaning="Price times volume ($/h)",
+            )
             form.pair(Product, revenue, price, volume)
         form.revenue("fixed_revenue", system.energy_price * fixed * form.step)
         form.revenue("elastic_revenue", revenue * form.step)

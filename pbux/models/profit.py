@@ -6,7 +6,7 @@ from math import inf
 
 import xarray as xr
 
-from pbux.blocks.formulation import Formulation
+from pbux.modelling.formulation import Formulation
 from pbux.models.base import Seller
 from pbux.models.parameters import parameter
 

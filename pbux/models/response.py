@@ -8,10 +8,10 @@ from math import inf
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.algebra import Expression
-from pbux.blocks.assembly import Values
-from pbux.blocks.formulation import Formulation
 from pbux.errors import warn
+from pbux.modelling.algebra import Expression
+from pbux.modelling.assembly import Values
+from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, by_hour
 from pbux.models.parameters import Hourly, parameter
 
@@ -59,9 +59,21 @@ class DemandResponse(Operator):
             "served", "hour", lower=(1 - self.sigma) * demand, upper=(1 + self.sigma) * demand
         )
         # As a variable of its own, this sum keeps the rows of (14) short.
-        given_up = form.variable("given_up", "hour", lower=-inf)
-        form.constrain("given_up", given_up == curtailed + shifted.sum("to_hour"))
-        form.constrain("served", served + given_up - shifted.sum("hour").rename(to_hour="hour") == demand)
+        given_up = form.variable(
+            "given_up", "hour", lower=-inf, meaning="Demand curtailed or moved away (MW)"
+        )
+        form.constrain(
+            "given_up",
+            given_up == curtailed + shifted.sum("to_hour"),
+            meaning="What is given up is curtailed or shifted",
+            unit="MW",
+        )
+        form.constrain(
+            "served",
+            served + given_up - shifted.sum("hour").rename(to_hour="hour") == demand,
+            meaning="Demand less what leaves, plus what arrives, is served",
+            unit="MW",
+        )
 
         cross = system.elasticity.rename(hour="to_hour", price_hour="hour") * demand.rename(hour="to_hour")
         mismatch = shifted.fillna(0) + given_up * (pair * cross / (_own_elasticity(system) * demand))
@@ -78,12 +90,32 @@ class DemandResponse(Operator):
 
     def _couple(self, form: Formulation, mismatch: Expression, pair: xr.DataArray) -> None:
         if self.coupling == "exact":
-            form.constrain("coupling", mismatch == 0, pair)
+            form.constrain(
+                "coupling",
+                mismatch == 0,
+                pair,
+                meaning="(14): shifts follow the cross-elasticities",
+                unit="MW",
+            )
         else:
-            error = form.variable("error", "hour", pair.to_hour, where=pair).fillna(0)
-            form.constrain("coupling_above", mismatch <= error, pair)
+            error = form.variable(
+                "error", "hour", pair.to_hour, where=pair, meaning="Size of a coupling error (MW)"
+            ).fillna(0)
+            form.constrain(
+                "coupling_above",
+                mismatch <= error,
+                pair,
+                meaning="(18): the error is at least the mismatch",
+                unit="MW",
+            )
             if self.coupling == "relaxed":
-                form.constrain("coupling_below", mismatch + error >= 0, pair)
+                form.constrain(
+                    "coupling_below",
+                    mismatch + error >= 0,
+                    pair,
+                    meaning="The error is at least minus the mismatch",
+                    unit="MW",
+                )
             form.cost("coupling_penalty", self.penalty * form.step * error)
 
         def total(value: Values) -> xr.DataArray:

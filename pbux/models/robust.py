@@ -7,9 +7,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.algebra import Expression
-from pbux.blocks.assembly import Values
-from pbux.blocks.formulation import Formulation
+from pbux.modelling.algebra import Expression
+from pbux.modelling.assembly import Values
+from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, Pricer, by_hour, elastic_share
 from pbux.models.cost import Cost
 from pbux.models.parameters import Hourly, parameter
@@ -109,14 +109,39 @@ class RobustResponse(Operator):
         least = self.min_reduction * elastic
         width = (elastic - least) / self.blocks
         called = form.variable("called", "node", "hour", upper=elastic > 0, binary=True)
-        taken = form.variable("block_reduction", "node", "hour", block, where=elastic > 0).fillna(0)
+        taken = form.variable(
+            "block_reduction",
+            "node",
+            "hour",
+            block,
+            where=elastic > 0,
+            meaning="Reduction within a block (MW)",
+        ).fillna(0)
         reduction = form.variable("reduction", "node", "hour", upper=2 * elastic)
         form.ranges["reduction"] = 0 * elastic, elastic
-        area = form.variable("reduction_area", "node", "hour", lower=-np.inf)
-        form.constrain("block_width", taken <= width * called, elastic > 0)
-        form.constrain("reduction", reduction == least * called + taken.sum("block"))
+        area = form.variable(
+            "reduction_area", "node", "hour", lower=-np.inf, meaning="Half the square of the reduction (MW2)"
+        )
+        form.constrain(
+            "block_width",
+            taken <= width * called,
+            elastic > 0,
+            meaning="(5): a block is used only if called",
+            unit="MW",
+        )
+        form.constrain(
+            "reduction",
+            reduction == least * called + taken.sum("block"),
+            meaning="(4): the least reduction and the blocks",
+            unit="MW",
+        )
         middle = least + (block + 0.5) * width
-        form.constrain("reduction_area", area == least**2 / 2 * called + (taken * middle).sum("block"))
+        form.constrain(
+            "reduction_area",
+            area == least**2 / 2 * called + (taken * middle).sum("block"),
+            meaning="(20): half the square of the reduction, by chords",
+            unit="MW2",
+        )
         form.report(
             "called", lambda value: value(called).round() + 0, "1", "Whether the demand is called to reduce"
         )
@@ -126,9 +151,17 @@ class RobustResponse(Operator):
     def _worst_case(self, form: Formulation, loss: Expression, loaded: xr.DataArray) -> None:
         """(15) to (21): the dual of taking the `budget` largest losses (Bertsimas and Sim, 2003)."""
         budget = self.level * loaded.sum(["node", "hour"])
-        threshold = form.variable("loss_threshold")
-        excess = form.variable("loss_excess", "node", "hour", where=loaded).fillna(0)
-        form.constrain("worst_case", excess + threshold >= loss, loaded)
+        threshold = form.variable("loss_threshold", meaning="Least loss that the worst case takes ($)")
+        excess = form.variable(
+            "loss_excess", "node", "hour", where=loaded, meaning="Loss beyond that threshold ($)"
+        ).fillna(0)
+        form.constrain(
+            "worst_case",
+            excess + threshold >= loss,
+            loaded,
+            meaning="Each loss is within the threshold and its excess",
+            unit="$",
+        )
         form.cost("worst_case_cost", excess.sum(["node", "hour"]) + threshold * budget)
 
         def slopes(value: Values) -> xr.DataArray:

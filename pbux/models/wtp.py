@@ -7,10 +7,10 @@ from typing import Any
 
 import xarray as xr
 
-from pbux.blocks.assembly import Values
-from pbux.blocks.formulation import Formulation
 from pbux.demand.curves import CURVES, Curve, OwnCurve
 from pbux.demand.offer import FORMULATIONS, Offer, Pricing
+from pbux.modelling.assembly import Values
+from pbux.modelling.formulation import Formulation
 from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
 from pbux.models.parameters import Hourly, parameter
 

@@ -13,7 +13,7 @@ from plotly.colors import hex_to_rgb, sample_colorscale
 
 from pbux.errors import InputError
 from pbux.formats.points import as_result, is_archive, swept
-from pbux.results import SOLVED
+from pbux.solving.results import SOLVED
 from pbux.system.dataset import probability, step_length
 
 BLUE, ORANGE, GREEN, RED, PURPLE = "#2f6fb0", "#e08a1e", "#3a9a6e", "#c8443c", "#8468b3"

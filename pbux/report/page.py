@@ -16,11 +16,11 @@ from pbux.formats.files import PathLike, check_writable, replacing
 from pbux.formats.points import Archive, as_result, is_archive, points
 from pbux.models import WillingnessToPay
 from pbux.models.stored import model_of
-from pbux.report import facts, money, network, outcomes, schedule
+from pbux.report import headlines, money, network, outcomes, schedule
 from pbux.report.charts import counted, one_result
-from pbux.report.facts import Card, number, percent
+from pbux.report.headlines import Card, number, percent
 from pbux.report.sweeps import Sweep, setting
-from pbux.results import SOLVED
+from pbux.solving.results import SOLVED
 
 _MOST_AUDITED = 50  # points of a sweep
 _HEADLINE_OUTCOMES = ("vdds_", "total_", "mean_", "generation_cost", "seconds")
@@ -49,7 +49,7 @@ def _captioned(figure: go.Figure) -> dict[str, str]:
 
 
 def _of_result(result: xr.Dataset) -> dict[str, Any]:
-    model, (cards, alerts) = model_of(result), facts.answer(result)
+    model, (cards, alerts) = model_of(result), headlines.answer(result)
     step = "hour" if (result.duration == 1).all() else "step"
     nouns = {"unit": "unit", "storage": "store", "line": "line", "hour": step, "scenario": "scenario"}
     used = {
@@ -67,8 +67,8 @@ def _of_result(result: xr.Dataset) -> dict[str, Any]:
         "cards": cards,
         "alerts": alerts,
         "figures": list(_result_figures(result)) if result.status.isin(SOLVED).any() else [],
-        "tables": list(facts.outcome_tables(result)),
-        "settings": facts.setting_tables(result.attrs, f"{number(result.seconds.sum())} s", defaults),
+        "tables": list(headlines.outcome_tables(result)),
+        "settings": headlines.setting_tables(result.attrs, f"{number(result.seconds.sum())} s", defaults),
     }
 
 
@@ -97,7 +97,7 @@ def _of_sweep(archive: Archive) -> dict[str, Any]:
     sweep = Sweep(archive)
     found, count = sweep.outcomes, len(sweep.outcomes)
     cards, alerts = _sweep_answer(archive, found)
-    values = [[dim, facts.listed(map(setting, sweep.settings[dim].unique()), 40)] for dim in sweep.dims]
+    values = [[dim, headlines.listed(map(setting, sweep.settings[dim].unique()), 40)] for dim in sweep.dims]
     name = f" on {archive.attrs['name']}" if "name" in archive.attrs else ""
     return {
         "title": f"Sweep of {archive.attrs.get('model', 'several models')}{name}",
@@ -108,15 +108,15 @@ def _of_sweep(archive: Archive) -> dict[str, Any]:
         "figures": list(_sweep_figures(sweep)),
         "tables": [_point_table(sweep)],
         "settings": [
-            facts.Table("Swept", [], values),
-            *facts.setting_tables(dict(archive.attrs), f"{number(found.seconds.sum())} s in all", {}),
+            headlines.Table("Swept", [], values),
+            *headlines.setting_tables(dict(archive.attrs), f"{number(found.seconds.sum())} s in all", {}),
         ],
     }
 
 
 def _sweep_answer(archive: Archive, found: pd.DataFrame) -> tuple[list[Card], list[str]]:
     cards, alerts, total = (
-        [facts.status_card(found.status, "point")],
+        [headlines.status_card(found.status, "point")],
         list[str](),
         counted(len(found), "point"),
     )
@@ -147,7 +147,7 @@ def _audit_points(archive: Archive, solved: np.ndarray) -> tuple[Card, list[str]
         for at, (labels, point) in enumerate(points(archive))
         if at in chosen
     )
-    return facts.audit_card(results, scope)
+    return headlines.audit_card(results, scope)
 
 
 def _sweep_figures(sweep: Sweep) -> Iterator[go.Figure]:
@@ -161,7 +161,7 @@ def _sweep_figures(sweep: Sweep) -> Iterator[go.Figure]:
         yield sweep.scaling()
 
 
-def _point_table(sweep: Sweep) -> facts.Table:
+def _point_table(sweep: Sweep) -> headlines.Table:
     settings = sweep.settings.astype(object).to_numpy()
     rows = [
         [
@@ -174,6 +174,6 @@ def _point_table(sweep: Sweep) -> facts.Table:
         ]
         for labels, row in zip(settings, sweep.outcomes.itertuples(), strict=True)
     ]
-    return facts.long_table(
+    return headlines.long_table(
         "Points", [*sweep.dims, "Status", "Objective ($)", "Gap", "Time (s)", "Reason"], rows
     )

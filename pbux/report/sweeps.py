@@ -16,7 +16,7 @@ from pbux.formats.points import Archive, as_result, is_archive, points, swept
 from pbux.models import MODELS
 from pbux.report.charts import COLOURS, counted, shades, text, texts, titled, with_unit, words
 from pbux.report.schedule import SHORTFALLS
-from pbux.results import SOLVED
+from pbux.solving.results import SOLVED
 from pbux.system.dataset import probability
 from pbux.system.fields import FIELDS
 

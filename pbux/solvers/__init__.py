@@ -1,1 +1,1 @@
-"""A linopy model with declared terms in; values, duals and a proven bound out. Knows no particular model."""
+"""A program in; values, duals and a proven bound out. Knows no model. It begins in `search`."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from pbux.solvers.dispatch import Dispatch
+from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.program import Program, Rows
 from pbux.solvers.terms import SQUARE, Curve, Logarithm, Term
 

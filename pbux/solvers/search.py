@@ -1,6 +1,8 @@
 """The search for a schedule and the proof of its gap.
 
-Every bound comes from a relaxation of all the rows, and every objective from an exact dispatch.
+It merges identical units, solves the LP relaxation (a large one by `restricted_lp`), searches near that
+solution, and only then hands the whole MIP to the solver. Every bound comes from a relaxation of all the
+rows, and every objective from an exact dispatch.
 """
 
 from dataclasses import dataclass, replace
@@ -12,18 +14,18 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.errors import InputError
-from pbux.solvers import gurobi
-from pbux.solvers.core import Core, Hint, around, is_large, rounded_up
-from pbux.solvers.covers import cover_rows
+from pbux.solvers.approximation.dispatch import Dispatch, converge, dispatch
+from pbux.solvers.approximation.relaxation import EXACT, Relaxation, refuse_products
+from pbux.solvers.backends import gurobi
+from pbux.solvers.backends.highs import Highs, Run
+from pbux.solvers.branching.covers import cover_rows
+from pbux.solvers.branching.dive import dive
 from pbux.solvers.currency import Exchange
-from pbux.solvers.dispatch import Dispatch, converge, dispatch
-from pbux.solvers.dive import dive
-from pbux.solvers.highs import Highs, Run
+from pbux.solvers.decomposition.identical_units import MergedUnits, merge_identical
+from pbux.solvers.decomposition.restricted_lp import Guess, RestrictedLP, around, is_large, rounded_up
 from pbux.solvers.options import Clock, Options, log, progress
 from pbux.solvers.program import NOBODY, Linear, Program, Rows, stack
-from pbux.solvers.relaxation import EXACT, Relaxation, refuse_products
 from pbux.solvers.terms import Curve, Logarithm
-from pbux.solvers.twins import Twins, find_twins
 
 # The solvers' own tolerances blur anything finer than this.
 FINEST_GAP, FINEST_DIFFERENCE = 1e-8, 1e-6
@@ -52,7 +54,7 @@ class Outcome:
 
 
 def search(
-    program: Program, options: Options, clock: Clock, sense: float | None = None, hint: Hint | None = None
+    program: Program, options: Options, clock: Clock, sense: float | None = None, guess: Guess | None = None
 ) -> Outcome:
     """Minimise. With a `sense` (1, or -1 for a negated profit), progress is logged."""
     if options.solver == "highs":
@@ -62,7 +64,7 @@ def search(
     exchange = Exchange(_in_money(program))
     rate = exchange.rate
     found = Search(exchange.program, options, clock, sense and sense * rate).run(
-        hint and replace(hint, price=hint.price / rate)
+        guess and replace(guess, price=guess.price / rate)
     )
     return Outcome(found.best and exchange.back(found.best), rate * found.bound)
 
@@ -107,12 +109,12 @@ class Search:
     def _gap(self) -> float:
         return self.options.gap * (1 - 1e-4)  # room for rounding when the result is written
 
-    def run(self, hint: Hint | None = None) -> Outcome:
+    def run(self, guess: Guess | None = None) -> Outcome:
         """Each stage is cheaper than the next, and may prove the gap."""
         if self.options.solver == "highs" and not self.options.whole:
-            if (twins := find_twins(self.program)) is not None:
-                self._search_merged(twins, hint)
-            searched = hint is not None and not self.finished and self._search_core(hint)
+            if (identical := merge_identical(self.program)) is not None:
+                self._search_merged(identical, guess)
+            searched = guess is not None and not self.finished and self._search_restricted(guess)
             if not searched and not self.finished and (x := self._relax()) is not None:
                 self._search_near(x)
         elif self.options.solver == "highs" and (self.program.terms or self.program.lazy is not None):
@@ -120,20 +122,24 @@ class Search:
         self._search_whole()
         return Outcome(self.best, min(self.bound, self.objective))
 
-    def _search_merged(self, twins: Twins, hint: Hint | None) -> None:
+    def _search_merged(self, identical: MergedUnits, guess: Guess | None) -> None:
         """Search with identical units counted, then name those that make up each count."""
-        summed = replace(hint, values=twins.summed(hint.values)) if hint and is_large(twins.merged) else None
+        summed = (
+            replace(guess, values=identical.summed(guess.values))
+            if guess and is_large(identical.merged)
+            else None
+        )
         options = replace(self.options, gap=0.98 * self.options.gap)  # the split may add a little
         clock = Clock(0.9 * self.clock.left, self.clock)
-        found = Search(twins.merged, options, clock, self.sense).run(summed)
+        found = Search(identical.merged, options, clock, self.sense).run(summed)
         self._raise_bound(found.bound)
         if found.best is None:
             return
         log.debug("merged: %.2f, bound %.2f", found.best.objective, found.bound)
         # Counts are no schedule yet, so they get a moment even when the time is up.
         clock = self.clock if self.clock.left > _GRACE else Clock(_GRACE)
-        if (x := twins.split(found.best.x, clock)) is not None:
-            self._try(x, near=twins.shared(found.best.x))
+        if (x := identical.split(found.best.x, clock)) is not None:
+            self._try(x, near=identical.shared(found.best.x))
             log.debug("split: %.2f", self.objective)
 
     def _scale_tolerance(self, objective: float) -> float:
@@ -167,30 +173,30 @@ class Search:
         elif (undecided & free).sum() <= 0.6 * undecided.sum():
             self._search_within(around(self.relaxation.linear(), x, free), self.clock)
 
-    def _search_core(self, hint: Hint) -> bool:
+    def _search_restricted(self, guess: Guess) -> bool:
         """The same for a large program, whose relaxation is solved only where it is in doubt."""
         if self.relaxation.segments:
             return False
-        core, x = Core(self.program, hint, self.options.threads), None
-        for x, bound in core.rounds(self.options.gap, self._scale_tolerance, self.clock):
+        restricted, x = RestrictedLP(self.program, guess, self.options.threads), None
+        for x, bound in restricted.rounds(self.options.gap, self._scale_tolerance, self.clock):
             self._raise_bound(bound)
-            self.relaxation.learn_from(core.relaxation)
+            self.relaxation.learn_from(restricted.relaxation)
             if self.best is None and (first := rounded_up(self.program, x, self.clock)) is not None:
                 self._try(first)
                 log.debug("rounded up: %.2f", self.objective)
-            relaxed = core.elastic.objective(x)
-            if relative_gap(relaxed, self.bound) <= 2 * self._gap and not core.falls_short(x):
+            relaxed = restricted.elastic.objective(x)
+            if relative_gap(relaxed, self.bound) <= 2 * self._gap and not restricted.falls_short(x):
                 for reach in _REACHES:  # once the schedule is near the LP's, it is the bound that lags
                     if not self.finished and not self._proves(self.objective, relaxed):
-                        self._dive(core.near(x, reach))
+                        self._dive(restricted.near(x, reach))
             if self.finished:
                 return True
-        if x is None or core.falls_short(x):
+        if x is None or restricted.falls_short(x):
             return False
         self.relaxation.refine(x[: self.program.width], self.tolerance)
-        self._search_within(core.near(x, _REACHES[-1]), Clock(0.6 * self.clock.left, self.clock))
+        self._search_within(restricted.near(x, _REACHES[-1]), Clock(0.6 * self.clock.left, self.clock))
         if not self.finished:
-            self._search_within(core.relaxation.linear(), Clock(0.5 * self.clock.left, self.clock))
+            self._search_within(restricted.relaxation.linear(), Clock(0.5 * self.clock.left, self.clock))
         return True
 
     def _dive(self, part: Linear) -> None:

@@ -1,41 +1,19 @@
-"""Systems made from other systems: cut into days, copied, scaled, stretched or drawn at random."""
+"""Systems made from other systems: copied, scaled, stretched or drawn at random."""
 
 from math import inf, isfinite
 from numbers import Integral, Real
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError, warn
-from pbux.system.dataset import check_size, checked, complete, step_length
+from pbux.system.dataset import check_size, checked, complete
 
 _COSTS = (
     *("cost_no_load", "cost_linear", "cost_quadratic", "curve_cost", "reserve_cost"),
     *("startup_cost", "cold_startup_cost", "tier_cost", "shutdown_cost"),
 )
 _DEMAND = ("demand", "node_demand")
-
-
-def days(system: xr.Dataset) -> xr.Dataset:
-    """A long horizon as a batch, with one scenario per day. Each day begins in the system's initial state.
-
-    Days are cut at midnight by `time`, and named by their dates. Without `time` they are blocks of 24 hours,
-    numbered from 1. Scenarios share their hours, so a day that is not whole, or has 23 or 25 hours, is left
-    out with a warning.
-    """
-    system = checked(system)
-    if "scenario" in system.dims:
-        raise InputError("the system has scenarios already, so the days cannot become scenarios")
-    steps = _steps_by_day(system)
-    at = xr.DataArray(np.array(list(steps.values()), int), dims=("scenario", "step"))
-    cut = _without_elasticity(system, at.sizes["step"]).drop_vars("hour")
-    varying = {name: array.isel(hour=at) for name, array in cut.data_vars.items() if "hour" in array.dims}
-    if "elasticity" in varying:
-        varying["elasticity"] = cut.elasticity.rename(hour="step")
-    cut = cut.drop_vars(varying).assign(varying).rename(step="hour")
-    cut = cut.assign(duration=step_length(system)).assign_coords(scenario=np.array(list(steps), object))
-    return checked(_numbered(cut))
 
 
 def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.Dataset:
@@ -80,8 +58,8 @@ def with_hours(system: xr.Dataset, n: int) -> xr.Dataset:
     check_size({**system.sizes, "hour": n})
     if n <= system.sizes["hour"]:
         return checked(system.isel(hour=slice(n)))
-    system = _without_elasticity(system, n).drop_vars("time", errors="ignore")
-    return complete(_numbered(system.isel(hour=np.arange(n) % system.sizes["hour"])))
+    system = without_elasticity(system, n).drop_vars("time", errors="ignore")
+    return complete(numbered(system.isel(hour=np.arange(n) % system.sizes["hour"])))
 
 
 def with_scenarios(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.Dataset:
@@ -99,38 +77,14 @@ def with_scenarios(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0
     return complete(system.assign_coords(scenario=np.arange(1, n + 1).astype(str).astype(object)))
 
 
-def _steps_by_day(system: xr.Dataset) -> dict[str, np.ndarray]:
-    """The positions of each day's steps. They are cut as a download is, whose values are these positions."""
-    from pbux.formats import times  # the readers import this package
-    from pbux.formats.days import ALL, Cut
-    from pbux.formats.downloads import Download
-
-    step, count = pd.Timedelta(seconds=round(step_length(system) * 3600)), system.sizes["hour"]
-    if timed := "time" in system:
-        rows = times.parse(system.time.to_series(), "hours")
-    else:
-        clocks = pd.date_range(times.NO_DATE, periods=count, freq=step)
-        rows = pd.DataFrame({"clock": clocks, "offset": pd.to_timedelta([None] * count)})
-    download = Download(
-        rows.assign(value=np.arange(count, dtype=float), row=system.hour.values), "hours", timed, energy=False
-    )
-    spans = Cut(step, count, days=1, fill_gaps=False, average=False).spans(download, ALL)
-    for name, span in spans.items():
-        if span.step != step or (np.diff(span.values) != 1).any():
-            raise InputError(
-                f"hours, day {name}: the times do not rise by duration, {step_length(system):g} h"
-            )
-    return {name: span.values.to_numpy() for name, span in spans.items()}
-
-
-def _without_elasticity(system: xr.Dataset, hours: int) -> xr.Dataset:
+def without_elasticity(system: xr.Dataset, hours: int) -> xr.Dataset:
     if "elasticity" not in system or system.sizes["hour"] == hours:
         return system
     warn("the table elasticity is left out, since it was made for another number of hours")
     return system.drop_dims("price_hour")
 
 
-def _numbered(system: xr.Dataset) -> xr.Dataset:
+def numbered(system: xr.Dataset) -> xr.Dataset:
     hours = np.arange(1, system.sizes["hour"] + 1)
     return system.assign_coords({dim: hours for dim in ("hour", "price_hour") if dim in system.dims})
 

@@ -3,16 +3,16 @@
 import pytest
 
 import pbux
-from pbux.blocks.assembly import Assembly
+from pbux.modelling.assembly import Assembly
 from pbux.models import Cost
+from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.options import Clock
-from pbux.solvers.relaxation import Relaxation
 from tests.support import shared, system_of
 
 
 def lp_bound(system):
     problem = pbux.build(system, Cost(network=False))
-    return Relaxation(Assembly(problem.sealed).program).solve_lp(Clock()).objective
+    return Relaxation(Assembly(problem.built).program).solve_lp(Clock()).objective
 
 
 @pytest.mark.parametrize(

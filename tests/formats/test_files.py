@@ -14,7 +14,8 @@ import pytest
 import xarray as xr
 
 import pbux
-from pbux.formats import bundled, check_target, files, grid, packed
+from pbux.formats import bundled, check_target, files
+from pbux.formats.tables import cells, packed
 from tests.formats.support import load_tables, refused, write
 
 
@@ -160,7 +161,7 @@ def test_limits_on_bytes_and_cells(tmp_path, monkeypatch):
     monkeypatch.setattr(packed, "MOST_BYTES", 50_000)
     with refused("unpacked", "50,000 bytes"):
         pbux.load(tmp_path / "a.xlsx")
-    monkeypatch.setattr(grid, "MOST_CELLS", 10)
+    monkeypatch.setattr(cells, "MOST_CELLS", 10)
     with refused("units.csv", "10 cells"):
         load_tables(tmp_path)
     monkeypatch.setattr(files, "MOST_BYTES", 10)

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import pbux
-from pbux.formats.series import with_series
+from pbux.formats.downloads.series import with_series
 from tests.formats import samples
 from tests.formats.support import write
 

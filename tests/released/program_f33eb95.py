@@ -16,6 +16,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from distributed import Client
+from pbux.blocks.algebra import earlier, group_sum, window
+from pbux.formats.series import with_series
 
 import pbux
 from pbux import report
@@ -23,11 +25,9 @@ from pbux.audit import AUDITS, operators
 from pbux.audit.findings import total
 from pbux.batch.studies import run_study
 from pbux.batch.summary import summary
-from pbux.blocks.algebra import earlier, group_sum, window
 from pbux.demand.elasticity import with_elasticity
 from pbux.demand.fitting import fit_file
 from pbux.formats.points import as_result
-from pbux.formats.series import with_series
 from pbux.models import (
     MODELS,
     AdaptiveRobust,

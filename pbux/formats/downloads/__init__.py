@@ -1,0 +1,1 @@
+"""Prices and load from an operator's download."""

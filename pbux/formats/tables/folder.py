@@ -1,0 +1,64 @@
+"""A folder of CSV files, one per table."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import xarray as xr
+
+from pbux.errors import InputError, warn
+from pbux.formats.files import accessing, replacing
+from pbux.formats.tables import results, tabular
+from pbux.formats.tables.cells import read_csv, write_csv
+
+_INDEX = f"{results.INDEX}.csv"
+
+
+def read(path: Path) -> xr.Dataset:
+    tables = _tables(path)
+    if (path / _INDEX).exists() and not tables:
+        return results.from_tables(lambda name: read_csv(path / f"{name}.csv"), path)
+    _warn_of_others(path, tables)
+    return tabular.read_system([(name, read_csv(file)) for file, name in tables.items()], path)
+
+
+def write(data: xr.Dataset, path: Path) -> None:
+    stale = _result_files(path) if "model" in data.attrs else _system_files(path)
+    tables = tabular.to_rows(data)
+    with replacing(path, stale=stale) as draft:
+        draft.mkdir()
+        for name, rows in tables.items():
+            write_csv(rows, draft / f"{name}.csv")
+
+
+def _files(path: Path) -> list[Path]:
+    """Without hidden files, and without the lock files of spreadsheet programs."""
+    with accessing(path):
+        return sorted(file for file in path.glob("*") if not file.name.startswith((".", "~")))
+
+
+def _tables(path: Path) -> dict[Path, str]:
+    named = {file: tabular.table_name(file.stem) for file in _files(path) if file.suffix.lower() == ".csv"}
+    return {file: name for file, name in named.items() if name}
+
+
+def _warn_of_others(path: Path, tables: dict[Path, str]) -> None:
+    for file in _files(path):
+        name = tabular.table_name(file.name.split(".")[0])
+        if name and name not in tables.values():
+            warn(f"{file}: this is not used; a folder's table is read only from {name}.csv")
+        elif file.suffix.lower() == ".csv" and file not in tables and tables:
+            tabular.warn_unused(file.stem, file)
+
+
+def _system_files(path: Path) -> list[str]:
+    """The tables of the system being replaced: one left behind would become part of the new one."""
+    tables = _tables(path)
+    if tables and not {"units", "hours"} <= set(tables.values()):
+        raise InputError(f"{next(iter(tables))}: this is in the way, and not part of a system to replace")
+    return [file.name for file in tables]
+
+
+def _result_files(path: Path) -> list[str]:
+    with suppress(InputError):
+        return [f"{name}.csv" for name in results.table_names(read_csv(path / _INDEX))]
+    return []

@@ -1,0 +1,1 @@
+"""Other tools' files: pglib-uc, MATPOWER and PyPSA."""

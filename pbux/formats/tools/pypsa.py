@@ -1,0 +1,307 @@
+"""A PyPSA network as the system that has the same optimum. What pbux cannot represent is refused by name."""
+
+from math import inf, nan
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pbux.errors import InputError, warn
+from pbux.formats.tools.pypsa_files import COMPONENTS, Network, typed
+from pbux.formats.tools.pypsa_lines import branches, refuse_unset
+from pbux.system.cells import Table
+from pbux.system.dataset import MOST_ENTRIES
+from pbux.system.fields import ROUNDING
+from pbux.system.tables import from_tables
+
+# fmt: off
+_BRANCH = {"bus0": "", "bus1": "", "x": 0, "r": 0, "s_nom": 0, "s_max_pu": 1, "type": "", "num_parallel": 1}
+# The attributes that are read, with PyPSA's defaults.
+_READ: dict[str, dict[str, Any]] = {
+    "buses": {"v_nom": 1, "carrier": "AC"},
+    "loads": {"bus": "", "p_set": 0, "sign": -1},
+    "lines": {**_BRANCH, "length": 0},
+    "transformers": {**_BRANCH, "tap_ratio": 1, "phase_shift": 0, "tap_position": 0},
+    "generators": {
+        "bus": "", "p_nom": 0, "p_min_pu": 0, "p_max_pu": 1, "p_init": nan, "committable": 0, "sign": 1,
+        "marginal_cost": 0, "marginal_cost_quadratic": 0, "stand_by_cost": 0, "start_up_cost": 0,
+        "shut_down_cost": 0, "min_up_time": 0, "min_down_time": 0, "up_time_before": 1, "down_time_before": 0,
+        "ramp_limit_up": nan, "ramp_limit_down": nan, "ramp_limit_start_up": nan, "ramp_limit_shut_down": nan,
+    },
+    "storage_units": {
+        "bus": "", "p_nom": 0, "p_min_pu": -1, "p_max_pu": 1, "max_hours": 1, "marginal_cost": 0,
+        "efficiency_store": 1, "efficiency_dispatch": 1, "standing_loss": 0, "state_of_charge_initial": 0,
+        "cyclic_state_of_charge": 0,
+    },
+}
+_FIXED_PLANT = {"p_nom_extendable": 0, "p_nom_mod": 0, "p_set": nan}
+_FIXED_BRANCH = {"s_nom_extendable": 0, "v_ang_min": -inf, "v_ang_max": inf}
+# The attributes that must keep their default.
+_FIXED: dict[str, dict[str, Any]] = {
+    "buses": {},
+    "loads": {},
+    "lines": _FIXED_BRANCH,
+    "transformers": {**_FIXED_BRANCH, "phase_shift_min": 0, "phase_shift_max": 0},
+    "generators": {**_FIXED_PLANT, "e_sum_min": -inf, "e_sum_max": inf, "maintainable": 0},
+    "storage_units": {
+        **_FIXED_PLANT, "sign": 1, "inflow": 0, "marginal_cost_quadratic": 0, "marginal_cost_storage": 0,
+        "state_of_charge_set": nan, "p_dispatch_set": nan, "p_store_set": nan,
+    },
+}
+# Labels, results of an earlier solve, and data for AC flows or investment: none affects the dispatch.
+_IDLE = {
+    "b", "build_year", "capital_cost", "carrier", "control", "discount_rate", "efficiency", "fom_cost", "g",
+    "generator", "length", "lifetime", "location", "marginal_price", "model", "num_parallel",
+    "overnight_cost", "p", "p0", "p1", "p_dispatch", "p_store", "q", "q0", "q1", "q_set", "r", "shut_down",
+    "spill", "spill_cost", "start_up", "state_of_charge", "status", "sub_network", "tap_position", "tap_side",
+    "terrain_factor", "type", "unit", "v_ang", "v_nom", "weight", "x", "y",
+}
+# fmt: on
+_IDLE_PREFIXES = ("mu_", "p_nom_", "s_nom_", "v_mag_", "maintenance", "x_pu", "r_pu", "g_pu", "b_pu")
+_HOURLY = {("generators", "p_min_pu"), ("generators", "p_max_pu"), ("loads", "p_set")}
+
+
+def to_system(network: Network) -> xr.Dataset:
+    _raise_problems(network)
+    parts = {component: _component(network, component) for component in COMPONENTS}
+    step = _step(network, has_storage=len(parts["storage_units"]) > 0)
+    _raise_problems(network)
+    lines = branches(network, parts)
+    tables = {
+        "hours": _hours(network, step),
+        "nodes": pd.DataFrame({"node": parts["buses"].index}),
+        "node_hours": _demand(network, parts["loads"], parts["buses"]),
+        "lines": lines.drop(columns="unset"),
+        "storage": _storage(network, parts["storage_units"], step),
+        **_generators(network, parts["generators"], step),
+    }
+    used = pd.concat([parts[name].bus for name in ("generators", "loads", "storage_units")]).unique()
+    if tables["lines"].empty and len(used) > 1:
+        network.refuse("buses", pd.Index(used), "no line joins them, and pbux would make them one node")
+    _raise_problems(network)
+    numbered = {name: frame.set_axis(pd.RangeIndex(1, len(frame) + 1)) for name, frame in tables.items()}
+    system = from_tables(
+        {name: Table(frame, f"{network.source} ({name})") for name, frame in numbered.items()}
+    )
+    refuse_unset(network, system, lines.unset.to_numpy(bool))
+    _raise_problems(network)
+    return system
+
+
+def _raise_problems(network: Network) -> None:
+    if network.problems:
+        raise InputError(*network.problems)
+
+
+def _component(network: Network, component: str) -> pd.DataFrame:
+    """The active components with every attribute that is read. A series that is constant counts as static."""
+    given = network.static.get(component, pd.DataFrame(index=pd.Index([], dtype=object)))
+    place = f"{network.source}, {component}"
+    if not given.index.is_unique:
+        raise InputError(f"{place}: {given.index[given.index.duplicated()][0]} stands twice")
+    if len(given) * len(network.snapshots) > MOST_ENTRIES:
+        raise InputError(f"{place}: over all snapshots, this is beyond the limit of {MOST_ENTRIES:,} entries")
+    defaults = {"active": 1, **_READ[component], **_FIXED[component]}
+    blank = pd.Series(nan, given.index)
+    frame = pd.DataFrame(
+        {key: typed(given.get(key, blank), v, f"{place}, {key}") for key, v in defaults.items()}
+    )
+    timed = [attribute for owner, attribute in network.series if owner == component]
+    for attribute in sorted({*given.columns, *timed} - defaults.keys() - _IDLE):
+        if not attribute.startswith(_IDLE_PREFIXES) and not attribute.endswith(("_opt", "_per_period")):
+            warn(f"{place}: {attribute} is not used")
+    for attribute in defaults.keys() & set(timed):
+        _fold_series(network, component, attribute, frame)
+    frame = frame[frame.active != 0]
+    for attribute, default in _FIXED[component].items():
+        changed = frame[attribute].notna() & (frame[attribute] != default)
+        network.refuse(component, frame.index[changed], f"pbux cannot represent {attribute}")
+    return frame
+
+
+def _fold_series(network: Network, component: str, attribute: str, frame: pd.DataFrame) -> None:
+    series, place = network.series[component, attribute], f"{network.source}, {component}, {attribute}"
+    if not series.columns.is_unique or not series.columns.isin(frame.index).all() or series.empty:
+        if len(series.columns):
+            raise InputError(f"{place}: the series does not fit the names of the {component}")
+        return
+    series = network.series[component, attribute] = series.apply(typed, args=(nan, place))
+    active = series.loc[:, frame.active[series.columns] != 0]
+    if (component, attribute) in _HOURLY:
+        network.refuse(component, active.columns[active.isna().any()], f"{attribute} lacks a value")
+        return
+    varying = active.columns[active.nunique(dropna=False) > 1]
+    network.refuse(component, varying, f"pbux cannot represent {attribute} that varies in time")
+    frame[attribute] = series.iloc[0].reindex(frame.index).combine_first(frame[attribute])
+
+
+def _hourly(network: Network, component: str, frame: pd.DataFrame, attribute: str) -> np.ndarray:
+    """An attribute by snapshot and name."""
+    series = network.series.get((component, attribute), pd.DataFrame())
+    values = series.reindex(index=range(len(network.snapshots)), columns=frame.index).to_numpy(float)
+    return np.where(np.isnan(values), frame[attribute].to_numpy(float), values)
+
+
+def _step(network: Network, has_storage: bool) -> float:
+    snapshots = network.snapshots.rename(columns={"weightings": "objective"})
+    if "period" in snapshots or snapshots.index.size == 0:
+        raise InputError(f"{network.source}: pbux needs snapshots, and cannot represent investment periods")
+    columns = [snapshots.get(key, pd.Series([1.0])) for key in ("objective", "stores")[: 1 + has_storage]]
+    weights = pd.concat([typed(column, 1, f"{network.source}, snapshots") for column in columns])
+    if weights.nunique() > 1 or not 0 < weights.iloc[0] < inf:
+        raise InputError(f"{network.source}, snapshots: pbux needs all weightings to be equal and above 0")
+    return float(weights.iloc[0])
+
+
+def _hours(network: Network, step: float) -> pd.DataFrame:
+    hours = pd.DataFrame({"hour": range(1, len(network.snapshots) + 1), "duration": step})
+    labels = network.snapshots.get("snapshot", network.snapshots.index).astype(str)
+    stamps = pd.Series(list(labels)).str.extract(r"^(\d{4}-\d\d-\d\d)(?:[ T](\d\d:\d\d))?")
+    return hours if stamps[0].isna().any() else hours.assign(time=stamps[0] + "T" + stamps[1].fillna("00:00"))
+
+
+def _long(key: str, names: pd.Index, **values: np.ndarray) -> pd.DataFrame:
+    count = len(next(iter(values.values())))
+    keys = {key: np.tile(names, count), "hour": np.repeat(np.arange(1, count + 1), len(names))}
+    return pd.DataFrame(keys | {column: array.ravel() for column, array in values.items()})
+
+
+def _demand(network: Network, loads: pd.DataFrame, buses: pd.DataFrame) -> pd.DataFrame:
+    by_load = pd.DataFrame(_hourly(network, "loads", loads, "p_set").T, loads.index).mul(-loads.sign, axis=0)
+    by_bus = by_load.groupby(loads.bus).sum() if len(loads) else by_load.reindex(buses.index, fill_value=0.0)
+    return _long("node", by_bus.index, demand=by_bus.to_numpy().T)
+
+
+def _generators(network: Network, g: pd.DataFrame, step: float) -> dict[str, pd.DataFrame]:
+    g, low, high = _as_injections(network, g)
+    free = g.committable != 0
+    out = pd.Series(((high == 0) & (low >= 0)).any(axis=0), g.index)
+    ramps = _ramps(network, g, pd.Series(low.min(axis=0), g.index), out)
+    low = _ramping_to_rest(low, high, ramps.where(~free, axis=0))
+    ramped = ramps.notna().any(axis=1)
+    tied = (
+        ramped
+        | (g[["start_up_cost", "shut_down_cost"]] != 0).any(axis=1)
+        | (g.min_up_time > 1)
+        | (g.min_down_time > 1)
+    )
+    cause = "with no capacity in a snapshot, PyPSA may keep it on where pbux must stop it"
+    network.refuse("generators", g.index[free & out & tied], cause)
+    network.refuse(
+        "generators", g.index[~free & ((high == 0) & (low > 0)).any(axis=0)], "p_min_pu is above p_max_pu"
+    )
+    stranded = ~free & (high[0] == 0) & (low[0] == 0) & (g.p_init < -ramps.up)
+    network.refuse(
+        "generators", g.index[stranded], "ramp_limit_up cannot bring p_init to 0 in the first snapshot"
+    )
+    before = _initial_steps(network, g)
+    units = pd.DataFrame(
+        {
+            "unit": g.index,
+            "node": g.bus,
+            "p_min": low.min(axis=0),
+            "p_max": high.max(axis=0),
+            "must_run": ~free,
+            "cost_no_load": g.stand_by_cost.where(free, 0),
+            "cost_linear": g.marginal_cost,
+            "cost_quadratic": g.marginal_cost_quadratic,
+            "startup_cost": g.start_up_cost.where(free, 0),
+            "shutdown_cost": g.shut_down_cost.where(free, 0),
+            "min_up": g.min_up_time.where(free, 1).clip(lower=1) * step,
+            "min_down": g.min_down_time.where(free, 1).clip(lower=1) * step,
+            "initial_hours": before * step,
+            "initial_power": g.p_init.where((before > 0) & ramped),
+            "ramp_up": ramps.up / step,
+            "ramp_down": ramps.down / step,
+            "startup_limit": ramps.start,
+            "shutdown_limit": ramps.stop,
+        }
+    )
+    varies = (low != low[0]).any(axis=0) | (high != high[0]).any(axis=0)
+    hourly = _long("unit", g.index[varies], p_min=low[:, varies], p_max=high[:, varies])
+    return {"units": units, "unit_hours": hourly}
+
+
+def _as_injections(network: Network, g: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """The generators in terms of `sign` times their output, with its least and most by snapshot."""
+    sign, flipped = g.sign.replace(0, 1), g.sign < 0
+    network.refuse("generators", g.index[g.sign == 0], "pbux cannot represent a sign of 0")
+    cause = "pbux cannot represent a negative sign on a committable generator"
+    network.refuse("generators", g.index[flipped & (g.committable != 0)], cause)
+    ends = [
+        _hourly(network, "generators", g, key) * (g.p_nom * sign).to_numpy()
+        for key in ("p_min_pu", "p_max_pu")
+    ]
+    low, high = np.where(flipped, ends[::-1], ends) + 0.0
+    for pair in (["ramp_limit_up", "ramp_limit_down"], ["ramp_limit_start_up", "ramp_limit_shut_down"]):
+        g = g.assign(**{own: g[own].where(~flipped, g[other]) for own, other in (pair, pair[::-1])})
+    scaled = g.assign(
+        p_nom=g.p_nom * sign.abs(),
+        p_init=g.p_init * sign,
+        marginal_cost=g.marginal_cost / sign,
+        marginal_cost_quadratic=g.marginal_cost_quadratic / sign**2,
+    )
+    return scaled, low, high
+
+
+def _ramping_to_rest(low: np.ndarray, high: np.ndarray, ramps: pd.DataFrame) -> np.ndarray:
+    """A snapshot with no room is a stop to pbux, which no ramp reaches. So its neighbours get a floor."""
+    up, down = (ramps[way].fillna(inf).to_numpy() for way in ("up", "down"))
+    while True:
+        rests, floor = (high == 0) & (low == 0), low.copy()
+        floor[:-1] = np.where(rests[1:], np.maximum(floor[:-1], -up), floor[:-1])
+        floor[1:] = np.where(rests[:-1], np.maximum(floor[1:], -down), floor[1:])
+        if np.array_equal(floor, low, equal_nan=True):
+            return low
+        low = floor + 0.0
+
+
+def _initial_steps(network: Network, g: pd.DataFrame) -> pd.Series:
+    """Snapshots on (+) or off (-) before the first; NaN is long off."""
+    free, up, down = g.committable != 0, g.up_time_before, g.down_time_before
+    for name in g.index[free & (up > 0) & (down > 0)][:5]:
+        warn(f"{network.source}, generators {name}: up_time_before is not used, as down_time_before is set")
+    return (-down).where(down > 0, up.where(up > 0)).where(free, 1)
+
+
+def _ramps(network: Network, g: pd.DataFrame, p_min: pd.Series, out: pd.Series) -> pd.DataFrame:
+    """In MW per snapshot. Once a ramp or its start or stop limit is set, PyPSA takes the other as p_nom."""
+    free, limits = g.committable != 0, dict[str, pd.Series]()
+    for way, switch, attribute in (("up", "start", "start_up"), ("down", "stop", "shut_down")):
+        pair = g[[f"ramp_limit_{way}", f"ramp_limit_{attribute}"]]
+        ramp, jump = (pair[key].fillna(1).where(pair.notna().any(axis=1)) * g.p_nom for key in pair)
+        network.refuse(
+            "generators",
+            g.index[free & (jump - ramp > p_min + ROUNDING)],
+            f"ramp_limit_{attribute} (1 if unset) is above p_min_pu + ramp_limit_{way}, which in PyPSA also "
+            "forces a least output at a start or stop; pbux cannot represent that, so lower it",
+        )
+        # To pbux an hour without capacity is a stop and a start, across which the ramps must still hold.
+        limits |= {way: ramp, switch: jump.where(free, ramp.where(out))}
+    return pd.DataFrame(limits).replace(inf, nan)
+
+
+def _storage(network: Network, s: pd.DataFrame, step: float) -> pd.DataFrame:
+    cyclic, energy = s.cyclic_state_of_charge != 0, s.p_nom * s.max_hours
+    # PyPSA spares the initial level the first step's standing loss. pbux does not, so it starts higher.
+    initial = (s.state_of_charge_initial / (1 - s.standing_loss) ** step).where(
+        ~cyclic & (s.state_of_charge_initial != 0)
+    )
+    cause = "state_of_charge_initial is above the capacity"
+    network.refuse("storage_units", s.index[~cyclic & (s.state_of_charge_initial > energy)], cause)
+    return pd.DataFrame(
+        {
+            "storage": s.index,
+            "node": s.bus,
+            "energy_max": energy,
+            "charge_max": -s.p_min_pu * s.p_nom,
+            "discharge_max": s.p_max_pu * s.p_nom,
+            "charge_efficiency": s.efficiency_store,
+            "discharge_efficiency": s.efficiency_dispatch,
+            "standing_loss": s.standing_loss,
+            "discharge_cost": s.marginal_cost,
+            "initial_level": initial,
+            "cyclic": cyclic,
+        }
+    )

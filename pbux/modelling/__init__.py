@@ -1,0 +1,1 @@
+"""What a model is written with: the formulation, its algebra and objective, users' rules, the listing."""

@@ -1,0 +1,148 @@
+"""A finished formulation, with whatever the user added, as programs to solve and values to read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy import ndarray
+
+from pbux.errors import InputError
+from pbux.modelling.edits import Snapshot
+from pbux.modelling.formulation import Amount, Formulation
+from pbux.modelling.objective import over_scenarios, set_objective
+from pbux.modelling.translation import Translation
+from pbux.solvers.program import NOBODY, Program, groups
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """One independent solve: a scenario of a batch, or the whole model."""
+
+    program: Program
+    columns: ndarray
+    rows: ndarray
+    selection: dict[str, int]  # picks its scenario with `isel`
+
+    def local(self, indices: xr.DataArray, among: ndarray) -> xr.DataArray:
+        """Columns or rows of the whole model as those of this subproblem."""
+        indices = indices.isel(self.selection, drop=True, missing_dims="ignore")
+        return indices.copy(data=np.where(indices >= 0, np.searchsorted(among, indices), NOBODY))
+
+
+class BuiltModel:
+    """A formulation as its model left it, so that a user's later changes can be told apart."""
+
+    def __init__(self, form: Formulation, in_full: bool) -> None:
+        self.form, self.objective = form, set_objective(form)
+        self.snapshot = Snapshot(form.model, in_full)
+        beside = {
+            "the nonlinear terms": form.terms,
+            "the line limits": form.lazy,
+            "the objective's constant": self.objective.constant.any(),
+        }
+        form.model.lacks = [name for name, there in beside.items() if there]
+
+
+class Assembly:
+    def __init__(self, built: BuiltModel) -> None:
+        form, objective = built.form, built.objective
+        self.form, self._constants = form, objective.constant
+        edits = built.snapshot.edits()
+        self.changes, self.added_rows = edits.names, edits.rows
+        for name in built.snapshot.touched(bounds=False) & form.private.keys():
+            raise InputError(f"no row may be added on {name}: {form.private[name]}")
+        self.translation = translation = Translation(form.model, dict(form.system.indexes))
+        columns = translation.column[objective.labels]
+        cost, tiebreak = (
+            np.bincount(columns, w, translation.width) for w in (objective.coefficients, objective.tiebreak)
+        )
+        program = translation.program(cost, float(objective.constant.sum()), form.terms, form.lazy)
+        self.program = replace(program, tiebreak=tiebreak)
+        for shortcut in form.valid_shortcuts():
+            self.program = self.fix(
+                self.program, shortcut.variable, xr.where(shortcut.where, shortcut.value, np.nan)
+            )
+
+    @property
+    def is_batch(self) -> bool:
+        return "scenario" in self.form.system.dims and not self.form.stochastic
+
+    def fix(
+        self, program: Program, name: str, values: xr.DataArray | float, subproblem: Subproblem | None = None
+    ) -> Program:
+        """The program with a variable fixed, except where `values` is NaN."""
+        columns = self.translation.columns(name)
+        fixed = xr.DataArray(values).broadcast_like(columns).transpose(*columns.dims)
+        if subproblem is not None:
+            columns, fixed = (
+                subproblem.local(columns, subproblem.columns),
+                fixed.isel(subproblem.selection, missing_dims="ignore"),
+            )
+        chosen = (columns.values >= 0) & ~np.isnan(fixed.values)
+        return program.fixed(columns.values[chosen], fixed.values[chosen])
+
+    def subproblems(self) -> Iterator[Subproblem]:
+        program = self.program
+        if not self.is_batch:
+            yield Subproblem(program, np.arange(program.width), np.arange(len(program.rows)), {})
+            return
+        of_column = self.translation.position("scenario")
+        of_row = program.rows.owners(of_column)
+        empty = np.diff(program.rows.matrix.indptr) == 0
+        of_row[empty] = self.translation.row_position("scenario")[empty]
+        if (of_column == NOBODY).any() or (of_row[~empty] == NOBODY).any():
+            raise InputError(
+                "the scenarios of a batch are solved apart, so no row or variable may span them; "
+                "keep the dimension scenario in each, or use stochastic=True"
+            )
+        count, everywhere = len(self._constants), np.flatnonzero(of_row == NOBODY)
+        for at, (columns, rows) in enumerate(
+            zip(groups(of_column, count), groups(of_row, count), strict=True)
+        ):
+            rows = np.union1d(rows, everywhere)
+            part = replace(program.part(columns, rows, scenario=at), constant=float(self._constants[at]))
+            yield Subproblem(part, columns, rows, {"scenario": at})
+
+
+@dataclass
+class Values:
+    """A solution of a whole assembly. Call it with a variable or an expression to get that one's value."""
+
+    assembly: Assembly
+    x: ndarray
+    solved: xr.DataArray  # which scenarios of a batch have a schedule
+    baselines: dict[str, "Values"] = field(default_factory=dict)
+
+    def __call__(self, expression: Any) -> xr.DataArray:
+        if isinstance(expression, xr.DataArray):
+            return expression
+        return self.assembly.translation.value(expression, self.x)
+
+    @cached_property
+    def paid(self) -> list[tuple[str, xr.DataArray]]:
+        """The money of each amount, with a revenue negative."""
+
+        def money(amount: Amount) -> xr.DataArray:
+            value = self(amount.money)
+            return value if amount.logarithm_of is None else amount.logarithm_of * np.exp(value)
+
+        return [(amount.part, amount.sign * money(amount)) for amount in self.assembly.form.amounts]
+
+    def total(self, *kept: str, parts: tuple[str, ...] | None = None) -> xr.DataArray:
+        """The money paid, by scenario and the dimensions `kept`, of the amounts that have those."""
+        system = self.assembly.form.system
+        dims = [dim for dim in ("scenario", *kept) if dim in system.dims]
+        total = xr.DataArray(0.0, {dim: system[dim].values for dim in dims}, dims)
+        for part, money in self.paid:
+            if (parts is None or part in parts) and set(kept) <= set(money.dims):
+                total = total + money.variable.sum([dim for dim in money.dims if dim not in dims])
+        return total.where(self.solved)
+
+    def loss(self, by_scenario: xr.DataArray | None = None) -> xr.DataArray:
+        """The objective as a minimisation, from the money paid in each scenario."""
+        by_scenario = self.total() if by_scenario is None else by_scenario
+        form = self.assembly.form
+        return over_scenarios(form, by_scenario) if form.stochastic else by_scenario

@@ -1,0 +1,196 @@
+"""What blocks write into: a linopy model, its nonlinear terms, the objective's parts and the outputs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from pbux.modelling.algebra import Expression
+from pbux.modelling.edits import Snapshot
+from pbux.modelling.translation import flatten
+from pbux.solvers.terms import SQUARE, Affine, Curve, LazyRows, Logarithm, Shape, Term
+from pbux.system.dataset import probability, step_length
+
+
+@dataclass(frozen=True)
+class Output:
+    """A variable of the result: an array, an expression, or a function of the solution's `Values`."""
+
+    source: xr.DataArray | Expression | Callable[[Any], xr.DataArray]
+    units: str
+    long_name: str
+
+
+@dataclass(frozen=True)
+class Amount:
+    """Money in a named part of the objective: numbers or an expression."""
+
+    part: str
+    sign: int  # +1 paid, -1 earned
+    money: xr.DataArray | Expression
+    logarithm_of: xr.DataArray | None = None  # if given, the money is this times the exponential
+
+
+@dataclass(frozen=True)
+class Shortcut:
+    """A variable can be fixed without loss, as long as nothing else bears on the variables `unless`."""
+
+    variable: str
+    where: xr.DataArray
+    value: xr.DataArray | float
+    unless: tuple[str, ...]
+
+
+@dataclass
+class Formulation:
+    """A model under construction. With scenarios, every variable gains that dimension by itself."""
+
+    system: xr.Dataset
+    model: Any
+    stochastic: bool = False
+    risk_weight: float = 0.0
+    risk_level: float = 0.0
+    terms: list[Term] = field(default_factory=list)
+    lazy: LazyRows | None = None
+    amounts: list[Amount] = field(default_factory=list)
+    outputs: dict[str, Output] = field(default_factory=dict)
+    shortcuts: list[Shortcut] = field(default_factory=list)
+    baselines: dict[str, dict[str, Any]] = field(default_factory=dict)  # further solves, with variables fixed
+    requirements: dict[str, str] = field(default_factory=dict)
+    # The least and most of variables whose bounds are kept slack, for the explanation's sake.
+    ranges: dict[str, tuple[xr.DataArray, xr.DataArray]] = field(default_factory=dict)
+    private: dict[str, str] = field(default_factory=dict)  # variables that bear no user's row, and why
+    variable_meanings: dict[str, str] = field(default_factory=dict)  # blank: as the result reports it
+    row_meanings: dict[str, tuple[str, str]] = field(default_factory=dict)  # with the unit of their sides
+    _vouched: tuple[Snapshot, int, int] | None = None  # the rows, and how many amounts and terms there were
+
+    def allow_shortcuts(self) -> None:
+        """Vouch that all so far leaves the shortcuts valid. Whatever comes later and touches one lifts it."""
+        self._vouched = Snapshot(self.model), len(self.amounts), len(self.terms)
+
+    def valid_shortcuts(self) -> list[Shortcut]:
+        if self._vouched is None:
+            return []
+        snapshot, amounts, terms = self._vouched
+        money = [a.money for a in self.amounts[amounts:] if not isinstance(a.money, xr.DataArray)]
+        labels = [(each.labels if hasattr(each, "labels") else each.vars).values.ravel() for each in money]
+        touched = snapshot.touched(*labels, *(term.columns() for term in self.terms[terms:]))
+        return [shortcut for shortcut in self.shortcuts if touched.isdisjoint(shortcut.unless)]
+
+    @property
+    def step(self) -> float:
+        return step_length(self.system)
+
+    def expected(self, values: xr.DataArray) -> xr.DataArray:
+        """The expectation where scenarios are solved together; in a batch each keeps its own value."""
+        if self.stochastic and "scenario" in values.dims:
+            return (probability(self.system) * values).sum("scenario")
+        return values
+
+    def variable(
+        self,
+        name: str,
+        *dims: str | xr.DataArray,
+        lower: xr.DataArray | float = 0,
+        upper: xr.DataArray | float = inf,
+        where: xr.DataArray | None = None,
+        binary: bool = False,
+        once: bool = False,
+        meaning: str = "",
+    ) -> Expression:
+        """A variable over dimensions of the system or new axes. `once`: the same in all scenarios."""
+        apart = "scenario" in self.system.dims and not (once and self.stochastic)
+        axes = [self.system[dim] if isinstance(dim, str) else dim for dim in (*["scenario"] * apart, *dims)]
+        coords = {axis.name: axis.values for axis in axes}
+        sizes = {axis.name: len(axis) for axis in axes}
+
+        def spread(values: xr.DataArray | float, dtype: type) -> xr.DataArray:
+            given = values.variable if isinstance(values, xr.DataArray) else xr.Variable((), values)
+            return xr.DataArray(given.set_dims(sizes).values.astype(dtype), coords, list(sizes))
+
+        bounds = spread(lower, float), spread(1 if binary and upper is inf else upper, float)
+        mask = None if where is None else spread(where, bool)
+        self.variable_meanings[name] = meaning
+        return self.model.add_variables(*bounds, name=name, mask=mask, binary=binary)
+
+    def constrain(
+        self, name: str, rows: Any, where: xr.DataArray | None = None, *, meaning: str = "", unit: str = ""
+    ) -> None:
+        """A family of rows. The listing shows its `meaning`, and its marginal is in $ per `unit`."""
+        self.model.add_constraints(rows, name=name, mask=where)
+        self.row_meanings[name] = meaning, unit
+
+    def require(
+        self,
+        name: str,
+        rows: Any,
+        complaint: str,
+        where: xr.DataArray | None = None,
+        *,
+        meaning: str = "",
+        unit: str = "",
+    ) -> None:
+        """Rows that the data may make impossible. The explanation puts what they miss into `complaint`."""
+        self.constrain(name, rows, where, meaning=meaning, unit=unit)
+        self.requirements[name] = complaint
+
+    def cost(self, part: str, amount: Expression) -> None:
+        """Add money paid in each step to a named part of the objective."""
+        self.amounts.append(Amount(part, 1, amount))
+
+    def revenue(self, part: str, amount: Expression) -> None:
+        self.amounts.append(Amount(part, -1, amount))
+
+    def report(self, name: str, source: Any, units: str, long_name: str) -> None:
+        self.outputs[name] = Output(source, units, long_name)
+
+    def over(self, like: Expression, values: Any) -> Any:
+        """Numbers or an expression, one per entry of the variable `like`, in the solver's flat form."""
+        dims, sizes = like.labels.dims, dict(like.labels.sizes)
+        if isinstance(values, xr.DataArray | float | int):
+            return xr.DataArray(values).variable.set_dims(sizes).values.astype(float).ravel()
+        return flatten(values, dims, sizes)
+
+    def curve(
+        self,
+        value: Expression,
+        sign: Literal[">=", "<=", "="],
+        shape: Shape,
+        argument: Expression,
+        within: tuple[Any, Any],
+        scale: Expression | None = None,
+        cone: bool = False,
+        **parameters: Any,
+    ) -> None:
+        """Declare that a variable is at least, at most or exactly a function of `argument`."""
+        count = value.labels.size
+        one = Affine(np.zeros((count, 0), int), np.zeros((count, 0)), np.ones(count))
+        low, high = (self.over(value, end) for end in within)
+        flat = {name: self.over(value, values) for name, values in parameters.items()}
+        scaled = one if scale is None else self.over(value, scale)
+        labels = value.labels.values.ravel()
+        self.terms.append(
+            Curve(labels, sign, shape, self.over(value, argument), scaled, low, high, flat, cone)
+        )
+
+    def square(self, value: Expression, weight: Any, argument: Expression, **how: Any) -> None:
+        """Declare `value >= weight * argument**2 / scale`."""
+        self.curve(value, ">=", SQUARE, argument, weight=weight, **how)
+
+    def pair(
+        self, kind: Callable[..., Term], value: Expression, first: Expression, second: Expression
+    ) -> None:
+        """Declare a Product or an Exclusive."""
+        columns = (self.over(value, variable).columns[:, 0] for variable in (value, first, second))
+        self.terms.append(kind(*columns))
+
+    def log_revenue(self, part: str, like: Expression, logarithm: Expression, factor: xr.DataArray) -> None:
+        """Maximise `logarithm` in place of the revenue `factor * exp(logarithm)`."""
+        self.amounts.append(Amount(part, -1, logarithm, factor))
+        labels = like.labels.values.ravel()
+        self.terms.append(
+            Logarithm(labels, self.over(like, logarithm), self.over(like, self.expected(factor)))
+        )

@@ -1,0 +1,96 @@
+"""The objective: the sum of the parts, or over scenarios their expectation mixed with a risk measure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy import ndarray
+
+from pbux.modelling.algebra import expression
+from pbux.modelling.formulation import Formulation
+from pbux.modelling.translation import flatten
+from pbux.solvers.currency import unit_of_money
+from pbux.system.dataset import probability
+
+# A scenario without weight still needs its best dispatch, so the final LP gives it this much.
+_TIEBREAK = 1e-4
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What is minimised, by variable label."""
+
+    labels: ndarray
+    coefficients: ndarray
+    tiebreak: ndarray
+    constant: ndarray  # by scenario
+
+
+def set_objective(form: Formulation) -> Objective:
+    labels, coefficients, constant = _loss_by_scenario(form)
+    weight, tiebreak = np.ones(len(constant)), np.zeros(len(constant))
+    if form.stochastic:
+        weight = (1 - form.risk_weight) * probability(form.system).values
+        tiebreak = np.where(weight == 0, _TIEBREAK / len(weight), 0)
+    used = coefficients != 0
+    scenario = np.nonzero(used)[0]
+    terms = [(labels[used], weight[scenario] * coefficients[used], tiebreak[scenario] * coefficients[used])]
+    if form.stochastic and form.risk_weight > 0:
+        terms.append(_value_at_risk(form, labels, coefficients, constant))
+    labels, coefficients, tiebreak = (np.concatenate(arrays) for arrays in zip(*terms, strict=True))
+    # One more term, of 0, since nothing in a system needs to cost anything.
+    columns, factors = (xr.Variable("_term", np.r_[values, 0]) for values in (labels, coefficients))
+    form.model.add_objective(expression(columns, factors, {}, form.model))
+    return Objective(labels, coefficients, tiebreak, weight * constant)
+
+
+def _loss_by_scenario(form: Formulation) -> tuple[ndarray, ndarray, ndarray]:
+    count = form.system.sizes.get("scenario", 1)
+    labels, coefficients, constant = [], [], np.zeros(count)
+    for amount in form.amounts:
+        sizes = {"scenario": count, **{str(d): n for d, n in amount.money.sizes.items() if d != "_term"}}
+        if isinstance(amount.money, xr.DataArray):
+            numbers = amount.money.variable.set_dims(sizes).values
+            constant += amount.sign * numbers.reshape(count, -1).sum(axis=1)
+            continue
+        flat = flatten(amount.money, tuple(sizes), sizes)
+        labels.append(flat.columns.reshape(count, -1))
+        coefficients.append(amount.sign * flat.coefficients.reshape(count, -1))
+        constant += amount.sign * flat.constant.reshape(count, -1).sum(axis=1)
+    return np.hstack(labels), np.hstack(coefficients), constant
+
+
+def _value_at_risk(
+    form: Formulation, labels: ndarray, coefficients: ndarray, constant: ndarray
+) -> tuple[ndarray, ndarray, ndarray]:
+    """The conditional value at risk of the loss, as Rockafellar and Uryasev (2000) write it."""
+    dims, unit = ("scenario", "_term"), unit_of_money(coefficients)
+    loss = expression(
+        xr.Variable(dims, labels), xr.Variable(dims, coefficients / unit), form.system.coords, form.model
+    )
+    threshold = form.variable(
+        "value_at_risk", lower=-np.inf, once=True, meaning="Loss at which the tail begins ($)"
+    )
+    beyond = form.variable("loss_beyond_threshold", meaning="Loss beyond the value at risk ($)")
+    form.constrain(
+        "risk",
+        beyond + threshold - loss >= form.system.scenario.copy(data=constant / unit),
+        meaning="The tail counts each loss beyond the value at risk",
+        unit="$",
+    )
+    weights = unit * form.risk_weight * np.r_[1, probability(form.system).values / (1 - form.risk_level)]
+    return np.r_[threshold.labels.values.ravel(), beyond.labels.values], weights, 0 * weights
+
+
+def over_scenarios(form: Formulation, loss: xr.DataArray) -> xr.DataArray:
+    """The expected loss, mixed with the mean of its worst tail."""
+    chance, tail = probability(form.system), 1 - form.risk_level
+
+    def mean_of_worst(losses: ndarray) -> ndarray:
+        order = np.argsort(-losses, axis=-1)
+        covered = np.minimum(np.cumsum(chance.values[order], axis=-1), tail)
+        weights = np.diff(covered, prepend=0, axis=-1) / tail
+        return (weights * np.take_along_axis(losses, order, -1)).sum(axis=-1)
+
+    worst = xr.apply_ufunc(mean_of_worst, loss, input_core_dims=[["scenario"]])
+    return (1 - form.risk_weight) * (chance * loss).sum("scenario", skipna=False) + form.risk_weight * worst

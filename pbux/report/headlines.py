@@ -1,0 +1,243 @@
+"""The words and numbers of a result's page: the answer, what needs attention, and the tables."""
+
+import json
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pbux.audit import check
+from pbux.errors import InputError, InputWarning
+from pbux.models.stored import model_of
+from pbux.report.charts import counted, only_solved, with_unit, words
+from pbux.report.money import with_schemes
+from pbux.report.schedule import NOTHING, SHORTFALLS
+from pbux.solving.results import PARTIAL, SOLVED
+from pbux.system.dataset import probability
+
+_MOST_ROWS = 1000
+_SINGLE = ("generation_cost", "cost_without_response", "coupling_error", "profit_std")
+_SETTLED = ("cost", "revenue", "payment", "uplift", "lost_opportunity", "storage_revenue")
+
+
+@dataclass(frozen=True)
+class Card:
+    """One part of the answer at the top of the page."""
+
+    label: str
+    value: str
+    detail: str = ""
+    tone: str = ""  # good, warning or bad
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+def number(value: Any, digits: int = 2) -> str:
+    return f"{round(float(value), digits) + 0.0:,.{digits}f}" if isfinite(value) else "\N{EN DASH}"
+
+
+def percent(share: Any) -> str:
+    if 0 < share < 1e-6:
+        return "< 0.0001%"
+    return f"{100 * float(share):.3g}%" if isfinite(share) else "\N{EN DASH}"
+
+
+def listed(labels: Iterable[Any], most: int = 12) -> str:
+    names = [str(label) for label in labels]
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def status_card(statuses: Iterable[str], noun: str) -> Card:
+    names, counts = np.unique(list(statuses), return_counts=True)
+    tone = "good" if set(names) == {"optimal"} else "warning" if set(names) <= set(SOLVED) else "bad"
+    tally = ", ".join(
+        f"{count:,} {name.replace('_', ' ')}" for name, count in zip(names, counts, strict=True)
+    )
+    if not noun:
+        meaning = {"optimal": "The gap asked for is proven", "feasible": "A schedule, not proven optimal"}
+        meaning[PARTIAL] = "A schedule for the first hours only"
+        return Card("Status", words(names[0]), meaning.get(names[0], "There is no schedule"), tone)
+    return Card("Status", tally, f"of {counted(counts.sum(), noun)}", tone)
+
+
+def audit_card(results: Iterable[tuple[str, xr.Dataset]], scope: str = "") -> tuple[Card, list[str]]:
+    """Audited afresh, since a result may have been changed after its solve. Each comes with its place."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            broken = [(place, finding) for place, result in results for finding in check(result)]
+        except InputError as error:
+            return Card("Audit", "Not possible", tone="bad"), [f"The audit could not run: {error}"]
+    if broken:
+        first: dict[str, str] = {}
+        for place, finding in broken:
+            first.setdefault(finding.rule, f"{place}{finding}")
+        alerts = ["\n".join(["The first finding of the audit for each rule:", *first.values()])]
+        return Card("Audit", "Failed", f"At least {counted(len(broken), 'finding')}", "bad"), alerts
+    if limits := dict.fromkeys(f"Audit: {each.message}" for each in caught if each.category is InputWarning):
+        return Card("Audit", "Passed in part", scope, "warning"), list(limits)
+    return Card("Audit", "Passed", scope or "Schedule and objective checked against the data", "good"), []
+
+
+def answer(result: xr.Dataset) -> tuple[list[Card], list[str]]:
+    """Status, objective, gap and audit, and the sentences that the reader must not miss."""
+    batch, solved = bool(result.status.ndim), only_solved(result)
+    status = status_card(result.status.values.ravel(), "scenario" * batch)
+    if not result.status.isin(SOLVED).any():
+        return [status], list(_reasons(result))
+    goal = "Maximised" if model_of(result).maximises else "Minimised"
+    if batch:
+        mean = (solved.objective * probability(solved)).sum(skipna=False)
+        over = f"{goal}; over the {counted(solved.sizes['scenario'], 'scenario')} with a schedule"
+        objective = Card("Mean objective", f"{number(mean)}\N{NO-BREAK SPACE}$", over)
+    else:
+        objective = Card("Objective", f"{number(result.objective)}\N{NO-BREAK SPACE}$", goal)
+    audit, findings = audit_card([("", result)])
+    return [status, objective, _gap_card(solved), audit], [*findings, *_reasons(result), *_alerts(solved)]
+
+
+def _gap_card(result: xr.Dataset) -> Card:
+    if "window_gap" in result:
+        windows = counted(result.window_gap.size, "rolling window")
+        return Card(
+            "Proven gap",
+            "None",
+            f"No global bound; {windows}, each within {percent(result.window_gap.max())}",
+        )
+    if not np.isfinite(gap := result.gap.max(skipna=False)):
+        return Card("Proven gap", "None", "No bound was proven" + " in some scenario" * result.gap.ndim)
+    detail = "The largest of any scenario" if result.gap.ndim else f"Bound {number(result.bound)} $"
+    return Card("Proven gap", percent(gap), detail)
+
+
+def _reasons(result: xr.Dataset) -> Iterator[str]:
+    if not result.reason.ndim:
+        yield from filter(None, [result.reason.item()])
+    elif (failed := ~result.status.isin(SOLVED).values).any():
+        names, first = result.scenario.values[failed], result.reason.values[failed][0]
+        yield f"No schedule in scenario {listed(names)}. The reason in {names[0]}:\n{first}"
+
+
+def _alerts(result: xr.Dataset) -> Iterator[str]:
+    for name, label in SHORTFALLS.items():
+        if name in result and (happens := result[name] > NOTHING).any():
+            energy, dims = result[name] * result.duration, set(happens.dims)
+            places = [
+                f"{dim} {listed(happens[dim].values[happens.any(dims - {dim})])}"
+                for dim in ("scenario", "node", "hour")
+                if dim in dims
+            ]
+            summed = ", summed over the scenarios" * ("scenario" in dims)
+            yield f"{label}: {number(energy.sum(), 3)} MWh{summed}. In {'; '.join(places)}."
+    for name, dim, sentence in (
+        ("splits_network", "line", "Left out of security, as their loss would split the network: line {}."),
+        ("bid_is_chord", "unit", "Bid as the chord of a curved cost, from p_min to p_max: unit {}."),
+    ):
+        if name in result and (marked := (result[name] > 0).any(set(result[name].dims) - {dim})).any():
+            yield sentence.format(listed(result[dim].values[marked], 100 if dim == "line" else 12))
+
+
+def outcome_tables(result: xr.Dataset) -> Iterator[Table]:
+    """What a model or a settlement gives beyond its objective."""
+    if result.status.isin(SOLVED).any():
+        solved = only_solved(result)
+        note = "Means over the scenarios with a schedule." * bool(result.status.ndim)
+        yield from (Table(*table, note) for table in _money_tables(solved))
+    if result.status.ndim:
+        yield _scenarios(result)
+
+
+def _money_tables(result: xr.Dataset) -> Iterator[tuple[str, list[str], list[list[str]]]]:
+    def mean(values: xr.DataArray) -> str:
+        weights = probability(result) if "scenario" in values.dims else 1
+        return number((values * weights).sum(skipna=False))
+
+    if names := [name for name in _SINGLE if name in result]:
+        rows = [[with_unit(result[name].long_name, result[name].units), mean(result[name])] for name in names]
+        yield "Other outcomes", [], rows
+    if "vdds" in result and "rule" in result.dims:
+        each = {rule: result[["rule_objective", "vdds"]].sel(rule=rule) for rule in result.rule.values}
+        rows = [[words(rule), mean(one.rule_objective), mean(one.vdds)] for rule, one in each.items()]
+        yield (
+            "Value of the decision-dependent solution",
+            ["Price asked instead", "Objective ($)", "V-DDS ($)"],
+            rows,
+        )
+    if "payment" in result:
+        totals = [with_schemes(result, name) for name in _SETTLED if name in result]
+        schemes = [str(scheme) for scheme in totals[0].scheme.values]
+        rows = [
+            [f"{words(total.name)} ($)", *(mean(total.sel(scheme=each)) for each in schemes)]
+            for total in totals
+        ]
+        if "dual_gap" in result:
+            gaps = with_schemes(result, "dual_gap")
+            rows.append(
+                ["Largest gap of the prices", *(percent(gaps.sel(scheme=each).max()) for each in schemes)]
+            )
+        yield "Settlement in total", ["", *schemes], rows
+
+
+def _scenarios(result: xr.Dataset) -> Table:
+    columns = (
+        result[name].values for name in ("scenario", "status", "objective", "gap", "seconds", "reason")
+    )
+    rows = [
+        [str(name), status, number(objective), percent(gap), number(seconds), reason]
+        for name, status, objective, gap, seconds, reason in zip(*columns, strict=True)
+    ]
+    return long_table("Scenarios", ["Scenario", "Status", "Objective ($)", "Gap", "Time (s)", "Reason"], rows)
+
+
+def long_table(title: str, header: list[str], rows: list[list[str]]) -> Table:
+    """Without its blank columns, and cut off where a page would grow slow."""
+    filled = [at for at in range(len(header)) if any(row[at] for row in rows)]
+    note = f"The first {_MOST_ROWS:,} of {len(rows):,}." * (len(rows) > _MOST_ROWS)
+    return Table(
+        title, [header[at] for at in filled], [[row[at] for at in filled] for row in rows[:_MOST_ROWS]], note
+    )
+
+
+def setting_tables(attrs: dict[Any, Any], time: str, defaults: dict[str, str]) -> list[Table]:
+    """Parameters, options and versions. `defaults` stand for parameters that were left unset."""
+    parameters, options, versions, evaluation = (
+        _stored(attrs, name, dict) for name in ("parameters", "options", "versions", "evaluation")
+    )
+    own = {name: attrs[name] for name in ("source", "window", "look_ahead", "scheme") if name in attrs}
+    if rows := _stored(attrs, "user_constraints", list):
+        own["user's changes"] = rows
+    sections = {
+        "Parameters": parameters | defaults,
+        "Solve": options | own | evaluation | {"time": time},
+        "Versions": versions,
+    }
+    return [
+        Table(title, [], [[name, _shown(value)] for name, value in entries.items()])
+        for title, entries in sections.items()
+        if entries
+    ]
+
+
+def _stored(attrs: dict[Any, Any], name: str, kind: type) -> Any:
+    try:
+        return kind(json.loads(attrs.get(name, "[]")))
+    except (TypeError, ValueError):
+        raise InputError(f"the result's attribute `{name}` is not as pbux wrote it") from None
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict | list):
+        return listed(map(_shown, value.values() if isinstance(value, dict) else value), 168)
+    if value is None or isinstance(value, bool):
+        return {None: "not set", True: "true", False: "false"}[value]
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,181 @@
+"""A linear relaxation of a program that tightens on demand: tangents, segments, lazy rows, late binaries."""
+
+from collections.abc import Hashable
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from pbux.errors import InputError
+from pbux.solvers.approximation.piecewise import Segments, Tangents
+from pbux.solvers.backends.highs import Highs, Run
+from pbux.solvers.options import Clock
+from pbux.solvers.program import Linear, Program, Rows, stack
+from pbux.solvers.terms import SQUARE, Curve, Exclusive, Product
+
+EXACT = 1e-7  # a term this close to its function is on it
+PRECISE = {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-9}
+
+
+@dataclass(frozen=True)
+class LazyBlock(Rows):
+    keys: list[Hashable]
+    weights: sparse.csr_array
+
+
+class Relaxation:
+    """With `native`, the terms that Gurobi takes as they are get no approximation."""
+
+    def __init__(self, program: Program, native: bool = False) -> None:
+        self.program = program
+        self.integer = program.integer.copy()
+        self.blocks: list[Rows] = [program.rows]
+        self._keys: set[Hashable] = set()
+        self._lp: Highs | None = None
+        self._blocks_in_lp = 0
+        curves = [curve for curve in program.each(Curve) if not (native and is_native(curve))]
+        self.tangents = [Tangents(curve, program.width) for curve in curves if curve.has_tangents]
+        self.segments = [
+            Segments(group, _influence(program))
+            for group in by_argument([curve for curve in curves if not curve.has_tangents])
+        ]
+        for tangents in self.tangents:
+            ends = [0.0, 1.0] if tangents.curve.shape is SQUARE else [0.05, 0.95]  # others may be steep there
+            self.blocks += tangents.spread([*ends, 0.5], EXACT)
+
+    def under(self, program: Program) -> "Relaxation":
+        """A copy that goes its own way, for a program that differs in bounds or costs only."""
+        other = copy(self)
+        other.program, other.integer, other._lp = program, self.integer.copy(), None
+        other.blocks, other._keys = [program.rows, *self.blocks[1:]], set(self._keys)
+        other.tangents = [tangents.copy() for tangents in self.tangents]
+        other.segments = [segments.copy() for segments in self.segments]
+        return other
+
+    def spread(self, fractions: list[float], tolerance: float) -> None:
+        for tangents in self.tangents:
+            if not tangents.curve.cone:
+                self.blocks += tangents.spread(fractions, tolerance)
+
+    def expect(self, x: ndarray) -> None:
+        """Tighten all around a likely dispatch, which saves the many rounds that would close in on it."""
+        self.refine(x)
+        for tangents in self.tangents:
+            self.blocks += tangents.around(x, EXACT)
+
+    def refine(self, x: ndarray, tolerance: float = EXACT) -> bool:
+        """Tighten wherever `x` breaks a lazy row, or a term is off by more than `tolerance`."""
+        count = len(self.blocks)
+        for tangents in self.tangents:
+            if (rows := tangents.at(x, tolerance)) is not None:
+                self.blocks.append(rows)
+        self._separate(x)
+        cut = [segments.refine(x, tolerance) for segments in self.segments]
+        if any(cut):
+            self._lp = None
+        return any(cut) or len(self.blocks) > count
+
+    def make_exclusive(self, x: ndarray) -> bool:
+        """Turn into binaries the switches that `x` leaves half open."""
+        count = self.integer.sum()
+        for pair in self.program.each(Exclusive):
+            self.integer[pair.value[pair.broken(x)]] = True
+        return bool(self.integer.sum() > count)
+
+    def _separate(self, x: ndarray) -> None:
+        lazy, width = self.program.lazy, self.program.width
+        if lazy is None or (found := lazy.separate(lazy.entries(x).reshape(lazy.shape))) is None:
+            return
+        new = np.flatnonzero([key not in self._keys for key in found.keys])
+        if not len(new):
+            return
+        weights = found.weights[new]
+        matrix = weights @ lazy.entries.matrix(width)
+        if lazy.first_slack is not None:
+            where = (np.arange(len(new)), lazy.first_slack + found.slots[new])
+            matrix = matrix - sparse.csr_array((np.ones(len(new)), where), matrix.shape)
+        upper = found.upper[new] - weights @ lazy.entries.constant
+        self._add_lazy(
+            LazyBlock(matrix, np.full(len(new), -np.inf), upper, [found.keys[i] for i in new], weights)
+        )
+
+    def _add_lazy(self, block: LazyBlock) -> None:
+        self.blocks.append(block)
+        self._keys.update(block.keys)
+
+    def learn_from(self, other: "Relaxation") -> None:
+        """Take over the lazy rows and the binaries that a copy has found, without any slack that it has."""
+        width = self.program.width
+        self.integer |= other.integer[:width]
+        for block in other.blocks:
+            if isinstance(block, LazyBlock) and not self._keys.issuperset(block.keys):
+                self._add_lazy(replace(block, matrix=block.matrix[:, :width]))
+
+    def linear(self) -> Linear:
+        """The mixed-integer linear program as it stands. Segments add their columns at the end."""
+        program, blocks, integer = self.program, list(self.blocks), self.integer
+        for segments in self.segments:
+            blocks += segments.rows(len(integer))
+            integer = np.r_[integer, np.repeat([True, False], len(segments))]
+        extra = np.zeros(len(integer) - program.width)
+        return Linear(
+            cost=np.r_[program.cost, extra],
+            constant=program.constant,
+            lower=np.r_[program.lower, extra],
+            upper=np.r_[program.upper, extra + 1],
+            integer=integer,
+            rows=stack(blocks, len(integer)),
+        )
+
+    def lp(self, **options: float) -> Highs:
+        """The relaxation without integrality, in an instance that lives on from one call to the next."""
+        if self._lp is None or (self.segments and self._blocks_in_lp < len(self.blocks)):
+            linear = self.linear()
+            self._lp = Highs(replace(linear, integer=np.zeros_like(linear.integer)), **options)  # type: ignore[arg-type]
+        elif self._blocks_in_lp < len(self.blocks):
+            self._lp.add_rows(stack(self.blocks[self._blocks_in_lp :], self.program.width))
+        self._blocks_in_lp = len(self.blocks)
+        return self._lp
+
+    def forget_basis(self) -> None:
+        """After a large change, presolve saves more than the last basis does."""
+        self._lp = None
+
+    def solve_lp(self, clock: Clock, **options: float) -> Run:
+        run = self.lp(**options).solve_lp(clock)
+        return run if run.x is None else replace(run, x=run.x[: self.program.width])
+
+    def split_duals(self, duals: ndarray) -> tuple[ndarray, ndarray | None]:
+        """The duals of the program's rows, and what the lazy rows pay per unit of each of their entries."""
+        lazy = self.program.lazy
+        prices, first = None if lazy is None else np.zeros(len(lazy.entries.constant)), 0
+        for block in self.blocks[: self._blocks_in_lp]:
+            if isinstance(block, LazyBlock):
+                prices = prices + block.weights.T @ duals[first : first + len(block)]
+            first += len(block)
+        return duals[: len(self.program.rows)], prices
+
+
+def is_native(curve: Curve) -> bool:
+    return curve.shape is SQUARE or curve.shape.native is not None
+
+
+def refuse_products(program: Program) -> None:
+    if program.each(Product):
+        raise InputError("this formulation multiplies two variables, which only solver='gurobi' takes")
+
+
+def by_argument(curves: list[Curve]) -> list[list[Curve]]:
+    groups: dict[bytes, list[Curve]] = {}
+    for curve in curves:
+        groups.setdefault(curve.argument.columns.tobytes(), []).append(curve)
+    return list(groups.values())
+
+
+def _influence(program: Program) -> ndarray:
+    """The largest coefficient of each column."""
+    influence = abs(program.cost)
+    np.maximum.at(influence, program.rows.matrix.indices, abs(program.rows.matrix.data))
+    return influence

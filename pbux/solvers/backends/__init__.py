@@ -1,0 +1,1 @@
+"""HiGHS and Gurobi, each behind a small interface."""

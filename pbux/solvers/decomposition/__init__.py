@@ -1,0 +1,1 @@
+"""Large programs in smaller parts, and the bound that the parts prove."""

@@ -1,0 +1,116 @@
+"""Why there is no schedule: where it falls short, by how much, and what holds the units back."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from numpy import ndarray
+
+from pbux.modelling.assembly import Assembly, Subproblem
+from pbux.modelling.lazy_lines import LineLimits
+from pbux.solvers.options import Clock, Options
+from pbux.solvers.program import Program
+from pbux.solvers.search import search
+from pbux.solvers.terms import Curve, Exclusive
+from pbux.solving.infeasibility.obstacles import clashes, reach
+from pbux.solving.infeasibility.reasons import Reasons, joined
+
+_SECONDS = 60.0  # of relaxed solving, where no time limit is set
+# The rows that hold a unit's own rules, and the fields that each may stand for.
+_OWN_RULES = {
+    "min_up": "min_up",
+    "min_down": "min_down",
+    "ramp_up": "ramp_up or startup_limit",
+    "ramp_down": "ramp_down or shutdown_limit",
+    "startup_limit": "startup_limit or ramp_up",
+    "shutdown_limit": "startup_limit or shutdown_limit",
+    "ramp_to_stop": "ramp_down or shutdown_limit",
+}
+
+
+def plain_reason(assembly: Assembly, subproblem: Subproblem) -> str:
+    """What shows without a solve: a unit held both on and off, or demand out of all units' reach."""
+    program, system = subproblem.program, assembly.form.system.isel(subproblem.selection, drop=True)
+    on = _columns(assembly, subproblem, "on")
+    if (clash := program.lower[on] > program.upper[on]).any():
+        return joined(clashes(system, on.copy(data=clash)))
+    ranges = {"power": reach(system, on.copy(data=program.lower[on] > 0)), **assembly.form.ranges}
+    lower, upper = program.lower.copy(), program.upper.copy()
+    for name, ends in ranges.items():
+        columns = _columns(assembly, subproblem, name)
+        for bounds, end in zip((lower, upper), ends, strict=True):
+            end = end.isel(subproblem.selection, drop=True, missing_dims="ignore")
+            bounds[columns.values] = end.variable.set_dims(dict(columns.sizes)).values
+    rows = subproblem.local(assembly.translation.rows("balance"), subproblem.rows)
+    balance = program.rows[rows.values.ravel()]
+    rising, falling = balance.matrix.maximum(0), balance.matrix.minimum(0)
+    short = (balance.lower - (rising @ upper + falling @ lower)).clip(min=0)
+    excess = ((rising @ lower + falling @ upper) - balance.upper).clip(min=0)
+    missing = rows.copy(data=np.where(short + excess > 1e-5, short - excess, 0).reshape(rows.shape))
+    return joined(list(Reasons(system).imbalances(missing)))
+
+
+def explain(assembly: Assembly, subproblem: Subproblem, clock: Clock) -> str:
+    """Relax the requirements, and then the units' own rules too, and say what had to give."""
+    clock = Clock(_SECONDS if clock.left == np.inf else None, clock)
+    weights = dict.fromkeys(assembly.form.requirements, 1.0) | {"balance": 100.0}
+    weights |= dict.fromkeys(assembly.added_rows, 0.01)
+    own = {name: 1e4 for name in _OWN_RULES if name in assembly.form.model.constraints}
+    for relaxed in (weights, weights | own):
+        families = {
+            name: subproblem.local(assembly.translation.rows(name), subproblem.rows) for name in relaxed
+        }
+        program, rows = _with_slack(subproblem.program, families, relaxed)
+        outcome = search(program, Options(gap=0.01), clock)
+        if outcome.best is not None:
+            x, width = outcome.best.x, subproblem.program.width
+            missing = np.zeros(len(program.rows) + 1)
+            missing[rows] = x[width : width + len(rows)] - x[width + len(rows) : width + 2 * len(rows)]
+            found = {name: family.copy(data=missing[family.values]) for name, family in families.items()}
+            sentences = list(_sentences(assembly, subproblem, found, program, x))
+            return joined(sentences) or "the limits can be met only to within rounding"
+        if not outcome.infeasible:
+            return "no schedule exists; time ran out before the cause was found"
+    changes = f" (changed by the user: {', '.join(assembly.changes)})" * bool(assembly.changes)
+    return f"no schedule exists even with demand, reserve, lines and ramps relaxed{changes}"
+
+
+def _with_slack(
+    program: Program, families: dict[str, xr.DataArray], weights: dict[str, float]
+) -> tuple[Program, ndarray]:
+    """The program that minimises slack, and the rows that have some."""
+    used = {name: family.values[family.values >= 0] for name, family in families.items()}
+    rows = np.concatenate(list(used.values()))
+    weight = np.concatenate([np.full(len(each), weights[name]) for name, each in used.items()])
+    binding = [curve for curve in program.each(Curve) if curve.cone or curve.sign == "="]
+    free = np.zeros(program.width)
+    relaxed = replace(
+        program, cost=free, tiebreak=free, constant=0.0, terms=(*binding, *program.each(Exclusive))
+    )
+    return relaxed.with_slack(rows, weight, lazy_price=1.0), rows
+
+
+def _sentences(
+    assembly: Assembly, subproblem: Subproblem, missing: dict[str, xr.DataArray], relaxed: Program, x: ndarray
+) -> Iterator[str]:
+    form = assembly.form
+    columns = {name: _columns(assembly, subproblem, name) for name in ("on", "power", "spin")}
+    schedule = xr.Dataset({name: each.copy(data=x[each.values]) for name, each in columns.items()})
+    reasons = Reasons(form.system.isel(subproblem.selection, drop=True), schedule)
+    for name, amounts in missing.items():
+        if name == "balance":
+            yield from reasons.imbalances(amounts)
+        elif name in form.requirements:
+            yield from reasons.requirements(form.requirements[name], amounts)
+        elif name in assembly.added_rows:
+            yield from reasons.added_rows(name, amounts)
+        else:
+            yield from reasons.own_rules(_OWN_RULES[name], amounts)
+    if (lazy := relaxed.lazy) is not None and isinstance(lazy.separate, LineLimits):
+        injection, excess = lazy.entries(x).reshape(lazy.shape), x[lazy.first_slack :].reshape(lazy.slots)
+        yield from reasons.overloads(lazy.separate, injection, excess)
+
+
+def _columns(assembly: Assembly, subproblem: Subproblem, name: str) -> xr.DataArray:
+    return subproblem.local(assembly.translation.columns(name), subproblem.columns)

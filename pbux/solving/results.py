@@ -1,0 +1,121 @@
+"""From a solution's values to the result: the system with the decisions added."""
+
+import json
+from dataclasses import asdict, dataclass
+from functools import cache
+from importlib.metadata import version
+from math import nan
+
+import numpy as np
+import xarray as xr
+
+from pbux.modelling.assembly import Values
+from pbux.models import Model
+from pbux.models.stored import to_attrs
+from pbux.solvers.options import Options
+from pbux.solvers.search import relative_gap
+
+PARTIAL = "partial"  # the status of a rolling horizon that ended early
+SOLVED = ("optimal", "feasible", PARTIAL)
+
+
+@dataclass(frozen=True)
+class Ending:
+    """How one solve ended. `status` is blank until the exact objective says whether the gap is proven."""
+
+    status: str
+    seconds: float
+    bound: float = nan  # of the minimisation
+    reason: str = ""
+
+
+def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
+    first = ("scenario", "scheme", "sample", "unit", "node", "line", "storage")
+    order = [dim for dim in first if dim in values.dims]
+    last = [dim for dim in ("hour", "to_hour") if dim in values.dims]
+    return values.transpose(*order, ..., *last).drop_attrs().assign_attrs(units=units, long_name=long_name)
+
+
+def make_result(values: Values, endings: list[Ending], model: Model, options: Options) -> xr.Dataset:
+    form, outputs = values.assembly.form, {}
+    for name, output in form.outputs.items():
+        source = output.source
+        array = source(values) if callable(source) else values(source)
+        solved = isinstance(source, xr.DataArray) or bool(values.solved.all())
+        outputs[name] = labelled(
+            array if solved else array.where(values.solved), output.units, output.long_name
+        )
+    money = _money(values, model)
+    result = form.system.assign({**outputs, **money, **verdict(money["objective"], endings, model, options)})
+    return result.assign_attrs(
+        provenance(model, options), user_constraints=json.dumps(values.assembly.changes)
+    )
+
+
+def _money(values: Values, model: Model) -> dict[str, xr.DataArray]:
+    form, sense = values.assembly.form, model.sense
+    names = list(dict.fromkeys(part for part, _ in values.paid))
+    axis = xr.DataArray(np.array(names, object), dims="part", name="part")
+    parts, hourly = (
+        sense * xr.concat([values.total(*kept, parts=(name,)) for name in names], axis) + 0.0
+        for kept in ((), ("hour",))
+    )
+    objective = sense * values.loss()
+    costs = tuple(amount.part for amount in form.amounts if amount.sign > 0)
+    money = {
+        "objective": labelled(objective, "$", "Exact objective of the schedule"),
+        "unit_cost": labelled(values.total("unit", "hour", parts=costs), "$", "Cost of the unit in the step"),
+    }
+    if form.stochastic:
+        money["scenario_objective"] = labelled(parts.sum("part"), "$", "Objective in each scenario")
+        parts, hourly = form.expected(parts), form.expected(hourly)
+        if form.risk_weight > 0:
+            risk = (objective - parts.sum("part")).expand_dims(part=np.array(["risk_adjustment"], object))
+            parts = xr.concat([parts, risk], "part")
+    money["parts"] = labelled(parts, "$", "Parts of the objective, signed so that they sum to it")
+    hourly = hourly.reindex(part=parts.part, fill_value=0)
+    money["hourly_parts"] = labelled(hourly, "$", "Parts of the objective that arise in a step")
+    return money
+
+
+def verdict(
+    objective: xr.DataArray, endings: list[Ending], model: Model, options: Options
+) -> dict[str, xr.DataArray]:
+    """Status, bound, gap, time and reason, in the shape of `objective`."""
+    losses = model.sense * objective.values.ravel()
+    bounds = [np.fmin(ending.bound, loss) for ending, loss in zip(endings, losses, strict=True)]
+    gaps = [
+        nan if end.status else relative_gap(*pair) for end, *pair in zip(endings, losses, bounds, strict=True)
+    ]
+    statuses = [end.status or SOLVED[not gap <= options.gap] for end, gap in zip(endings, gaps, strict=True)]
+
+    def shaped(values: list, dtype: type, units: str, long_name: str) -> xr.DataArray:
+        return labelled(
+            objective.copy(data=np.array(values, dtype).reshape(objective.shape)), units, long_name
+        )
+
+    return {
+        "status": shaped(statuses, object, "1", "optimal, feasible, infeasible or no_solution"),
+        "bound": shaped(
+            [model.sense * bound for bound in bounds], float, "$", "Proven bound on the objective"
+        ),
+        "gap": shaped(gaps, float, "1", "Distance from objective to bound, over the objective"),
+        "seconds": shaped([ending.seconds for ending in endings], float, "s", "Time taken"),
+        "reason": shaped([ending.reason for ending in endings], object, "1", "Why there is no schedule"),
+    }
+
+
+def provenance(model: Model, options: Options) -> dict[str, str]:
+    settings = json.dumps(asdict(options), default=lambda number: number.item())
+    return {
+        **to_attrs(model),
+        "solver": options.solver,
+        "options": settings,
+        "versions": _versions(options.solver),
+    }
+
+
+@cache
+def _versions(solver: str) -> str:
+    names = ["pbux", "linopy", "xarray", "numpy", "scipy", "highspy", *["gurobipy"] * (solver == "gurobi")]
+    return json.dumps({name: version(name) for name in names})

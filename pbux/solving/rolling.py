@@ -1,0 +1,130 @@
+"""A long horizon as a chain of windows, each of which hands its last kept state to the next."""
+
+from dataclasses import replace
+from math import nan
+from numbers import Integral
+
+import numpy as np
+import xarray as xr
+
+from pbux.audit import certify
+from pbux.errors import InfeasibleError, InputError, NoSolutionError, warn
+from pbux.models import Model
+from pbux.models.stored import to_attrs
+from pbux.solvers.options import Clock, Options
+from pbux.solving.problem import Problem, prepared
+from pbux.solving.results import PARTIAL, labelled
+from pbux.system.dataset import complete, step_length
+
+
+def roll(
+    system: xr.Dataset, model: Model, options: Options, clock: Clock, window: int, look_ahead: int
+) -> xr.Dataset:
+    """The joined, audited result. The time limit applies to each window."""
+    refuse_unfit(system, model, window, look_ahead)
+    hours = system.sizes["hour"]
+    kept: list[xr.Dataset] = []
+    reason = ""
+    for first in range(0, hours, window):
+        span = slice(first, min(first + window + look_ahead, hours))
+        part, own = _window(system, span, kept), Clock(parent=clock)
+        part = part.assign(model.handed_on(system, kept[-1] if kept else None))
+        local = _over(model, span)
+        try:
+            result = Problem(prepared(part, local, options, own), local).result(options, own)
+        except (InfeasibleError, NoSolutionError) as error:
+            reason = f"the window from hour {int(part.hour[0])} has no schedule: {error}"
+            if not kept:
+                raise type(error)(reason) from None
+            warn(f"{reason}. The result ends with hour {int(part.hour[0]) - 1}")
+            break
+        if window >= hours:
+            return result
+        kept.append(result.isel(hour=slice(window)))
+    joined, model = _joined(system, model, kept, reason, clock)
+    joined.attrs.update(window=window, look_ahead=look_ahead)
+    certify(joined, model)
+    return joined
+
+
+def refuse_unfit(system: xr.Dataset, model: Model, window: int, look_ahead: int) -> None:
+    problems = [
+        f"{name} must be a whole number of steps, at least {least}"
+        for name, value, least in (("window", window, 1), ("look_ahead", look_ahead, 0))
+        if not (isinstance(value, Integral) and value >= least)
+    ]
+    if model.spans_horizon:
+        problems.append(f"the model {model.name} ties all hours together, so its horizon cannot roll")
+    if "scenario" in system.dims:
+        problems.append("a rolling horizon takes one scenario; select it first")
+    if problems:
+        raise InputError(*problems)
+
+
+def _over(model: Model, span: slice) -> Model:
+    """The model with its hourly parameters cut to a span."""
+    return replace(model, **{name: v[span] for name, v in model.parameters.items() if isinstance(v, tuple)})
+
+
+def _window(system: xr.Dataset, span: slice, kept: list[xr.Dataset]) -> xr.Dataset:
+    part = system.isel(hour=span).drop_vars(["elasticity", "price_hour"], errors="ignore")
+    if kept:
+        part = part.assign(_state_after(kept[-1]))
+    if "storage" not in system.dims:
+        return complete(part)
+    if kept:  # a cycle closes on the first opening level
+        closing = kept[0].opening_level.clip(0, system.energy_max)
+        part = part.assign(final_level=system.final_level.where(~system.cyclic, closing), cyclic=False)
+    later = system.sizes["hour"] - span.stop
+    return complete(part).assign({"steps_after": later} if later else {})
+
+
+def _state_after(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    last = result.isel(hour=-1, drop=True)
+    on, step = last.on > 0.5, step_length(result)
+    unchanged = (result.on == last.on).isel(hour=slice(None, None, -1)).cumprod("hour").sum("hour")
+    since_before = (unchanged == result.sizes["hour"]) & ((result.initial_hours > 0) == on)
+    hours = unchanged * step + abs(result.initial_hours).where(since_before, 0)
+    state = {
+        "initial_hours": hours.where(on, -hours),
+        "initial_power": last.power * on,
+        "initial_spin": last.spin.clip(min=0) * on,
+    }
+    if "storage" in result.dims:
+        state["initial_level"] = last.storage_level.clip(0, result.energy_max)
+    return state
+
+
+def _joined(
+    system: xr.Dataset, model: Model, kept: list[xr.Dataset], reason: str, clock: Clock
+) -> tuple[xr.Dataset, Model]:
+    hours = sum(result.sizes["hour"] for result in kept)
+    whole = complete(system.isel(hour=slice(hours)))
+    if reason and "storage" in system.dims:  # the horizon's end was not reached
+        whole = complete(whole.assign(final_level=whole.final_level * nan, cyclic=whole.cyclic & False))
+        whole["initial_level"] = whole.initial_level.copy(data=kept[0].opening_level.values)
+    model = _over(model, slice(hours))
+    added = {}
+    for name in dict.fromkeys(name for result in kept for name in result.data_vars if name not in system):
+        arrays = [result[name] for result in kept if name in result]
+        if "hour" in arrays[0].dims:
+            added[name] = xr.concat(arrays, "hour", join="outer", fill_value=0).reindex(
+                hour=whole.hour, fill_value=0
+            )
+        elif name in ("opening_level", "splits_network", "bid_is_chord", "is_loaded"):
+            added[name] = arrays[0]
+    parts = added["hourly_parts"].sum("hour")
+    numbers = np.arange(1, len(kept) + 1)
+
+    def by_window(name: str) -> xr.DataArray:
+        values = xr.DataArray([float(result[name]) for result in kept], {"window": numbers})
+        return labelled(values, kept[0][name].units, f"{kept[0][name].long_name}, in each window")
+
+    scalars = {"objective": parts.sum(), "bound": nan, "gap": nan, "seconds": clock.elapsed, "reason": reason}
+    for name, value in {**scalars, "status": PARTIAL if reason else "feasible", "parts": parts}.items():
+        added[name] = xr.DataArray(value).astype(kept[0][name].dtype).assign_attrs(kept[0][name].attrs)
+    joined = whole.assign({**added, "window_gap": by_window("gap"), "window_seconds": by_window("seconds")})
+    own = {
+        name: values.assign_attrs(kept[0][name].attrs) for name, values in model.over_windows(joined).items()
+    }
+    return joined.assign(own).assign_attrs({**kept[0].attrs, **to_attrs(model)}), model

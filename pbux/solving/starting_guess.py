@@ -1,0 +1,197 @@
+"""A quick guess at the commitment of a large fleet, from prices. It only says where the search looks first.
+
+Each unit answers to hourly prices of energy and reserve by a dynamic programme over its runs, and the prices
+move towards balance. Ramps within a run, the network and the user's rows are left to the search.
+"""
+
+import numpy as np
+import xarray as xr
+from numpy import ndarray
+
+from pbux.blocks.commitment import output_range, position, steps
+from pbux.blocks.running_cost import cost_at
+from pbux.blocks.startup_cost import price_of_start
+from pbux.modelling.assembly import Assembly, Subproblem
+from pbux.solvers.decomposition.restricted_lp import Guess, is_large
+from pbux.system.dataset import step_length
+
+_ROUNDS, _LAST_ROUNDS = 60, 10
+_DOUBT = 0.04  # a unit-hour is in doubt if it flips when prices move by this share
+_LEVELS = 5
+_LONGEST_REST = 48
+
+
+def guess_commitment(assembly: Assembly, subproblem: Subproblem) -> Guess | None:
+    """None where the whole relaxation is quick enough, or units answer to more than a price."""
+    form = assembly.form
+    if not is_large(subproblem.program) or form.stochastic or "bid_linear" in form.outputs:
+        return None
+    program, system = subproblem.program, assembly.form.system.isel(subproblem.selection, drop=True)
+    on = (
+        subproblem.local(assembly.translation.columns("on"), subproblem.columns)
+        .transpose("hour", "unit")
+        .values
+    )
+    fleet = Fleet(
+        system, program.lower[on] > 0, program.upper[on] > 0, "nonspin" in assembly.form.model.variables
+    )
+    demand = Demand(assembly, subproblem, fleet.power.max(axis=0).sum(axis=1))
+    prices = np.array([fleet.merit_price(demand.at(np.zeros(len(on)))), np.zeros(len(on))])
+    # Where free units cover all demand, the merit order says nothing of the currency.
+    scale = float(abs(prices[0]).mean()) or float(abs(program.cost).mean()) or 1.0
+    moves, last, seen = np.full(prices.shape, 0.1 * scale), np.zeros(prices.shape), []
+    for _ in range(_ROUNDS):
+        running, power, spin = fleet.answer(*prices)
+        seen.append(running)
+        # Only the sign of the imbalance counts: a step grows while it holds, and halves when it turns.
+        lack = np.sign([demand.at(prices[0]) - power, system.reserve.values - spin])
+        lack[1] = np.where(prices[1] > 0, lack[1], lack[1].clip(min=0))
+        moves = moves * np.where(lack * last < 0, 0.5, 1 + 0.2 * (lack * last))
+        moves = moves.clip(1e-3 * scale, np.maximum(scale, abs(prices) / 4))  # a spike is far from the rest
+        prices, last = prices + lack * moves, lack
+        prices[1] = prices[1].clip(min=0)
+    nudge = _DOUBT * np.maximum(abs(prices[0]), scale / 2)
+    seen = [
+        *seen[-_LAST_ROUNDS:],
+        *(fleet.answer(prices[0] + side * nudge, prices[1])[0] for side in (-1, 1)),
+    ]
+    guess = Guess(np.full(program.width, np.nan), scale * fleet.step)
+    guess.values[on] = np.where(np.any(seen, axis=0) == np.all(seen, axis=0), seen[0], np.nan)
+    return guess
+
+
+class Demand:
+    """What the balance rows ask of the units, once their other columns have answered to the price."""
+
+    def __init__(self, assembly: Assembly, subproblem: Subproblem, capacity: ndarray) -> None:
+        program, hours = subproblem.program, len(capacity)
+        rows = (
+            subproblem.local(assembly.translation.rows("balance"), subproblem.rows)
+            .transpose(..., "hour")
+            .values
+        )
+        balance = program.rows[rows.ravel()]
+        entries, self._fixed = balance.matrix.tocoo(), balance.lower.reshape(-1, hours).sum(axis=0)
+        other = ~np.isin(
+            entries.col, subproblem.local(assembly.translation.columns("power"), subproblem.columns)
+        )
+        columns, self._hour, self._factor = (
+            entries.col[other],
+            entries.row[other] % hours,
+            entries.data[other],
+        )
+        self._cost = program.cost[columns] / assembly.form.step
+        self._ends = [
+            ends[columns].clip(-capacity.max(), capacity.max()) for ends in (program.lower, program.upper)
+        ]
+
+    def at(self, price: ndarray) -> ndarray:
+        chosen = np.where(self._cost < self._factor * price[self._hour], self._ends[1], self._ends[0])
+        chosen = np.where(self._cost == 0, np.mean(self._ends, axis=0), chosen)
+        return self._fixed - np.bincount(self._hour, self._factor * chosen, len(price))
+
+
+class Fleet:
+    """A few ways to run for each unit, as arrays by way, hour and unit."""
+
+    def __init__(self, system: xr.Dataset, must: ndarray, may: ndarray, sells_reserve: bool) -> None:
+        self.hours, self.step = system.sizes["hour"], step_length(system)
+        self.power, self.spin, self.cost = (
+            a.transpose("way", "hour", "unit").values for a in _ways(system, sells_reserve)
+        )
+        low, high = (limit.transpose("hour", "unit").values for limit in output_range(system))
+        self.caps = [np.maximum(system[name].values, low) for name in ("startup_limit", "shutdown_limit")]
+        self.up, self.down = (
+            steps(system[n], self.step).clip(1).values.astype(int) for n in ("min_up", "min_down")
+        )
+        self.was_on, self.stop_cost = system.initial_hours.values > 0, system.shutdown_cost.values
+        rest = xr.DataArray(np.arange(self.hours + 1) * self.step, dims="rest")
+        self.restart = price_of_start(system, rest).transpose("rest", "unit").values
+        self.restart = np.where(np.arange(self.hours + 1)[:, None] >= self.down, self.restart, np.inf)
+        self.first_start = (
+            price_of_start(system, rest + abs(system.initial_hours)).transpose("rest", "unit").values
+        )
+        huge = 1e3 * (abs(self.cost).max() + self.first_start.max() + 1)
+        self.forcing = np.where(may, huge * must, -huge * self.hours)
+        self.size = high * may
+
+    def merit_price(self, demand: ndarray) -> ndarray:
+        average = self.cost[_LEVELS - 1] / np.maximum(self.power[_LEVELS - 1], 1e-9) * (self.size > 0)
+        order = np.argsort(average, axis=1)
+        short = np.cumsum(np.take_along_axis(self.size, order, 1), axis=1) < demand[:, None]
+        last = short.sum(axis=1, keepdims=True).clip(max=order.shape[1] - 1)
+        return np.take_along_axis(average, np.take_along_axis(order, last, 1), 1)[:, 0]
+
+    def answer(self, energy: ndarray, reserve: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+        """Who runs at these prices, and the total output and reserve by hour."""
+        margin = energy[:, None] * self.power - self.cost
+        profits = self.step * (margin + reserve[:, None] * self.spin)
+        way = profits.argmax(axis=0)[None]
+        profit, power, spin = (
+            np.take_along_axis(array, way, 0)[0] for array in (profits, self.power, self.spin)
+        )
+        capped = (
+            np.where(self.power <= cap + 1e-9, self.step * margin, -np.inf).max(axis=0) for cap in self.caps
+        )
+        losses = [
+            np.where(cap < power, profit - best, 0) for cap, best in zip(self.caps, capped, strict=True)
+        ]
+        running = self._best_runs(profit + self.forcing, *losses)
+        starts = running & ~np.vstack([self.was_on, running[:-1]])
+        stops = running & ~np.vstack([running[1:], running[-1]])
+        limit = np.minimum(np.where(starts, self.caps[0], np.inf), np.where(stops, self.caps[1], np.inf))
+        power = np.minimum(power, limit)
+        return running, (power * running).sum(axis=1), (np.minimum(spin, limit - power) * running).sum(axis=1)
+
+    def _best_runs(self, profit: ndarray, start_loss: ndarray, stop_loss: ndarray) -> ndarray:
+        hours, units = self.hours, np.arange(len(self.up))
+        earned = np.vstack([np.zeros(len(units)), np.cumsum(profit, axis=0)])
+        # The best value with a start at t, less `earned[t]`; and with a stop at t. -1 is before the horizon.
+        started, stopped = np.full((2, hours, len(units)), -np.inf)
+        began, rested = np.full((2, hours, len(units)), -1)
+        best_run, best_start = np.where(self.was_on, 0.0, -np.inf), np.full(len(units), -1)
+        for t in range(hours):
+            ripe = t - self.up
+            value = np.where(ripe >= 0, started[ripe.clip(0), units], -np.inf)
+            best_start, best_run = np.where(value > best_run, ripe, best_start), np.maximum(value, best_run)
+            stopped[t] = best_run + earned[t] - self.stop_cost - (stop_loss[t - 1] if t else 0)
+            began[t] = best_start
+            earlier = np.arange(t - 1, max(t - _LONGEST_REST, -1), -1)
+            first = np.where(self.was_on, -np.inf, -self.first_start[t])
+            options = np.vstack([first, stopped[earlier] - self.restart[t - earlier]])
+            rested[t] = np.r_[-1, earlier][options.argmax(axis=0)]
+            started[t] = options.max(axis=0) - start_loss[t] - earned[t]
+        endings = (
+            np.vstack([np.where(self.was_on, earned[-1], 0), started + earned[-1], stopped]).argmax(axis=0)
+            - 1
+        )
+        on_at_end = np.where(endings < 0, self.was_on, endings < hours)
+        end = np.where(on_at_end, hours, np.where(endings < 0, -1, endings - hours))
+        start = np.where(on_at_end, endings, began[end.clip(0, hours - 1), units])
+        running, at = np.zeros((hours, len(units)), bool), np.arange(hours)[:, None]
+        while (end >= 0).any():
+            running |= (at >= start) & (at < end)
+            end = np.where((end >= 0) & (start >= 0), rested[start.clip(0), units], -1)
+            start = began[end.clip(0), units]
+        return running
+
+
+def _ways(system: xr.Dataset, sells_reserve: bool) -> list[xr.DataArray]:
+    """Output, reserve and net cost per hour at a few levels; a seller has each with and without reserve."""
+    low, high = output_range(system)
+    elapsed, before = (
+        (position(system) + 1) * step_length(system),
+        system.initial_power.where(system.initial_hours > 0),
+    )
+    reach = np.fmin(high, before + elapsed * system.ramp_up).clip(min=low)
+    low = np.fmax(low, before - elapsed * system.ramp_down).clip(max=reach)
+    high = xr.where(system.reserve_within_ramp, reach, high)
+    power = low + (reach - low) * xr.DataArray(np.linspace(0, 1, _LEVELS), dims="way")
+    ramp = (system.ramp_up * step_length(system)).where(system.reserve_within_ramp, np.inf)
+    spin = (high - power).clip(max=np.minimum(system.spin_max, ramp))
+    if not sells_reserve:
+        return xr.broadcast(power, spin, cost_at(system, power) + system.reserve_cost * spin)  # type: ignore[return-value]
+    power, spin = xr.concat([power, power], "way"), xr.concat([0 * spin, spin], "way")
+    forgone = system.nonspin_price.clip(min=0) * system.quick_start_max
+    earned = np.maximum(system.spin_price, system.nonspin_price) * spin
+    return xr.broadcast(power, spin, cost_at(system, power + spin) - earned + forgone)  # type: ignore[return-value]
