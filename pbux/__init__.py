@@ -1,37 +1,87 @@
 """Unit commitment when demand answers to price."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from pbux import _released  # noqa: F401
 from pbux.errors import Error, InfeasibleError, InputError, InputWarning, NoSolutionError
 
-# Imported on first use, so that `pbux --help` waits for neither linopy nor Dask.
-_HOMES = {
-    "build": "pbux.solving.problem",
-    "check": "pbux.audit",
-    "copies": "pbux.system.editing",
-    "days": "pbux.formats.downloads.batch_of_days",
-    "evaluate": "pbux.markets.evaluation",
-    "fit": "pbux.demand.fitting",
-    "load": "pbux.formats",
-    "make_system": "pbux.system.tables",
-    "save": "pbux.formats",
-    "settle": "pbux.markets.settlement",
-    "solve": "pbux.solving.solve",
-    "sweep": "pbux.batch.sweeps",
-}
-__all__ = ["Error", "InfeasibleError", "InputError", "InputWarning", "NoSolutionError"]
-__all__ += _HOMES
+__all__ = [
+    "Error",
+    "InfeasibleError",
+    "InputError",
+    "InputWarning",
+    "NoSolutionError",
+    "Problem",
+    "authoring",
+    "build",
+    "check",
+    "copies",
+    "cost",
+    "days",
+    "evaluate",
+    "fit",
+    "load",
+    "make_system",
+    "marginals",
+    "models",
+    "report",
+    "revenue",
+    "save",
+    "settle",
+    "solve",
+    "sweep",
+    "with_series",
+]
 
+# An editor reads these imports. At run time each waits for its first use, as linopy and Dask load slowly.
+if TYPE_CHECKING:
+    from pbux import authoring, models, report
+    from pbux.audit import check
+    from pbux.batch.sweeps import sweep
+    from pbux.demand.fitting import fit
+    from pbux.formats import load, save
+    from pbux.formats.downloads.batch_of_days import days
+    from pbux.formats.downloads.series import with_series
+    from pbux.markets.evaluation import evaluate
+    from pbux.markets.marginals import marginals
+    from pbux.markets.settlement import settle
+    from pbux.modelling.rules import cost, revenue
+    from pbux.solving.problem import Problem, build
+    from pbux.solving.solve import solve
+    from pbux.system.editing import copies
+    from pbux.system.tables import make_system
 
-def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version("pbux")
-    if name in _HOMES:
-        return getattr(import_module(_HOMES[name]), name)
-    raise AttributeError(f"module 'pbux' has no attribute {name!r}")
+    __version__: str
+else:
+    _HOMES = {
+        "Problem": "solving.problem",
+        "build": "solving.problem",
+        "check": "audit",
+        "copies": "system.editing",
+        "cost": "modelling.rules",
+        "days": "formats.downloads.batch_of_days",
+        "evaluate": "markets.evaluation",
+        "fit": "demand.fitting",
+        "load": "formats",
+        "make_system": "system.tables",
+        "marginals": "markets.marginals",
+        "revenue": "modelling.rules",
+        "save": "formats",
+        "settle": "markets.settlement",
+        "solve": "solving.solve",
+        "sweep": "batch.sweeps",
+        "with_series": "formats.downloads.series",
+    }
 
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("pbux")
+        if name in _HOMES:
+            return getattr(import_module(f"pbux.{_HOMES[name]}"), name)
+        if name in __all__:
+            return import_module(f"pbux.{name}")
+        raise AttributeError(f"module 'pbux' has no attribute {name!r}")
 
-def __dir__() -> list[str]:
-    return sorted(__all__)
+    def __dir__() -> list[str]:
+        return sorted(__all__)

@@ -1,9 +1,11 @@
 """What pbux raises and warns."""
 
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import CodeType
 
 
 class Error(Exception):
@@ -35,6 +37,27 @@ class InputWarning(UserWarning):
     """The input is legal, but may not mean what its author intended."""
 
 
+def last_line_in(error: BaseException, file: str) -> int | None:
+    """The line of a file that was the last to run on the way to an error."""
+    if isinstance(error, SyntaxError) and error.filename == file:
+        return error.lineno or 1
+    frames = traceback.walk_tb(error.__traceback__)
+    return next(reversed([line for frame, line in frames if frame.f_code.co_filename == file]), None)
+
+
+def described(error: BaseException) -> str:
+    text = error.msg if isinstance(error, SyntaxError) else str(error)
+    return text if isinstance(error, Error) else type(error).__name__ + f": {text}" * bool(text)
+
+
+def located(error: Exception, code: CodeType | None, what: str) -> str:
+    """An error in a user's function, with its file and line."""
+    if code is None:
+        return f"{what}: {described(error)}"
+    line = last_line_in(error, code.co_filename) or code.co_firstlineno
+    return f"{code.co_filename}, line {line}, {what}: {described(error)}"
+
+
 _given: ContextVar[set[str] | None] = ContextVar("warnings given", default=None)
 
 
@@ -52,5 +75,17 @@ def each_warning_once() -> Iterator[None]:
     token = _given.set(set() if (given := _given.get()) is None else given)
     try:
         yield
+    finally:
+        _given.reset(token)
+
+
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """For building a model again: its warnings are neither shown nor counted as given."""
+    token = _given.set(set())
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)
+            yield
     finally:
         _given.reset(token)

@@ -3,11 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from pbux.audit import operators, sellers
+from pbux.audit import operators, sellers, units
+from pbux.audit.additions import Additions
 from pbux.audit.findings import Audit, Finding
-from pbux.errors import Error, InputError
+from pbux.errors import Error, InputError, warn
 from pbux.formats.points import as_result, is_archive, points
 from pbux.models import Model
+from pbux.models.inheritance import NO_BASE, Origin, is_built_in
 from pbux.models.stored import Unstored, model_of
 from pbux.system.dataset import checked, complete
 from pbux.system.fields import FIELDS
@@ -20,6 +22,14 @@ AUDITS = {
     "response": operators.response,
     "robust": operators.robust,
     "adaptive": operators.adaptive,
+}
+_BUILT_IN = dict(AUDITS)
+# For a user's model, by what it took over. The rest is in its stored rows and money.
+_OF_BASE = {
+    **_BUILT_IN,
+    "operator": lambda audit: operators.serving(audit, Additions(audit).load()),
+    "seller": lambda audit: sellers.supply(audit, Additions(audit).load()),
+    NO_BASE: units.alone,
 }
 
 
@@ -39,7 +49,10 @@ def check(data: xr.Dataset, model: Model | None = None) -> list[Finding]:
         checked(data)
         return []
     data = as_result(data)
-    model = model or model_of(data)
+    model, origin = model or model_of(data), Origin.of_result(data)
+    if origin and origin.unstored and not has_registered_audit(model):
+        missing = " and ".join(origin.unstored)
+        warn(f"the result does not hold the {missing} of {model.name}, which go unchecked")
     try:
         return _findings(_restored(data), model)
     except (AttributeError, KeyError) as error:
@@ -47,8 +60,11 @@ def check(data: xr.Dataset, model: Model | None = None) -> list[Finding]:
 
 
 def _with_curve_of(given: Model | None, point: xr.Dataset) -> Model:
-    """Each point of a sweep has its own parameters, so a model given for all can only lend its curve."""
+    """Each point of a sweep has its own parameters, so a model given for all lends its class or curve."""
     model = model_of(point)
+    if given is not None and not is_built_in(type(given)) and given.name == model.name:
+        kept = {name: value for name, value in model.parameters.items() if not isinstance(value, Unstored)}
+        return type(given)(**{**given.parameters, **kept})
     if given is None or not isinstance(model.parameters.get("curve"), Unstored):
         return model
     return type(model)(**{**model.parameters, "curve": given.parameters.get("curve")})
@@ -58,6 +74,8 @@ def certify(result: xr.Dataset, model: Model) -> None:
     """No result is handed over unless it passes."""
     if findings := _findings(result, model):
         shown = "; ".join(map(str, findings[:5]))
+        if not is_built_in(type(model)):
+            raise InputError(f"the schedule of the model {model.name} failed its audit: {shown}")
         raise Error(f"the schedule failed its audit, which is a fault of pbux: {shown}")
 
 
@@ -81,8 +99,20 @@ def _findings(result: xr.Dataset, model: Model) -> list[Finding]:
                 for found in _findings(result.sel(scenario=label, drop=True), model)
             ]
     audit = Audit(result, model)
-    _check_objective(audit, AUDITS[model.name](audit))
+    additions, origin = Additions(audit), Origin.of_result(result)
+    whole = has_registered_audit(model)
+    base = _OF_BASE.get(origin.base if origin else model.name)
+    if (own := AUDITS[model.name] if whole else base) is None:
+        raise InputError(f"the result is not one of the model {model.name}")
+    _check_objective(audit, own(audit) + additions.loss(with_models=not whole))
+    additions.check()
+    model.audit(audit)
     return audit.findings
+
+
+def has_registered_audit(model: Model) -> bool:
+    """Whether a user has put an audit of the whole model in AUDITS."""
+    return AUDITS.get(model.name) is not _BUILT_IN.get(model.name)
 
 
 def _check_objective(audit: Audit, loss: xr.DataArray) -> None:

@@ -59,6 +59,13 @@ def cost(audit: Audit) -> xr.DataArray:
     return _supply(audit, demand_by_node(audit.result))
 
 
+def serving(audit: Audit, load: xr.DataArray) -> xr.DataArray:
+    """The load of a user's model is by node on a network, and otherwise a total."""
+    result = audit.result
+    nodes = 1 if audit.model.network and "line" in result.dims else result.sizes["node"]
+    return _supply(audit, (load / nodes).broadcast_like(demand_by_node(result)))
+
+
 def response(audit: Audit) -> xr.DataArray:
     result, model = audit.result, audit.model
     demand, shifted = result.demand, result.shifted

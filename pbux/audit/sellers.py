@@ -10,7 +10,7 @@ from pbux.errors import warn
 from pbux.models.stored import Unstored
 
 
-def _supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
+def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
     """The cost of delivering `sales`, less what reserve earns."""
     result, past = audit.result, units.history(audit)
     online, offline = result.spin + result.nonspin_online, result.nonspin - result.nonspin_online
@@ -26,14 +26,12 @@ def _supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
         audit.at_least("reserve_ratio", (result.spin + result.nonspin).sum("unit"), needed)
     fuel = units.hourly_cost(result, result.power + online) * past.on
     earned = result.spin * result.spin_price + result.nonspin * result.nonspin_price
-    supply, loss = (
-        result.power.sum("unit"),
-        total(audit.step * (fuel - earned)) + units.switching_cost(audit, past),
-    )
+    output = result.power.sum("unit")
+    loss = total(audit.step * (fuel - earned)) + units.switching_cost(audit, past)
     if "storage" in result.dims:
         given, cost = units.check_storage(audit)
-        supply, loss = supply + given.sum("storage"), loss + cost
-    audit.equal("balance", supply, sales)
+        output, loss = output + given.sum("storage"), loss + cost
+    audit.equal("balance", output, sales)
     return loss
 
 
@@ -46,14 +44,14 @@ def profit(audit: Audit) -> xr.DataArray:
             result.sold,
             result.demand if audit.model.sales == "demand" else result.demand.clip(max=0),
         )
-    return _supply(audit, result.sold) - total(audit.step * result.energy_price * result.sold)
+    return supply(audit, result.sold) - total(audit.step * result.energy_price * result.sold)
 
 
 def _with_elastic(audit: Audit, sold: xr.DataArray) -> xr.DataArray:
     result = audit.result
     fixed = (1 - audit.hourly(audit.model.elastic_share)) * result.demand
     revenue = result.energy_price * fixed + result.elastic_price * sold
-    return _supply(audit, fixed + result.elastic_volume) - total(audit.step * revenue)
+    return supply(audit, fixed + result.elastic_volume) - total(audit.step * revenue)
 
 
 def elastic(audit: Audit) -> xr.DataArray:

@@ -121,3 +121,14 @@ def check_storage(audit: Audit) -> tuple[xr.DataArray, xr.DataArray]:
     if "steps_after" not in result:  # else it is a window, and the joined horizon is audited
         audit.equal("final_level", level.isel(hour=-1, drop=True), final, final.notnull())
     return discharge - charge, total(step * (charge * result.charge_cost + discharge * result.discharge_cost))
+
+
+def alone(audit: Audit) -> xr.DataArray:
+    """The units' rules, for a model whose money and balance are all in its stored rows."""
+    result = audit.result
+    if {"on", "power", "spin"} <= set(result.data_vars):
+        check_commitment(audit, past := history(audit))
+        check_output(audit, past, result.spin)
+    if "storage_level" in result:
+        check_storage(audit)
+    return xr.DataArray(0.0)

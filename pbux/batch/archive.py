@@ -12,6 +12,7 @@ import xarray as xr
 
 from pbux.batch.grid import Grid, label
 from pbux.batch.summary import overview
+from pbux.formats.netcdf import version_of
 from pbux.formats.points import RECORD, Archive
 from pbux.system.dataset import DIMS
 from pbux.system.fields import FIELDS
@@ -144,7 +145,7 @@ def _shared(attrs: list[dict]) -> dict:
     shared = _common(attrs)
     for name in ("parameters", "options", "versions"):
         shared[name] = json.dumps(_common([json.loads(each[name]) for each in attrs]))
-    return shared
+    return shared | {"format_version": max(map(version_of, attrs))}
 
 
 def _common(mappings: list[dict]) -> dict:

@@ -1,13 +1,17 @@
 """What a sweep may do with each result: price it, or evaluate it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
 
 from pbux.errors import InputError
+from pbux.formats.additions import Family
 from pbux.markets.evaluation import evaluate, evaluator
 from pbux.markets.settlement import fitting_schemes, settle
 from pbux.models import Model
+from pbux.models.inheritance import is_built_in, own_part
+from pbux.solving.solve import Horizon
 
 SETTINGS = ("scheme", "samples", "distribution", "slopes", "load_deviation", "capacity_deviation")
 
@@ -20,19 +24,22 @@ def chosen(settings: dict[str, Any]) -> dict[str, Any]:
     return asked
 
 
-def refuse_unfit(system: xr.Dataset, model: Model, asked: dict[str, Any]) -> None:
+def refuse_unfit(horizon: Horizon, rules: Sequence[Family], asked: dict[str, Any]) -> None:
     """Raise InputError now for what would be refused after the solve."""
-    if asked and model.is_stochastic(system):
-        raise InputError("a stochastic result has no one dispatch to price or evaluate")
+    if not asked:
+        return
     if "scheme" in asked and len(asked) > 1:
         raise InputError("a point is priced or evaluated, since each sets `price`; make them two cases")
+    model = horizon.model
+    origin, own = (None, []) if is_built_in(type(model)) else own_part(model, horizon.sample)
     if "scheme" in asked:
-        fitting_schemes(asked["scheme"], model.name)
-    elif asked:
-        evaluator(system, model, **asked)
+        fitting_schemes(asked["scheme"], model.name, origin)
+    else:
+        evaluator(horizon.system, model, [*rules, *own], **asked)
 
 
-def apply(result: xr.Dataset, asked: dict[str, Any]) -> xr.Dataset:
+def apply(result: xr.Dataset, model: Model, asked: dict[str, Any]) -> xr.Dataset:
     if not asked:
         return result
-    return settle(result, **asked) if "scheme" in asked else evaluate(result, **asked)
+    own = None if is_built_in(type(model)) else model.over(slice(result.sizes["hour"]))
+    return settle(result, **asked, model=own) if "scheme" in asked else evaluate(result, **asked)

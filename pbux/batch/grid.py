@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
+from pbux.modelling.rules import name_of
 from pbux.models import Model
 
 MOST_POINTS = 100_000
@@ -67,6 +68,8 @@ class Grid:
 def is_swept(value: object, name: str = "") -> bool:
     if name == "where" and isinstance(value, dict):  # its one value is a dict already
         return any(isinstance(each, dict) for each in value.values())
+    if name == "rules" and isinstance(value, list | tuple):  # its one value is a list already
+        return any(isinstance(each, list | tuple) for each in value)
     if isinstance(value, np.ndarray | xr.DataArray):
         return value.ndim > 0
     return isinstance(value, list | tuple | range | pd.Index | pd.Series | dict)
@@ -107,12 +110,15 @@ def label(value: Any) -> str:
     """A value as a short text."""
     if isinstance(value, xr.Dataset):
         return str(value.attrs.get("name", "system"))
-    if isinstance(value, Model):
+    if isinstance(value, Model) or (isinstance(value, type) and issubclass(value, Model)):
         return value.name
+    if callable(value):
+        settings = getattr(value, "keywords", None)
+        return name_of(value) + (f"({label(settings)})" if settings else "")
     if value is None or isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, list | tuple | np.ndarray) and np.ndim(np.array(value, object)):
-        return ",".join(map(label, value))
+        return ",".join(map(label, value)) or "none"
     if isinstance(value, dict):
         return ",".join(f"{key}={label(each)}" for key, each in value.items())
     if isinstance(value, float):

@@ -5,23 +5,24 @@ import inspect
 import json
 import os
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import xarray as xr
 
-from pbux.batch import follow_ups
+from pbux.batch import follow_ups, own_code
 from pbux.batch.grid import Grid
 from pbux.errors import InputError
 from pbux.formats import load
+from pbux.formats.additions import Family
 from pbux.formats.downloads.series import with_series
 from pbux.models import MODELS, Model
 from pbux.models.stored import make_model
 from pbux.solvers.options import Options
 from pbux.solving.problem import make_options
-from pbux.solving.rolling import refuse_unfit
+from pbux.solving.solve import Horizon
 from pbux.system import editing
 from pbux.system.dataset import checked, nearest
 
@@ -30,7 +31,7 @@ ROLLING = ("window", "look_ahead")
 SERIES = tuple(inspect.signature(with_series).parameters)[1:]
 EDITS = ("hours", "copies", "demand_scale", "quadratic_scale", "scenarios", "noise", "seed")
 DATA = ("system", "free_units", *SERIES, *EDITS)
-_NOT_PARAMETERS = ("model", *DATA, *OPTIONS, *ROLLING, *follow_ups.SETTINGS)
+_NOT_PARAMETERS = ("model", "rules", *DATA, *OPTIONS, *ROLLING, *follow_ups.SETTINGS)
 _FLAGS = ("free_units", "scale_load", "average", "fill_gaps", "day_first")
 _TEXTS = ("price_column", "load_column", "time_column", "time_marks", "time_zone")
 MOST_UNIT_HOURS = 100_000_000  # of all points together, since an archive is read whole
@@ -45,6 +46,7 @@ class Job:
     model: Model
     options: Options
     rolling: dict[str, Any]
+    rules: Sequence[Family] = ()  # as coefficients, so a worker needs no user's file
     follow_ups: dict[str, dict[str, Any]] = field(default_factory=dict)  # by the point's fingerprint
     solved: xr.Dataset | None = None  # from an earlier run
 
@@ -67,12 +69,7 @@ class _Data:
 
     @cached_property
     def digest(self) -> str:
-        digest = hashlib.sha256()
-        for name, variable in sorted(self.system.variables.items()):
-            text = variable.dtype.kind in "OUT"
-            digest.update(repr((name, variable.dims, variable.shape)).encode())
-            digest.update(repr(variable.values.tolist()).encode() if text else variable.values.tobytes())
-        return digest.hexdigest()
+        return own_code.digest_of(self.system)
 
 
 def make_plan(grid: Grid) -> Plan:
@@ -97,22 +94,32 @@ class _Planner:
         self.jobs: dict[str, Job] = {}
         self.unit_hours = 0
         self._made: dict[str, _Data | InputError] = {}
+        self._last: tuple[_Data, dict[str, Any], Horizon] | None = None
 
     def add(self, settings: dict[str, Any]) -> str:
-        model, options = _model(settings), make_options(_among(settings, OPTIONS))
+        rules, settings = own_code.with_settings(settings, _NOT_PARAMETERS, _kind(settings))
+        model, options = _model(settings), make_options(**_among(settings, OPTIONS))
         follow_up = follow_ups.chosen(settings)
         data, rolling = self._data(_data_settings(settings, follow_up)), _among(settings, ROLLING)
-        _refuse_unfit(data.system, model, options, rolling)
-        follow_ups.refuse_unfit(data.system, model, follow_up)
-        solve = _digest(
-            data.digest, data.system.attrs, model.name, model.parameters, asdict(options), rolling
-        )
+        _refuse_unfit(data.system, model, options)
+        horizon = self._horizon(data, model, rolling)
+        written = horizon.written(rules)
+        follow_ups.refuse_unfit(horizon, written, follow_up)
+        parts = [data.digest, data.system.attrs, model.name, model.parameters, asdict(options), rolling]
+        solve = _digest(*parts, *own_code.digests(horizon, written))
         fingerprint = _digest(solve, follow_up)
-        job = self.jobs.setdefault(solve, Job(data.system, model, options, rolling))
+        job = self.jobs.setdefault(solve, Job(data.system, model, options, rolling, written))
         job.follow_ups[fingerprint] = follow_up
         sizes = data.system.sizes
         self.unit_hours += sizes["unit"] * sizes["hour"] * sizes.get("scenario", 1)
         return fingerprint
+
+    def _horizon(self, data: _Data, model: Model, rolling: dict[str, Any]) -> Horizon:
+        """Neighbouring points that differ in their rules alone share one look at the model."""
+        last = self._last
+        if last is None or last[0] is not data or last[1] != rolling or last[2].model != model:
+            last = self._last = data, rolling, Horizon(data.system, model, **rolling)
+        return last[2]
 
     def _data(self, settings: dict[str, Any]) -> _Data:
         """Each distinct system is read and edited once."""
@@ -132,17 +139,24 @@ def _among(settings: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
     return {name: settings[name] for name in names if name in settings}
 
 
-def _model(settings: dict[str, Any]) -> Model:
+def _kind(settings: dict[str, Any]) -> type[Model]:
     model = settings.get("model")
-    given = {name: value for name, value in settings.items() if name not in _NOT_PARAMETERS}
+    if isinstance(model, type) and issubclass(model, Model):
+        return model
     if not isinstance(model, Model) and not (isinstance(model, str) and model in MODELS):
-        raise InputError(f"the model must be one of {', '.join(MODELS)}, not {model!r:.60}")
-    kind = MODELS[model] if isinstance(model, str) else type(model)
+        own = "; a study file is data, so give your own with --model" * (".py" in str(model))
+        raise InputError(f"the model must be one of {', '.join(MODELS)}, not {model!r:.60}{own}")
+    return MODELS[model] if isinstance(model, str) else type(model)
+
+
+def _model(settings: dict[str, Any]) -> Model:
+    model, kind = settings.get("model"), _kind(settings)
+    given = {name: value for name, value in settings.items() if name not in _NOT_PARAMETERS}
     own = [each.name for each in fields(kind)]
     if unknown := [name for name in given if name not in own]:
         cause = f"is neither a parameter of {kind.name} nor another setting"
         raise InputError(*(f"{key!r} {cause}{nearest(key, [*own, *_NOT_PARAMETERS])}" for key in unknown))
-    return make_model(model, given) if isinstance(model, str) else kind(**{**model.parameters, **given})
+    return kind(**{**model.parameters, **given}) if isinstance(model, Model) else make_model(kind, given)
 
 
 def _data_settings(settings: dict[str, Any], follow_up: dict[str, Any]) -> dict[str, Any]:
@@ -183,15 +197,11 @@ def _system(settings: dict[str, Any]) -> xr.Dataset:
     return system
 
 
-def _refuse_unfit(system: xr.Dataset, model: Model, options: Options, rolling: dict[str, Any]) -> None:
+def _refuse_unfit(system: xr.Dataset, model: Model, options: Options) -> None:
     if problems := list(model.lacks(system)):
         raise InputError(*(f"{system.attrs.get('name', 'the system')}: {problem}" for problem in problems))
     if model.parameters.get("formulation") == "bilinear" and options.solver != "gurobi":
         raise InputError("formulation 'bilinear' needs the solver gurobi")
-    if rolling.get("window") is not None:
-        refuse_unfit(system, model, rolling["window"], rolling.get("look_ahead", 0))
-    elif rolling.get("look_ahead"):
-        raise InputError("look_ahead needs a window")
 
 
 # Nothing shows whether a user's own object has changed, so it counts as new in every sweep.

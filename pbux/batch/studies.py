@@ -1,6 +1,7 @@
 """A sweep written as a TOML file. The file is data: nothing in it is run."""
 
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +11,48 @@ from pbux.errors import InputError
 from pbux.formats import bundled
 from pbux.formats.files import PathLike, accessing, as_path, read_bytes
 from pbux.formats.tables.cells import decode
+from pbux.modelling.rules import Rule
+from pbux.models import Model
 
 MOST_BYTES = 1_000_000
 _PATHS = ("system", "prices", "load")
 
 
 def run_study(
-    path: PathLike, *, out: PathLike | None = None, workers: int | None = None, scheduler: Any = None
+    path: PathLike,
+    *,
+    rules: Sequence[Rule] = (),
+    models: Sequence[type[Model]] = (),
+    out: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
 ) -> Any:
-    """Run a study file. The other arguments and the answer are those of `pbux.sweep`."""
+    """Run a study file, which may name the user's `models`. The rest is as for `pbux.sweep`."""
     grid, text = read_study(path)
-    return sweeps.run(grid, text, out, workers, scheduler)
+    return sweeps.run(_with_code(grid, rules, models), text, out, workers, scheduler)
+
+
+def _with_code(grid: Grid, rules: Sequence[Rule], models: Sequence[type[Model]]) -> Grid:
+    known, used = {kind.name: kind for kind in models}, set()
+
+    def resolved(name: str, value: Any) -> Any:
+        if name == "rules":
+            raise InputError("a study file is data, so it cannot name rules; give their file with --rules")
+        if name == CASE and isinstance(value, dict):
+            return {key: resolved(key, each) for key, each in value.items()}
+        if name == "model" and isinstance(value, str) and value in known:
+            used.add(value)
+            return known[value]
+        return value
+
+    axes = {
+        name: Axis(axis.labels, [resolved(name, v) for v in axis.values]) for name, axis in grid.axes.items()
+    }
+    only = {"model": models[0].name} if len(models) == 1 and "model" not in axes else {}
+    fixed = resolved(CASE, only | grid.fixed)
+    for name in known.keys() - used:
+        raise InputError(f'the study does not use the model {name}; write model = "{name}" in it')
+    return Grid(fixed | ({"rules": rules} if rules else {}), axes)
 
 
 def read_study(path: PathLike) -> tuple[Grid, str]:

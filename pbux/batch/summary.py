@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
+from pbux.formats.additions import is_stored
 from pbux.formats.files import PathLike, as_path, check_writable, replacing
 from pbux.formats.points import Archive, as_result, points
 from pbux.formats.tables import workbook
@@ -50,7 +51,7 @@ def _rows(result: xr.Dataset) -> list[dict[str, Any]]:
     columns = {dim: result[dim].variable for dim in apart}
     for name, array in result.data_vars.items():
         dims = [dim for dim in array.dims if dim not in apart]
-        if not dims and name not in FIELDS:
+        if not dims and name not in FIELDS and not is_stored(name):
             columns[str(name)] = array.variable
         elif len(dims) == 1 and dims[0] in _SPREAD:
             for at, label in enumerate(result[dims[0]].values):

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Mapping, Sequence
 from contextlib import closing, nullcontext
 from typing import Any
 
@@ -16,6 +17,7 @@ from pbux.batch.plan import Plan, make_plan
 from pbux.errors import warn
 from pbux.formats.files import PathLike
 from pbux.formats.points import Archive
+from pbux.modelling.rules import Rule
 from pbux.models import Model
 from pbux.models.stored import to_attrs
 
@@ -27,6 +29,7 @@ def sweep(
     system: Any,
     model: Any,
     *,
+    rules: Sequence[Rule] | Sequence[Sequence[Rule]] | Mapping[Any, Sequence[Rule]] = (),
     out: PathLike | None = None,
     workers: int | None = None,
     scheduler: Any = None,
@@ -39,14 +42,29 @@ def sweep(
     so is a dict from labels to values; any other value holds for all points. `case` maps names to settings
     that change together. The answer is an `xarray.Dataset`, or a `DataTree` if the points differ in shape.
 
-    Args:
-        system: A dataset or what `pbux.load` takes, or several.
-        model: A model or its name, or several.
-        out: The archive to write. Points are then kept as they finish, and a second run solves only the rest.
-        workers: Processes of the local cluster. By default as many as the cores allow.
-        scheduler: The address of a Dask scheduler, or a `distributed.Client`, in place of a local cluster.
+    Parameters
+    ----------
+    system
+        A dataset or what `pbux.load` takes, or several.
+    model
+        A model, its class or its name, or several.
+    rules
+        A list of rules, as for `pbux.solve`. A dict from labels to such lists is swept. A parameter of a rule
+        beyond the model and the system is a setting.
+    out
+        The archive to write. Points are then kept as they finish, and a second run solves only the rest.
+    workers
+        Processes of the local cluster. By default as many as the cores allow.
+    scheduler
+        The address of a Dask scheduler, or a `distributed.Client`, in place of a local cluster.
+
+    Examples
+    --------
+    >>> archive = pbux.sweep("chen", "cost", demand_scale=[0.9, 1.0], workers=1)
+    >>> archive.objective.dims
+    ('demand_scale',)
     """
-    settings = {"system": system, "model": model, **settings}
+    settings = {"system": system, "model": model, **({"rules": rules} if rules else {}), **settings}
     swept = {name: values for name, values in settings.items() if is_swept(values, name)}
     fixed = {name: value for name, value in settings.items() if name not in swept}
     grid = Grid.of(fixed, swept)  # first, since it refuses too many values without listing them

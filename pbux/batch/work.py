@@ -4,7 +4,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from importlib import import_module
 from time import perf_counter, process_time
 
@@ -14,9 +14,13 @@ import xarray as xr
 from pbux.batch import follow_ups
 from pbux.batch.plan import Job
 from pbux.errors import Error, InputWarning
+from pbux.models import Model
+from pbux.solvers.options import Clock
 from pbux.solving.batch import FAILED, unsolved
+from pbux.solving.problem import one_solve
 from pbux.solving.results import SOLVED, labelled
-from pbux.solving.solve import solve
+from pbux.solving.solve import Horizon
+from pbux.system.dataset import checked
 
 # linopy's options and Python's warning filters are global, so the threads of a worker take turns.
 _TURN = threading.Lock()
@@ -34,7 +38,7 @@ def work(job: Job) -> Done:
     with _TURN, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         result = _solved(job) if job.solved is None else job.solved
-        results = {key: _followed_up(result, asked) for key, asked in job.follow_ups.items()}
+        results = {key: _followed_up(result, job.model, asked) for key, asked in job.follow_ups.items()}
     return Done(results, [str(each.message) for each in caught if each.category is InputWarning])
 
 
@@ -44,11 +48,16 @@ def lost(job: Job, error: BaseException) -> Done:
     return Done(dict.fromkeys(job.follow_ups, result), [])
 
 
+def solve(job: Job) -> xr.Dataset:
+    with one_solve(clock := Clock()):
+        return Horizon(checked(job.system), job.model, **job.rolling).solve(job.rules, job.options, clock)
+
+
 def _solved(job: Job) -> xr.Dataset:
     started, used_before = perf_counter(), process_time()
     with _memory_samples() as samples:
         try:
-            result = solve(job.system, job.model, **job.rolling, **asdict(job.options))
+            result = solve(job)
         except Exception as error:  # one point's fault must not end the sweep
             result = unsolved(job.system, job.model, job.options, _as_fault(error), perf_counter() - started)
     used = xr.DataArray(process_time() - used_before)
@@ -58,10 +67,10 @@ def _solved(job: Job) -> xr.Dataset:
     )
 
 
-def _followed_up(result: xr.Dataset, asked: dict) -> xr.Dataset:
+def _followed_up(result: xr.Dataset, model: Model, asked: dict) -> xr.Dataset:
     solved = result.status.isin(SOLVED)
     try:
-        return follow_ups.apply(result, asked) if solved.any() else result
+        return follow_ups.apply(result, model, asked) if solved.any() else result
     except Exception as error:  # the schedule is kept
         reason = f"the schedule could not be priced or evaluated: {_as_fault(error)}"
         return result.assign(

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.grid import Grid, Response
+from pbux.blocks.grid import Grid
+from pbux.blocks.line_limits import Response
 from pbux.blocks.norms import dual_norm
 from pbux.modelling.algebra import Expression
 from pbux.modelling.balls import DUAL_ORDER, Ball, worst_direction

@@ -1,30 +1,19 @@
 """Supply meets demand: on one copper plate, or in each island of a DC network within its line limits."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pbux.blocks.line_limits import Response, line_limits
 from pbux.blocks.storage import storage
 from pbux.modelling.algebra import Expression, group_sum
-from pbux.modelling.balls import Ball
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.lazy_lines import LineLimits, UncertainSet
 from pbux.modelling.translation import flatten
 from pbux.solvers.terms import Affine, LazyRows
 from pbux.system.dataset import node_demand
 from pbux.system.network import Network
-
-
-@dataclass(frozen=True)
-class Response:
-    """How the injections move with each of some uncertain quantities, which lie along `dim` in a ball."""
-
-    injection: Expression
-    dim: str
-    radius: xr.DataArray
-    ball: Ball
 
 
 class Grid:
@@ -93,7 +82,9 @@ class Grid:
             meaning="Supply meets demand",
             unit="MW",
         )
-        if self.network is not None:
+        if self.network is not None and self.form.lines_in_full:
+            line_limits(self.form, self.network, injection, responses, self.security)
+        elif self.network is not None:
             self._limit_lines(self.network, injection, responses)
 
     def _limit_lines(self, network: Network, injection: Expression, responses: tuple[Response, ...]) -> None:

@@ -11,7 +11,7 @@ def dual_norm(
     form: Formulation, name: str, vector: Expression, dim: str, ball: Ball, where: xr.DataArray
 ) -> Expression:
     """An expression that is at least the dual norm of `vector` along `dim`."""
-    others = [str(other) for other in vector.coord_dims if other not in (dim, "scenario")]
+    others = [vector.coords[other] for other in vector.coord_dims if other not in (dim, "scenario")]
     axis = vector.coords[dim]
     if ball == "box":
         size = form.variable(name, *others, axis, where=where, meaning="At least the dual norm").fillna(0)

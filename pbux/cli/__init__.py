@@ -8,27 +8,57 @@ import warnings
 
 from cyclopts import App, CycloptsError
 
-from pbux.cli import check, convert, evaluate, fit, price, report, solve, study, systems
+from pbux.cli import (
+    check,
+    convert,
+    equations,
+    evaluate,
+    export,
+    fit,
+    marginals,
+    price,
+    report,
+    solve,
+    study,
+    systems,
+)
+from pbux.cli.model_commands import app_for
 from pbux.cli.terminal import Notes, complain, listening, show_warning
+from pbux.cli.user_files import blaming_users_files, model_in, names_a_model
 from pbux.errors import Error, InfeasibleError, InputError, NoSolutionError, each_warning_once
+from pbux.models import MODELS
 
 EXIT_CODES = {InputError: 2, InfeasibleError: 3, NoSolutionError: 4}
 
-app = App(
-    name="pbux",
-    help="Unit commitment when demand answers to price.",
-    help_format="plaintext",
-    suppress_keyboard_interrupt=False,
+_ON_MODELS = {each.__name__: each for each in (solve.solve, equations.equations, export.export)}
+_OTHERS = (
+    price.price,
+    marginals.marginals,
+    evaluate.evaluate,
+    fit.fit,
+    report.report,
+    study.study,
+    check.check,
+    convert.convert,
+    systems.systems,
 )
-app.command(solve.app)
-app.command(price.price)
-app.command(evaluate.evaluate)
-app.command(fit.fit)
-app.command(report.report)
-app.command(study.study)
-app.command(check.check)
-app.command(convert.convert)
-app.command(systems.systems)
+
+
+def make_app(arguments: list[str]) -> App:
+    """The commands. Only one that the arguments name gets its models, the user's own among them."""
+    app = App(
+        name="pbux",
+        help="Unit commitment when demand answers to price.",
+        help_format="plaintext",
+        suppress_keyboard_interrupt=False,
+    )
+    command, model, *_ = [*arguments, "", ""]
+    for name, action in _ON_MODELS.items():
+        own = {model: model_in(model)} if name == command and names_a_model(model) else {}
+        app.command(app_for(action, (own or MODELS) if name in arguments else {}))
+    for other in _OTHERS:
+        app.command(other)
+    return app
 
 
 def run(arguments: list[str]) -> int:
@@ -36,7 +66,8 @@ def run(arguments: list[str]) -> int:
     with warnings.catch_warnings(), each_warning_once(), listening("pbux.input", logging.INFO, Notes()):
         warnings.showwarning = show_warning
         try:
-            return app(arguments, exit_on_error=False, result_action="return_value") or 0
+            with blaming_users_files():
+                return make_app(arguments)(arguments, exit_on_error=False, result_action="return_value") or 0
         except CycloptsError:
             return EXIT_CODES[InputError]
         except Error as error:

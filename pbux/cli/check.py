@@ -8,16 +8,21 @@ from cyclopts import Parameter
 import pbux
 from pbux.cli import flags
 from pbux.cli.terminal import say, say_json
+from pbux.cli.user_files import stored_model
 
 _MOST_SHOWN = 50
 
 
 def check(
-    source: Annotated[str, Parameter(help="A system or a result.")], /, *, json: flags.Json = False
+    source: Annotated[str, Parameter(help="A system or a result.")],
+    /,
+    *,
+    model: Annotated[str | None, Parameter(help="FILE.py:Model, to run your model's own audit too.")] = None,
+    json: flags.Json = False,
 ) -> int:
     """Check a system's data, or audit a result's schedule and objective."""
     data = pbux.load(source)
-    findings = pbux.check(data)
+    findings = pbux.check(data, stored_model(model, data))
     if json:
         say_json({"findings": [asdict(finding) for finding in findings]})
     elif findings:

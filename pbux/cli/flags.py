@@ -16,9 +16,12 @@ Out = Annotated[str | None, Parameter(help="Where to write the result: .nc, .xls
 _KINDS = {"flag": bool, "whole": int, "number": float, "hourly": str, "choice": str}
 
 
-def _flag(name: str, kind: Any, default: Any, **how: Any) -> inspect.Parameter:
-    annotation = Annotated[kind, Parameter(**how)]
+def keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def flag(name: str, kind: Any, default: Any, **how: Any) -> inspect.Parameter:
+    return keyword(name, Annotated[kind, Parameter(**how)], default)
 
 
 def of_model(model: type[Model]) -> list[inspect.Parameter]:
@@ -31,7 +34,7 @@ def of_model(model: type[Model]) -> list[inspect.Parameter]:
         text += f" Choices: {', '.join(spec.choices)}." * bool(spec.choices)
         default = inspect.Parameter.empty if field.default is MISSING else field.default
         how = {"help": text, "group": group, "allow_leading_hyphen": spec.kind == "hourly"}
-        flags.append(_flag(field.name, _KINDS[spec.kind], default, **how))
+        flags.append(flag(field.name, _KINDS[spec.kind], default, **how))
     return flags
 
 
@@ -53,22 +56,21 @@ def of_function(function: Callable[..., Any], group: Group) -> list[inspect.Para
             if "Mapping" in str(given.annotation):
                 kind, negative = list[str] | None, {"negative": ""}
                 described[name] += " As COLUMN=VALUE; repeat the flag for more."
-            flags.append(_flag(name, kind, given.default, help=described[name], group=group, **negative))
+            flags.append(flag(name, kind, given.default, help=described[name], group=group, **negative))
     return flags
 
 
 def with_flags(command: Callable[..., Any], *flags: inspect.Parameter) -> Callable[..., Any]:
-    """Make the `**` parameter of a command stand for these flags."""
-    own = [
-        each for each in inspect.signature(command).parameters.values() if each.kind is not each.VAR_KEYWORD
-    ]
+    """Make the `*` and `**` parameters of a command stand for these."""
+    given = inspect.signature(command).parameters.values()
+    own = [each for each in given if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)]
     command.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
     command.__annotations__ = {each.name: each.annotation for each in (*own, *flags)}
     return command
 
 
 def taken(given: dict[str, Any], flags: list[inspect.Parameter]) -> dict[str, Any]:
-    return {flag.name: given[flag.name] for flag in flags if flag.name in given}
+    return {each.name: given[each.name] for each in flags if each.name in given}
 
 
 def numbers(name: str, text: str) -> float | tuple[float, ...]:

@@ -8,6 +8,7 @@ from cyclopts import Parameter
 import pbux
 from pbux.cli import flags
 from pbux.cli.terminal import number, say, say_json, table
+from pbux.cli.user_files import ModelFile, stored_model
 from pbux.formats import check_target
 
 _BY_UNIT = ("revenue", "cost", "payment", "uplift", "lost_opportunity")
@@ -26,6 +27,7 @@ def price(
     ] = "marginal",
     gap: Annotated[float, Parameter(help="Relative gap to prove for convex-hull prices.")] = 1e-7,
     time_limit: Annotated[float | None, Parameter(help="Seconds to search for convex-hull prices.")] = None,
+    model: ModelFile = None,
     out: flags.Out = None,
     json: flags.Json = False,
 ) -> None:
@@ -33,7 +35,8 @@ def price(
     if out is not None:
         check_target(out)
     schemes = [name.strip() for name in scheme.split(",")] if "," in scheme else scheme
-    settled = pbux.settle(pbux.load(result), schemes, gap=gap, time_limit=time_limit)
+    data = pbux.load(result)
+    settled = pbux.settle(data, schemes, gap=gap, time_limit=time_limit, model=stored_model(model, data))
     if out is not None:
         pbux.save(settled, out)
     if json:

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from pbux.cli.terminal import complain, listening, number, say, table
+from pbux.cli.user_files import RuleFiles, model_in, rules_in
 from pbux.formats.files import check_writable
 
 _EXIT_CODES = {"failed": 1, "infeasible": 3, "no_solution": 4, "partial": 4}  # the first that any point has
@@ -24,6 +25,11 @@ def study(
     out: Annotated[
         str, Parameter(help="The archive, a .nc file. Points that it holds are not solved again.")
     ],
+    rules: RuleFiles = None,
+    model: Annotated[
+        list[str] | None,
+        Parameter(negative="", help="FILE.py:Model, for the study to use by its name. Repeatable."),
+    ] = None,
     workers: Annotated[int | None, Parameter(help="Local processes. Default: as the cores allow.")] = None,
     scheduler: Annotated[str | None, Parameter(help="Address of a Dask scheduler to use instead.")] = None,
     summary: Annotated[str | None, Parameter(help="Where to write the tidy table, .csv or .xlsx.")] = None,
@@ -37,8 +43,11 @@ def study(
         tables.check_table_target(summary)
     if report is not None:
         check_writable(report)
+    own_rules, own_models = rules_in(rules), list(map(model_in, model or ()))
     with _showing_progress():
-        archive = run_study(file, out=out, workers=workers, scheduler=scheduler)
+        archive = run_study(
+            file, rules=own_rules, models=own_models, out=out, workers=workers, scheduler=scheduler
+        )
     rows = tables.summary(archive)
     say("\n".join([*_lines(rows), f"Wrote {out}"]))
     if summary is not None:

@@ -47,6 +47,7 @@ class Band:
 
 
 def _shape(
+    name: str,
     curve: Curve,
     curvature: Literal["concave", "neither"],
     function: Callable[[Band, Any], Any],
@@ -56,7 +57,9 @@ def _shape(
     def on_band(method: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *point, bottom, top, **own: method(Band(curve.having(**own), bottom, top), *point)
 
-    return Shape(on_band(function), on_band(slope), curvature, on_band(native) if curve.native else None)
+    return Shape(
+        on_band(function), on_band(slope), curvature, on_band(native) if curve.native else None, name
+    )
 
 
 def revenue_by_position(curve: Curve) -> Shape:
@@ -68,7 +71,9 @@ def revenue_by_position(curve: Curve) -> Shape:
         relative = 1 - (1 - position) * min(float(band.drop), 1 - 1e-9)
         return relative * band.curve.native_price(relative, functions, float(band.log_scale))
 
-    return _shape(curve, "concave", lambda band, s: (1 - (1 - s) * band.drop) * band.price(s), slope, native)
+    return _shape(
+        "revenue", curve, "concave", lambda band, s: (1 - (1 - s) * band.drop) * band.price(s), slope, native
+    )
 
 
 def _native_relative(band: Band, price: Any, functions: Any) -> Any:
@@ -80,11 +85,12 @@ def _falling(band: Band, price: ndarray) -> ndarray:
 
 
 def acceptance_by_price(curve: Curve) -> Shape:
-    return _shape(curve, "neither", Band.relative, _falling, _native_relative)
+    return _shape("acceptance", curve, "neither", Band.relative, _falling, _native_relative)
 
 
 def revenue_by_price(curve: Curve) -> Shape:
     return _shape(
+        "revenue",
         curve,
         "concave" if isinstance(curve, Linear) else "neither",
         lambda band, price: price * band.relative(price),
@@ -95,6 +101,7 @@ def revenue_by_price(curve: Curve) -> Shape:
 
 def log_acceptance_by_price(curve: Curve) -> Shape:
     return _shape(
+        "log_acceptance",
         curve,
         "concave",
         lambda band, price: band.curve.log_acceptance(price) - band.log_scale,
@@ -103,4 +110,4 @@ def log_acceptance_by_price(curve: Curve) -> Shape:
     )
 
 
-LOG = Shape(np.log, np.reciprocal, "concave", lambda price, functions: functions.log(price))
+LOG = Shape(np.log, np.reciprocal, "concave", lambda price, functions: functions.log(price), "log")

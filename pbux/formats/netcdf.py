@@ -15,7 +15,7 @@ from xarray.backends import NetCDF4DataStore
 
 from pbux.errors import InputError
 from pbux.formats.files import accessing, read_bytes, replacing
-from pbux.system.fields import FORMAT_VERSION
+from pbux.system.fields import FIRST_FORMAT, FORMAT_VERSION
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 MAGIC = (b"\x89HDF", *_CLASSIC, b"CDF\x05")
@@ -98,6 +98,11 @@ def check_version(attrs: Mapping[Any, Any], source: object) -> None:
         )
 
 
+def version_of(attrs: Mapping[Any, Any]) -> int:
+    """The format_version with which data are written."""
+    return FORMAT_VERSION if np.array_equal(attrs.get("format_version", 0), FORMAT_VERSION) else FIRST_FORMAT
+
+
 def _check_header(file: Any, path: Path) -> None:
     """Refuses, before anything is loaded, a file that is too new or too large."""
     check_version(file.__dict__, path)
@@ -139,7 +144,7 @@ def _write_groups(groups: dict[str, xr.Dataset], path: Path) -> None:
     file = netCDF4.Dataset(path, "w") if by_path else netCDF4.Dataset("memory", "w", memory=1)
     try:
         for name, data in groups.items():
-            data = data.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
+            data = data.drop_encoding().assign_attrs(format_version=version_of(data.attrs))
             for key, value in data.attrs.items():
                 if value is None or isinstance(value, bool | dict):
                     raise TypeError(f"netCDF cannot hold the attribute {key} = {value!r:.40}")

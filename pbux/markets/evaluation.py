@@ -1,7 +1,7 @@
 """A fixed schedule under sampled slopes, or under realised load and capacity."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from pbux.errors import Error, InputError
+from pbux.formats.additions import Family, families_of
 from pbux.formats.points import as_result
 from pbux.markets.intraday import deviations, intraday
 from pbux.markets.samples import as_samples
-from pbux.markets.schedule import Schedule, for_each_schedule
+from pbux.markets.schedule import Schedule, for_each_schedule, model_for
 from pbux.markets.variables import EVALUATION, attach
 from pbux.models import AdaptiveRobust, Model, RobustResponse
 from pbux.models.base import by_hour
-from pbux.models.stored import model_of
 from pbux.solvers.approximation.dispatch import converge
 from pbux.solvers.approximation.relaxation import PRECISE, Relaxation
 from pbux.solvers.options import Clock, Options
@@ -42,14 +42,36 @@ def evaluate(
 ) -> xr.Dataset:
     """The result with outcomes over a dimension `sample` added.
 
-    For `robust`: draw so many `samples` of the slope from a `distribution` (uniform, normal or wide), or pass
-    your own `slopes`. For `adaptive`: pass the realised deviations in MW. A number or a list by hour is a
-    total load deviation, spread as demand is; a DataArray may vary by `sample`, `hour` and `node` or `unit`.
+    Parameters
+    ----------
+    result
+        Of the model `robust` or `adaptive`.
+    samples
+        For `robust`: how many slopes to draw.
+    distribution
+        uniform, normal or wide.
+    seed
+        Of the draws.
+    slopes
+        Your own, in place of draws.
+    load_deviation
+        For `adaptive`: realised less expected load in MW. A number or a list by hour is a total, spread as
+        demand is. A DataArray may vary by `sample`, `hour` and `node`.
+    capacity_deviation
+        Likewise for capacity, as a DataArray by `unit`.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("scarf"), pbux.models.AdaptiveRobust(load_radius=20))
+    >>> pbux.evaluate(result, load_deviation=10).within_set.item()
+    True
     """
-    model, result = model_of(result), as_result(result)
+    model, result = model_for(result, None), as_result(result)
     drawing: dict[str, Any] = {"samples": samples, "distribution": distribution, "seed": seed}
     given = {"slopes": slopes, "load_deviation": load_deviation, "capacity_deviation": capacity_deviation}
-    found = for_each_schedule(result, model, evaluator(result, model, **drawing, **given))
+    found = for_each_schedule(
+        result, model, evaluator(result, model, families_of(result), **drawing, **given)
+    )
     record = drawing if all(value is None for value in given.values()) else {}
     return attach(result, found, EVALUATION, evaluation=json.dumps(record, default=int))
 
@@ -57,12 +79,13 @@ def evaluate(
 def evaluator(
     system: xr.Dataset,
     model: Model,
+    additions: Sequence[Family],
     *,
     slopes: Any = None,
     load_deviation: Any = None,
     capacity_deviation: Any = None,
     **drawing: Any,
-) -> Callable[[xr.Dataset], xr.Dataset]:
+) -> Callable[[Schedule], xr.Dataset]:
     """What evaluates one schedule. It checks the arguments of `evaluate`, and needs no solve to do so."""
     drawing = _DRAWING | drawing
     draws, realised = drawing != _DRAWING, load_deviation is not None or capacity_deviation is not None
@@ -73,15 +96,20 @@ def evaluator(
         drawn = as_samples("slopes", given, system, "node", listed="sample")
         if (drawn < 0).any():
             raise InputError("slopes: a slope is negative")
-        return lambda one: _under_slopes(one, model, drawn)
+        return lambda one: _under_slopes(one.result, model, one.families, drawn)
     if isinstance(model, AdaptiveRobust):
         if draws or slopes is not None or not realised:
             raise InputError(
                 "an adaptive result takes load_deviation, capacity_deviation or both, and nothing else"
             )
+        if additions:
+            raise InputError(
+                f"evaluation dispatches each realisation anew, and {additions[0].name} is written for the "
+                "expected one alone"
+            )
         first = system.isel(scenario=0, drop=True, missing_dims="ignore")
         deviations(first, load_deviation, capacity_deviation)
-        return lambda one: intraday(one, model, load_deviation, capacity_deviation)
+        return lambda one: intraday(one.result, model, load_deviation, capacity_deviation)
     raise InputError(
         f"evaluation is for results of robust and adaptive; the model {model.name} has no uncertain set"
     )
@@ -108,13 +136,15 @@ def _draw(model: RobustResponse, count: int, distribution: str, seed: int) -> np
     return drawn[:count]
 
 
-def _under_slopes(result: xr.Dataset, model: RobustResponse, slopes: xr.DataArray) -> xr.Dataset:
+def _under_slopes(
+    result: xr.Dataset, model: RobustResponse, families: Sequence[Family], slopes: xr.DataArray
+) -> xr.Dataset:
     """Build once without a slope. Each sample then changes the costs of one LP."""
     penalty = SHORTFALL_PRICE if model.reserve_shortfall_price is None else model.reserve_shortfall_price
     flat = replace(
         model, level=0, slope=0, slope_deviation=0, objective="welfare", reserve_shortfall_price=penalty
     )
-    schedule = Schedule(result, flat)
+    schedule = Schedule(result, flat, families)
     columns = schedule.assembly.translation.columns("reduction_area")
     whole_area = (by_hour(result, model.elastic_share) * node_demand(result).clip(min=0)) ** 2 / 2
     weights = (step_length(result) * slopes).broadcast_like(columns).transpose("sample", *columns.dims)

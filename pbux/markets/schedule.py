@@ -1,20 +1,26 @@
 """A result as the program that it solves, with its commitment fixed."""
 
 import json
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 from numpy import ndarray
 
 from pbux.audit import check
-from pbux.errors import Error, InputError, InputWarning
-from pbux.modelling.assembly import Assembly
+from pbux.errors import Error, InputError, unwarned
+from pbux.formats.additions import Family, families_of, value_in
+from pbux.formats.points import as_result
+from pbux.modelling.assembly import Assembly, Subproblem
+from pbux.modelling.capture import plain_axes
+from pbux.modelling.restriction import in_scenario
 from pbux.models import Model
+from pbux.models.inheritance import Origin, is_built_in
+from pbux.models.stored import model_of, to_attrs
 from pbux.solvers.approximation.dispatch import Dispatch
+from pbux.solvers.approximation.linearised import without_products
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.search import search
@@ -22,62 +28,131 @@ from pbux.solving.problem import Problem
 from pbux.solving.results import SOLVED
 from pbux.system.dataset import complete
 
+_DECIDED = ("on", "called", "power", "spin", "charge", "discharge", "elastic_price", "elastic_volume")
+
+
+def model_for(result: xr.Dataset, given: Model | None) -> Model:
+    """The model with which a result's problem is built again."""
+    stored = model_of(result)
+    if given is None:
+        if (origin := Origin.of_result(result)) and origin.unstored and is_built_in(type(stored)):
+            missing = " and ".join(origin.unstored)
+            raise InputError(f"the result does not hold the {missing} of {stored.name}; pass it as `model`")
+        return stored
+    parameters = as_result(result).attrs["parameters"]
+    if not isinstance(given, Model) or not _is_described_by(given, stored.name, parameters):
+        raise InputError(f"the result is one of {stored.name} with {parameters}, not of `model`")
+    return given
+
+
+def _is_described_by(model: Model, name: str, parameters: str) -> bool:
+    return model.name == name and json.loads(to_attrs(model)["parameters"]) == json.loads(parameters)
+
 
 def for_each_schedule(
-    result: xr.Dataset, model: Model, work: Callable[[xr.Dataset], xr.Dataset]
+    result: xr.Dataset,
+    model: Model,
+    work: Callable[["Schedule"], xr.Dataset],
+    stochastic_as_one: bool = False,
 ) -> xr.Dataset:
-    """What `work` finds for a result, or for each solved scenario of a batch."""
-    if added := json.loads(result.attrs.get("user_constraints", "[]")):
+    """What `work` finds for a result, or for each of its solved scenarios."""
+    added = json.loads(result.attrs.get("user_constraints", "[]"))
+    if added and not families_of(result):
         raise InputError(
             f"the result does not hold the user's own {', '.join(added)}, which shaped its dispatch"
         )
-    if model.is_stochastic(result):
-        raise InputError("a stochastic result has no one dispatch; solve the scenario that came true")
     if swept := set(result.status.dims) - {"scenario"}:
         raise InputError(f"this is a sweep; select one point along {', '.join(sorted(map(str, swept)))}")
     solved = result.status.isin(SOLVED)
     if not solved.any():
         raise InputError("the result has no schedule")
-    if findings := check(result):
-        raise InputError(f"the result fails its audit: {findings[0]}")
+    with unwarned():
+        if findings := check(result, model):
+            raise InputError(f"the result fails its audit: {findings[0]}")
     result = result.drop_vars([name for name in result.coords if name not in result.dims])
-    if "scenario" not in solved.dims:
-        return work(result)
-    labels = result.scenario[solved]
-    each = [work(result.sel(scenario=label, drop=True)) for label in labels.values]
-    return xr.concat(each, labels, data_vars="all", join="outer").reindex(scenario=result.scenario)
+    if "scenario" not in result.dims or (stochastic_as_one and model.is_stochastic(result)):
+        return work(Schedule(result, model, families_of(result)))
+    numbers = np.flatnonzero(solved.broadcast_like(result.scenario))
+    each = [work(schedule) for schedule in _by_scenario(result, model, numbers)]
+    found = xr.concat(each, result.scenario[numbers], data_vars="all", join="outer")
+    return found.reindex(scenario=result.scenario)
 
 
-def rebuilt(system: xr.Dataset, model: Model) -> Assembly:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # the solve has said all that
-        return Assembly(Problem(system, model).built)
+def _by_scenario(result: xr.Dataset, model: Model, numbers: ndarray) -> Iterator["Schedule"]:
+    """In a stochastic result, all that the scenarios share is fixed, and so are the other scenarios."""
+    families, shared = families_of(result), list[str]()
+    if model.is_stochastic(result):
+        if not is_built_in(type(model)) and any(f.of_model and "at.scenario" in f.data for f in families):
+            raise InputError(
+                f"the model {model.name} has rows across scenarios, so it is priced as stored only"
+            )
+        shared = [f.name for f in families if f.kind == "variable" and "scenario" not in f.data.dims]
+        model = replace(model, stochastic=False, risk_weight=0.0)  # type: ignore[call-arg]
+        result = result.assign(objective=result.scenario_objective)
+    for at in numbers:
+        own = [in_scenario(family, result, at, partial(value_in, result)) for family in families]
+        yield Schedule(result.isel(scenario=at, drop=True), model, own, shared)
+
+
+def rebuilt(system: xr.Dataset, model: Model, additions: Sequence[Family] = ()) -> Assembly:
+    with unwarned():  # the solve has said all that
+        return Assembly(Problem(system, model, additions).built)
 
 
 class Schedule:
-    def __init__(self, result: xr.Dataset, model: Model) -> None:
-        self.result = result
-        system = complete(result).assign({name: result[name] for name in ("base_price",) if name in result})
-        self.assembly = rebuilt(system, model)
-        (self.subproblem,) = self.assembly.subproblems()
-        self.program = self.subproblem.program
+    decisions = ("on", "start", "stop")
+
+    def __init__(
+        self, result: xr.Dataset, model: Model, families: Sequence[Family], fixed: Sequence[str] = ()
+    ) -> None:
+        self.result, self.model, self.families, self._fixed = result, model, families, fixed
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        prepared = {name: self.result[name] for name in ("base_price",) if name in self.result}
+        # A user's class writes its own part again, and a stand-in has only what is stored.
+        stored = [each for each in self.families if is_built_in(type(self.model)) or not each.of_model]
+        return rebuilt(complete(self.result).assign(prepared), self.model, stored)
+
+    @cached_property
+    def subproblem(self) -> Subproblem:
+        return next(self.assembly.subproblems())
+
+    @cached_property
+    def program(self) -> Program:
+        return self._with(self.subproblem.program, *self._fixed)
 
     def _with(self, program: Program, *names: str) -> Program:
         for name in names:
             if name in self.assembly.form.model.variables:
-                program = self.assembly.fix(program, name, self.result[name])
+                columns = self.assembly.translation.columns(name)
+                values = value_in(self.result, name).reindex_like(like := plain_axes(columns))
+                program = self.assembly.fix(
+                    program, name, columns.copy(data=values.transpose(*like.dims).values)
+                )
         return program
 
     @cached_property
     def x(self) -> ndarray:
         """The result's decisions, with the values that they imply for all other columns."""
-        program = self._with(self.program, "on", "called", "power", "spin", "charge", "discharge")
+        own = [family.name for family in self.families if family.kind == "variable"]
+        decided = [name for name in _DECIDED if name in self.result]
+        program = without_products(self._with(self.program, *decided, *own))
         # An audited schedule may miss a row by more than the solver would accept.
         rows = replace(program.rows, lower=program.rows.lower - 1e-6, upper=program.rows.upper + 1e-6)
         for tried in (program, replace(program, rows=rows)):
             if (best := search(tried, Options(gap=0), Clock()).best) is not None:
                 return best.x
         raise Error("the result's schedule does not fit its model, which is a fault of pbux")
+
+    @cached_property
+    def users_rows(self) -> ndarray:
+        names = (family.name for family in self.families if family.kind == "row")
+        known = self.assembly.form.model.constraints
+        rows = np.concatenate(
+            [[], *(self.assembly.translation.rows(n).values.flat for n in names if n in known)]
+        )
+        return rows[rows >= 0].astype(int)
 
     @cached_property
     def with_integers(self) -> Program:
@@ -97,7 +172,9 @@ class Schedule:
     def row_owner(self) -> ndarray:
         """The unit or store whose own rule each row is. The other rows are priced."""
         along = self.assembly.translation.row_position
-        return np.where((along("unit") >= 0) | (along("storage") >= 0), self.program.row_unit, NOBODY)
+        own = (along("unit") >= 0) | (along("storage") >= 0)
+        own[self.users_rows] = True
+        return np.where(own, self.program.row_unit, NOBODY)
 
     def column_prices(self, dispatch: Dispatch, without: ndarray | None = None) -> ndarray:
         """What the priced rows pay for one more of each column."""

@@ -11,20 +11,23 @@ from pbux.errors import Error, InputError
 from pbux.formats.points import as_result
 from pbux.markets.convex_hull import convex_hull
 from pbux.markets.response import SelfSchedules
-from pbux.markets.schedule import Schedule, for_each_schedule
+from pbux.markets.schedule import Schedule, for_each_schedule, model_for
 from pbux.markets.variables import SETTLEMENT, attach
-from pbux.models.stored import model_of
+from pbux.models import MODELS, Model
+from pbux.models.inheritance import NO_BASE, Origin
 from pbux.solvers.approximation.dispatch import Dispatch, converge
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.options import Clock, Options
+from pbux.solvers.program import NOBODY
 from pbux.solving.duals import nodal_prices, row_prices
 from pbux.system.dataset import node_demand
 from pbux.system.network import Network
 
 Found = dict[str, xr.DataArray]
+# By the name of a model, or of what a user's model is built on.
 FITS = {
-    "marginal": ("cost", "response", "robust"),
-    "pay-as-bid": ("cost", "response", "robust", "adaptive"),
+    "marginal": ("cost", "response", "robust", "operator"),
+    "pay-as-bid": ("cost", "response", "robust", "adaptive", "operator"),
     "convex-hull": ("cost",),
     "adaptive": ("adaptive",),
 }
@@ -36,16 +39,35 @@ def settle(
     *,
     gap: float = 1e-7,
     time_limit: float | None = None,
+    model: Model | None = None,
 ) -> xr.Dataset:
-    """The result with prices and payments added. A list of schemes adds the dimension `scheme`.
+    """The result with prices and payments added. Scenarios are priced one by one.
 
-    `gap` and `time_limit` end the search for convex-hull prices.
+    Parameters
+    ----------
+    result
+        Of an operator's model.
+    scheme
+        marginal, pay-as-bid, convex-hull or adaptive. A list adds the dimension `scheme`.
+    gap
+        Relative gap at which the search for convex-hull prices ends.
+    time_limit
+        Seconds after which it ends.
+    model
+        Needed only for a model of your own with nonlinear terms, which a result does not hold.
+
+    Examples
+    --------
+    >>> priced = pbux.settle(pbux.solve(pbux.load("chen"), pbux.models.Cost()))
+    >>> priced.price.values.round(2).tolist()
+    [[10.0, 10.0, 90.0]]
     """
-    model, result = model_of(result), as_result(result)
-    schemes, options = fitting_schemes(scheme, model.name), Options(gap=gap, time_limit=time_limit)
+    model, result = model_for(result, model), as_result(result)
+    schemes = fitting_schemes(scheme, model.name, Origin.of_result(result))
+    options = Options(gap=gap, time_limit=time_limit)
 
-    def work(one: xr.Dataset) -> xr.Dataset:
-        market = Market(Schedule(one, model), options)
+    def work(schedule: Schedule) -> xr.Dataset:
+        market = Market(schedule, options)
         each = [xr.Dataset(_METHODS[name](market)) for name in schemes]
         axis = xr.DataArray(np.array(schemes, object), dims="scheme", name="scheme")
         return each[0] if isinstance(scheme, str) else xr.concat(each, axis, data_vars="all")
@@ -53,21 +75,27 @@ def settle(
     return attach(result, for_each_schedule(result, model, work), SETTLEMENT, scheme=", ".join(schemes))
 
 
-def fitting_schemes(scheme: str | Sequence[str], model: str) -> list[str]:
+def fitting_schemes(scheme: str | Sequence[str], model: str, origin: Origin | None = None) -> list[str]:
     """The schemes asked for, if all of them fit the model."""
     schemes = list(dict.fromkeys(map(str, np.ravel(np.array(scheme, object)))))
-    if problems := [why for each in schemes or [""] if (why := _misfit(each, model))]:
+    base = model if origin is None or (origin.base == NO_BASE and model in MODELS) else origin.base
+    if problems := [why for each in schemes or [""] if (why := _misfit(each, model, base))]:
         raise InputError(*problems)
     return schemes
 
 
-def _misfit(scheme: str, model: str) -> str:
+def _misfit(scheme: str, model: str, base: str) -> str:
     if scheme not in FITS:
         return f"{scheme!r} is not a scheme; choose from {', '.join(FITS)}"
-    if model in FITS[scheme]:
+    if base in FITS[scheme]:
         return ""
-    if not (fitting := [name for name, models in FITS.items() if model in models]):
-        return f"no scheme fits the model {model}: a seller takes or sets its prices, and clears no market"
+    if base == NO_BASE:
+        return f"no scheme fits the model {model}, whose balance is its own; pbux.marginals gives its duals"
+    if not (fitting := [name for name, models in FITS.items() if base in models]):
+        return (
+            f"no scheme fits the model {model}: a seller takes or sets its prices, and clears no market; "
+            "pbux.marginals gives its duals"
+        )
     why = {
         "marginal": "it would leave the decision rules unpriced",
         "convex-hull": "it is defined for a fixed, certain demand",
@@ -118,6 +146,9 @@ class Market:
         return found | dict.fromkeys(("uplift", "make_whole", "lost_opportunity"), 0 * self.cost)
 
     def convex_hull(self) -> Found:
+        program = self.schedule.program
+        if (program.undecided & (program.unit == NOBODY)).any():
+            raise InputError("convex-hull prices need every integer variable of a rule to belong to one unit")
         with (clock := Clock(self.options.time_limit)).catching_interrupt():
             hull = convex_hull(self.schedule, self._alone, self.options.gap, clock)
         found = self._at(hull.prices)
@@ -154,7 +185,7 @@ class Market:
         schedule, relaxation = self.schedule, Relaxation(self.schedule.committed)
         if (dispatch := converge(relaxation, Clock())) is None:
             raise Error("the result's commitment has no dispatch, which is a fault of pbux")
-        rows, names = schedule.program.rows, ("on", "start", "stop")
+        rows, names = schedule.program.rows, schedule.decisions
         decides = np.zeros(schedule.program.width, int)
         for name in names:
             decides[schedule.assembly.translation.columns(name).values] = 1
@@ -177,8 +208,9 @@ class Market:
         weight = node_demand(result).clip(min=0) + 1e-12
         sums = [values.groupby(self._island.rename("island")).sum() for values in (price * weight, weight)]
         energy = (sums[0] / sums[1]).sel(island=self._island).drop_vars("island").where(price.notnull())
-        prices = schedule.column_prices(dispatch)
-        net_cost = schedule.program.cost - prices
+        # A user's row among several units steers each of them, but no one pays its price.
+        prices = schedule.column_prices(dispatch, without=schedule.users_rows)
+        net_cost = schedule.program.cost - schedule.column_prices(dispatch)
         lost = schedule.by_owner(net_cost * (schedule.x - self._alone.all_best(net_cost))).clip(min=0)
         revenue = sum((schedule.of(name, prices) * result[name]).sum("hour") for name in ("power", "spin"))
         units = result.sizes["unit"]

@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from pbux.formats.additions import families_of, value_name, variables_in
 from pbux.solving.results import labelled
 
 SETTLEMENT = {
@@ -55,7 +56,9 @@ def attach(
 ) -> xr.Dataset:
     """The result with what was found, in place of any earlier settlement or evaluation."""
     stale = [*SETTLEMENT, *EVALUATION, "sample", "decision", "scheme"]
-    kept = result.drop_vars(stale, errors="ignore")
+    users = {name: value_name(name) for name in variables_in(families_of(result)) if name in stale}
+    users = {name: new for name, new in users.items() if name in result and new not in result}
+    kept = result.rename_vars(users).drop_vars(stale, errors="ignore")
     kept.attrs = {key: value for key, value in result.attrs.items() if key not in _STEMS} | attrs
     return kept.assign(
         {name: labelled(array, *meanings[str(name)]) for name, array in found.data_vars.items()}

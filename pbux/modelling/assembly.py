@@ -13,6 +13,7 @@ from pbux.errors import InputError
 from pbux.modelling.edits import Snapshot
 from pbux.modelling.formulation import Amount, Formulation
 from pbux.modelling.objective import over_scenarios, set_objective
+from pbux.modelling.restore import add_money, add_rows
 from pbux.modelling.translation import Translation
 from pbux.solvers.program import NOBODY, Program, groups
 
@@ -36,7 +37,9 @@ class BuiltModel:
     """A formulation as its model left it, so that a user's later changes can be told apart."""
 
     def __init__(self, form: Formulation, in_full: bool) -> None:
+        add_money(form)
         self.form, self.objective = form, set_objective(form)
+        add_rows(form)
         self.snapshot = Snapshot(form.model, in_full)
         beside = {
             "the nonlinear terms": form.terms,
@@ -47,11 +50,12 @@ class BuiltModel:
 
 
 class Assembly:
-    def __init__(self, built: BuiltModel) -> None:
+    def __init__(self, built: BuiltModel, shortcuts: bool = True) -> None:
         form, objective = built.form, built.objective
         self.form, self._constants = form, objective.constant
         edits = built.snapshot.edits()
-        self.changes, self.added_rows = edits.names, edits.rows
+        rules = [each.name for each in form.additions if each.kind == "row" and not each.of_model]
+        self.changes, self.added_rows = rules + edits.names, rules + edits.rows
         for name in built.snapshot.touched(bounds=False) & form.private.keys():
             raise InputError(f"no row may be added on {name}: {form.private[name]}")
         self.translation = translation = Translation(form.model, dict(form.system.indexes))
@@ -61,7 +65,7 @@ class Assembly:
         )
         program = translation.program(cost, float(objective.constant.sum()), form.terms, form.lazy)
         self.program = replace(program, tiebreak=tiebreak)
-        for shortcut in form.valid_shortcuts():
+        for shortcut in form.valid_shortcuts() if shortcuts else ():
             self.program = self.fix(
                 self.program, shortcut.variable, xr.where(shortcut.where, shortcut.value, np.nan)
             )

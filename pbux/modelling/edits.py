@@ -27,7 +27,7 @@ class Snapshot:
 
     def __init__(self, model: Any, in_full: bool = False) -> None:
         self._model, self._rows = model, list(model.constraints)
-        self.bounds = {name: _bounds(variable) for name, variable in model.variables.items()}
+        self.bounds = {name: bounds_of(variable) for name, variable in model.variables.items()}
         self._digests = dict(_digests(model)) if in_full else {}
 
     def edits(self) -> Edits:
@@ -45,7 +45,7 @@ class Snapshot:
             [
                 name
                 for name, before in self.bounds.items()
-                if not np.array_equal(before, _bounds(model[name]))
+                if not np.array_equal(before, bounds_of(model[name]), equal_nan=True)
             ],
         )
 
@@ -64,7 +64,7 @@ class Snapshot:
         return in_rows | set(edits.bounded if bounds else ())
 
 
-def _bounds(variable: Any) -> ndarray:
+def bounds_of(variable: Any) -> ndarray:
     """Lower and upper, and 0 where the variable is masked."""
     labels = variable.labels
     ends = [end.variable.set_dims(dict(labels.sizes)).values for end in (variable.lower, variable.upper)]

@@ -1,13 +1,16 @@
 """What blocks write into: a linopy model, its nonlinear terms, the objective's parts and the outputs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import inf
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from pbux.errors import InputError
+from pbux.formats.additions import Family
 from pbux.modelling.algebra import Expression
 from pbux.modelling.edits import Snapshot
 from pbux.modelling.translation import flatten
@@ -44,6 +47,18 @@ class Shortcut:
     unless: tuple[str, ...]
 
 
+def as_money(amount: Any) -> xr.DataArray | Expression:
+    from linopy import LinearExpression, Variable
+
+    if isinstance(amount, Variable | LinearExpression):
+        return amount
+    if isinstance(amount, xr.DataArray | Real) and np.isfinite(numbers := xr.DataArray(amount)).all():
+        return numbers.astype(float)
+    raise InputError(
+        "money is a linear expression or finite numbers; a model declares a square with form.square"
+    )
+
+
 @dataclass
 class Formulation:
     """A model under construction. With scenarios, every variable gains that dimension by itself."""
@@ -53,6 +68,9 @@ class Formulation:
     stochastic: bool = False
     risk_weight: float = 0.0
     risk_level: float = 0.0
+    additions: Sequence[Family] = ()  # from users' rules, or from a result
+    lines_in_full: bool = False  # as rows, in place of limits that enter once they are broken
+    inherited: Any = None  # what a user's model took over from one of pbux's
     terms: list[Term] = field(default_factory=list)
     lazy: LazyRows | None = None
     amounts: list[Amount] = field(default_factory=list)
@@ -83,6 +101,11 @@ class Formulation:
     @property
     def step(self) -> float:
         return step_length(self.system)
+
+    def meaning_of(self, variable: str) -> str:
+        output = self.outputs.get(variable)
+        unit = f" ({output.units})" if output and output.units != "1" else ""
+        return self.variable_meanings.get(variable) or (output.long_name + unit if output else "")
 
     def expected(self, values: xr.DataArray) -> xr.DataArray:
         """The expectation where scenarios are solved together; in a batch each keeps its own value."""
@@ -139,10 +162,10 @@ class Formulation:
 
     def cost(self, part: str, amount: Expression) -> None:
         """Add money paid in each step to a named part of the objective."""
-        self.amounts.append(Amount(part, 1, amount))
+        self.amounts.append(Amount(part, 1, as_money(amount)))
 
     def revenue(self, part: str, amount: Expression) -> None:
-        self.amounts.append(Amount(part, -1, amount))
+        self.amounts.append(Amount(part, -1, as_money(amount)))
 
     def report(self, name: str, source: Any, units: str, long_name: str) -> None:
         self.outputs[name] = Output(source, units, long_name)

@@ -15,6 +15,10 @@ from pbux.system.network import Network
 _TOLERANCE = 1e-6
 _NEAR = 0.9  # a line that is over its limit in one hour is watched wherever it is this full
 INTACT = -1
+LIMITS = {
+    "line_limit": "The flow on a line is within its limit, either way",
+    "emergency_limit": "After the loss of any other line, the flow is within emergency_limit",
+}
 
 
 @dataclass(frozen=True)

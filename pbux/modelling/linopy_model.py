@@ -10,6 +10,7 @@ import linopy
 from linopy import constraints, expressions, variables
 
 from pbux.errors import InputError
+from pbux.system.dataset import nearest
 
 _EXPORTS = ("solve", "to_file", "to_gurobipy", "to_highspy", "to_mosek", "to_cupdlpx", "to_xpress")
 _OPERATORS = ("add", "sub", "mul", "div", "truediv", "matmul", "pow", "neg", "le", "ge", "eq", "getitem")
@@ -33,13 +34,27 @@ class LinopyModel(linopy.Model):
         self.lacks: list[str] = []
 
 
+class RulesModel(linopy.Model):
+    """What a rule is written on."""
+
+    __slots__ = ()
+
+    def __getitem__(self, name: str) -> linopy.Variable:
+        if name not in self.variables:
+            hint = nearest(str(name), self.variables).removeprefix(";")
+            if name == "elastic_price" and "band_position" in self.variables:
+                hint = " With formulation='original' it has the price."
+            raise InputError(f"the model has no variable {name!r}, but {', '.join(self.variables)}.{hint}")
+        return self.variables[name]
+
+
 def _only_if_whole(name: str) -> Callable[..., Any]:
     @wraps(method := getattr(linopy.Model, name))
     def checked(model: LinopyModel, *arguments: Any, **settings: Any) -> Any:
         if model.lacks:
             raise InputError(
                 f"problem.model.{name}() would give another problem, without {' and '.join(model.lacks)}; "
-                "call problem.solve()"
+                "call problem.solve() or problem.export(path)"
             )
         return method(model, *arguments, **settings)
 

@@ -27,7 +27,7 @@ class Objective:
 
 
 def set_objective(form: Formulation) -> Objective:
-    labels, coefficients, constant = _loss_by_scenario(form)
+    labels, coefficients, constant = loss_by_scenario(form)
     weight, tiebreak = np.ones(len(constant)), np.zeros(len(constant))
     if form.stochastic:
         weight = (1 - form.risk_weight) * probability(form.system).values
@@ -44,7 +44,7 @@ def set_objective(form: Formulation) -> Objective:
     return Objective(labels, coefficients, tiebreak, weight * constant)
 
 
-def _loss_by_scenario(form: Formulation) -> tuple[ndarray, ndarray, ndarray]:
+def loss_by_scenario(form: Formulation) -> tuple[ndarray, ndarray, ndarray]:
     count = form.system.sizes.get("scenario", 1)
     labels, coefficients, constant = [], [], np.zeros(count)
     for amount in form.amounts:

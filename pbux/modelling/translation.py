@@ -28,14 +28,18 @@ def flatten(expression: Any, dims: tuple[str, ...], sizes: dict[str, int]) -> Af
     return Affine(labels, np.where(labels >= 0, coefficients, 0), constant)
 
 
+def refuse_special_sets(model: Any) -> None:
+    if len(model.semi_continuous) or len(model.variables.sos) or len(model.indicator_constraints):
+        raise InputError("pbux takes linear rows over continuous, integer and binary variables only")
+
+
 class Translation:
     """The columns and rows of a linopy model. linopy's own matrices drop rows without variables."""
 
     def __init__(self, model: Any, axes: dict[str, Any]) -> None:
         self.model, self._axes = model, axes
         variables = [variable for _, variable in model.variables.items()]
-        if len(model.semi_continuous) or len(model.variables.sos) or len(model.indicator_constraints):
-            raise InputError("pbux takes linear rows over continuous, integer and binary variables only")
+        refuse_special_sets(model)
         self._used = [variable.labels.values >= 0 for variable in variables]
         self._variables = variables
         labels = self._gather(lambda variable: variable.labels)

@@ -1,4 +1,4 @@
-"""The models. To add one, write its file and name it here, then give it an audit."""
+"""The models. One that is named here has a command, and a name in study files."""
 
 from pbux.models.adaptive import AdaptiveRobust
 from pbux.models.base import Model
@@ -21,3 +21,14 @@ MODELS: dict[str, type[Model]] = {
         AdaptiveRobust,
     )
 }
+__all__ = [
+    "MODELS",
+    "AdaptiveRobust",
+    "Cost",
+    "DemandResponse",
+    "ElasticDemand",
+    "Model",
+    "Profit",
+    "RobustResponse",
+    "WillingnessToPay",
+]

@@ -16,6 +16,7 @@ from pbux.errors import warn
 from pbux.modelling.balls import Ball
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, by_hour
+from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
 from pbux.system.dataset import node_demand
 
@@ -54,6 +55,7 @@ class AdaptiveRobust(Operator):
             known["initial_swing"] = (before.swing * before.on).isel(hour=-1, drop=True)
         return known
 
+    @built_in
     def formulate(self, form: Formulation) -> None:
         system, grid = form.system, self.grid(form)
         load_radius, capacity_radius = (

@@ -1,8 +1,8 @@
 """What every model is, and what the operators' models and the sellers each share."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import Field, dataclass, fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from pbux.blocks.grid import Grid
 from pbux.errors import InputError
 from pbux.modelling.algebra import Expression
 from pbux.modelling.formulation import Formulation
+from pbux.models.inheritance import built_in
 from pbux.models.parameters import parameter
 from pbux.system.fields import FIELDS
 
@@ -29,8 +30,8 @@ class Model:
     spans_horizon: ClassVar[bool] = False  # it ties all hours together, so it cannot roll
 
     def __post_init__(self) -> None:
-        problems = []
-        for field in fields(self):
+        problems = list(misdeclared(type(self)))
+        for field in () if problems else fields(self):
             value = getattr(self, field.name)
             try:
                 if not (value is None and field.default is None):
@@ -68,6 +69,10 @@ class Model:
         """What turns the objective into a minimisation."""
         return -1 if self.maximises else 1
 
+    def over(self, span: slice) -> Self:
+        """The model with its hourly parameters cut to a span."""
+        return replace(self, **{name: v[span] for name, v in self.parameters.items() if isinstance(v, tuple)})
+
     def is_stochastic(self, system: xr.Dataset) -> bool:
         return False
 
@@ -89,7 +94,22 @@ class Model:
         return {}
 
     def formulate(self, form: Formulation) -> None:
-        raise NotImplementedError
+        """Write the model's variables, rows and money."""
+        raise InputError(f"the model {self.name} needs a method formulate(self, form)")
+
+    def audit(self, audit: Any) -> None:
+        """Checks of `audit.result` beyond the units' rules and the stored rows, as with `audit.at_most`."""
+
+
+def misdeclared(kind: type[Model]) -> Iterator[str]:
+    """What keeps a user's class from being a model."""
+    if not isinstance(getattr(kind, "name", None), str):
+        yield f'the class {kind.__name__} needs a name, as in name = "{kind.__name__.lower()}"'
+    if any(isinstance(getattr(kind, name, None), Field) for name in dir(kind)):
+        yield f"the class {kind.__name__} needs @dataclass(frozen=True, kw_only=True) for its parameters"
+    for field in fields(kind):
+        if "spec" not in field.metadata:
+            yield f"{kind.__name__}.{field.name} must be declared with parameter(meaning, unit, default)"
 
 
 def by_hour(system: xr.Dataset, value: Any) -> xr.DataArray:
@@ -140,6 +160,7 @@ class Operator(Model):
     def grid(self, form: Formulation) -> Grid:
         return Grid(form, self.network, self.security)
 
+    @built_in
     def serve(self, form: Formulation, grid: Grid, load: Expression) -> None:
         """Units and stores meet a load, given by place."""
         power = operator_fleet(form, self.reserve_rule == "n-1", self.reserve_shortfall_price)
@@ -154,6 +175,7 @@ class Seller(Stochastic):
     reserve_ratio: float = parameter("Least reserve, as a share of all capacity", default=0.0, low=0, high=1)
     valid_inequalities: bool = parameter("Add (20), (21) and (23) of Lejeune et al.", default=False)
 
+    @built_in
     def deliver(self, form: Formulation, sales: Expression) -> None:
         """The company's units and stores supply what it sells. The network plays no part."""
         seller_fleet(form, sales, self.reserve_ratio, self.valid_inequalities)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, Stochastic
+from pbux.models.inheritance import built_in
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,6 +13,7 @@ class Cost(Stochastic, Operator):
 
     name = "cost"
 
+    @built_in
     def formulate(self, form: Formulation) -> None:
         grid = self.grid(form)
         self.serve(form, grid, grid.demand)

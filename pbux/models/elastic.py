@@ -9,6 +9,7 @@ import xarray as xr
 
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
+from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
 from pbux.solvers.terms import Product
 
@@ -30,6 +31,7 @@ class ElasticDemand(Seller):
         yield from super().lacks(system)
         yield from negative_demand(system, self)
 
+    @built_in
     def formulate(self, form: Formulation) -> None:
         system = form.system
         max_price, slope, share = (

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Seller
+from pbux.models.inheritance import built_in
 from pbux.models.parameters import parameter
 
 
@@ -29,6 +30,7 @@ class Profit(Seller):
         if self.sales != "free" and "demand" not in system:
             yield f"sales={self.sales!r} needs demand in the table hours"
 
+    @built_in
     def formulate(self, form: Formulation) -> None:
         system = form.system
         if self.sales == "free":

@@ -13,6 +13,7 @@ from pbux.modelling.algebra import Expression
 from pbux.modelling.assembly import Values
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, by_hour
+from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
 
 _GENERATION = (
@@ -49,6 +50,7 @@ class DemandResponse(Operator):
             for message, wrong in faults.items():
                 yield from map(message.format, system.hour.values[wrong.any(set(wrong.dims) - {"hour"})])
 
+    @built_in
     def formulate(self, form: Formulation) -> None:
         system, demand = form.system, form.system.demand
         to_hour = xr.DataArray(system.hour.values, {"to_hour": system.hour.values}, name="to_hour")

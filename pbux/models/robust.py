@@ -12,6 +12,7 @@ from pbux.modelling.assembly import Values
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, Pricer, by_hour, elastic_share
 from pbux.models.cost import Cost
+from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
 from pbux.system.dataset import node_demand
 
@@ -83,6 +84,7 @@ class RobustResponse(Operator):
             base_price=price.drop_attrs().assign_attrs(units="$/MWh", long_name="Reference price")
         )
 
+    @built_in
     def formulate(self, form: Formulation) -> None:
         system, step = form.system, form.step
         loaded = node_demand(system) > 0

@@ -9,6 +9,8 @@ import xarray as xr
 from pbux.errors import InputError
 from pbux.formats.points import as_result
 from pbux.models import MODELS, Model
+from pbux.models.inheritance import Origin, is_built_in
+from pbux.models.stand_in import stand_in
 from pbux.system.dataset import nearest
 
 
@@ -22,11 +24,9 @@ class Unstored:
         raise InputError(f"the curve {self.name} is not stored with the result; pass the model again")
 
 
-def make_model(name: str, parameters: dict[str, Any]) -> Model:
-    """The model of this name. Unknown and missing parameters are InputErrors."""
-    if name not in MODELS:
-        raise InputError(f"{name!r} is not a model; choose from {', '.join(MODELS)}")
-    known = {field.name: field for field in fields(MODELS[name])}
+def make_model(kind: type[Model], parameters: dict[str, Any]) -> Model:
+    """Unknown and missing parameters are InputErrors."""
+    name, known = kind.name, {field.name: field for field in fields(kind)}
     problems = [
         f"{name} has no parameter {key!r}{nearest(key, known)}" for key in parameters if key not in known
     ]
@@ -35,7 +35,7 @@ def make_model(name: str, parameters: dict[str, Any]) -> Model:
     ]
     if problems:
         raise InputError(*problems)
-    return MODELS[name](**parameters)
+    return kind(**parameters)
 
 
 def to_attrs(model: Model) -> dict[str, str]:
@@ -45,18 +45,28 @@ def to_attrs(model: Model) -> dict[str, str]:
     return {"model": model.name, "parameters": json.dumps(model.parameters, default=named)}
 
 
-def model_of(result: xr.Dataset) -> Model:
-    """The model that made a result, or a selected point of a sweep."""
+def stored_parameters(result: xr.Dataset) -> dict[str, Any]:
     if isinstance(result, xr.DataTree):
         raise InputError("this is a sweep in groups; select a point from archive[group].to_dataset()")
     if not isinstance(result, xr.Dataset) or not {"model", "parameters"} <= result.attrs.keys():
         raise InputError("this is not a result of pbux: it names no model")
-    result = as_result(result)
     try:
-        parameters = dict(json.loads(result.attrs["parameters"]))
+        parameters = dict(json.loads(as_result(result).attrs["parameters"]))
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError("the result's attribute `parameters` is not a JSON object") from None
-    for name, value in parameters.items():
-        if isinstance(value, dict):
-            parameters[name] = Unstored(str(value.get("class")))
-    return make_model(result.attrs["model"], parameters)
+    return {
+        name: Unstored(str(v.get("class"))) if isinstance(v, dict) else v for name, v in parameters.items()
+    }
+
+
+def model_of(result: xr.Dataset) -> Model:
+    """The model that made a result, or a selected point of a sweep. For a user's, a stand-in."""
+    parameters, result = stored_parameters(result), as_result(result)
+    name, origin = result.attrs["model"], Origin.of_result(result)
+    if origin is not None and (name not in MODELS or is_built_in(MODELS[name])):
+        return stand_in(name, origin, parameters)
+    if name not in MODELS:
+        raise InputError(f"{name!r} is not a model; choose from {', '.join(MODELS)}")
+    return make_model(MODELS[name], parameters)

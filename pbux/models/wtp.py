@@ -12,6 +12,7 @@ from pbux.demand.offer import FORMULATIONS, Offer, Pricing
 from pbux.modelling.assembly import Values
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
+from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
 
 
@@ -87,6 +88,7 @@ class WillingnessToPay(Seller):
         given = {name: curve.parameters[name] if value is None else value for name, value in values.items()}
         return curve.having(**{name: by_hour(system, value).values for name, value in given.items()})
 
+    @built_in
     def formulate(self, form: Formulation) -> None:
         system, share = form.system, by_hour(form.system, self.elastic_share)
         offered, fixed = share * system.demand, (1 - share) * system.demand

@@ -15,6 +15,7 @@ from pbux.errors import InputError
 from pbux.formats.files import PathLike, check_writable, replacing
 from pbux.formats.points import Archive, as_result, is_archive, points
 from pbux.models import WillingnessToPay
+from pbux.models.inheritance import title_of
 from pbux.models.stored import model_of
 from pbux.report import headlines, money, network, outcomes, schedule
 from pbux.report.charts import counted, one_result
@@ -62,7 +63,7 @@ def _of_result(result: xr.Dataset) -> dict[str, Any]:
         defaults = {name: f"{each[0]:g} (default)" for name, each in values if getattr(model, name) is None}
     return {
         "title": f"{model.name} on {result.attrs.get('name', 'a system')}",
-        "about": (type(model).__doc__ or "").splitlines()[0],
+        "about": title_of(type(model)),
         "sizes": ", ".join(counted(result.sizes[dim], noun) for dim, noun in used.items()),
         "cards": cards,
         "alerts": alerts,

@@ -40,6 +40,7 @@ class Shape:
     slope: Callable[..., ndarray]
     curvature: Literal["convex", "concave", "neither"]
     native: Callable[..., Any] | None = None  # takes gurobipy's nlfunc module after the point
+    name: str = "f"  # in the listing
 
 
 SQUARE = Shape(lambda x, weight: weight * x * x, lambda x, weight: 2 * weight * x, "convex")

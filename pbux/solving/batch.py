@@ -1,12 +1,15 @@
 """A batch: scenarios that are built together in chunks, and solved apart."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import nan
 
 import numpy as np
 import xarray as xr
 
 from pbux.errors import Error, InfeasibleError, NoSolutionError
+from pbux.formats.additions import Family, families_of, with_families, without_families
+from pbux.modelling.restriction import joined, selected
+from pbux.modelling.rules import Rule
 from pbux.models import Model
 from pbux.solvers.options import Clock, Options
 from pbux.solving.problem import Problem, prepared, varying_structure
@@ -17,17 +20,33 @@ _CHUNK = 20_000
 FAILED = "failed"  # the status of a sweep's point that ended in a fault
 
 
-def solve_batch(system: xr.Dataset, model: Model, options: Options, clock: Clock) -> xr.Dataset:
-    return _joined(system, [_solve_chunk(chunk, model, options, clock) for chunk in _chunks(system, model)])
+def solve_batch(
+    system: xr.Dataset, model: Model, rules: Sequence[Family], options: Options, clock: Clock
+) -> xr.Dataset:
+    results = []
+    for members in _chunks(system, model):
+        own = [selected(family, scenario=members) for family in rules]
+        results.append(_solve_chunk(system.isel(scenario=members), model, own, options, clock))
+    if len(results) == 1:
+        return results[0]
+    families = joined([families_of(result) for result in results], "scenario")
+    return with_families(_joined(system, list(map(without_families, results))), families)
 
 
-def solve_together(system: xr.Dataset, model: Model, options: Options, clock: Clock) -> xr.Dataset:
+def solve_together(
+    system: xr.Dataset,
+    model: Model,
+    options: Options,
+    clock: Clock,
+    additions: Sequence[Family] = (),
+    rules: Sequence[Rule] = (),
+) -> xr.Dataset:
     system = prepared(system, model, options, Clock(options.time_limit, clock))
-    return Problem(system, model).result(options, clock)
+    return Problem(system, model, additions, rules).result(options, clock)
 
 
-def _chunks(system: xr.Dataset, model: Model) -> Iterator[xr.Dataset]:
-    """Scenarios that can share one build."""
+def _chunks(system: xr.Dataset, model: Model) -> Iterator[list[int]]:
+    """The positions of scenarios that can share one build."""
     shaping = [system[name].values for name in varying_structure(system)]
     alike: dict[str, list[int]] = {}
     for at in range(system.sizes["scenario"]):
@@ -36,15 +55,17 @@ def _chunks(system: xr.Dataset, model: Model) -> Iterator[xr.Dataset]:
     most = 1 if model.prepares else max(1, _CHUNK // (max(sizes["unit"], sizes["node"]) * sizes["hour"]))
     for members in alike.values():
         for first in range(0, len(members), most):
-            yield system.isel(scenario=members[first : first + most])
+            yield members[first : first + most]
 
 
-def _solve_chunk(chunk: xr.Dataset, model: Model, options: Options, clock: Clock) -> xr.Dataset:
+def _solve_chunk(
+    chunk: xr.Dataset, model: Model, rules: Sequence[Family], options: Options, clock: Clock
+) -> xr.Dataset:
     own = Clock(parent=clock)
     try:
         if clock.interrupted:
             raise NoSolutionError("it was interrupted before a schedule was found")
-        return solve_together(chunk, model, options, own)
+        return solve_together(chunk, model, options, own, rules)
     except (InfeasibleError, NoSolutionError) as error:
         return unsolved(chunk, model, options, error, own.elapsed)
 
@@ -61,18 +82,16 @@ def unsolved(system: xr.Dataset, model: Model, options: Options, error: Error, s
 
 
 def _joined(system: xr.Dataset, results: list[xr.Dataset]) -> xr.Dataset:
-    if len(results) == 1:
-        return results[0]
-    joined = system.assign_attrs(results[0].attrs)
+    batch = system.assign_attrs(max(results, key=lambda result: "parts" in result).attrs)
     for name in dict.fromkeys(name for result in results for name in result.data_vars if name not in system):
         having = [result for result in results if name in result]
         arrays = [result[name] for result in having]
         if all("scenario" not in array.dims and array.equals(arrays[0]) for array in arrays):
-            joined[name] = arrays[0]
+            batch[name] = arrays[0]
             continue
         arrays = [a.broadcast_like(result.scenario) for a, result in zip(arrays, having, strict=True)]
         whole = xr.concat(arrays, "scenario", join="outer").transpose("scenario", ...)
-        joined = joined.merge(
+        batch = batch.merge(
             whole.reindex(scenario=np.asarray(system.scenario)).rename(name), join="left", compat="override"
         )
-    return joined
+    return batch

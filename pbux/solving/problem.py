@@ -1,38 +1,70 @@
 """A model built on a system, open to the user's own rows, and its certified solve."""
 
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from math import isfinite
-from typing import Any
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from pbux.audit import certify
-from pbux.errors import InfeasibleError, InputError, NoSolutionError, each_warning_once, warn
+from pbux.errors import InfeasibleError, InputError, NoSolutionError, each_warning_once, unwarned, warn
+from pbux.formats.additions import Family
+from pbux.formats.files import PathLike
 from pbux.modelling.assembly import Assembly, BuiltModel, Subproblem, Values
+from pbux.modelling.capture import Capture
 from pbux.modelling.formulation import Formulation
+from pbux.modelling.listing import Lister, Listing
+from pbux.modelling.restore import add_variables
+from pbux.modelling.rules import Rule, as_rules, run_rules
 from pbux.models import MODELS, Model
+from pbux.models.inheritance import is_built_in, own_part
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.backends import gurobi
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.search import search
+from pbux.solving.additions import fitted, with_additions
 from pbux.solving.duals import nodal_prices
+from pbux.solving.export import PIECES, check_export, export
 from pbux.solving.infeasibility.explanation import explain, plain_reason
 from pbux.solving.results import Ending, make_result
 from pbux.solving.starting_guess import guess_commitment
-from pbux.system.dataset import checked, nearest
+from pbux.system.dataset import checked, complete, node_demand
 from pbux.system.fields import FIELDS
+from pbux.system.keywords import refusing_unknown
+
+if TYPE_CHECKING:
+    import linopy
 
 MOST_UNIT_HOURS = 20_000_000
 
 
-def build(system: xr.Dataset, model: Model) -> "Problem":
-    """Build `model` on `system`. Add linopy rows to `problem.model`, then call `problem.solve()`."""
+def build(system: xr.Dataset, model: Model, *, rules: Sequence[Rule] = ()) -> "Problem":
+    """Build a model without solving it: to list its equations, export it, or add rows to `problem.model`.
+
+    Parameters
+    ----------
+    system
+        The data, from `pbux.load` or `pbux.make_system`.
+    model
+        A model from `pbux.models`, or your own.
+    rules
+        Functions of the linopy model and the system, as for `pbux.solve`.
+
+    Examples
+    --------
+    >>> problem = pbux.build(pbux.load("chen"), pbux.models.Cost())
+    >>> _ = problem.model.add_constraints(problem.model["start"].sum("unit") <= 2, name="crew")
+    >>> problem.solve().status.item()
+    'optimal'
+    """
     with each_warning_once():
-        return Problem(prepared(admitted(system, model), model, Options(), Clock()), model, editable=True)
+        system, rules = admitted(system, model), as_rules(rules)
+        return Problem(prepared(system, model, Options(), Clock()), model, rules=rules, editable=True)
 
 
 @contextmanager
@@ -42,10 +74,7 @@ def one_solve(clock: Clock) -> Iterator[None]:
         yield
 
 
-def make_options(given: dict[str, Any]) -> Options:
-    known = [field.name for field in fields(Options)]
-    if unknown := [name for name in given if name not in known]:
-        raise InputError(*(f"{name!r} is not an option{nearest(name, known)}" for name in unknown))
+def make_options(**given: Any) -> Options:
     options = Options(**given)
     if options.solver == "gurobi":
         gurobi.require()
@@ -81,6 +110,40 @@ def prepared(system: xr.Dataset, model: Model, options: Options, clock: Clock) -
     return model.prepare(system, pricer)
 
 
+def formulated(
+    system: xr.Dataset, model: Model, additions: Sequence[Family] = (), lines_in_full: bool = False
+) -> Formulation:
+    """The model's own equations, and the variables of the additions."""
+    from pbux.modelling.linopy_model import LinopyModel, strictly  # slow to import
+
+    size = system.sizes["unit"] * system.sizes["hour"] * system.sizes.get("scenario", 1)
+    if size > MOST_UNIT_HOURS:
+        raise InputError(f"{size:,} unit-hours are beyond the limit of {MOST_UNIT_HOURS:,} for one model")
+    risk = {name: value for name, value in model.parameters.items() if name in ("risk_weight", "risk_level")}
+    form = Formulation(with_one_structure(system), LinopyModel(), model.is_stochastic(system), **risk)
+    form.additions, form.lines_in_full = additions, lines_in_full
+    with strictly():
+        add_variables(form)
+        model.formulate(form)
+    return form
+
+
+def sample_of(system: xr.Dataset, model: Model, steps: int | None = None) -> Formulation:
+    """The model on its first scenario and so many steps, which shows what variables it has."""
+    part = system.isel(scenario=[0], missing_dims="ignore").drop_vars("probability", errors="ignore")
+    if steps is not None:
+        part, model = complete(part.isel(hour=slice(steps))), model.over(slice(steps))
+    with unwarned():  # the solve will say all that
+        return formulated(model.prepare(part, lambda system, _: 0 * node_demand(system)), model)
+
+
+def written_rules(rules: list[Rule], sample: Formulation, system: xr.Dataset, model: Model) -> list[Family]:
+    from pbux.modelling.linopy_model import strictly
+
+    with strictly():
+        return fitted(run_rules(rules, sample, system), system, model)
+
+
 def raise_for(status: str, reason: str) -> None:
     if status in ("infeasible", "no_solution"):
         raise (InfeasibleError if status == "infeasible" else NoSolutionError)(reason)
@@ -105,38 +168,98 @@ def with_one_structure(system: xr.Dataset) -> xr.Dataset:
 
 
 class Problem:
-    """`model` is a `linopy.Model`, with variables named as in a result. Added rows hold on every route."""
+    """A model on a system, as `pbux.build` gives it.
 
-    def __init__(self, system: xr.Dataset, model: Model, editable: bool = False) -> None:
-        from pbux.modelling.linopy_model import LinopyModel, keep_strict_in_users_hands, strictly  # slow
+    Examples
+    --------
+    >>> problem = pbux.build(pbux.load("chen"), pbux.models.Cost())
+    >>> "balance(2):  power(G1,2) + power(G2,2) = 100" in str(problem.equations("balance", hour=2))
+    True
+    """
 
-        size = system.sizes["unit"] * system.sizes["hour"] * system.sizes.get("scenario", 1)
-        if size > MOST_UNIT_HOURS:
-            raise InputError(f"{size:,} unit-hours are beyond the limit of {MOST_UNIT_HOURS:,} for one model")
+    def __init__(
+        self,
+        system: xr.Dataset,
+        model: Model,
+        additions: Sequence[Family] = (),
+        rules: Sequence[Rule] = (),
+        editable: bool = False,
+    ) -> None:
+        """`additions` are what rules have written on a larger problem; `rules` have yet to be run."""
+        from pbux.modelling.linopy_model import keep_strict_in_users_hands, strictly
+
         self.system, self.definition = system, model
-        risk = {
-            name: value for name, value in model.parameters.items() if name in ("risk_weight", "risk_level")
-        }
+        form = formulated(system, model, additions)
+        self._origin, self._own = (None, []) if is_built_in(type(model)) else own_part(model, form)
         with strictly():
-            form = Formulation(with_one_structure(system), LinopyModel(), model.is_stochastic(system), **risk)
-            model.formulate(form)
+            if rules:
+                form.additions = written_rules(list(rules), form, system, model)
+                add_variables(form)
             self.built = BuiltModel(form, in_full=editable)
         if editable:
             keep_strict_in_users_hands()
 
     @property
-    def model(self) -> Any:
+    def model(self) -> "linopy.Model":
+        """Its variables are named as in a result. What is added to it holds on every route."""
         return self.built.form.model
 
-    def solve(self, **options: Any) -> xr.Dataset:
+    @refusing_unknown("an option")
+    def solve(
+        self,
+        *,
+        solver: Literal["highs", "gurobi"] = Options.solver,
+        gap: float = Options.gap,
+        time_limit: float | None = Options.time_limit,
+        threads: int = Options.threads,
+        whole: bool = Options.whole,
+    ) -> xr.Dataset:
         """Solve, with the options of `pbux.solve`."""
-        settings, clock = make_options(options), Clock()
-        with one_solve(clock):
-            return self.result(settings, clock)
+        options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)
+        with one_solve(clock := Clock()):
+            return self.result(options, clock)
 
-    def result(self, options: Options, clock: Clock) -> xr.Dataset:
+    def equations(
+        self, family: str | None = None, *, unit: str | None = None, hour: int | None = None, first: int = 3
+    ) -> Listing:
+        """Each family of variables, rows, nonlinear terms and money, with its `first` entries written out.
+
+        `family`, `unit` and `hour` narrow the listing.
+        """
+        if not (isinstance(first, Integral) and first >= 0):
+            raise InputError(f"first must be a whole number, at least 0, not {first!r}")
+        assembly, model = Assembly(self.built, shortcuts=False), self.definition
+        places = {dim: label for dim, label in (("unit", unit), ("hour", hour)) if label is not None}
+        goal = ("maximise" if model.maximises else "minimise") + " over scenarios" * assembly.form.stochastic
+        sizes = f"{assembly.program.width:,} variables and {len(assembly.program.rows):,} rows"
+        title = f"{model.name} on {self.system.attrs.get('name', 'a system')}: {goal}, with {sizes}"
+        return Lister(assembly, family, places, first).listing(title)
+
+    def __repr__(self) -> str:
+        return repr(self.equations())
+
+    def _repr_html_(self) -> str:
+        return self.equations()._repr_html_()
+
+    def export(self, path: PathLike, *, pieces: int = PIECES) -> list[str]:
+        """Write the whole problem as .mps or .lp, with each nonlinear term in so many linear `pieces`.
+
+        Returns sentences that say how those terms were approximated, and by how much at most.
+        """
+        from pbux.modelling.linopy_model import strictly
+
+        path, additions = check_export(path, pieces), [*self.built.form.additions, *self._edits()]
+        with unwarned(), strictly():
+            built = BuiltModel(formulated(self.system, self.definition, additions, lines_in_full=True), False)
+        return export(Assembly(built, shortcuts=False), self.definition.maximises, path, pieces)
+
+    def _edits(self) -> list[Family]:
+        return list(Capture(self.model).edits(self.built.snapshot))
+
+    def result(self, options: Options, clock: Clock, values_of: Iterable[str] = ()) -> xr.Dataset:
         """The audited result. The time limit counts from the start of `clock`, or anew for each scenario."""
         assembly, model = Assembly(self.built), self.definition
+        families = [*assembly.form.additions, *fitted([*self._own, *self._edits()], self.system, model)]
         form, endings = assembly.form, []
         like = self.system.scenario.drop_attrs() if assembly.is_batch else xr.DataArray(0)
 
@@ -162,6 +285,8 @@ class Problem:
             endings.append(replace(ending, seconds=own.elapsed))
         result = make_result(values, endings, model, options)
         result = result.assign({name: self.system[name] for name in varying_structure(self.system)})
+        result = with_additions(result, values, families, values_of)
+        result.attrs |= self._origin.as_attrs() if self._origin else {}
         certify(result, model)
         return result
 

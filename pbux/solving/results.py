@@ -11,6 +11,7 @@ import xarray as xr
 
 from pbux.modelling.assembly import Values
 from pbux.models import Model
+from pbux.models.inheritance import Origin, is_built_in
 from pbux.models.stored import to_attrs
 from pbux.solvers.options import Options
 from pbux.solvers.search import relative_gap
@@ -109,6 +110,7 @@ def provenance(model: Model, options: Options) -> dict[str, str]:
     settings = json.dumps(asdict(options), default=lambda number: number.item())
     return {
         **to_attrs(model),
+        **({} if is_built_in(type(model)) else Origin.of_model(model).as_attrs()),
         "solver": options.solver,
         "options": settings,
         "versions": _versions(options.solver),

@@ -1,6 +1,6 @@
 """A long horizon as a chain of windows, each of which hands its last kept state to the next."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from math import nan
 from numbers import Integral
 
@@ -9,45 +9,59 @@ import xarray as xr
 
 from pbux.audit import certify
 from pbux.errors import InfeasibleError, InputError, NoSolutionError, warn
+from pbux.formats.additions import Family
 from pbux.models import Model
 from pbux.models.stored import to_attrs
 from pbux.solvers.options import Clock, Options
+from pbux.solving.carried import CarriedAdditions
 from pbux.solving.problem import Problem, prepared
 from pbux.solving.results import PARTIAL, labelled
 from pbux.system.dataset import complete, step_length
+from pbux.system.fields import FORMAT_VERSION
 
 
 def roll(
-    system: xr.Dataset, model: Model, options: Options, clock: Clock, window: int, look_ahead: int
+    system: xr.Dataset,
+    model: Model,
+    rules: Sequence[Family],
+    options: Options,
+    clock: Clock,
+    window: int,
+    look_ahead: int,
 ) -> xr.Dataset:
     """The joined, audited result. The time limit applies to each window."""
-    refuse_unfit(system, model, window, look_ahead)
     hours = system.sizes["hour"]
+    carried = CarriedAdditions(rules, system, model)
     kept: list[xr.Dataset] = []
     reason = ""
     for first in range(0, hours, window):
         span = slice(first, min(first + window + look_ahead, hours))
         part, own = _window(system, span, kept), Clock(parent=clock)
         part = part.assign(model.handed_on(system, kept[-1] if kept else None))
-        local = _over(model, span)
+        local, due = model.over(span), carried.within(part)
         try:
-            result = Problem(prepared(part, local, options, own), local).result(options, own)
+            problem = Problem(prepared(part, local, options, own), local, due)
+            result = problem.result(options, own, carried.variables)
         except (InfeasibleError, NoSolutionError) as error:
             reason = f"the window from hour {int(part.hour[0])} has no schedule: {error}"
             if not kept:
                 raise type(error)(reason) from None
             warn(f"{reason}. The result ends with hour {int(part.hour[0]) - 1}")
             break
-        if window >= hours:
-            return result
-        kept.append(result.isel(hour=slice(window)))
+        kept.append(carried.keep(result.isel(hour=slice(window))))
     joined, model = _joined(system, model, kept, reason, clock)
-    joined.attrs.update(window=window, look_ahead=look_ahead)
+    joined = carried.stored_in(joined).assign_attrs(window=window, look_ahead=look_ahead)
+    if reason:
+        joined.attrs["format_version"] = FORMAT_VERSION
     certify(joined, model)
     return joined
 
 
-def refuse_unfit(system: xr.Dataset, model: Model, window: int, look_ahead: int) -> None:
+def refuse_unfit(system: xr.Dataset, model: Model, window: int | None, look_ahead: int) -> None:
+    if window is None:
+        if look_ahead:
+            raise InputError("look_ahead needs a window")
+        return
     problems = [
         f"{name} must be a whole number of steps, at least {least}"
         for name, value, least in (("window", window, 1), ("look_ahead", look_ahead, 0))
@@ -59,11 +73,6 @@ def refuse_unfit(system: xr.Dataset, model: Model, window: int, look_ahead: int)
         problems.append("a rolling horizon takes one scenario; select it first")
     if problems:
         raise InputError(*problems)
-
-
-def _over(model: Model, span: slice) -> Model:
-    """The model with its hourly parameters cut to a span."""
-    return replace(model, **{name: v[span] for name, v in model.parameters.items() if isinstance(v, tuple)})
 
 
 def _window(system: xr.Dataset, span: slice, kept: list[xr.Dataset]) -> xr.Dataset:
@@ -103,7 +112,7 @@ def _joined(
     if reason and "storage" in system.dims:  # the horizon's end was not reached
         whole = complete(whole.assign(final_level=whole.final_level * nan, cyclic=whole.cyclic & False))
         whole["initial_level"] = whole.initial_level.copy(data=kept[0].opening_level.values)
-    model = _over(model, slice(hours))
+    model = model.over(slice(hours))
     added = {}
     for name in dict.fromkeys(name for result in kept for name in result.data_vars if name not in system):
         arrays = [result[name] for result in kept if name in result]

@@ -1,33 +1,112 @@
 """`pbux.solve`: one solve, a batch of scenarios, or a rolling horizon."""
 
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Literal
 
 import xarray as xr
 
-from pbux.errors import InputError
+from pbux.formats.additions import Family
+from pbux.modelling.formulation import Formulation
+from pbux.modelling.rules import Rule, as_rules
 from pbux.models import Model
-from pbux.solvers.options import Clock
+from pbux.solvers.options import Clock, Options
 from pbux.solving.batch import solve_batch, solve_together
-from pbux.solving.problem import admitted, make_options, one_solve
-from pbux.solving.rolling import roll
+from pbux.solving.carried import refuse_timeless
+from pbux.solving.problem import admitted, make_options, one_solve, sample_of, written_rules
+from pbux.solving.rolling import refuse_unfit, roll
+from pbux.system.keywords import refusing_unknown
 
 
+@refusing_unknown("an option")
 def solve(
-    system: xr.Dataset, model: Model, *, window: int | None = None, look_ahead: int = 0, **options: Any
+    system: xr.Dataset,
+    model: Model,
+    *,
+    rules: Sequence[Rule] = (),
+    solver: Literal["highs", "gurobi"] = Options.solver,
+    gap: float = Options.gap,
+    time_limit: float | None = Options.time_limit,
+    threads: int = Options.threads,
+    whole: bool = Options.whole,
+    window: int | None = None,
+    look_ahead: int = 0,
 ) -> xr.Dataset:
-    """Solve `model` on `system`, and return the audited result.
+    """Solve a model on a system, and return the audited result.
 
-    The options are `solver`, `gap`, `time_limit`, `threads` and `whole`. With `window`, the horizon rolls:
-    so many steps are kept from each solve, which sees `look_ahead` more. A system with scenarios is a batch
-    unless the model is stochastic; each then has its own status and time limit, and none raises.
+    A system with scenarios is a batch unless the model is stochastic. Each scenario then has its own status
+    and time limit, and none raises.
+
+    Parameters
+    ----------
+    system
+        The data, from `pbux.load` or `pbux.make_system`.
+    model
+        A model from `pbux.models`, or your own.
+    rules
+        Functions of the linopy model and the system, each of which returns further rows or money.
+    solver
+        HiGHS comes with pbux. Gurobi needs the extra `gurobi` and a licence.
+    gap
+        Relative gap to prove, on the exact objective.
+    time_limit
+        Seconds after which to stop with the best schedule so far.
+    threads
+        Threads that the solver may use.
+    whole
+        Hand the whole MIP to the solver at once.
+    window
+        Roll the horizon, keeping so many steps of each solve.
+    look_ahead
+        Further steps that each window sees.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost(), gap=1e-6)
+    >>> result.status.item(), round(result.objective.item())
+    ('optimal', 6860)
     """
-    clock, settings = Clock(), make_options(options)
-    system = admitted(system, model)
-    if window is None and look_ahead:
-        raise InputError("look_ahead needs a window")
+    clock = Clock()
+    options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)
     with one_solve(clock):
-        if window is not None:
-            return roll(system, model, settings, clock, window, look_ahead)
-        if "scenario" not in system.dims or model.is_stochastic(system):
-            return solve_together(system, model, settings, clock)
-        return solve_batch(system, model, settings, clock)
+        system, rules = admitted(system, model), as_rules(rules)
+        horizon = Horizon(system, model, window, look_ahead)
+        if horizon.is_one_problem:
+            return solve_together(system, model, options, clock, rules=rules)
+        return horizon.solve(horizon.written(rules), options, clock)
+
+
+class Horizon:
+    """A model on a system, in windows or at once. It refuses what cannot be solved that way."""
+
+    def __init__(
+        self, system: xr.Dataset, model: Model, window: int | None = None, look_ahead: int = 0
+    ) -> None:
+        refuse_unfit(system, model, window, look_ahead)
+        self.system, self.model, self.look_ahead = system, model, look_ahead
+        self.window = window if window is not None and window < system.sizes["hour"] else None
+
+    @property
+    def is_one_problem(self) -> bool:
+        is_batch = "scenario" in self.system.dims and not self.model.is_stochastic(self.system)
+        return self.window is None and not is_batch
+
+    @cached_property
+    def sample(self) -> Formulation:
+        return sample_of(self.system, self.model, self.window and self.window + self.look_ahead)
+
+    def written(self, rules: Any) -> list[Family]:
+        """What the rules write on the whole horizon."""
+        if not (rules := as_rules(rules)):
+            return []
+        families = written_rules(rules, self.sample, self.system, self.model)
+        if self.window is not None:
+            refuse_timeless(families, self.system, self.sample, self.window, self.look_ahead)
+        return families
+
+    def solve(self, additions: Sequence[Family], options: Options, clock: Clock) -> xr.Dataset:
+        if self.is_one_problem:
+            return solve_together(self.system, self.model, options, clock, additions)
+        if self.window is None:
+            return solve_batch(self.system, self.model, additions, options, clock)
+        return roll(self.system, self.model, additions, options, clock, self.window, self.look_ahead)

@@ -11,7 +11,7 @@ import xarray as xr
 from pbux.errors import InputError, warn
 from pbux.system.checks import find_faults
 from pbux.system.faults import WARNED, Fault, report
-from pbux.system.fields import FIELDS, FORMAT_VERSION, HOURLY_UNIT_FIELDS, ONLY_NODE, Field
+from pbux.system.fields import FIELDS, FIRST_FORMAT, HOURLY_UNIT_FIELDS, ONLY_NODE, Field
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
 
 DIMS = ("scenario", "unit", "node", "line", "storage", "hour", "price_hour", "point", "tier")
@@ -73,7 +73,7 @@ def complete(data: xr.Dataset) -> xr.Dataset:
     kept = {key: data.attrs[key] for key in ("name", "source") if key in data.attrs}
     system.encoding = {key: value for key, value in data.encoding.items() if key == WARNED}
     blank = {name: data[name].variable.isnull() if name in data else True for name in MINIMUM_TIMES}
-    return free_to_switch(_on_nodes(system), blank).assign_attrs(kept, format_version=FORMAT_VERSION)
+    return free_to_switch(_on_nodes(system), blank).assign_attrs(kept, format_version=FIRST_FORMAT)
 
 
 def _with_axes(data: xr.Dataset) -> xr.Dataset:

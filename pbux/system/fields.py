@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from math import inf, nan
 from typing import Literal
 
-FORMAT_VERSION = 1
+# A file says the oldest version that reads it rightly. 2: users' additions, and the status `partial`.
+FIRST_FORMAT, FORMAT_VERSION = 1, 2
 ONLY_NODE = "system"
 BASE_MVA = 100.0
 # Published data misses its own limits by rounding. Smaller misses than this are not faults.

@@ -159,9 +159,9 @@ def test_format_1_is_read_for_good():
 
 def test_a_newer_format_is_refused_by_name(pair, out):
     with netCDF4.Dataset(out, "a") as file:
-        file.format_version = 2
+        file.format_version = 3
     for attempt in (lambda: pbux.load(out), lambda: pbux.sweep(pair, Cost(), out=out)):
-        with pytest.raises(pbux.InputError, match="format_version is 2"):
+        with pytest.raises(pbux.InputError, match="format_version is 3"):
             attempt()
 
 

@@ -13,22 +13,11 @@ import pytest
 import xarray as xr
 
 import pbux
-from pbux.cli import run
 from pbux.models import MODELS
 from tests.support import system_of
 
 EDGE_CASES = Path(__file__).parents[1] / "edge_cases"
 PBUX = [sys.executable, "-m", "pbux"]
-
-
-@pytest.fixture
-def call(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments):
-        return run(list(map(str, arguments))), *capsys.readouterr()
-
-    return call
 
 
 def test_the_main_job_on_a_small_system(call):

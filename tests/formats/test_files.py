@@ -62,8 +62,8 @@ def test_a_file_that_is_cut_off(tmp_path, kind):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    pbux.load("chen").assign_attrs(format_version=2).to_netcdf(tmp_path / "a.nc")
-    with refused("a.nc", "format_version is 2"):
+    pbux.load("chen").assign_attrs(format_version=3).to_netcdf(tmp_path / "a.nc")
+    with refused("a.nc", "format_version is 3"):
         pbux.load(tmp_path / "a.nc")
 
 

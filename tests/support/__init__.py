@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import xarray as xr
 
 import pbux
 
@@ -33,3 +34,19 @@ def seeds(quick, slow):
         *quick,
         *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(slow) if seed not in quick),
     ]
+
+
+def coal_and_gas(demand=(150, 180, 120, 90), **tables):
+    """Coal at 20 $/MWh is enough for the demand. Gas costs 50 $/MWh, and 100 $ to start."""
+    units = {
+        "coal": {"p_max": 200, "cost_linear": 20},
+        "gas": {"p_max": 200, "p_min": 10, "cost_linear": 50, "startup_cost": 100},
+    }
+    hours = {"demand": list(demand), "energy_price": 60}
+    return system_of(units, **{"hours": hours, **tables})
+
+
+def with_scenarios(system, **factors):
+    """The demand times a factor in each scenario."""
+    factor = xr.DataArray(list(factors.values()), {"scenario": list(factors)})
+    return system.assign(demand=system.demand * factor)

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.netcdf import check_version
+from pbux.formats.netcdf import check_version, version_of
 from pbux.formats.tables.cells import Grid, as_text, check_cells, escape
 from pbux.formats.tables.numbers import FLAGS
-from pbux.system.fields import FIELDS, FORMAT_VERSION
+from pbux.system.fields import FIELDS
 
 INDEX = "pbux_result"
 _COLUMNS = ["name", "value", "table", "kind", "dimensions", "type", "attributes"]
@@ -37,7 +37,7 @@ def to_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         dtype = "text" if variable.dtype.kind in "OUT" else str(variable.dtype)
         described = (kind, _json(dims), dtype, _json(variable.attrs))
         index.append((name, "" if dims else values[0], names.get(dims, ""), *described))
-    for name, value in {**result.attrs, "format_version": FORMAT_VERSION}.items():
+    for name, value in {**result.attrs, "format_version": version_of(result.attrs)}.items():
         index.append((name, _json(value), "", "attribute", "", "", ""))
     return {INDEX: pd.DataFrame(index, columns=_COLUMNS, dtype=object), **tables}
 

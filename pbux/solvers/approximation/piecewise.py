@@ -57,6 +57,18 @@ class Tangents:
         added = (self._add(points, 1.0, 1e-9) for points in finer._points[len(self._points) :])
         return [rows for rows in added if rows is not None]
 
+    def largest_error(self) -> ndarray:
+        """By term. It lies at an end of the range, or where two neighbouring tangents cross."""
+        curve, order = self.curve, np.argsort(self._points, axis=0)
+        slopes, intercepts = (np.take_along_axis(each, order, 0) for each in (self._slopes, self._intercepts))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            crossings = np.nan_to_num(-np.diff(intercepts, axis=0) / np.diff(slopes, axis=0))
+        errors = (
+            self._side * curve.function(points) - (slopes * points + intercepts).max(axis=0)
+            for points in (curve.low, curve.high, *crossings.clip(curve.low, curve.high))
+        )
+        return np.max(list(errors), axis=0).clip(min=0)
+
     def _add(self, points: ndarray, scale: ndarray | float, tolerance: float) -> Rows | None:
         curve = self.curve
         height = self._side * curve.function(points)
@@ -91,12 +103,12 @@ class Tangents:
 class Segments:
     """Curves of any shape on one argument: chords chosen by binaries, shifted to enclose the curve."""
 
-    def __init__(self, curves: list[Curve], influence: ndarray) -> None:
+    def __init__(self, curves: list[Curve], influence: ndarray, count: int) -> None:
         self.curves, self._influence = curves, influence
         self.argument = curves[0].argument.columns[:, 0]
         low, high = curves[0].low, curves[0].high
-        self._of = np.repeat(np.arange(len(low)), 4)
-        edges = np.linspace(low, high, 5, axis=1)
+        self._of = np.repeat(np.arange(len(low)), count)
+        edges = np.linspace(low, high, count + 1, axis=1)
         self._start, self._end = edges[:, :-1].ravel(), edges[:, 1:].ravel()
 
     def copy(self) -> Self:
@@ -104,6 +116,17 @@ class Segments:
 
     def __len__(self) -> int:
         return len(self._of)
+
+    def arguments(self) -> ndarray:
+        """The column whose range each segment is a part of."""
+        return self.argument[self._of]
+
+    def largest_error(self, curve: Curve) -> ndarray:
+        """By term."""
+        _, _, above, below = self._chords(curve)
+        errors = np.zeros(len(self.argument))
+        np.maximum.at(errors, self._of, above + below)
+        return errors
 
     def refine(self, x: ndarray, tolerance: float) -> bool:
         """Cut in four the segments that touch a point where `x` is off the curve."""

@@ -28,7 +28,7 @@ class LazyBlock(Rows):
 class Relaxation:
     """With `native`, the terms that Gurobi takes as they are get no approximation."""
 
-    def __init__(self, program: Program, native: bool = False) -> None:
+    def __init__(self, program: Program, native: bool = False, segments: int = 4) -> None:
         self.program = program
         self.integer = program.integer.copy()
         self.blocks: list[Rows] = [program.rows]
@@ -38,7 +38,7 @@ class Relaxation:
         curves = [curve for curve in program.each(Curve) if not (native and is_native(curve))]
         self.tangents = [Tangents(curve, program.width) for curve in curves if curve.has_tangents]
         self.segments = [
-            Segments(group, _influence(program))
+            Segments(group, _influence(program), segments)
             for group in by_argument([curve for curve in curves if not curve.has_tangents])
         ]
         for tangents in self.tangents:

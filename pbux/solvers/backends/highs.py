@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from math import inf
+from pathlib import Path
 from typing import Any, Literal, cast
 
 import highspy
@@ -99,6 +100,15 @@ class Highs:
         self.set(simplex_strategy=_PRIMAL if still_feasible else _DUAL)
         if not still_feasible:
             self.highs.clearSolver()
+
+    def write(self, path: Path, columns: list[str], rows: list[str], maximise: bool) -> None:
+        """As MPS or LP, by the suffix."""
+        lp = self.highs.getLp()
+        lp.col_names_, lp.row_names_, lp.model_name_ = columns, rows, "pbux"
+        lp.sense_ = highspy.ObjSense.kMaximize if maximise else highspy.ObjSense.kMinimize
+        self._check(self.highs.passModel(lp))
+        if self.highs.writeModel(str(path)) == highspy.HighsStatus.kError:
+            raise OSError("HiGHS could not write it")
 
     def duals(self) -> ndarray:
         """The objective's change per unit of each row's bound."""

@@ -1,0 +1,64 @@
+"""Users' rules and models in a sweep: their settings, and what shows that they have changed."""
+
+import hashlib
+import inspect
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from pbux.errors import InputError
+from pbux.formats.additions import Family
+from pbux.modelling.rules import Rule, as_rules, name_of
+from pbux.models import Model
+from pbux.models.inheritance import is_built_in, own_part, users_classes
+from pbux.solvers.terms import Curve
+from pbux.solving.solve import Horizon
+
+
+def with_settings(
+    settings: dict[str, Any], reserved: Collection[str], model: type[Model]
+) -> tuple[list[Rule], dict[str, Any]]:
+    """The rules with their parameters set, and the other settings."""
+    rules, taken = list[Rule](), set[str]()
+    for rule in as_rules(settings.get("rules")):
+        own = {
+            name: settings[name] for name in list(inspect.signature(rule).parameters)[2:] if name in settings
+        }
+        for name in own.keys() & {*reserved, *(each.name for each in fields(model))}:
+            raise InputError(
+                f"{name} is a parameter of the rule {name_of(rule)} and another setting; rename it"
+            )
+        rules.append(partial(rule, **own) if own else rule)
+        taken |= own.keys()
+    return rules, {name: value for name, value in settings.items() if name not in taken}
+
+
+def digests(horizon: Horizon, rules: Sequence[Family]) -> Iterator[Any]:
+    """A rule is judged by what it writes, which also shows a change in a constant or a file that it reads."""
+    own: list[Family] = []
+    if not is_built_in(type(horizon.model)):
+        own = own_part(horizon.model, horizon.sample)[1]
+        yield [term.parameters for term in horizon.sample.terms if isinstance(term, Curve)]
+        yield list(_sources(horizon.model))
+    for family in (*rules, *own):
+        yield family.kind, family.name, digest_of(family.data)
+
+
+def _sources(model: Model) -> Iterator[str]:
+    for kind in users_classes(model):
+        for method in filter(inspect.isfunction, vars(kind).values()):
+            with suppress(OSError):  # as for the methods that dataclasses write
+                yield inspect.getsource(method)
+
+
+def digest_of(data: xr.Dataset) -> str:
+    digest = hashlib.sha256()
+    for name, variable in sorted(data.variables.items()):
+        text = variable.dtype.kind in "OUT"
+        digest.update(repr((name, variable.dims, variable.shape)).encode())
+        digest.update(repr(variable.values.tolist()).encode() if text else variable.values.tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,25 @@
+"""`pbux export MODEL SYSTEM FILE.mps`."""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import pbux
+from pbux.cli.model_commands import Request
+from pbux.cli.terminal import say
+
+
+def export(
+    request: Request,
+    file: Annotated[str, Parameter(help="Where to write the problem: .mps or .lp.")],
+    /,
+    *,
+    pieces: Annotated[int, Parameter(help="Linear pieces for each nonlinear term.")] = 16,
+) -> None:
+    """Write the whole problem of a model on a system, for another solver."""
+    from pbux.solving.export import check_export
+
+    check_export(file, pieces)
+    model, rules = request.model(), request.rules()
+    notes = pbux.build(request.system(), model, rules=rules).export(file, pieces=pieces)
+    say("\n".join([*(notes or ["The problem is linear, so the file is exact"]), f"Wrote {file}"]))

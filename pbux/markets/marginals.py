@@ -1,0 +1,91 @@
+"""The marginal of every family of rows, with the commitment fixed."""
+
+import numpy as np
+import xarray as xr
+from numpy import ndarray
+
+from pbux.errors import Error
+from pbux.formats.additions import on_axes_of
+from pbux.formats.points import as_result
+from pbux.markets.schedule import Schedule, for_each_schedule, model_for
+from pbux.modelling.lazy_lines import INTACT, LIMITS
+from pbux.models import Model
+from pbux.solvers.approximation.dispatch import converge
+from pbux.solvers.approximation.linearised import linearised
+from pbux.solvers.approximation.relaxation import LazyBlock, Relaxation
+from pbux.solvers.options import Clock
+from pbux.solving.results import labelled
+
+
+def marginals(result: xr.Dataset, model: Model | None = None) -> xr.Dataset:
+    """The change in `objective` per unit added to each row's right-hand side, with the commitment fixed.
+
+    The answer has one variable per family of rows, pbux's own and the user's, with its `units`. It is NaN
+    where a family has no row. Where the objective has a kink, it is a value between the two slopes.
+
+    Parameters
+    ----------
+    result
+        From `pbux.solve` or `pbux.load`. A batch gives marginals in each scenario.
+    model
+        Needed only if the result cannot hold all of it: a curve or a nonlinear term of your own.
+
+    Examples
+    --------
+    >>> def fuel(model, system):
+    ...     return model["power"].sel(unit="coal").sum("hour") <= 700
+    >>> result = pbux.solve(pbux.load("genco-3"), pbux.models.Cost(), rules=[fuel])
+    >>> marginals = pbux.marginals(result)
+    >>> marginals["balance"].units, bool(marginals["fuel"] < 0)
+    ('$/MW', True)
+    """
+    model, result = model_for(result, model), as_result(result)
+    return for_each_schedule(result, model, _marginals, stochastic_as_one=True)
+
+
+def _marginals(schedule: Schedule) -> xr.Dataset:
+    form, translation, sense = schedule.assembly.form, schedule.assembly.translation, schedule.model.sense
+    switches = np.concatenate([translation.columns(name).values.ravel() for name in schedule.decisions])
+    program = linearised(schedule.committed.fixed(switches, schedule.x[switches].round()), schedule.x)
+    relaxation = Relaxation(program)
+    if (dispatch := converge(relaxation, Clock())) is None:
+        raise Error("the result's commitment has no dispatch, which is a fault of pbux")
+    # A row on fixed columns alone is a constant, and its dual says nothing.
+    moves = abs(program.rows.matrix) @ (program.lower < program.upper) > 0
+    duals = sense * np.where(moves, dispatch.duals, 0) + 0.0
+    found = []
+    for name in form.model.constraints:
+        rows, (meaning, unit) = translation.rows(name), form.row_meanings.get(name, ("", ""))
+        values = rows.copy(data=np.where(rows >= 0, duals[rows], np.nan)).reset_coords(drop=True)
+        found.append(labelled(values, per(unit), meaning or name).rename(name))
+    found += _of_lines(schedule, relaxation)
+    dims = {dim for array in found for dim in array.dims}
+    named = {f"{array.name}_marginal" if array.name in dims else array.name: array for array in found}
+    return xr.Dataset({name: on_axes_of(form.system, array, np.nan) for name, array in named.items()})
+
+
+def per(unit: str) -> str:
+    """The unit of a marginal, from that of its row."""
+    special = {"": "$ per unit of the row", "1": "$", "$": "1"}
+    return special.get(unit, f"$/({unit})" if "/" in unit else f"$/{unit}")
+
+
+def _of_lines(schedule: Schedule, relaxation: Relaxation) -> list[xr.DataArray]:
+    """A limit holds in both directions, and an emergency limit after any loss: their duals add up."""
+    lazy, system = schedule.program.lazy, schedule.assembly.form.system
+    if lazy is None:
+        return []
+    duals: ndarray = relaxation.lp().duals()
+    worth, first = np.zeros((2, lazy.slots[0] * lazy.slots[1], lazy.slots[2])), 0
+    for block in relaxation.blocks:
+        for row, (line, time, lost, _) in enumerate(
+            block.keys if isinstance(block, LazyBlock) else (), first
+        ):
+            worth[int(lost != INTACT), time, line] += schedule.model.sense * duals[row]
+        first += len(block)
+    axes = {dim: system[dim].values for dim in ("scenario", "hour", "line") if dim in system.dims}
+    shape, count = [len(labels) for labels in axes.values()], 1 + schedule.model.parameters.get("security", 0)
+    return [
+        labelled(xr.DataArray(values.reshape(shape), axes), per("MW"), meaning).rename(name)
+        for values, (name, meaning) in zip(worth[:count], LIMITS.items(), strict=False)
+    ]

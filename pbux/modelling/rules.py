@@ -1,0 +1,191 @@
+"""Users' rules: functions of the linopy model and the system, run once and kept as labelled coefficients.
+
+A rule sees the model's variables over all hours and scenarios, and none of its rows. What it writes is then
+cut to each window or scenario that is solved, so that it means the same on every route.
+"""
+
+import inspect
+import reprlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from pbux.errors import InputError, located
+from pbux.formats.additions import Family
+from pbux.modelling.algebra import Expression
+from pbux.modelling.capture import Capture
+from pbux.modelling.edits import Snapshot
+from pbux.modelling.formulation import Formulation, as_money
+from pbux.modelling.lazy_lines import LIMITS
+from pbux.modelling.translation import refuse_special_sets
+
+if TYPE_CHECKING:
+    from linopy import Model
+
+Rule = Callable[..., object]
+
+
+@dataclass(frozen=True)
+class Money:
+    """A part of the objective that a rule returns."""
+
+    kind: Literal["cost", "revenue"]
+    amount: Expression | xr.DataArray
+
+
+def cost(amount: Expression | xr.DataArray | float) -> Money:
+    """Money paid, for a rule to return. It becomes a part of the objective under the rule's name.
+
+    Parameters
+    ----------
+    amount
+        $ over any dimensions, which are summed. By `unit` and `hour`, it counts as that unit's cost.
+
+    Examples
+    --------
+    >>> def tax(model, system):
+    ...     return pbux.cost(2 * system.duration * model["power"])
+    >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost(), rules=[tax])
+    >>> round(result.parts.sel(part="tax").item())
+    1130
+    """
+    return Money("cost", as_money(amount))
+
+
+def revenue(amount: Expression | xr.DataArray | float) -> Money:
+    """Money earned, for a rule to return. It becomes a part of the objective under the rule's name.
+
+    Parameters
+    ----------
+    amount
+        $ over any dimensions, which are summed.
+
+    Examples
+    --------
+    >>> def subsidy(model, system):
+    ...     return pbux.revenue(2 * system.duration * model["power"])
+    >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost(), rules=[subsidy])
+    >>> round(result.parts.sel(part="subsidy").item())
+    -1130
+    """
+    return Money("revenue", as_money(amount))
+
+
+def as_rules(given: Any) -> list[Rule]:
+    rules = [] if given is None else [given] if callable(given) else given
+    if not isinstance(rules, list | tuple) or not all(map(callable, rules)):
+        raise InputError(f"rules must be a list of functions of (model, system), not {reprlib.repr(given)}")
+    return list(rules)
+
+
+def function_of(rule: Rule) -> Any:
+    """The function behind a rule whose parameters have been set."""
+    return function_of(rule.func) if isinstance(rule, partial) else rule
+
+
+def name_of(rule: Rule, number: int = 1) -> str:
+    function = function_of(rule)
+    name = getattr(rule, "__name__", None) or getattr(function, "__name__", type(function).__name__)
+    return f"rule_{number}" if name == "<lambda>" else name
+
+
+def run_rules(rules: list[Rule], sample: Formulation, system: xr.Dataset) -> list[Family]:
+    """What the rules write. `sample` is the model as built on a part of `system`."""
+    model, families = _variables_only(sample, system), list[Family]()
+    for number, rule in enumerate(rules, 1):
+        name, function = name_of(rule, number), function_of(rule)
+        meaning = " ".join((inspect.getdoc(function) or "").split("\n\n")[0].split())
+        try:
+            written = _written(rule, name, model, system)
+            _check_names(written, families, sample)
+        except Exception as error:
+            code = getattr(inspect.unwrap(function), "__code__", None)
+            raise InputError(located(error, code, f"the rule {name}")) from error
+        families += [replace(family, meaning=meaning) for family in written]
+    return families
+
+
+def _variables_only(sample: Formulation, system: xr.Dataset) -> "Model":
+    """The bounds are NaN, since they are the sample's alone. One that a rule sets becomes a row."""
+    from pbux.modelling.linopy_model import RulesModel
+
+    model = RulesModel()
+    for name, variable in sample.model.variables.items():
+        if "lag" not in variable.dims:  # their extent depends on the window
+            whole = ("scenario", "hour")
+            axes = {
+                dim: (system if dim in whole else variable.labels).get_index(dim) for dim in variable.dims
+            }
+            model.add_variables(np.nan, np.nan, list(axes.values()), name=name)
+    return model
+
+
+def _written(rule: Rule, name: str, model: "Model", system: xr.Dataset) -> list[Family]:
+    from linopy.constraints import ConstraintBase
+
+    before, own = Snapshot(model, in_full=True), system.copy(deep=True)
+    returned = rule(model, own)
+    items = list(_flattened(returned))
+    if not own.equals(system):
+        raise InputError("it changes the system, which has no effect; change the system before the solve")
+    money = [(key, item) for key, item in items if isinstance(item, Money)]
+    for key, item in items:
+        if isinstance(item, ConstraintBase):
+            if not item.is_assigned:
+                model.add_constraints(item, name=key)
+        elif not isinstance(item, Money):
+            raise InputError(
+                f"it returns {_described(item)}; return a comparison of the model's variables, "
+                "pbux.cost(...) or pbux.revenue(...), or a list or dict of those"
+            )
+    refuse_special_sets(model)
+    capture = Capture(model)
+    written = _named(list(capture.edits(before)), name)
+    written += [capture.amount(item.kind, key or name, item.amount) for key, item in money]
+    if not written:
+        raise InputError("it returns nothing, and adds nothing to the model")
+    return written
+
+
+def _flattened(returned: object, key: str | None = None) -> Iterator[tuple[str | None, object]]:
+    if isinstance(returned, Mapping):
+        for name, item in returned.items():
+            yield from _flattened(item, str(name) if key is None else f"{key}_{name}")
+    elif isinstance(returned, list | tuple | Iterator):
+        items = list(returned)
+        for number, item in enumerate(items, 1):
+            yield from _flattened(item, key if key is None or len(items) == 1 else f"{key}_{number}")
+    elif returned is not None:
+        yield key, returned
+
+
+def _described(item: object) -> str:
+    if isinstance(item, bool | np.bool_ | xr.DataArray):
+        return "values without a variable in them"
+    return "an expression that is compared with nothing" if hasattr(item, "model") else reprlib.repr(item)
+
+
+def _named(families: list[Family], rule: str) -> list[Family]:
+    """Rows that linopy numbered take the rule's name, and bounds say whose they are."""
+    unnamed = [each for each in families if each.kind == "row" and each.name.removeprefix("con").isdigit()]
+    names = {each.name: f"{rule}_{n}" if len(unnamed) > 1 else rule for n, each in enumerate(unnamed, 1)}
+    names |= {each.name: f"{rule}: {each.name}" for each in families if " bound of " in each.name}
+    return [
+        replace(each, name=names.get(each.name, each.name)) if each.kind == "row" else each
+        for each in families
+    ]
+
+
+def _check_names(written: list[Family], earlier: Iterable[Family], sample: Formulation) -> None:
+    taken = {"risk", *LIMITS, *sample.model.constraints}
+    taken |= {family.name for family in earlier if family.kind == "row"}
+    for family in written:
+        if family.kind == "row" and family.name in taken:
+            raise InputError(f"another family of rows has the name {family.name}; choose another")
+        taken |= {family.name} if family.kind == "row" else set()
+        for name in family.uses & sample.private.keys():
+            raise InputError(f"no row may be added on {name}: {sample.private[name]}")

@@ -1,0 +1,78 @@
+"""Users' additions along a rolling horizon: what each window must keep to, given the hours before it."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+
+import xarray as xr
+
+from pbux.audit import has_registered_audit
+from pbux.errors import InputError
+from pbux.formats.additions import (
+    Family,
+    families_of,
+    value_in,
+    variables_in,
+    with_families,
+    without_families,
+)
+from pbux.modelling.formulation import Formulation
+from pbux.modelling.restriction import OverTime, joined
+from pbux.models import MODELS, Model
+from pbux.models.inheritance import Origin
+
+
+def refuse_timeless(
+    rules: Sequence[Family], system: xr.Dataset, sample: Formulation, window: int, look_ahead: int
+) -> None:
+    """Raise InputError for rules that mean nothing in windows of this length."""
+    problems = [why for family in rules for why in OverTime(family, system).misfits(window, look_ahead)]
+    for name in sorted(variables_in(rules) & set(sample.model.variables)):
+        if "hour" not in sample.model[name].dims:
+            problems.append(f"a rule is written on {name}, which each window of a rolling horizon has anew")
+    if problems:
+        raise InputError(*problems)
+
+
+def _stays_in_its_hour(family: Family, result: xr.Dataset) -> bool:
+    hourly = [family.like, *(value_in(result, name) for name in family.uses)]
+    return "at.hour" not in family.data and all("hour" in array.dims for array in hourly)
+
+
+class CarriedAdditions:
+    def __init__(self, rules: Sequence[Family], system: xr.Dataset, model: Model) -> None:
+        self.variables, self._model = variables_in(rules), model
+        self._rules = [OverTime(family, system) for family in rules]
+        self._past: dict[str, xr.DataArray] = {}
+        self._own: list[list[Family]] = []  # of a user's model, which writes them anew in each window
+        self._left_out: set[str] = set()
+
+    def within(self, part: xr.Dataset) -> list[Family]:
+        first, last = int(part.hour[0]), int(part.hour[-1])
+        return [due for rule in self._rules for due in rule.within(first, last, self._past.__getitem__)]
+
+    def keep(self, result: xr.Dataset) -> xr.Dataset:
+        """Take note of the kept hours of a window, and return them without their families."""
+        for name in self.variables:
+            known = [self._past[name]] if name in self._past else []
+            self._past[name] = xr.concat([*known, value_in(result, name)], "hour")
+        own = [family for family in families_of(result) if family.of_model]
+        self._own.append([family for family in own if _stays_in_its_hour(family, result)])
+        self._left_out |= {family.name for family in own if not _stays_in_its_hour(family, result)}
+        # A model with an audit under its name answers for what its windows mean together.
+        if self._left_out and not (has_registered_audit(self._model) or self._model.name in MODELS):
+            raise InputError(
+                f"the model {self._model.name} cannot roll, since each window would start "
+                f"{', '.join(sorted(self._left_out))} anew; write what ties hours together as a rule"
+            )
+        return without_families(result)
+
+    def stored_in(self, whole: xr.Dataset) -> xr.Dataset:
+        rules = self.within(whole)
+        whole = with_families(whole, [*rules, *joined(self._own, "hour")])
+        if self._left_out and (origin := Origin.of_result(whole)):
+            unstored = (*origin.unstored, "rows across hours")
+            whole = whole.assign_attrs(replace(origin, unstored=unstored).as_attrs())
+        return whole.assign_attrs(
+            user_constraints=json.dumps([each.name for each in rules if each.kind == "row"])
+        )
