@@ -9,11 +9,29 @@ from types import CodeType
 
 
 class Error(Exception):
-    """The base of every error that pbux raises on purpose."""
+    """The base of every error that pbux raises on purpose.
+
+    Examples
+    --------
+    >>> issubclass(pbux.InfeasibleError, pbux.Error)
+    True
+    """
 
 
 class InputError(Error, ValueError):
-    """The data, a parameter or an option cannot be used. `problems` holds one sentence per fault."""
+    """The data, a parameter or an option cannot be used.
+
+    Parameters
+    ----------
+    problems
+        One sentence per fault.
+
+    Examples
+    --------
+    >>> pbux.models.Cost(shed_price=-1)
+    Traceback (most recent call last):
+    pbux.errors.InputError: shed_price must be a number at least 0, not -1
+    """
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
@@ -26,15 +44,36 @@ class InputError(Error, ValueError):
 
 
 class InfeasibleError(Error):
-    """No schedule exists. The message says why."""
+    """No schedule exists. The message says why.
+
+    Examples
+    --------
+    >>> system = pbux.load("chen")
+    >>> pbux.solve(system.assign(demand=10 * system.demand), pbux.models.Cost())
+    Traceback (most recent call last):
+    pbux.errors.InfeasibleError: hour 1...
+    """
 
 
 class NoSolutionError(Error):
-    """The solve was stopped before it had a schedule."""
+    """The solve was stopped before it had a schedule.
+
+    Examples
+    --------
+    >>> pbux.solve(pbux.load("ten-unit"), pbux.models.Cost(), time_limit=1e-6)
+    Traceback (most recent call last):
+    pbux.errors.NoSolutionError: the time limit came before a schedule was found
+    """
 
 
 class InputWarning(UserWarning):
-    """The input is legal, but may not mean what its author intended."""
+    """The input is legal, but may not mean what its author intended.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", pbux.InputWarning)  # stop at the first
+    """
 
 
 def last_line_in(error: BaseException, file: str) -> int | None:

@@ -36,8 +36,20 @@ _OF_BASE = {
 def check(data: xr.Dataset, model: Model | None = None) -> list[Finding]:
     """The rules that a result breaks; an empty list if none. For a system, faults raise InputError.
 
-    Of a sweep, every point is checked. Pass the `model` if it has a curve of your own, which a result
-    does not store.
+    Parameters
+    ----------
+    data
+        A result, an archive, of which every point is checked, or a system.
+    model
+        Your own, to check what a result cannot hold: its curve, or its method `audit`.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost())
+    >>> pbux.check(result)
+    []
+    >>> print(pbux.check(result.assign(objective=result.objective + 5))[0])
+    objective is broken by 5
     """
     if is_archive(data):
         return [

@@ -25,7 +25,18 @@ class Finding:
 
 @dataclass
 class Audit:
-    """A result under audit. Comparisons allow 1e-5, and a millionth of the limit's size."""
+    """A `result` under audit, as a model's method `audit` is given it.
+
+    Comparisons allow 1e-5, and a millionth of the limit's size.
+
+    Examples
+    --------
+    >>> class Careful(pbux.models.Cost):
+    ...     def audit(self, audit):
+    ...         audit.at_most("site limit", audit.result.power.sum("unit"), 120)
+    >>> print(*pbux.check(pbux.solve(pbux.load("chen"), pbux.models.Cost()), Careful()))
+    hour 3: site limit is broken by 10
+    """
 
     result: xr.Dataset
     model: Any

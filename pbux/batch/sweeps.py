@@ -57,6 +57,8 @@ def sweep(
         Processes of the local cluster. By default as many as the cores allow.
     scheduler
         The address of a Dask scheduler, or a `distributed.Client`, in place of a local cluster.
+    settings
+        Any other setting, fixed or swept.
 
     Examples
     --------

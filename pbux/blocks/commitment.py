@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pbux.modelling.algebra import Expression, earlier, lags, window
+from pbux.modelling.algebra import Expression, Variable, earlier, lags, window
 from pbux.modelling.formulation import Formulation, Shortcut
 from pbux.system.dataset import step_length
 from pbux.system.fields import ROUNDING
@@ -14,9 +14,9 @@ from pbux.system.idling import idles_for_free
 
 @dataclass(frozen=True)
 class Commitment:
-    on: Expression
-    start: Expression
-    stop: Expression
+    on: Variable
+    start: Variable
+    stop: Variable
     min_up: xr.DataArray  # in steps, from 1 to the horizon
     min_down: xr.DataArray
 

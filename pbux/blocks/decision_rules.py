@@ -33,7 +33,7 @@ class DecisionRules:
         self.responses: list[Response] = []
         self._found: list[tuple[Reader, str, xr.DataArray]] = []  # each rule, its axis and its radius
 
-    def follow_load(self, radius: xr.DataArray) -> Expression:
+    def follow_load(self, radius: xr.DataArray) -> Expression | int:
         if not radius.any():
             return 0
         form, system = self.form, self.form.system
@@ -77,7 +77,7 @@ class DecisionRules:
     def _size(self, name: str, scalar: Expression, where: xr.DataArray) -> Expression:
         size = self.form.variable(
             name,
-            *(d for d in scalar.coord_dims if d != "scenario"),
+            *(str(d) for d in scalar.coord_dims if d != "scenario"),
             where=where,
             meaning="At least the absolute value",
         ).fillna(0)
@@ -89,7 +89,9 @@ class DecisionRules:
         )
         return size
 
-    def follow_capacity(self, radius: xr.DataArray, on: Expression) -> tuple[Expression, Expression]:
+    def follow_capacity(
+        self, radius: xr.DataArray, on: Expression
+    ) -> tuple[Expression | int, Expression | int]:
         """Returns also the swing of output less capacity, which is what p_max has to leave room for."""
         if not radius.any():
             return 0, 0

@@ -1,5 +1,7 @@
 """The units as an operator and as a seller sees them, put together from the blocks."""
 
+import xarray as xr
+
 from pbux.blocks.commitment import commitment, cycle_inequalities
 from pbux.blocks.grid import Grid
 from pbux.blocks.output import Loading, output_limits, power_variable
@@ -23,7 +25,7 @@ def operator_fleet(form: Formulation, n_minus_one: bool, shortfall_price: float 
 
 
 def seller_fleet(
-    form: Formulation, sales: Expression, reserve_ratio: float, valid_inequalities: bool
+    form: Formulation, sales: Expression | xr.DataArray, reserve_ratio: float, valid_inequalities: bool
 ) -> None:
     """(4a) to (6h) of Su et al.: units that deliver `sales`, and burn fuel for online reserve too."""
     units, power, spin = commitment(form), power_variable(form), spin_variable(form)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.blocks.commitment import Commitment, position
-from pbux.modelling.algebra import Expression, lags, window
+from pbux.modelling.algebra import Expression, Variable, lags, window
 from pbux.modelling.formulation import Formulation
 
 
@@ -108,7 +108,7 @@ def _not_monotone(system: xr.Dataset) -> xr.DataArray:
 def _force_matches(
     form: Formulation,
     units: Commitment,
-    match: Expression,
+    match: Variable,
     matched: Expression,
     where: tuple[xr.DataArray, ...],
 ) -> None:

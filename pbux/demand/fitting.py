@@ -55,10 +55,26 @@ class Fit:
 
 
 def fit(price: ArrayLike, accepted: ArrayLike, curve: str | None = None, seed: int = 0) -> Fit:
-    """Fit acceptance to price by least squares on 80% of the points, which `seed` picks.
+    """Fit acceptance to price by least squares on 80% of the points. The rest test the fit.
 
-    `accepted` holds a rate from 0 to 1 for each price, or true and false for single offers. Without `curve`
-    all three are fitted: the best is returned, with the rest as its `others`.
+    Parameters
+    ----------
+    price
+        Of each offer, in $/MWh.
+    accepted
+        A rate from 0 to 1 for each price, or true and false for single offers.
+    curve
+        linear, exponential or logit. Without it all three are fitted: the best is returned, with the rest as
+        its `others`.
+    seed
+        Picks the points.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> price = np.linspace(10, 90, 20)
+    >>> round(pbux.fit(price, np.exp(-0.02 * price), "exponential").fitted["tau"], 4)
+    0.02
     """
     _check_options(curve, seed)
     prices, answers = np.asarray(price, object), np.asarray(accepted, object)

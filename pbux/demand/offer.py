@@ -10,7 +10,7 @@ import xarray as xr
 from pbux.demand import shapes
 from pbux.demand.curves import Curve, Linear, OwnCurve
 from pbux.errors import InputError, warn
-from pbux.modelling.algebra import Expression
+from pbux.modelling.algebra import Expression, Variable
 from pbux.modelling.formulation import Formulation
 
 _MEANINGS = {
@@ -42,7 +42,7 @@ class Offer:
     def acceptance(self, price: xr.DataArray) -> xr.DataArray:
         return price.copy(data=self.curve.acceptance(price.values.clip(min=0)))
 
-    def variable(self, name: str, **bounds: Any) -> Expression:
+    def variable(self, name: str, **bounds: Any) -> Variable:
         return self.form.variable(name, "hour", once=True, **bounds)
 
     def acceptance_variable(self) -> Expression:

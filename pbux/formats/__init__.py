@@ -18,9 +18,19 @@ __all__ = ["check_target", "load", "save"]
 def load(source: PathLike, *, free_units: bool = False) -> xr.Dataset:
     """Read a system, checked, or a result, as it was saved.
 
-    `source` is the name of a bundled system, a folder of CSV files, a workbook, a netCDF file, a pglib-uc
-    instance, a MATPOWER case or a PyPSA network. `free_units` lets the units of a MATPOWER case stop and
-    start; without it they all run, as in MATPOWER's optimal power flow.
+    Parameters
+    ----------
+    source
+        The name of a bundled system, a folder of CSV files, a workbook, a netCDF file, a pglib-uc instance, a
+        MATPOWER case or a PyPSA network.
+    free_units
+        Let the units of a MATPOWER case stop and start. Without it they all run, as in MATPOWER's optimal
+        power flow.
+
+    Examples
+    --------
+    >>> pbux.load("ten-unit").sizes["unit"]
+    10
     """
     path = _find(source)
     is_case = path.suffix.lower() == ".m" and not path.is_dir()
@@ -38,7 +48,21 @@ def load(source: PathLike, *, free_units: bool = False) -> xr.Dataset:
 
 
 def save(data: xr.Dataset, path: PathLike) -> None:
-    """Write a system or a result, whole or not at all: as `.nc`, `.xlsx`, or a CSV folder (no suffix)."""
+    """Write a system or a result, whole or not at all.
+
+    Parameters
+    ----------
+    data
+        A system, a result or an archive.
+    path
+        Ends in `.nc` or `.xlsx`. Without a suffix it is a folder of CSV files.
+
+    Examples
+    --------
+    >>> pbux.save(pbux.load("chen"), "chen.xlsx")
+    >>> pbux.load("chen.xlsx").sizes["hour"]
+    3
+    """
     check_target(path)
     if isinstance(data, xr.DataTree) and "swept" in data.attrs:
         if _kind(path) != ".nc":

@@ -33,8 +33,8 @@ def marginals(result: xr.Dataset, model: Model | None = None) -> xr.Dataset:
     Examples
     --------
     >>> def fuel(model, system):
-    ...     return model["power"].sel(unit="coal").sum("hour") <= 700
-    >>> result = pbux.solve(pbux.load("genco-3"), pbux.models.Cost(), rules=[fuel])
+    ...     return model["power"].sel(unit="G1").sum("hour") <= 4000
+    >>> result = pbux.solve(pbux.load("six-bus"), pbux.models.Cost(), rules=[fuel])
     >>> marginals = pbux.marginals(result)
     >>> marginals["balance"].units, bool(marginals["fuel"] < 0)
     ('$/MW', True)

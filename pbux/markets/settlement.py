@@ -28,7 +28,7 @@ Found = dict[str, xr.DataArray]
 FITS = {
     "marginal": ("cost", "response", "robust", "operator"),
     "pay-as-bid": ("cost", "response", "robust", "adaptive", "operator"),
-    "convex-hull": ("cost",),
+    "convex-hull": ("cost", "operator"),
     "adaptive": ("adaptive",),
 }
 

@@ -1,6 +1,6 @@
 """Sums that linopy has no single call for. Unlike its `shift` and `groupby`, they never drop a row."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
 
 import numpy as np
 import xarray as xr
@@ -8,11 +8,17 @@ from numpy import ndarray
 
 from pbux.solvers.program import groups
 
-# A linopy variable or linear expression. linopy is slow to import, so it is not named here.
-Expression = Any
+if TYPE_CHECKING:
+    from linopy import LinearExpression, Model, Variable
+
+    Expression: TypeAlias = Variable | LinearExpression
+else:  # linopy is slow to import, and at run time these only stand in annotations
+    Expression, LinearExpression, Variable = map(TypeVar, ("Expression", "LinearExpression", "Variable"))
 
 
-def expression(labels: xr.Variable, coefficients: xr.Variable, coords: Any, model: Any) -> Expression:
+def expression(
+    labels: xr.Variable, coefficients: xr.Variable, coords: Any, model: "Model"
+) -> LinearExpression:
     """The sum over the dimension `_term` of coefficients times the variables with these labels."""
     from linopy import LinearExpression
 
@@ -28,12 +34,41 @@ def expression(labels: xr.Variable, coefficients: xr.Variable, coords: Any, mode
 
 
 def lags(count: int, first: int = 0, by: int = 1) -> xr.DataArray:
+    """Numbers of steps back, along the dimension `lag`, to weigh in `window`.
+
+    Parameters
+    ----------
+    count
+        How many, and at least one.
+    first
+        The first lag.
+    by
+        The step between them. A negative lag looks ahead.
+
+    Examples
+    --------
+    >>> pbux.authoring.lags(3).values.tolist()
+    [0, 1, 2]
+    """
     values = first + by * np.arange(max(count, 1))
     return xr.DataArray(values, {"lag": values})
 
 
-def window(variable: Expression, weights: xr.DataArray) -> Expression:
-    """The sum over `lag` of `weights` times the variable that many steps earlier, inside the horizon."""
+def window(variable: Variable, weights: xr.DataArray) -> LinearExpression:
+    """The sum over `lag` of `weights` times the variable that many steps earlier, inside the horizon.
+
+    Parameters
+    ----------
+    variable
+        With the dimension `hour`.
+    weights
+        Along `lag`, and any dimensions of the variable.
+
+    Examples
+    --------
+    >>> model = pbux.build(pbux.load("chen"), pbux.models.Cost()).model
+    >>> recent_starts = pbux.authoring.window(model["start"], pbux.authoring.lags(3) < 3)
+    """
     labels, hours = variable.labels.variable, variable.sizes["hour"]
     source = xr.Variable("hour", np.arange(hours)) - weights.lag.variable.to_base_variable()
     indexers = {"hour": source.clip(0, hours - 1)}
@@ -45,8 +80,25 @@ def window(variable: Expression, weights: xr.DataArray) -> Expression:
     return expression(renamed[0], renamed[1], {**weights.coords, **variable.labels.coords}, variable.model)
 
 
-def earlier(values: Expression, first: Any = 0) -> Expression:
-    """An array or expression one step earlier, with `first` before the horizon."""
+@overload
+def earlier(values: xr.DataArray, first: xr.DataArray | float = 0) -> xr.DataArray: ...
+@overload
+def earlier(values: Expression, first: xr.DataArray | float = 0) -> LinearExpression: ...
+def earlier(values: Any, first: xr.DataArray | float = 0) -> Any:
+    """An array or expression one step earlier, with `first` before the horizon.
+
+    Parameters
+    ----------
+    values
+        With the dimension `hour`.
+    first
+        A number or an array.
+
+    Examples
+    --------
+    >>> pbux.authoring.earlier(pbux.load("chen").demand, 80).values.tolist()
+    [80.0, 95.0, 100.0]
+    """
     shifted = values.shift(hour=1).fillna(0)
     if not np.any(first):
         return shifted
@@ -54,9 +106,28 @@ def earlier(values: Expression, first: Any = 0) -> Expression:
     return shifted + first * (hour == int(hour[0]))  # linopy's fillna does not broadcast by label
 
 
-def group_sum(values: Expression, dim: str, group: ndarray, into: xr.DataArray) -> Expression:
-    """Sum along `dim` into the entries of the axis `into`; `group` gives each member's position there."""
-    values = values.to_linexpr() if hasattr(values, "labels") else values
+def group_sum(values: Expression, dim: str, group: ndarray, into: xr.DataArray) -> LinearExpression:
+    """Sum along a dimension into groups.
+
+    Parameters
+    ----------
+    values
+        A variable or an expression.
+    dim
+        The dimension of the members.
+    group
+        Each member's position along `into`.
+    into
+        A named axis.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> model = pbux.build(pbux.load("chen"), pbux.models.Cost()).model
+    >>> site = xr.DataArray(["north"], dims="site", name="site")
+    >>> by_site = pbux.authoring.group_sum(model["power"], "unit", np.array([0, 0]), site)
+    """
+    values = values.to_linexpr() if hasattr(values, "to_linexpr") else values
     members = groups(group, len(into))
     padded = np.full((len(into), max(map(len, members))), -1)
     for position, own in enumerate(members):

@@ -145,7 +145,7 @@ def labels_unless_own(
 def decoded(codes: xr.Variable, labels: ndarray) -> xr.Variable:
     """The labels with these positions, without the dimensions along which they never change."""
     for dim in codes.dims:
-        usual = codes.max(dim) if codes.sizes[dim] else codes.sum(dim) + _ANY
+        usual = codes.max([dim]) if codes.sizes[dim] else codes.sum([dim]) + _ANY
         if ((codes == usual) | (codes == _ANY)).all():
             codes = usual
     blank = np.array([np.nan]) if labels.dtype.kind == "f" else np.array([""], object)

@@ -4,18 +4,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from numbers import Real
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from pbux.errors import InputError
 from pbux.formats.additions import Family
-from pbux.modelling.algebra import Expression
+from pbux.modelling.algebra import Expression, Variable
 from pbux.modelling.edits import Snapshot
 from pbux.modelling.translation import flatten
 from pbux.solvers.terms import SQUARE, Affine, Curve, LazyRows, Logarithm, Shape, Term
 from pbux.system.dataset import probability, step_length
+
+if TYPE_CHECKING:
+    from pbux.modelling.linopy_model import LinopyModel
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,9 @@ class Shortcut:
 
 
 def as_money(amount: Any) -> xr.DataArray | Expression:
-    from linopy import LinearExpression, Variable
+    import linopy
 
-    if isinstance(amount, Variable | LinearExpression):
+    if isinstance(amount, linopy.Variable | linopy.LinearExpression):
         return amount
     if isinstance(amount, xr.DataArray | Real) and np.isfinite(numbers := xr.DataArray(amount)).all():
         return numbers.astype(float)
@@ -61,10 +64,25 @@ def as_money(amount: Any) -> xr.DataArray | Expression:
 
 @dataclass
 class Formulation:
-    """A model under construction. With scenarios, every variable gains that dimension by itself."""
+    """A model under construction, which `formulate` is given. `system` has its data, and `model` is linopy's.
+
+    With scenarios, every variable gains that dimension by itself.
+
+    Examples
+    --------
+    >>> class Peaky(pbux.models.Cost):
+    ...     name = "peaky"
+    ...     def formulate(self, form):
+    ...         super().formulate(form)
+    ...         peak = form.variable("peak", "unit")
+    ...         form.constrain("peak", form.model["power"] <= peak, unit="MW")
+    ...         form.cost("peak_charge", 3 * peak)
+    >>> pbux.solve(pbux.load("chen"), Peaky()).peak.dims
+    ('unit',)
+    """
 
     system: xr.Dataset
-    model: Any
+    model: "LinopyModel"
     stochastic: bool = False
     risk_weight: float = 0.0
     risk_level: float = 0.0
@@ -123,7 +141,7 @@ class Formulation:
         binary: bool = False,
         once: bool = False,
         meaning: str = "",
-    ) -> Expression:
+    ) -> Variable:
         """A variable over dimensions of the system or new axes. `once`: the same in all scenarios."""
         apart = "scenario" in self.system.dims and not (once and self.stochastic)
         axes = [self.system[dim] if isinstance(dim, str) else dim for dim in (*["scenario"] * apart, *dims)]
@@ -160,17 +178,17 @@ class Formulation:
         self.constrain(name, rows, where, meaning=meaning, unit=unit)
         self.requirements[name] = complaint
 
-    def cost(self, part: str, amount: Expression) -> None:
+    def cost(self, part: str, amount: Expression | xr.DataArray | float) -> None:
         """Add money paid in each step to a named part of the objective."""
         self.amounts.append(Amount(part, 1, as_money(amount)))
 
-    def revenue(self, part: str, amount: Expression) -> None:
+    def revenue(self, part: str, amount: Expression | xr.DataArray | float) -> None:
         self.amounts.append(Amount(part, -1, as_money(amount)))
 
     def report(self, name: str, source: Any, units: str, long_name: str) -> None:
         self.outputs[name] = Output(source, units, long_name)
 
-    def over(self, like: Expression, values: Any) -> Any:
+    def over(self, like: Variable, values: Any) -> Any:
         """Numbers or an expression, one per entry of the variable `like`, in the solver's flat form."""
         dims, sizes = like.labels.dims, dict(like.labels.sizes)
         if isinstance(values, xr.DataArray | float | int):
@@ -179,7 +197,7 @@ class Formulation:
 
     def curve(
         self,
-        value: Expression,
+        value: Variable,
         sign: Literal[">=", "<=", "="],
         shape: Shape,
         argument: Expression,
@@ -199,18 +217,16 @@ class Formulation:
             Curve(labels, sign, shape, self.over(value, argument), scaled, low, high, flat, cone)
         )
 
-    def square(self, value: Expression, weight: Any, argument: Expression, **how: Any) -> None:
+    def square(self, value: Variable, weight: Any, argument: Expression, **how: Any) -> None:
         """Declare `value >= weight * argument**2 / scale`."""
         self.curve(value, ">=", SQUARE, argument, weight=weight, **how)
 
-    def pair(
-        self, kind: Callable[..., Term], value: Expression, first: Expression, second: Expression
-    ) -> None:
+    def pair(self, kind: Callable[..., Term], value: Variable, first: Variable, second: Variable) -> None:
         """Declare a Product or an Exclusive."""
         columns = (self.over(value, variable).columns[:, 0] for variable in (value, first, second))
         self.terms.append(kind(*columns))
 
-    def log_revenue(self, part: str, like: Expression, logarithm: Expression, factor: xr.DataArray) -> None:
+    def log_revenue(self, part: str, like: Variable, logarithm: Expression, factor: xr.DataArray) -> None:
         """Maximise `logarithm` in place of the revenue `factor * exp(logarithm)`."""
         self.amounts.append(Amount(part, -1, logarithm, factor))
         labels = like.labels.values.ravel()

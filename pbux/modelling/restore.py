@@ -5,7 +5,7 @@ import xarray as xr
 
 from pbux.errors import InputError
 from pbux.formats.additions import MONEY, Family
-from pbux.modelling.algebra import Expression, expression
+from pbux.modelling.algebra import Expression, LinearExpression, expression
 from pbux.modelling.formulation import Amount, Formulation
 
 
@@ -47,7 +47,7 @@ def _amount(form: Formulation, family: Family) -> Expression:
     return _sum(form, family) + family.data.constant
 
 
-def _sum(form: Formulation, family: Family) -> Expression:
+def _sum(form: Formulation, family: Family) -> LinearExpression:
     def labels(name: str) -> xr.DataArray:
         if name in form.private:
             raise InputError(f"no row may be added on {name}: {form.private[name]}")

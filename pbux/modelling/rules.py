@@ -51,7 +51,7 @@ def cost(amount: Expression | xr.DataArray | float) -> Money:
     ...     return pbux.cost(2 * system.duration * model["power"])
     >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost(), rules=[tax])
     >>> round(result.parts.sel(part="tax").item())
-    1130
+    650
     """
     return Money("cost", as_money(amount))
 
@@ -70,7 +70,7 @@ def revenue(amount: Expression | xr.DataArray | float) -> Money:
     ...     return pbux.revenue(2 * system.duration * model["power"])
     >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost(), rules=[subsidy])
     >>> round(result.parts.sel(part="subsidy").item())
-    -1130
+    -650
     """
     return Money("revenue", as_money(amount))
 

@@ -1,5 +1,6 @@
 """From a linopy model to a Program, and back from columns to labelled arrays."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from pbux.solvers.program import NOBODY, Program, Rows, stack
 from pbux.solvers.terms import Affine, LazyRows, Term
 
 
-def flatten(expression: Any, dims: tuple[str, ...], sizes: dict[str, int]) -> Affine:
+def flatten(expression: Any, dims: tuple[Hashable, ...], sizes: Mapping[Any, int]) -> Affine:
     """A linopy variable or expression, broadcast over `dims`, as functions of variable labels."""
     shape = {dim: sizes[dim] for dim in dims}
     if hasattr(expression, "labels"):

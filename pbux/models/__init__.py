@@ -1,9 +1,10 @@
 """The models. One that is named here has a command, and a name in study files."""
 
 from pbux.models.adaptive import AdaptiveRobust
-from pbux.models.base import Model
+from pbux.models.base import Model, Operator, Seller, Stochastic
 from pbux.models.cost import Cost
 from pbux.models.elastic import ElasticDemand
+from pbux.models.parameters import documented
 from pbux.models.profit import Profit
 from pbux.models.response import DemandResponse
 from pbux.models.robust import RobustResponse
@@ -21,6 +22,9 @@ MODELS: dict[str, type[Model]] = {
         AdaptiveRobust,
     )
 }
+for _kind in (*MODELS.values(), Operator, Seller, Stochastic):
+    documented(_kind)
+
 __all__ = [
     "MODELS",
     "AdaptiveRobust",

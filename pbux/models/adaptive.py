@@ -23,7 +23,14 @@ from pbux.system.dataset import node_demand
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveRobust(Operator):
-    """Minimise the worst-case cost, with output a linear rule in the deviations of load and capacity."""
+    """Minimise the worst-case cost, with output a linear rule in the deviations of load and capacity.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("scarf"), pbux.models.AdaptiveRobust(load_radius=20))
+    >>> result.load_rule.dims
+    ('unit', 'load_node', 'hour')
+    """
 
     name = "adaptive"
 

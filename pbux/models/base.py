@@ -22,7 +22,15 @@ Pricer = Callable[[xr.Dataset, "Model"], xr.DataArray]
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """A frozen dataclass of parameters, and the blocks that it puts together in `formulate`."""
+    """A frozen dataclass of parameters, and the blocks that it puts together in `formulate`.
+
+    A model of your own is built on one of the seven, on `Operator` or on `Seller`.
+
+    Examples
+    --------
+    >>> pbux.models.Cost(security=True).parameters["security"]
+    True
+    """
 
     name: ClassVar[str]
     needs: ClassVar[tuple[str, ...]] = ("demand",)  # variables that the system must have
@@ -113,12 +121,33 @@ def misdeclared(kind: type[Model]) -> Iterator[str]:
 
 
 def by_hour(system: xr.Dataset, value: Any) -> xr.DataArray:
-    """A parameter that may vary by hour, over the system's hours."""
+    """A parameter that may vary by hour, over the system's hours.
+
+    Parameters
+    ----------
+    system
+        Gives the hours.
+    value
+        One number, or one per hour.
+
+    Examples
+    --------
+    >>> pbux.authoring.by_hour(pbux.load("chen"), 5).values.tolist()
+    [5.0, 5.0, 5.0]
+    """
     return xr.DataArray(np.full(system.sizes["hour"], value, float), {"hour": system.hour.values})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stochastic(Model):
+    """What lets a model solve its scenarios as one problem.
+
+    Examples
+    --------
+    >>> pbux.models.Cost(stochastic=True, risk_weight=0.5).risk_level
+    0.95
+    """
+
     stochastic: bool = parameter(
         "Commit and price once for all scenarios, and dispatch in each", default=False
     )
@@ -138,6 +167,19 @@ class Stochastic(Model):
 
 @dataclass(frozen=True, kw_only=True)
 class Operator(Model):
+    """The base of a model in which the units and stores meet a load, within the limits of the network.
+
+    Examples
+    --------
+    >>> class Lossy(pbux.authoring.Operator):
+    ...     name = "lossy"
+    ...     def formulate(self, form):
+    ...         grid = self.grid(form)
+    ...         self.serve(form, grid, 1.01 * grid.demand)
+    >>> round(pbux.solve(pbux.load("chen"), Lossy()).power.sum().item(), 2)
+    328.25
+    """
+
     network: bool = parameter("Keep to the DC line limits, and balance each island", default=True)
     security: bool = parameter("Keep to emergency_limit after the loss of any one line", default=False)
     reserve_rule: str = parameter(
@@ -161,7 +203,7 @@ class Operator(Model):
         return Grid(form, self.network, self.security)
 
     @built_in
-    def serve(self, form: Formulation, grid: Grid, load: Expression) -> None:
+    def serve(self, form: Formulation, grid: Grid, load: Expression | xr.DataArray) -> None:
         """Units and stores meet a load, given by place."""
         power = operator_fleet(form, self.reserve_rule == "n-1", self.reserve_shortfall_price)
         grid.balance(grid.supply(power) - grid.imbalance(load, self.shed_price, self.surplus_price))
@@ -169,6 +211,20 @@ class Operator(Model):
 
 @dataclass(frozen=True, kw_only=True)
 class Seller(Stochastic):
+    """The base of a model in which a company sells what its units and stores deliver, for the most profit.
+
+    Examples
+    --------
+    >>> class Flat(pbux.authoring.Seller):
+    ...     name = "flat"
+    ...     def formulate(self, form):
+    ...         sold = form.variable("sold", "hour", upper=150)
+    ...         form.revenue("sales", 40 * form.step * sold)
+    ...         self.deliver(form, sold)
+    >>> round(pbux.solve(pbux.load("six-bus"), Flat()).sold.max().item())
+    150
+    """
+
     needs: ClassVar[tuple[str, ...]] = ("demand", "energy_price")
     maximises = True
 
@@ -176,7 +232,7 @@ class Seller(Stochastic):
     valid_inequalities: bool = parameter("Add (20), (21) and (23) of Lejeune et al.", default=False)
 
     @built_in
-    def deliver(self, form: Formulation, sales: Expression) -> None:
+    def deliver(self, form: Formulation, sales: Expression | xr.DataArray) -> None:
         """The company's units and stores supply what it sells. The network plays no part."""
         seller_fleet(form, sales, self.reserve_ratio, self.valid_inequalities)
 

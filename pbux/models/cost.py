@@ -9,7 +9,14 @@ from pbux.models.inheritance import built_in
 
 @dataclass(frozen=True, kw_only=True)
 class Cost(Stochastic, Operator):
-    """Meet demand and reserve at least cost, within the limits of the network."""
+    """Meet demand and reserve at least cost, within the limits of the network.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost())
+    >>> round(result.objective.item())
+    7340
+    """
 
     name = "cost"
 

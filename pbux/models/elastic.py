@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from pbux.modelling.algebra import Expression
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
 from pbux.models.inheritance import built_in
@@ -16,7 +17,14 @@ from pbux.solvers.terms import Product
 
 @dataclass(frozen=True, kw_only=True)
 class ElasticDemand(Seller):
-    """Maximise profit when part of the demand falls linearly with the price asked for it."""
+    """Maximise profit when part of the demand falls linearly with the price asked for it.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("six-bus"), pbux.models.ElasticDemand(max_price=100, slope=1))
+    >>> result.elastic_price.dims
+    ('hour',)
+    """
 
     name = "elastic"
 
@@ -54,7 +62,7 @@ class ElasticDemand(Seller):
                 "price_discount", "hour", once=True, meaning="Revenue lost by lowering the price ($/h)"
             )
             form.square(discount, slope, volume, within=(0, most))
-            revenue = max_price * volume - discount
+            revenue: Expression = max_price * volume - discount
         else:
             revenue = form.variable(
                 "elastic_revenue",

@@ -117,8 +117,10 @@ def users_classes(model: object) -> list[type]:
     return [kind for kind in type(model).__mro__[:-1] if not _is_ours(kind)]
 
 
-def own_part(model: Any, form: Formulation) -> tuple[Origin, list[Family]]:
+def own_part(model: Any, form: Formulation) -> tuple[Origin | None, list[Family]]:
     """What a user's model has written, once it is formulated."""
+    if is_built_in(type(model)):
+        return None, []
     capture, inherited = Capture(form.model), _intact(model, form)
     variables = set(form.model.variables) - {each.name for each in form.additions if each.kind == "variable"}
     rows, amounts, terms, families = set(form.model.constraints), form.amounts, form.terms, list[Family]()

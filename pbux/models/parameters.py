@@ -1,6 +1,8 @@
 """A model's parameters, declared once. Flags, help, checks, study keys and archives all read this."""
 
-from dataclasses import MISSING, dataclass, field
+import inspect
+import re
+from dataclasses import MISSING, dataclass, field, fields
 from math import inf, isfinite
 from numbers import Real
 from typing import Any, Literal
@@ -20,6 +22,11 @@ class Spec:
     high: float = inf
     above: float = -inf
     below: float = inf
+
+    @property
+    def help(self) -> str:
+        choices = f" Choices: {', '.join(self.choices)}." * bool(self.choices)
+        return self.meaning + f" ({self.unit})" * bool(self.unit) + f".{choices}"
 
     def tidy(self, value: Any) -> Any:
         """The value as it is stored. Raises ValueError with what it should have been."""
@@ -50,9 +57,37 @@ class Spec:
 
 
 def parameter(meaning: str, unit: str = "", default: Any = MISSING, **spec: Any) -> Any:
-    """A dataclass field with its meaning, unit and range. A default of None makes it optional."""
+    """A field of a model's dataclass. It gives the flag, the help, the check and the key in a study.
+
+    Parameters
+    ----------
+    meaning
+        For the help.
+    unit
+        Such as $/MWh.
+    default
+        Without one the parameter is needed. None makes it optional, and true or false makes it a flag.
+    spec
+        The range, as `low`, `high`, `above` and `below`; `choices`; or `kind`, "whole" or "hourly".
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True, kw_only=True)
+    ... class Taxed(pbux.models.Cost):
+    ...     tax: float = pbux.authoring.parameter("Tax on output", "$/MWh", 5.0, low=0)
+    >>> Taxed().tax
+    5.0
+    """
     if isinstance(default, bool):
         spec["kind"] = "flag"
     elif "choices" in spec:
         spec.setdefault("kind", "choice")
     return field(default=default, metadata={"spec": Spec(meaning, unit, **spec)})
+
+
+def documented(model: type) -> None:
+    """Put a model's parameters into its docstring, before the examples."""
+    entries = "".join(f"{each.name}\n    {each.metadata['spec'].help}\n" for each in fields(model))
+    text, *examples = re.split("^(?=Examples$)", inspect.cleandoc(model.__doc__ or ""), flags=re.MULTILINE)
+    model.__doc__ = "".join([f"{text.strip()}\n\nParameters\n----------\n{entries}\n", *examples])

@@ -14,7 +14,14 @@ from pbux.models.parameters import parameter
 
 @dataclass(frozen=True, kw_only=True)
 class Profit(Seller):
-    """Maximise a company's profit at given prices of energy and reserve."""
+    """Maximise a company's profit at given prices of energy and reserve.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("six-bus"), pbux.models.Profit(sales="up-to"))
+    >>> result.status.item()
+    'optimal'
+    """
 
     name = "profit"
     needs = ("energy_price",)

@@ -24,7 +24,15 @@ _GENERATION = (
 
 @dataclass(frozen=True, kw_only=True)
 class DemandResponse(Operator):
-    """Maximise welfare when demand is curtailed and shifted under a matrix of price elasticities."""
+    """Maximise welfare when demand is curtailed and shifted under a matrix of price elasticities.
+
+    Examples
+    --------
+    >>> morning = pbux.load("rts-26").isel(hour=slice(4))
+    >>> result = pbux.solve(morning, pbux.models.DemandResponse(sigma=0.01))
+    >>> result.shifted.dims
+    ('hour', 'to_hour')
+    """
 
     name = "response"
     needs = ("demand", "elasticity")

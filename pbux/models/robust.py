@@ -19,7 +19,14 @@ from pbux.system.dataset import node_demand
 
 @dataclass(frozen=True, kw_only=True)
 class RobustResponse(Operator):
-    """Minimise social cost with demand reductions, against the worst slopes of their cost within a budget."""
+    """Minimise social cost with demand reductions, against the worst slopes of their cost within a budget.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("chen"), pbux.models.RobustResponse(reserve_rule="fixed"))
+    >>> result.reduction.dims
+    ('node', 'hour')
+    """
 
     name = "robust"
     spans_horizon = True

@@ -21,6 +21,12 @@ class WillingnessToPay(Seller):
     """Maximise expected profit when the elastic demand accepts an offer less often the higher its price.
 
     `curve` may also be the result of `pbux.fit`, or any object with a method `acceptance(price)`.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("six-bus"), pbux.models.WillingnessToPay(curve="logit"))
+    >>> round(result.objective.item())
+    149552
     """
 
     name = "wtp"

@@ -11,7 +11,18 @@ _MOST_UNITS = 12
 
 
 def objective_parts(result: xr.Dataset) -> go.Figure:
-    """How revenues and costs add up to the objective."""
+    """How revenues and costs add up to the objective.
+
+    Parameters
+    ----------
+    result
+        Of any model.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost())
+    >>> figure = pbux.report.objective_parts(result)
+    """
     chart = Chart(result, "parts")
     parts = chart.mean(chart.result.parts).to_series()
     if (zero := parts.abs() < 0.005).any():
@@ -37,7 +48,18 @@ def objective_parts(result: xr.Dataset) -> go.Figure:
 
 
 def offered_price(result: xr.Dataset) -> go.Figure:
-    """The price asked for the elastic demand, within its band if it has one, above the acceptance."""
+    """The price asked for the elastic demand, within its band if it has one, above the acceptance.
+
+    Parameters
+    ----------
+    result
+        Of `wtp` or `elastic`.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("six-bus"), pbux.models.WillingnessToPay())
+    >>> figure = pbux.report.offered_price(result)
+    """
     chart = Chart(result, "elastic_price", "acceptance")
     result, banded = chart.result, "band_top" in result
     if banded:
@@ -60,7 +82,18 @@ def with_schemes(result: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def payments(result: xr.Dataset) -> go.Figure:
-    """What each unit is paid under each scheme, against its cost."""
+    """What each unit is paid under each scheme, against its cost.
+
+    Parameters
+    ----------
+    result
+        From `pbux.settle`.
+
+    Examples
+    --------
+    >>> result = pbux.settle(pbux.solve(pbux.load("chen"), pbux.models.Cost()))
+    >>> figure = pbux.report.payments(result)
+    """
     chart = Chart(result, "payment", "cost")
     paid, cost = (chart.mean(with_schemes(chart.result, name)) for name in ("payment", "cost"))
     if paid.sizes["unit"] > _MOST_UNITS:

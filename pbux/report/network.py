@@ -11,7 +11,18 @@ _MOST_LINES = 20
 
 
 def nodal_prices(result: xr.Dataset) -> go.Figure:
-    """The prices of a settled or evaluated result; failing that, the reference prices of `robust`."""
+    """The prices of a settled or evaluated result; failing that, the reference prices of `robust`.
+
+    Parameters
+    ----------
+    result
+        From `pbux.settle` or `pbux.evaluate`, or of `robust`.
+
+    Examples
+    --------
+    >>> result = pbux.settle(pbux.solve(pbux.load("chen"), pbux.models.Cost()))
+    >>> figure = pbux.report.nodal_prices(result)
+    """
     result = one_result(result)
     reference = "base_price" in result and "price" not in result
     chart = Chart(result, name := "base_price" if reference else "price")
@@ -49,7 +60,18 @@ def has_limits(result: xr.Dataset) -> bool:
 
 
 def line_loading(result: xr.Dataset) -> go.Figure:
-    """Flow as a share of the limit, on the lines that come closest to it."""
+    """Flow as a share of the limit, on the lines that come closest to it.
+
+    Parameters
+    ----------
+    result
+        Of an operator on a network.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("six-bus"), pbux.models.Cost())
+    >>> figure = pbux.report.line_loading(result)
+    """
     chart = Chart(result, "flow", "limit")
     result = chart.result
     loading = 100 * abs(result.flow) / result.limit.where(np.isfinite(result.limit) & (result.limit > 0))

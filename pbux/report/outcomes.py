@@ -27,7 +27,18 @@ _DOLLARS = "%{y:,.2f} " + text("$") + "<extra></extra>"
 
 
 def scenario_objectives(result: xr.Dataset) -> go.Figure:
-    """The objective in each scenario of a batch or of a stochastic result."""
+    """The objective in each scenario of a batch or of a stochastic result.
+
+    Parameters
+    ----------
+    result
+        With the dimension `scenario`.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("chen").expand_dims(scenario=["a", "b"]), pbux.models.Cost())
+    >>> figure = pbux.report.scenario_objectives(result)
+    """
     chart = Chart(result, "objective")
     values = chart.everything.get("scenario_objective", chart.everything.objective)
     if "scenario" not in values.dims:
@@ -47,7 +58,19 @@ def scenario_objectives(result: xr.Dataset) -> go.Figure:
 
 
 def sample_outcomes(result: xr.Dataset) -> go.Figure:
-    """The outcomes of `pbux.evaluate`, from the lowest to the highest: welfare, or the intra-day cost."""
+    """The outcomes of `pbux.evaluate`, from the lowest to the highest: welfare, or the intra-day cost.
+
+    Parameters
+    ----------
+    result
+        From `pbux.evaluate`.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("scarf"), pbux.models.AdaptiveRobust(load_radius=20))
+    >>> result = pbux.evaluate(result, load_deviation=10)
+    >>> figure = pbux.report.sample_outcomes(result)
+    """
     robust = "welfare" in one_result(result)
     chart = Chart(result, *(["welfare"] if robust else ["rule_cost", "redispatch_cost", "intraday_bound"]))
     series = (
@@ -75,7 +98,18 @@ def sample_outcomes(result: xr.Dataset) -> go.Figure:
 
 
 def fitted_curve(fit: Fit) -> go.Figure:
-    """A fitted curve over its data, with the curves that fit less well."""
+    """A fitted curve over its data, with the curves that fit less well.
+
+    Parameters
+    ----------
+    fit
+        From `pbux.fit`.
+
+    Examples
+    --------
+    >>> fit = pbux.fit(range(10, 100, 10), [0.9, 0.9, 0.8, 0.7, 0.5, 0.3, 0.2, 0.1, 0.1])
+    >>> figure = pbux.report.fitted_curve(fit)
+    """
     if not isinstance(fit, Fit):
         raise InputError("this figure needs what pbux.fit returns")
     figure, points = go.Figure(), fit.points

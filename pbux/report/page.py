@@ -28,7 +28,19 @@ _HEADLINE_OUTCOMES = ("vdds_", "total_", "mean_", "generation_cost", "seconds")
 
 
 def write_report(data: Archive, path: PathLike) -> None:
-    """Write the page of a result, a batch or a sweep, whole or not at all."""
+    """Write the page of a result, a batch or a sweep, whole or not at all.
+
+    Parameters
+    ----------
+    data
+        A result or an archive.
+    path
+        Of the HTML page, which needs no network to be read.
+
+    Examples
+    --------
+    >>> pbux.report.write_report(pbux.solve(pbux.load("chen"), pbux.models.Cost()), "chen.html")
+    """
     check_writable(path)
     try:
         content = _of_sweep(data) if is_archive(data) else _of_result(one_result(data))

@@ -15,7 +15,18 @@ _GROUPS = 8
 
 
 def commitment(result: xr.Dataset) -> go.Figure:
-    """Which units are on in which hours."""
+    """Which units are on in which hours.
+
+    Parameters
+    ----------
+    result
+        Of any model.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost())
+    >>> figure = pbux.report.commitment(result)
+    """
     chart = Chart(result, "on")
     on = chart.mean(chart.result.on)
     if on.sizes["unit"] > 30:
@@ -29,7 +40,18 @@ def commitment(result: xr.Dataset) -> go.Figure:
 
 
 def dispatch(result: xr.Dataset) -> go.Figure:
-    """Output stacked against demand, with what stores give and draw and any load that is shed."""
+    """Output stacked against demand, with what stores give and draw and any load that is shed.
+
+    Parameters
+    ----------
+    result
+        Of any model.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost())
+    >>> figure = pbux.report.dispatch(result)
+    """
     chart = Chart(result, "power", "unit_cost")
     result = chart.result
     for layer in _unit_layers(chart):
@@ -85,7 +107,18 @@ def _unit_layers(chart: Chart) -> Iterator[tuple[str, xr.DataArray, str]]:
 
 
 def demand_response(result: xr.Dataset) -> go.Figure:
-    """Demand before and after it answers to price, and the change."""
+    """Demand before and after it answers to price, and the change.
+
+    Parameters
+    ----------
+    result
+        Of `response` or `robust`.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("chen"), pbux.models.RobustResponse(reserve_rule="fixed"))
+    >>> figure = pbux.report.demand_response(result)
+    """
     chart = Chart(result, "demand", "served")
     chart.stack("Change", chart.result.served - chart.result.demand, ORANGE)
     chart.line("Before", chart.result.demand, GREY, "dot")
@@ -94,7 +127,18 @@ def demand_response(result: xr.Dataset) -> go.Figure:
 
 
 def decision_rule(result: xr.Dataset) -> go.Figure:
-    """The share of a deviation in load that each unit takes up under the model `adaptive`."""
+    """The share of a deviation in load that each unit takes up under the model `adaptive`.
+
+    Parameters
+    ----------
+    result
+        Of `adaptive`, with a load_radius.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("scarf"), pbux.models.AdaptiveRobust(load_radius=20))
+    >>> figure = pbux.report.decision_rule(result)
+    """
     chart = Chart(result, "load_rule")
     rule = chart.result.load_rule
     if (rule.max("load_node") - rule.min("load_node") > 1e-6).any():
@@ -107,7 +151,20 @@ def decision_rule(result: xr.Dataset) -> go.Figure:
 
 
 def storage_level(result: xr.Dataset) -> go.Figure:
-    """The energy in each store at the end of each step."""
+    """The energy in each store at the end of each step.
+
+    Parameters
+    ----------
+    result
+        On a system with stores.
+
+    Examples
+    --------
+    >>> store = {name: ("storage", [10]) for name in ("energy_max", "charge_max", "discharge_max")}
+    >>> system = pbux.load("chen").assign_coords(storage=["battery"]).assign(store)
+    >>> result = pbux.solve(system, pbux.models.Cost())
+    >>> figure = pbux.report.storage_level(result)
+    """
     chart = Chart(result, "storage_level")
     level = chart.result.storage_level
     if level.sizes["storage"] > len(COLOURS):
@@ -121,7 +178,18 @@ def storage_level(result: xr.Dataset) -> go.Figure:
 
 
 def shortfall(result: xr.Dataset) -> go.Figure:
-    """Load shed, output dumped and reserve not held, in the whole system."""
+    """Load shed, output dumped and reserve not held, in the whole system.
+
+    Parameters
+    ----------
+    result
+        Of an operator with a price for one of them.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost(shed_price=20))
+    >>> figure = pbux.report.shortfall(result)
+    """
     chart = Chart(result)
     if not SHORTFALLS.keys() & set(chart.result.data_vars):
         raise InputError(

@@ -26,12 +26,38 @@ _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross")
 
 
 def sweep_outcome(sweep: Archive, parameter: str, outcome: str = "objective") -> go.Figure:
-    """An outcome against one swept parameter, with a series for each combination of the others."""
+    """An outcome against one swept parameter, with a series for each combination of the others.
+
+    Parameters
+    ----------
+    sweep
+        An archive.
+    parameter
+        The swept setting for the horizontal axis.
+    outcome
+        A column of the summary, such as objective or seconds.
+
+    Examples
+    --------
+    >>> sweep = pbux.sweep("chen", "cost", demand_scale=[0.9, 1.0], workers=1)
+    >>> figure = pbux.report.sweep_outcome(sweep, "demand_scale", "objective")
+    """
     return Sweep(sweep).against(parameter, outcome)
 
 
 def scaling(sweep: Archive) -> go.Figure:
-    """Time and memory against the size of the system."""
+    """Time and memory against the size of the system.
+
+    Parameters
+    ----------
+    sweep
+        An archive whose systems differ in size.
+
+    Examples
+    --------
+    >>> sweep = pbux.sweep("chen", "cost", copies=[1, 2], workers=1)
+    >>> figure = pbux.report.scaling(sweep)
+    """
     return Sweep(sweep).scaling()
 
 

@@ -1,6 +1,6 @@
 """What a model declares beside its linear rows. Every term is an array of like terms over columns."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -34,13 +34,31 @@ class Affine:
 
 @dataclass(frozen=True)
 class Shape:
-    """A function of one variable. Each callable takes the point, then the term's parameters by name."""
+    """A function of one variable, for `Formulation.curve`.
+
+    Parameters
+    ----------
+    function
+        Takes an array of points, then the term's parameters by name.
+    slope
+        Its derivative, called likewise.
+    curvature
+        Tangents serve a convex cost or a concave revenue. Any other takes binaries.
+    native
+        The function for Gurobi, which takes gurobipy's `nlfunc` after the point.
+    name
+        For the listing.
+
+    Examples
+    --------
+    >>> cube = pbux.authoring.Shape(lambda x: x**3, lambda x: 3 * x**2, "convex", name="cube")
+    """
 
     function: Callable[..., ndarray]
     slope: Callable[..., ndarray]
     curvature: Literal["convex", "concave", "neither"]
-    native: Callable[..., Any] | None = None  # takes gurobipy's nlfunc module after the point
-    name: str = "f"  # in the listing
+    native: Callable[..., Any] | None = None
+    name: str = "f"
 
 
 SQUARE = Shape(lambda x, weight: weight * x * x, lambda x, weight: 2 * weight * x, "convex")
@@ -130,7 +148,7 @@ class Exclusive(_OnPair):
 class Violations:
     """Rows `weights @ entries <= upper` that a solution breaks or nearly breaks."""
 
-    keys: list[Hashable]  # the same row has the same key each time
+    keys: list[tuple]  # the same row has the same key each time
     weights: sparse.csr_array
     upper: ndarray
     slots: ndarray  # the limit that each row serves, as a flat index into LazyRows.slots

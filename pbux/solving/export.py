@@ -74,14 +74,13 @@ def export(assembly: Assembly, maximises: bool, path: Path, pieces: int) -> list
 
 
 def _refuse_unfit(assembly: Assembly) -> None:
-    program = assembly.program
+    terms = assembly.program.terms
+    curved = any(isinstance(term, Logarithm | Product) for term in terms)
+    has_cone = any(isinstance(term, Curve) and term.cone for term in terms)
     reasons = {
         "a batch is one problem per scenario; select one, or make the model stochastic": assembly.is_batch,
-        "this formulation has no linear form; use 'concave'": program.each(Logarithm)
-        or program.each(Product),
-        "a cone, as of the ellipsoid, has no linear form that keeps its limits; use another norm": any(
-            curve.cone for curve in program.each(Curve)
-        ),
+        "this formulation has no linear form; use 'concave'": curved,
+        "a cone, as of the ellipsoid, has no linear form that keeps its limits; use another norm": has_cone,
     }
     if problems := [f"the problem cannot be exported: {why}" for why, holds in reasons.items() if holds]:
         raise InputError(*problems)

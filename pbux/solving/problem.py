@@ -22,7 +22,7 @@ from pbux.modelling.listing import Lister, Listing
 from pbux.modelling.restore import add_variables
 from pbux.modelling.rules import Rule, as_rules, run_rules
 from pbux.models import MODELS, Model
-from pbux.models.inheritance import is_built_in, own_part
+from pbux.models.inheritance import own_part
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.backends import gurobi
 from pbux.solvers.options import Clock, Options
@@ -190,7 +190,7 @@ class Problem:
 
         self.system, self.definition = system, model
         form = formulated(system, model, additions)
-        self._origin, self._own = (None, []) if is_built_in(type(model)) else own_part(model, form)
+        self._origin, self._own = own_part(model, form)
         with strictly():
             if rules:
                 form.additions = written_rules(list(rules), form, system, model)

@@ -64,7 +64,7 @@ def solve(
     --------
     >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost(), gap=1e-6)
     >>> result.status.item(), round(result.objective.item())
-    ('optimal', 6860)
+    ('optimal', 7340)
     """
     clock = Clock()
     options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)

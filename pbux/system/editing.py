@@ -20,8 +20,23 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
     """`n` copies of every unit and store, named `G1#1`, `G1#2`, with `n` times the demand and the reserve.
 
     The copies stand at the node of the original, and each line becomes `n` equal circuits that count as one
-    line, so the network is as tight as before. With `noise`, all costs of each unit are multiplied by one
-    factor, drawn uniformly between 1 - noise and 1 + noise.
+    line, so the network is as tight as before.
+
+    Parameters
+    ----------
+    system
+        The data, from `pbux.load` or `pbux.make_system`.
+    n
+        How many of each.
+    noise
+        All costs of each unit are multiplied by one factor, drawn uniformly between 1 - noise and 1 + noise.
+    seed
+        Of those draws.
+
+    Examples
+    --------
+    >>> pbux.copies(pbux.load("chen"), 2).sizes["unit"]
+    4
     """
     _require_whole("the number of copies", n)
     random = _random(noise, seed)

@@ -14,34 +14,77 @@ from pbux.system.dataset import MOST_ENTRIES, check_size, complete, nearest
 from pbux.system.faults import Fault, report, where
 from pbux.system.fields import KEYS, LISTS, ONLY_NODE, ROUNDING, columns
 from pbux.system.idling import MINIMUM_TIMES
+from pbux.system.keywords import refusing_unknown
 
 Frames = dict[str, pd.DataFrame]
 Axes = dict[str, pd.Index]
 _DEFINED_BY = {"unit": "units", "hour": "hours", "node": "nodes", "line": "lines", "storage": "storage"}
 
 
-def make_system(**tables: pd.DataFrame | None) -> xr.Dataset:
-    """A system from DataFrames, named as the tables of a folder: `units`, `hours`, `nodes` and so on.
+@refusing_unknown("a table")
+def make_system(
+    *,
+    units: pd.DataFrame | None = None,
+    hours: pd.DataFrame | None = None,
+    nodes: pd.DataFrame | None = None,
+    lines: pd.DataFrame | None = None,
+    unit_hours: pd.DataFrame | None = None,
+    node_hours: pd.DataFrame | None = None,
+    cost_curves: pd.DataFrame | None = None,
+    startup_costs: pd.DataFrame | None = None,
+    scenarios: pd.DataFrame | None = None,
+    elasticity: pd.DataFrame | None = None,
+    storage: pd.DataFrame | None = None,
+) -> xr.Dataset:
+    """A system from DataFrames, named as the tables of a folder. `units` and `hours` are needed.
 
     A key such as `unit` may be a column or the index. NaN is a blank cell.
+
+    Parameters
+    ----------
+    units
+        One row per unit.
+    hours
+        One row per step.
+    nodes
+        One row per node.
+    lines
+        One row per line.
+    unit_hours
+        Limits of units that vary by hour.
+    node_hours
+        Demand by node and hour.
+    cost_curves
+        Points of piecewise-linear costs.
+    startup_costs
+        The cost of a start by the hours off.
+    scenarios
+        Their probabilities.
+    elasticity
+        The matrix of price elasticities.
+    storage
+        One row per store.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> units = pd.DataFrame({"unit": ["coal"], "p_max": [200], "cost_linear": [20]})
+    >>> pbux.make_system(units=units, hours=pd.DataFrame({"hour": [1], "demand": [150]})).p_max.item()
+    200.0
     """
-    named = {}
-    for name, frame in tables.items():
-        if frame is None:
-            continue
-        if not isinstance(frame, pd.DataFrame):
-            raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}")
-        levels = [level for level in frame.index.names if level is not None and level not in frame]
-        if (
-            not levels
-            and KEYS.get(name, ("",))[0] not in frame
-            and not isinstance(frame.index, pd.RangeIndex)
-        ):
-            frame = frame.rename_axis(KEYS.get(name, ("",))[0])
-            levels = list(frame.index.names)
-        frame = frame.reset_index(levels) if levels else frame
-        named[name] = Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name)
-    return from_tables(named)
+    given = dict(locals())
+    return from_tables({name: _as_table(name, frame) for name, frame in given.items() if frame is not None})
+
+
+def _as_table(name: str, frame: pd.DataFrame) -> Table:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}")
+    levels = [level for level in frame.index.names if level is not None and level not in frame]
+    if not levels and KEYS[name][0] not in frame and not isinstance(frame.index, pd.RangeIndex):
+        frame = frame.rename_axis(KEYS[name][0])
+        levels = list(frame.index.names)
+    table = frame.reset_index(levels) if levels else frame
+    return Table(table.set_axis(pd.RangeIndex(1, len(table) + 1)), name)
 
 
 def from_tables(tables: Mapping[str, Table]) -> xr.Dataset:

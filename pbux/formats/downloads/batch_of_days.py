@@ -18,6 +18,16 @@ def days(system: xr.Dataset) -> xr.Dataset:
     Days are cut at midnight by `time`, and named by their dates. Without `time` they are blocks of 24 hours,
     numbered from 1. Scenarios share their hours, so a day that is not whole, or has 23 or 25 hours, is left
     out with a warning.
+
+    Parameters
+    ----------
+    system
+        A system of one or more whole days, without scenarios.
+
+    Examples
+    --------
+    >>> pbux.days(pbux.load("ten-unit")).scenario.values.tolist()
+    ['1']
     """
     system = checked(system)
     if "scenario" in system.dims:

@@ -45,25 +45,50 @@ def with_series(
     The hours become those of the day in the file: 23, 24 or 25, in the file's steps. The system's other
     hourly data follow by the time of day, with a warning.
 
-    Args:
-        system: A system of one day, of one hour, or as long as the series.
-        prices: File of energy prices.
-        price_column: Title of the price column, or words from it. Needed if there are several.
-        load: File of the demand of the whole system. The nodes keep their shares.
-        load_column: Title of the load column, or words from it. Needed if there are several.
-        day: A date as 2025-06-23, or a number from 1 in a file without dates. Needed if there are several.
-            "all" makes each day a scenario. These share their hours, so days of 23 or 25 hours are left out
-            with a warning, as are days with a gap.
-        load_day: The day of the load file, if it is not `day`.
-        days: How many days from `day` on make up the horizon.
-        scale_load: Scale the load so that its peak, over all the days taken, is the system's.
-        average: Average shorter steps, such as quarter-hours, to the system's step.
-        fill_gaps: Interpolate values that are missing inside a day, with a warning.
-        day_first: Whether 01/02/2025 is in February. Needed if no day in the file is above 12.
-        time_column: Title of the column of times. By default that of local time, at the start of a step.
-        time_marks: Whether a time is the start or the end of its step. Needed if the file does not show it.
-        time_zone: The market's zone, such as Europe/Berlin, for a file whose times are only in UTC.
-        where: Keep only the rows with this value in this column, such as one node of many.
+    Parameters
+    ----------
+    system
+        A system of one day, of one hour, or as long as the series.
+    prices
+        File of energy prices.
+    price_column
+        Title of the price column, or words from it. Needed if there are several.
+    load
+        File of the demand of the whole system. The nodes keep their shares.
+    load_column
+        Title of the load column, or words from it. Needed if there are several.
+    day
+        A date as 2025-06-23, or a number from 1 in a file without dates. Needed if there are several. "all"
+        makes each day a scenario. These share their hours, so days of 23 or 25 hours are left out with a
+        warning, as are days with a gap.
+    load_day
+        The day of the load file, if it is not `day`.
+    days
+        How many days from `day` on make up the horizon.
+    scale_load
+        Scale the load so that its peak, over all the days taken, is the system's.
+    average
+        Average shorter steps, such as quarter-hours, to the system's step.
+    fill_gaps
+        Interpolate values that are missing inside a day, with a warning.
+    day_first
+        Whether 01/02/2025 is in February. Needed if no day in the file is above 12.
+    time_column
+        Title of the column of times. By default that of local time, at the start of a step.
+    time_marks
+        Whether a time is the start or the end of its step. Needed if the file does not show it.
+    time_zone
+        The market's zone, such as Europe/Berlin, for a file whose times are only in UTC.
+    where
+        Keep only the rows with this value in this column, such as one node of many.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> times = pd.date_range("2025-06-23", periods=24, freq="h")
+    >>> pd.DataFrame({"time": times, "price": range(24)}).to_csv("prices.csv", index=False)
+    >>> pbux.with_series(pbux.load("ten-unit"), prices="prices.csv").energy_price.max().item()
+    23.0
     """
     _check_options(
         prices,

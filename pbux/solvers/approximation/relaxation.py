@@ -21,7 +21,7 @@ PRECISE = {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1
 
 @dataclass(frozen=True)
 class LazyBlock(Rows):
-    keys: list[Hashable]
+    keys: list[tuple]
     weights: sparse.csr_array
 
 
