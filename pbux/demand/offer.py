@@ -18,6 +18,7 @@ _MEANINGS = {
     "relative_acceptance": "Acceptance over that at the bottom of the band",
     "log_acceptance": "Logarithm of that relative acceptance",
 }
+VARIABLES = ("elastic_price", "acceptance", "band_position", *_MEANINGS)  # in any formulation
 
 
 class Offer:

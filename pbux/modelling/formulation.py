@@ -50,6 +50,14 @@ class Shortcut:
     unless: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Baseline:
+    """A further solve for comparison. With `only_if`, it is made only if something else bears on those."""
+
+    fixed: dict[str, Any]  # the values of some variables
+    only_if: tuple[str, ...] = ()
+
+
 def as_money(amount: Any) -> xr.DataArray | Expression:
     import linopy
 
@@ -94,7 +102,7 @@ class Formulation:
     amounts: list[Amount] = field(default_factory=list)
     outputs: dict[str, Output] = field(default_factory=dict)
     shortcuts: list[Shortcut] = field(default_factory=list)
-    baselines: dict[str, dict[str, Any]] = field(default_factory=dict)  # further solves, with variables fixed
+    baselines: dict[str, Baseline] = field(default_factory=dict)
     requirements: dict[str, str] = field(default_factory=dict)
     # The least and most of variables whose bounds are kept slack, for the explanation's sake.
     ranges: dict[str, tuple[xr.DataArray, xr.DataArray]] = field(default_factory=dict)
@@ -108,13 +116,23 @@ class Formulation:
         self._vouched = Snapshot(self.model), len(self.amounts), len(self.terms)
 
     def valid_shortcuts(self) -> list[Shortcut]:
+        touched = self._touched()
+        return [shortcut for shortcut in self.shortcuts if touched.isdisjoint(shortcut.unless)]
+
+    def needed_baselines(self) -> list[str]:
+        touched = self._touched() if self.baselines else set()
+        return [
+            name for name, each in self.baselines.items() if touched & set(each.only_if) or not each.only_if
+        ]
+
+    def _touched(self) -> set[str]:
+        """The variables that anything bears on since `allow_shortcuts`."""
         if self._vouched is None:
-            return []
+            return set(self.model.variables)
         snapshot, amounts, terms = self._vouched
         money = [a.money for a in self.amounts[amounts:] if not isinstance(a.money, xr.DataArray)]
         labels = [(each.labels if hasattr(each, "labels") else each.vars).values.ravel() for each in money]
-        touched = snapshot.touched(*labels, *(term.columns() for term in self.terms[terms:]))
-        return [shortcut for shortcut in self.shortcuts if touched.isdisjoint(shortcut.unless)]
+        return snapshot.touched(*labels, *(term.columns() for term in self.terms[terms:]))
 
     @property
     def step(self) -> float:

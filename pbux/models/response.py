@@ -11,7 +11,7 @@ import xarray as xr
 from pbux.errors import warn
 from pbux.modelling.algebra import Expression
 from pbux.modelling.assembly import Values
-from pbux.modelling.formulation import Formulation
+from pbux.modelling.formulation import Baseline, Formulation
 from pbux.models.base import Operator, by_hour
 from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
@@ -92,7 +92,7 @@ class DemandResponse(Operator):
         grid = self.grid(form)
         self.serve(form, grid, served * (grid.demand / demand))
 
-        form.baselines["without"] = {"curtailed": 0, "shifted": 0}
+        form.baselines["without"] = Baseline({"curtailed": 0, "shifted": 0})
         form.report("served", served, "MW", "Demand served")
         form.report("curtailed", curtailed, "MW", "Demand curtailed")
         form.report("shifted", shifted, "MW", "Demand moved from hour to to_hour by the price in hour")

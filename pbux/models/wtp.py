@@ -8,9 +8,10 @@ from typing import Any
 import xarray as xr
 
 from pbux.demand.curves import CURVES, Curve, OwnCurve
-from pbux.demand.offer import FORMULATIONS, Offer, Pricing
+from pbux.demand.offer import FORMULATIONS, VARIABLES, Offer, Pricing
+from pbux.formats.additions import families_of, variables_in
 from pbux.modelling.assembly import Values
-from pbux.modelling.formulation import Formulation
+from pbux.modelling.formulation import Baseline, Formulation
 from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
 from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
@@ -108,9 +109,11 @@ class WillingnessToPay(Seller):
         self._report_rules(form, offer, pricing, offered)
 
     def over_windows(self, joined: xr.Dataset) -> dict[str, xr.DataArray]:
-        """With volume "expected" a rule would change each window's schedule, so V-DDS is unknown."""
+        """Where another price would change each window's schedule, V-DDS is unknown."""
         vdds = joined.parts.sel(part="elastic_revenue", drop=True) - joined.rule_revenue.sum("hour")
-        vdds = vdds.where(self.volume == "offered")
+        vdds = vdds.where(
+            self.volume == "offered" and variables_in(families_of(joined)).isdisjoint(VARIABLES)
+        )
         offered = by_hour(joined, self.elastic_share) * joined.demand
         spread = _variance(joined.elastic_price * offered * joined.duration, joined.acceptance) ** 0.5
         return {"vdds": vdds, "rule_objective": joined.objective - vdds, "profit_std": spread}
@@ -143,11 +146,12 @@ class WillingnessToPay(Seller):
             ..., "hour"
         )
         revenue = price * offer.acceptance(price) * offered * form.step
-        if self.volume == "expected":
-            form.baselines |= {name: pricing.at(each) for name, each in rules.items()}
+        form.baselines |= {
+            name: Baseline(pricing.at(each), only_if=VARIABLES) for name, each in rules.items()
+        }
 
         def profit(value: Values) -> xr.DataArray:
-            if self.volume == "expected":
+            if value.baselines:
                 return -xr.concat([value.baselines[name].loss() for name in rules], axis)
             return -value.loss(value.total() - value.total(parts=("elastic_revenue",)) - revenue.sum("hour"))
 

@@ -73,6 +73,5 @@ class CarriedAdditions:
         if self._left_out and (origin := Origin.of_result(whole)):
             unstored = (*origin.unstored, "rows across hours")
             whole = whole.assign_attrs(replace(origin, unstored=unstored).as_attrs())
-        return whole.assign_attrs(
-            user_constraints=json.dumps([each.name for each in rules if each.kind == "row"])
-        )
+        names = [family.name for family in rules if family.kind == "row"]
+        return whole.assign_attrs(user_constraints=json.dumps(names))

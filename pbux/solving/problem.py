@@ -271,7 +271,7 @@ class Problem:
                 into.x[subproblem.columns] = best.x
                 into.solved[subproblem.selection] = True
 
-        values = replace(blank(), baselines={name: blank() for name in form.baselines})
+        values = replace(blank(), baselines={name: blank() for name in form.needed_baselines()})
         for subproblem in assembly.subproblems():
             own = Clock(options.time_limit, clock)
             if not assembly.is_batch:
@@ -320,7 +320,7 @@ def _baseline(
 ) -> Dispatch | None:
     """A further solve for comparison, with some variables fixed and the user's rows in place."""
     program = subproblem.program
-    for variable, fixed in assembly.form.baselines[name].items():
+    for variable, fixed in assembly.form.baselines[name].fixed.items():
         program = assembly.fix(program, variable, fixed, subproblem)
     outcome = search(program, options, clock)
     if not clock.left:

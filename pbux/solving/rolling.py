@@ -49,8 +49,10 @@ def roll(
             warn(f"{reason}. The result ends with hour {int(part.hour[0]) - 1}")
             break
         kept.append(carried.keep(result.isel(hour=slice(window))))
-    joined, model = _joined(system, model, kept, reason, clock)
-    joined = carried.stored_in(joined).assign_attrs(window=window, look_ahead=look_ahead)
+    joined = carried.stored_in(_joined(system, kept, reason, clock))
+    model = model.over(slice(joined.sizes["hour"]))
+    own = {name: v.assign_attrs(kept[0][name].attrs) for name, v in model.over_windows(joined).items()}
+    joined = joined.assign(own).assign_attrs(to_attrs(model), window=window, look_ahead=look_ahead)
     if reason:
         joined.attrs["format_version"] = FORMAT_VERSION
     certify(joined, model)
@@ -104,15 +106,12 @@ def _state_after(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return state
 
 
-def _joined(
-    system: xr.Dataset, model: Model, kept: list[xr.Dataset], reason: str, clock: Clock
-) -> tuple[xr.Dataset, Model]:
+def _joined(system: xr.Dataset, kept: list[xr.Dataset], reason: str, clock: Clock) -> xr.Dataset:
     hours = sum(result.sizes["hour"] for result in kept)
     whole = complete(system.isel(hour=slice(hours)))
     if reason and "storage" in system.dims:  # the horizon's end was not reached
         whole = complete(whole.assign(final_level=whole.final_level * nan, cyclic=whole.cyclic & False))
         whole["initial_level"] = whole.initial_level.copy(data=kept[0].opening_level.values)
-    model = model.over(slice(hours))
     added = {}
     for name in dict.fromkeys(name for result in kept for name in result.data_vars if name not in system):
         arrays = [result[name] for result in kept if name in result]
@@ -133,7 +132,4 @@ def _joined(
     for name, value in {**scalars, "status": PARTIAL if reason else "feasible", "parts": parts}.items():
         added[name] = xr.DataArray(value).astype(kept[0][name].dtype).assign_attrs(kept[0][name].attrs)
     joined = whole.assign({**added, "window_gap": by_window("gap"), "window_seconds": by_window("seconds")})
-    own = {
-        name: values.assign_attrs(kept[0][name].attrs) for name, values in model.over_windows(joined).items()
-    }
-    return joined.assign(own).assign_attrs({**kept[0].attrs, **to_attrs(model)}), model
+    return joined.assign_attrs(kept[0].attrs)

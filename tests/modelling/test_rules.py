@@ -213,6 +213,15 @@ def test_a_rule_on_the_price_needs_a_formulation_that_has_it():
             )
 
 
+def test_the_value_of_the_offer_counts_a_rule_on_it():
+    def fee(model, system):
+        return [pbux.cost(100 * model["acceptance"]), model["acceptance"] >= 0.2]
+
+    result = pbux.solve(SYSTEM, WillingnessToPay(), rules=[fee]).sel(rule="energy_price")
+    plain = pbux.solve(SYSTEM, WillingnessToPay()).sel(rule="energy_price")
+    assert result.rule_objective == pytest.approx(plain.rule_objective - 100 * plain.rule_acceptance.sum())
+
+
 def test_an_impossible_rule_is_named():
     with pytest.raises(pbux.InfeasibleError, match="'fuel' is missed by 1"):
         pbux.solve(SYSTEM, Cost(), rules=[partial(fuel, most=-1)])
