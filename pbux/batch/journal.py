@@ -57,8 +57,8 @@ class Journal:
         earlier = {record(point)["fingerprint"]: point for _, point in points(archive)}
         if stale := earlier.keys() - wanted:
             warn(
-                f"{self.out}: {len(stale)} of its {len(earlier)} points are not in this sweep, "
-                "and will be gone from it when the sweep ends"
+                f"{self.out}: {len(stale)} of its {len(earlier)} points have changed or are not in this "
+                "sweep, and their old results will be gone when it ends"
             )
         return {key: as_result(point) for key, point in earlier.items() if key in wanted}
 

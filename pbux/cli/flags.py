@@ -10,6 +10,7 @@ from docstring_parser import parse
 
 from pbux.errors import InputError
 from pbux.models import Model
+from pbux.models.parameters import specs_of
 
 Json = Annotated[bool, Parameter(negative="", help="Print one JSON object, and nothing else.")]
 Out = Annotated[str | None, Parameter(help="Where to write the result: .nc, .xlsx or a folder of CSV files.")]
@@ -25,10 +26,10 @@ def flag(name: str, kind: Any, default: Any, **how: Any) -> inspect.Parameter:
 
 
 def of_model(model: type[Model]) -> list[inspect.Parameter]:
-    flags, group = [], Group("Model", sort_key=1)
+    flags, group, specs = [], Group("Model", sort_key=1), specs_of(model)
     own_first = sorted(fields(model), key=lambda field: field.name not in inspect.get_annotations(model))
     for field in own_first:
-        spec = field.metadata["spec"]
+        spec = specs[field.name]
         text = spec.help + " One value, or one per hour as 10,10,2." * (spec.kind == "hourly")
         default = inspect.Parameter.empty if field.default is MISSING else field.default
         how = {"help": text, "group": group, "allow_leading_hyphen": spec.kind == "hourly"}
@@ -82,7 +83,7 @@ def numbers(name: str, text: str) -> float | tuple[float, ...]:
 
 
 def model_from(model: type[Model], given: dict[str, Any]) -> Model:
-    specs = {field.name: field.metadata["spec"] for field in fields(model)}
+    specs = specs_of(model)
 
     def value(name: str, text: Any) -> Any:
         hourly = specs[name].kind == "hourly" and isinstance(text, str) and text not in specs[name].choices

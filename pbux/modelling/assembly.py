@@ -1,6 +1,6 @@
 """A finished formulation, with whatever the user added, as programs to solve and values to read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -36,7 +36,9 @@ class Subproblem:
 class BuiltModel:
     """A formulation as its model left it, so that a user's later changes can be told apart."""
 
-    def __init__(self, form: Formulation, in_full: bool) -> None:
+    def __init__(self, form: Formulation, in_full: bool, own_rows: Sequence[str] = ()) -> None:
+        """`own_rows` are those that a user's model has added to its base."""
+        self.own_rows = [name for name in own_rows if name in form.model.constraints]
         add_money(form)
         self.form, self.objective = form, set_objective(form)
         add_rows(form)
@@ -55,7 +57,7 @@ class Assembly:
         self.form, self._constants = form, objective.constant
         edits = built.snapshot.edits()
         rules = [each.name for each in form.additions if each.kind == "row" and not each.of_model]
-        self.changes, self.added_rows = rules + edits.names, rules + edits.rows
+        self.changes, self.added_rows = rules + edits.names, [*built.own_rows, *rules, *edits.rows]
         for name in built.snapshot.touched(bounds=False) & form.private.keys():
             raise InputError(f"no row may be added on {name}: {form.private[name]}")
         self.translation = translation = Translation(form.model, dict(form.system.indexes))

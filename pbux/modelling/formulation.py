@@ -198,10 +198,20 @@ class Formulation:
 
     def cost(self, part: str, amount: Expression | xr.DataArray | float) -> None:
         """Add money paid in each step to a named part of the objective."""
-        self.amounts.append(Amount(part, 1, as_money(amount)))
+        self.amounts.append(Amount(part, 1, self._on_own_axes(as_money(amount))))
 
     def revenue(self, part: str, amount: Expression | xr.DataArray | float) -> None:
-        self.amounts.append(Amount(part, -1, as_money(amount)))
+        self.amounts.append(Amount(part, -1, self._on_own_axes(as_money(amount))))
+
+    def _on_own_axes(self, money: Any) -> Any:
+        """Money is added up by position, so it needs all of the system's labels, in their order."""
+        for dim in {"scenario", "unit", "hour"} & set(money.dims) & set(self.system.dims):
+            labels, own = money.indexes.get(dim), self.system.indexes[dim]
+            if labels is None or not (labels.is_unique and labels.isin(own).all()):
+                money = money.rename({dim: f"{dim}_entry"})
+            elif not labels.equals(own):
+                money = (1 * money).reindex({dim: own}).fillna(0)
+        return money
 
     def report(self, name: str, source: Any, units: str, long_name: str) -> None:
         self.outputs[name] = Output(source, units, long_name)

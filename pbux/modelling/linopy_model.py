@@ -3,11 +3,12 @@
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, wraps
 from typing import Any
 
 import linopy
-from linopy import constraints, expressions, variables
+from linopy import constraints, expressions, semantics, variables
 
 from pbux.errors import InputError
 from pbux.system.dataset import nearest
@@ -16,12 +17,23 @@ _EXPORTS = ("solve", "to_file", "to_gurobipy", "to_highspy", "to_mosek", "to_cup
 _OPERATORS = ("add", "sub", "mul", "div", "truediv", "matmul", "pow", "neg", "le", "ge", "eq", "getitem")
 
 
+_on_ours: ContextVar[bool] = ContextVar("whether linopy is at work on a model of pbux", default=False)
+
+
 @contextmanager
 def strictly() -> Iterator[None]:
     """linopy's `v1` semantics, which raise where the default would drop or change a row."""
-    with linopy.options as settings:
-        settings.set_value(semantics="v1")
-        yield
+    token = _on_ours.set(True)
+    try:
+        with linopy.options as settings:
+            settings.set_value(semantics="v1")
+            yield
+    finally:
+        _on_ours.reset(token)
+
+
+class _NoSuchVariable(InputError, KeyError):
+    pass
 
 
 class LinopyModel(linopy.Model):
@@ -33,19 +45,34 @@ class LinopyModel(linopy.Model):
         super().__init__(*arguments, **settings)
         self.lacks: list[str] = []
 
-
-class RulesModel(linopy.Model):
-    """What a rule is written on."""
-
-    __slots__ = ()
-
     def __getitem__(self, name: str) -> linopy.Variable:
-        if name not in self.variables:
-            hint = nearest(str(name), self.variables).removeprefix(";")
+        if isinstance(name, str) and name not in self.variables:
+            hint = nearest(name, self.variables)
             if name == "elastic_price" and "band_position" in self.variables:
-                hint = " With formulation='original' it has the price."
-            raise InputError(f"the model has no variable {name!r}, but {', '.join(self.variables)}.{hint}")
+                hint = "; with formulation='original' it has the price"
+            raise _NoSuchVariable(
+                f"the model has no variable {name!r}, but {', '.join(self.variables)}{hint}"
+            )
         return self.variables[name]
+
+
+def _has_no_truth(rows: Any) -> bool:
+    """Python would keep only the second half of `low <= x <= high`."""
+    if isinstance(rows.model, LinopyModel) and not rows.is_assigned:
+        raise InputError(
+            "a comparison of variables is a row, and neither true nor false; give `low <= x` and `x <= high` "
+            "as two rows, and do not use it with `and`, `or`, `if`, `min` or `max`"
+        )
+    return True
+
+
+def _conflict_unless_ours(*arguments: Any, **settings: Any) -> Any:
+    """`v1` refuses `on.sel(unit="a") + on.sel(unit="b")` for the labels left by `sel`, which no row needs."""
+    return None if _on_ours.get() else _conflict(*arguments, **settings)
+
+
+constraints.ConstraintBase.__bool__ = _has_no_truth  # type: ignore[attr-defined]
+_conflict, semantics.conflicting_aux_coord = semantics.conflicting_aux_coord, _conflict_unless_ours
 
 
 def _only_if_whole(name: str) -> Callable[..., Any]:
@@ -86,7 +113,7 @@ def _strict_on_ours(method: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(method)
     def call(self: Any, *arguments: Any, **settings: Any) -> Any:
         model = self if isinstance(self, linopy.Model) else getattr(self, "model", None)
-        if not isinstance(model, LinopyModel) or linopy.options["semantics"] == "v1":
+        if not isinstance(model, LinopyModel) or _on_ours.get():
             return method(self, *arguments, **settings)
         with strictly():
             return method(self, *arguments, **settings)

@@ -6,7 +6,7 @@ import xarray as xr
 from pbux.errors import InputError
 from pbux.formats.additions import MONEY, Family
 from pbux.modelling.algebra import Expression, LinearExpression, expression
-from pbux.modelling.formulation import Amount, Formulation
+from pbux.modelling.formulation import Formulation
 
 
 def add_variables(form: Formulation) -> None:
@@ -19,7 +19,7 @@ def add_variables(form: Formulation) -> None:
 
 def add_money(form: Formulation) -> None:
     for family in _of_kind(form, *MONEY):
-        form.amounts.append(Amount(family.name, MONEY[family.kind], _amount(form, family)))
+        (form.cost if family.kind == "cost" else form.revenue)(family.name, _amount(form, family))
 
 
 def add_rows(form: Formulation) -> None:

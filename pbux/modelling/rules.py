@@ -7,6 +7,7 @@ cut to each window or scenario that is solved, so that it means the same on ever
 import inspect
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import xarray as xr
 
-from pbux.errors import InputError, located
+from pbux.errors import InputError, located, warn
 from pbux.formats.additions import Family
 from pbux.modelling.algebra import Expression
 from pbux.modelling.capture import Capture
@@ -37,6 +38,14 @@ class Money:
     amount: Expression | xr.DataArray
 
 
+_unreturned: ContextVar[list[Money]] = ContextVar("the money that the running rule has made")
+
+
+def _made(money: Money) -> Money:
+    _unreturned.get([]).append(money)
+    return money
+
+
 def cost(amount: Expression | xr.DataArray | float) -> Money:
     """Money paid, for a rule to return. It becomes a part of the objective under the rule's name.
 
@@ -53,7 +62,7 @@ def cost(amount: Expression | xr.DataArray | float) -> Money:
     >>> round(result.parts.sel(part="tax").item())
     650
     """
-    return Money("cost", as_money(amount))
+    return _made(Money("cost", as_money(amount)))
 
 
 def revenue(amount: Expression | xr.DataArray | float) -> Money:
@@ -72,7 +81,7 @@ def revenue(amount: Expression | xr.DataArray | float) -> Money:
     >>> round(result.parts.sel(part="subsidy").item())
     -650
     """
-    return Money("revenue", as_money(amount))
+    return _made(Money("revenue", as_money(amount)))
 
 
 def as_rules(given: Any) -> list[Rule]:
@@ -105,15 +114,18 @@ def run_rules(rules: list[Rule], sample: Formulation, system: xr.Dataset) -> lis
         except Exception as error:
             code = getattr(inspect.unwrap(function), "__code__", None)
             raise InputError(located(error, code, f"the rule {name}")) from error
+        for family in written:
+            if family.kind == "row" and not (family.data.lower.count() or family.data.upper.count()):
+                warn(f"the rule {family.name} has no row on this system")
         families += [replace(family, meaning=meaning) for family in written]
     return families
 
 
 def _variables_only(sample: Formulation, system: xr.Dataset) -> "Model":
     """The bounds are NaN, since they are the sample's alone. One that a rule sets becomes a row."""
-    from pbux.modelling.linopy_model import RulesModel
+    from pbux.modelling.linopy_model import LinopyModel
 
-    model = RulesModel()
+    model = LinopyModel()
     for name, variable in sample.model.variables.items():
         if "lag" not in variable.dims:  # their extent depends on the window
             whole = ("scenario", "hour")
@@ -128,8 +140,7 @@ def _written(rule: Rule, name: str, model: "Model", system: xr.Dataset) -> list[
     from linopy.constraints import ConstraintBase
 
     before, own = Snapshot(model, in_full=True), system.copy(deep=True)
-    returned = rule(model, own)
-    items = list(_flattened(returned))
+    items = _returned(rule, model, own)
     if not own.equals(system):
         raise InputError("it changes the system, which has no effect; change the system before the solve")
     money = [(key, item) for key, item in items if isinstance(item, Money)]
@@ -151,6 +162,17 @@ def _written(rule: Rule, name: str, model: "Model", system: xr.Dataset) -> list[
     return written
 
 
+def _returned(rule: Rule, model: "Model", system: xr.Dataset) -> list[tuple[str | None, object]]:
+    token = _unreturned.set(made := list[Money]())
+    try:
+        items = list(_flattened(rule(model, system)))
+    finally:
+        _unreturned.reset(token)
+    if any(all(money is not item for _, item in items) for money in made):
+        raise InputError("pbux.cost and pbux.revenue count only if the rule returns them")
+    return items
+
+
 def _flattened(returned: object, key: str | None = None) -> Iterator[tuple[str | None, object]]:
     if isinstance(returned, Mapping):
         for name, item in returned.items():
@@ -161,6 +183,12 @@ def _flattened(returned: object, key: str | None = None) -> Iterator[tuple[str |
             yield from _flattened(item, key if key is None or len(items) == 1 else f"{key}_{number}")
     elif returned is not None:
         yield key, returned
+
+
+def is_unwritten(returned: object) -> bool:
+    """Whether this holds rows or money that are in no model yet."""
+    items = (item for _, item in _flattened(returned))
+    return any(isinstance(item, Money) or getattr(item, "is_assigned", True) is False for item in items)
 
 
 def _described(item: object) -> str:

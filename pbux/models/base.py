@@ -1,7 +1,10 @@
 """What every model is, and what the operators' models and the sellers each share."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import Field, dataclass, fields, replace
+from difflib import get_close_matches
+from itertools import takewhile
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +16,7 @@ from pbux.errors import InputError
 from pbux.modelling.algebra import Expression
 from pbux.modelling.formulation import Formulation
 from pbux.models.inheritance import built_in
-from pbux.models.parameters import parameter
+from pbux.models.parameters import parameter, specs_of
 from pbux.system.fields import FIELDS
 
 # Solves a system with a model, and gives its marginal prices by node and hour.
@@ -39,13 +42,12 @@ class Model:
 
     def __post_init__(self) -> None:
         problems = list(misdeclared(type(self)))
+        specs = specs_of(type(self))
         for field in () if problems else fields(self):
             value = getattr(self, field.name)
             try:
                 if not (value is None and field.default is None):
-                    object.__setattr__(
-                        self, field.name, self._tidy(field.name, field.metadata["spec"], value)
-                    )
+                    object.__setattr__(self, field.name, self._tidy(field.name, specs[field.name], value))
             except ValueError as rule:
                 problems.append(f"{field.name} must be {rule}, not {value!r}")
         if problems := problems or list(self.conflicts()):
@@ -113,10 +115,21 @@ def misdeclared(kind: type[Model]) -> Iterator[str]:
     """What keeps a user's class from being a model."""
     if not isinstance(getattr(kind, "name", None), str):
         yield f'the class {kind.__name__} needs a name, as in name = "{kind.__name__.lower()}"'
-    if any(isinstance(getattr(kind, name, None), Field) for name in dir(kind)):
-        yield f"the class {kind.__name__} needs @dataclass(frozen=True, kw_only=True) for its parameters"
+    specs = specs_of(kind)
+    for each in takewhile(lambda each: each is not Model, kind.__mro__):
+        own = vars(each)
+        declared = inspect.get_annotations(each) if "__dataclass_fields__" in own else {}
+        for name in own.keys() - declared.keys():
+            if name in specs or isinstance(own[name], Field):
+                yield f"{each.__name__}.{name} needs a type, in a @dataclass(frozen=True, kw_only=True)"
+            elif (
+                "formulate" not in own
+                and name[0] != "_"
+                and get_close_matches(name, ["formulate"], cutoff=0.85)
+            ):
+                yield f"{each.__name__}.{name} is never called; did you mean formulate?"
     for field in fields(kind):
-        if "spec" not in field.metadata:
+        if field.name not in specs:
             yield f"{kind.__name__}.{field.name} must be declared with parameter(meaning, unit, default)"
 
 

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from math import inf, isfinite
 from numbers import Real
 from typing import Any, Literal
@@ -86,8 +86,14 @@ def parameter(meaning: str, unit: str = "", default: Any = MISSING, **spec: Any)
     return field(default=default, metadata={"spec": Spec(meaning, unit, **spec)})
 
 
+def specs_of(model: type) -> dict[str, Spec]:
+    """A field that only gives a parameter another default keeps the parameter's meaning and range."""
+    declared = (each for kind in reversed(model.__mro__) if is_dataclass(kind) for each in fields(kind))
+    return {each.name: each.metadata["spec"] for each in declared if "spec" in each.metadata}
+
+
 def documented(model: type) -> None:
     """Put a model's parameters into its docstring, before the examples."""
-    entries = "".join(f"{each.name}\n    {each.metadata['spec'].help}\n" for each in fields(model))
+    entries = "".join(f"{name}\n    {spec.help}\n" for name, spec in specs_of(model).items())
     text, *examples = re.split("^(?=Examples$)", inspect.cleandoc(model.__doc__ or ""), flags=re.MULTILINE)
     model.__doc__ = "".join([f"{text.strip()}\n\nParameters\n----------\n{entries}\n", *examples])

@@ -1,7 +1,6 @@
 """Figures of a sweep: an outcome against a parameter, and time and memory against size."""
 
 from collections.abc import Iterator
-from dataclasses import fields
 from itertools import cycle
 from math import prod
 from typing import Any
@@ -14,13 +13,14 @@ from pbux.batch.summary import overview
 from pbux.errors import InputError
 from pbux.formats.points import Archive, as_result, is_archive, points, swept
 from pbux.models import MODELS
+from pbux.models.parameters import specs_of
 from pbux.report.charts import COLOURS, counted, shades, text, texts, titled, with_unit, words
 from pbux.report.schedule import SHORTFALLS
 from pbux.solving.results import SOLVED
 from pbux.system.dataset import probability
 from pbux.system.fields import FIELDS
 
-_UNITS = {field.name: field.metadata["spec"].unit for model in MODELS.values() for field in fields(model)}
+_UNITS = {name: spec.unit for model in MODELS.values() for name, spec in specs_of(model).items()}
 _UNITS |= {"time_limit": "s", "hours": "steps"}
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross")
 

@@ -20,9 +20,9 @@ from pbux.modelling.capture import Capture
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.listing import Lister, Listing
 from pbux.modelling.restore import add_variables
-from pbux.modelling.rules import Rule, as_rules, run_rules
+from pbux.modelling.rules import Rule, as_rules, is_unwritten, run_rules
 from pbux.models import MODELS, Model
-from pbux.models.inheritance import own_part
+from pbux.models.inheritance import NO_BASE, own_part
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.backends import gurobi
 from pbux.solvers.options import Clock, Options
@@ -124,7 +124,9 @@ def formulated(
     form.additions, form.lines_in_full = additions, lines_in_full
     with strictly():
         add_variables(form)
-        model.formulate(form)
+        returned = model.formulate(form)  # type: ignore[func-returns-value]
+    if is_unwritten(returned):
+        raise InputError(f"{model.name}: what formulate returns is lost; use form.constrain and form.cost")
     return form
 
 
@@ -191,11 +193,12 @@ class Problem:
         self.system, self.definition = system, model
         form = formulated(system, model, additions)
         self._origin, self._own = own_part(model, form)
+        added = self._own if self._origin and self._origin.base != NO_BASE else []
         with strictly():
             if rules:
                 form.additions = written_rules(list(rules), form, system, model)
                 add_variables(form)
-            self.built = BuiltModel(form, in_full=editable)
+            self.built = BuiltModel(form, editable, [each.name for each in added if each.kind == "row"])
         if editable:
             keep_strict_in_users_hands()
 

@@ -51,8 +51,8 @@ def roll(
         kept.append(carried.keep(result.isel(hour=slice(window))))
     joined = carried.stored_in(_joined(system, kept, reason, clock))
     model = model.over(slice(joined.sizes["hour"]))
-    own = {name: v.assign_attrs(kept[0][name].attrs) for name, v in model.over_windows(joined).items()}
-    joined = joined.assign(own).assign_attrs(to_attrs(model), window=window, look_ahead=look_ahead)
+    totals = {name: v.assign_attrs(kept[0][name].attrs) for name, v in model.over_windows(joined).items()}
+    joined = joined.assign(totals).assign_attrs(to_attrs(model), window=window, look_ahead=look_ahead)
     if reason:
         joined.attrs["format_version"] = FORMAT_VERSION
     certify(joined, model)

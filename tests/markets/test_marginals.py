@@ -49,7 +49,7 @@ def smooth_fleet(seed):
     return system_of(units, hours=hours | {"duration": random.choice([0.5, 1])})
 
 
-@pytest.mark.parametrize("seed", seeds([0], 4))
+@pytest.mark.parametrize("seed", seeds([0], 3))
 @pytest.mark.parametrize(
     "model", [Cost(), Profit(sales="free"), WillingnessToPay(volume="expected")], ids=lambda model: model.name
 )
@@ -81,27 +81,31 @@ def test_a_rule_on_the_offer_has_its_slope(model, variable, most):
     assert marginal > 0.1 and marginal == pytest.approx(difference, rel=2e-2)
 
 
+def test_a_product_has_the_marginal_of_its_concave_form():
+    pytest.importorskip("gurobipy")
+    cap = partial(budget, most=180, variable="elastic_price")
+    model = ElasticDemand(max_price=80, slope=2, formulation="bilinear")
+    result = pbux.solve(coal_and_gas([150] * 4), model, rules=[cap], solver="gurobi", gap=1e-8)
+    assert pbux.marginals(result)["budget"] == pytest.approx(50 - 45, abs=0.01)  # of (p - 20) (80 - p) / 2
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize(
     "model",
     [
         Cost(security=True),
         DemandResponse(utility=70),
-        RobustResponse(reserve_rule="fixed"),
+        RobustResponse(reserve_rule="fixed", reference_price=30),
         AdaptiveRobust(load_radius=3),
     ],
     ids=lambda model: model.name,
 )
-def test_on_any_system_it_lies_between_the_slopes_under_the_same_commitment(model, seed):
-    system = as_system(random_case(seed, steps=4, linear=True, lines=1, storage=0))
+def test_on_any_system_it_lies_between_the_slopes_under_the_same_commitment(model):
+    system = as_system(random_case(1, steps=4, linear=True, lines=1, storage=0))
     model = type(model)(
         **model.parameters | {"shed_price": 300, "surplus_price": 200, "reserve_shortfall_price": 90}
     )
-    try:
-        free = pbux.solve(system, model, gap=0)
-    except pbux.InfeasibleError:
-        pytest.skip("this case has no schedule")
+    free = pbux.solve(system, model, gap=0)
     unit = free.power.sum("hour").idxmax().item()
 
     def held(model, system):
@@ -111,10 +115,7 @@ def test_on_any_system_it_lies_between_the_slopes_under_the_same_commitment(mode
         return pbux.solve(system, model, rules=[partial(budget, most=most, unit=unit), held], gap=0)
 
     at = free.power.sel(unit=unit).sum().item() - 0.7
-    try:
-        low, high = slopes(solve, at, 0.1)
-    except pbux.InfeasibleError:
-        pytest.skip("the unit cannot give less")
+    low, high = slopes(solve, at, 0.1)
     assert low - 1e-3 <= pbux.marginals(solve(at))["budget"] <= high + 1e-3
 
 

@@ -28,6 +28,7 @@ def test_the_users_arithmetic_is_strict_and_other_models_are_left_alone(problem)
             write()
     with pytest.raises(ValueError, match="Coal"):
         problem.model.add_constraints(energy, "<=", misspelt)
+    assert (coal + problem.model["power"].sel(unit="gas")).nterm == 2
     other = linopy.Model().add_variables(coords={"unit": ["coal", "gas"]})
     with pytest.warns(FutureWarning):
         other * misspelt

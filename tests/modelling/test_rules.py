@@ -80,6 +80,20 @@ def test_another_process_audits_and_prices_the_stored_rows(tmp_path, name):
         pbux.check(stored.drop_vars("row.crew.upper"))
 
 
+def test_single_entries_add_up_and_money_goes_by_label():
+    def by_name(model, system):
+        return (
+            sum(model["power"].sel(unit=name, hour=hour) for name, hour in (("coal", 1), ("coal", 2))) <= 300
+        )
+
+    def toll(model, system):
+        return pbux.cost(model["power"].sel(unit=["gas", "coal"], hour=[4, 3]))
+
+    result = pbux.solve(SYSTEM, Cost(), rules=[by_name, toll])
+    assert result.objective == pytest.approx(10800 + 30 * 30 + 100 + 210)
+    assert result.unit_cost.sel(unit="coal", hour=[3, 4]).values == pytest.approx([21 * 120, 21 * 90])
+
+
 def test_rows_added_to_the_problem_are_stored_too():
     problem = pbux.build(SYSTEM, Cost())
     problem.model.add_constraints(fuel(problem.model, SYSTEM), name="fuel")
@@ -188,7 +202,12 @@ def changes_the_system(model, system):
         (lambda m, s: s.demand <= 100, "without a variable"),
         (lambda m, s: m["power"].sum(), "compared with nothing"),
         (lambda m, s: m["powr"] <= 1, "no variable 'powr', but on, start.*did you mean 'power'"),
-        (lambda m, s: m["power"].sel(unit="oil") <= 1, r"test_rules.py, line \d+, the rule rule_1: KeyError"),
+        (
+            lambda m, s: m["power"].sel(unit="oil") <= 1,
+            r"test_rules.py, line \d+, the rule rule_1: .* such unit",
+        ),
+        (lambda m, s: 20 <= m["power"] <= 100, "neither true nor false"),
+        (lambda m, s: [pbux.cost(m["power"]), m["power"] <= 500][1], "only if the rule returns them"),
         (lambda m, s: pbux.cost(m["power"] * m["power"]), "linear"),
         (lambda m, s: m["power"] * m["on"] <= 1, "rule_1"),
         (lambda m, s: m["power"] <= s.initial_power, "NaN"),

@@ -116,6 +116,7 @@ def test_a_model_may_extend_one_of_pbux(tmp_path):
     class Popular(WillingnessToPay):
         name = "popular"
         least: float = parameter("Least mean acceptance", default=0.4)
+        band: float = 0.16
 
         def formulate(self, form):
             super().formulate(form)
@@ -124,6 +125,8 @@ def test_a_model_may_extend_one_of_pbux(tmp_path):
     result = saved(pbux.solve(SYSTEM, Popular(least=0.49)), tmp_path)
     assert result.acceptance.mean() == pytest.approx(0.49) and pbux.check(result) == []
     assert {"popular", "acceptance follows the curve"} <= broken(result, acceptance=result.acceptance - 0.1)
+    with pytest.raises(pbux.InfeasibleError, match="'popular' is missed"):
+        pbux.solve(SYSTEM, Popular(least=0.99))
 
 
 def test_a_class_that_is_no_model_is_refused_with_the_cause():
@@ -134,7 +137,21 @@ def test_a_class_that_is_no_model_is_refused_with_the_cause():
     class Nameless(Operator):
         tax: float = 1.0
 
-    with pytest.raises(pbux.InputError, match="needs @dataclass"):
-        Undecorated()
+    class Misspelt(Cost):
+        def formualte(self, form):
+            pass
+
+    class Returning(Cost):
+        def formulate(self, form):
+            super().formulate(form)
+            return form.model["power"] <= 100
+
+    for kind, why in (
+        (Undecorated, "@dataclass"),
+        (Misspelt, "mean formulate"),
+        (Returning, "returns is lost"),
+    ):
+        with pytest.raises(pbux.InputError, match=why):
+            pbux.solve(SYSTEM, kind())
     with pytest.raises(pbux.InputError, match=r"(?s)needs a name.*tax must be declared with parameter"):
         Nameless()

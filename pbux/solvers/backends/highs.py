@@ -130,7 +130,7 @@ class Highs:
                 return Run("done", np.array(self.highs.getSolution().col_value), objective, objective)
             if status == Status.kTimeLimit:
                 return Run("stopped")
-            if status == Status.kUnbounded:
+            if status == Status.kUnbounded and afresh:  # from an earlier basis it has been wrong
                 return Run("unbounded")
             if status == Status.kInfeasible:
                 # Presolve has been seen to call feasible rows infeasible, so its word alone is not taken.

@@ -55,7 +55,7 @@ def explain(assembly: Assembly, subproblem: Subproblem, clock: Clock) -> str:
     """Relax the requirements, and then the units' own rules too, and say what had to give."""
     clock = Clock(_SECONDS if clock.left == np.inf else None, clock)
     weights = dict.fromkeys(assembly.form.requirements, 1.0) | {"balance": 100.0}
-    weights |= dict.fromkeys(assembly.added_rows, 0.01)
+    weights |= {name: 0.01 for name in assembly.added_rows if name not in weights}
     own = {name: 1e4 for name in _OWN_RULES if name in assembly.form.model.constraints}
     for relaxed in (weights, weights | own):
         families = {
