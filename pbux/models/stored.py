@@ -24,8 +24,11 @@ class Unstored:
         raise InputError(f"the curve {self.name} is not stored with the result; pass the model again")
 
 
-def make_model(kind: type[Model], parameters: dict[str, Any]) -> Model:
-    """Unknown and missing parameters are InputErrors."""
+def make_model(model: str | type[Model], parameters: dict[str, Any]) -> Model:
+    """The model of this name or class. Unknown and missing parameters are InputErrors."""
+    if not isinstance(model, type) and model not in MODELS:
+        raise InputError(f"{model!r} is not a model; choose from {', '.join(MODELS)}")
+    kind = model if isinstance(model, type) else MODELS[model]
     name, known = kind.name, {field.name: field for field in fields(kind)}
     problems = [
         f"{name} has no parameter {key!r}{nearest(key, known)}" for key in parameters if key not in known
@@ -67,6 +70,4 @@ def model_of(result: xr.Dataset) -> Model:
     name, origin = result.attrs["model"], Origin.of_result(result)
     if origin is not None and (name not in MODELS or is_built_in(MODELS[name])):
         return stand_in(name, origin, parameters)
-    if name not in MODELS:
-        raise InputError(f"{name!r} is not a model; choose from {', '.join(MODELS)}")
-    return make_model(MODELS[name], parameters)
+    return make_model(name, parameters)

@@ -24,6 +24,7 @@ def test_a_changed_rule_is_a_changed_point(client, solves, tmp_path, monkeypatch
         assert sweep().objective.values == pytest.approx([13600, 12100]) and len(solves) == 3
 
 
+@pytest.mark.slow
 def test_sets_of_rules_are_swept(client, tmp_path):
     rules = {"free": [], "short": [fuel]}
     pbux.sweep(

@@ -15,6 +15,7 @@ def lp_bound(system):
     return Relaxation(Assembly(problem.built).program).solve_lp(Clock()).objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "tight", "optimum"),
     [(1, 4194720.234, 4201915.017), (2, 5441076.850, 5454367.767), (3, 5988496.926, 5999272.361)],

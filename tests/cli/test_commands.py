@@ -35,6 +35,7 @@ def test_the_main_job_on_a_small_system(call):
     assert code == 1 and "hour 1: balance is broken" in out
 
 
+@pytest.mark.slow
 def test_json_through_solve_price_and_evaluate(call):
     flags = ["--load-radius", "10,10,2", "--capacity-radius", "0,7.5,0.5", "--no-network"]
     code, out, _ = call("solve", "adaptive", "chen", *flags, "--out", "r.nc", "--json")

@@ -31,6 +31,7 @@ def test_day_ahead_payments_on_scarf_with_uncertain_capacity():
     assert 348.75 - 1e-6 <= pbux.settle(result, "adaptive").payment.sum() <= 357.75 + 1e-6
 
 
+@pytest.mark.slow
 def test_tables_xv_and_xvi():
     result = pbux.solve(
         pbux.load("chen"), AdaptiveRobust(load_radius=[10, 10, 2], capacity_radius=[0, 7.5, 0.5])

@@ -49,7 +49,7 @@ def smooth_fleet(seed):
     return system_of(units, hours=hours | {"duration": random.choice([0.5, 1])})
 
 
-@pytest.mark.parametrize("seed", seeds([0], 3))
+@pytest.mark.parametrize("seed", seeds([0], 9))
 @pytest.mark.parametrize(
     "model", [Cost(), Profit(sales="free"), WillingnessToPay(volume="expected")], ids=lambda model: model.name
 )
@@ -63,11 +63,12 @@ def test_a_rules_marginal_is_the_difference_of_two_solves(model, seed):
     assert marginal == pytest.approx((solve(200.5).objective - solve(199.5).objective).item(), abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "variable", "most"),
     [
         (WillingnessToPay(), "acceptance", 2.2),
-        pytest.param(WillingnessToPay(formulation="original"), "elastic_price", 152, marks=pytest.mark.slow),
+        (WillingnessToPay(formulation="original"), "elastic_price", 152),
         (ElasticDemand(max_price=80, slope=2), "elastic_price", 180),
     ],
 )
@@ -183,6 +184,7 @@ def test_a_rule_across_scenarios_is_priced_with_the_others_as_they_are():
     assert priced.price.values.ravel() == pytest.approx([50, 50]) and pbux.check(priced) == []
 
 
+@pytest.mark.slow
 def test_evaluation_keeps_to_rules_or_refuses_them():
     rules = [partial(budget, most=100, unit="coal")]
     robust = pbux.solve(coal_and_gas(), RobustResponse(reserve_rule="fixed"), rules=rules)

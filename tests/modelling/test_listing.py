@@ -59,6 +59,7 @@ def test_a_line_limit_is_written_with_its_shift_factors():
     assert family.lines == ["line_limit(1,x):  |0.75 power(g,1)| <= 40"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pbux.InputWarning")
 @pytest.mark.parametrize("name", MODELS)
 def test_every_family_of_every_model_has_a_meaning(name):

@@ -57,7 +57,9 @@ def test_a_rule_may_give_variables_money_and_several_families():
     assert {"peak", "floor", "several", "several: upper bound of power"} <= set(pbux.marginals(result))
 
 
-@pytest.mark.parametrize("name", ["a.nc", "a.xlsx", "folder"])
+@pytest.mark.parametrize(
+    "name", ["a.nc", *(pytest.param(n, marks=pytest.mark.slow) for n in ("a.xlsx", "folder"))]
+)
 def test_another_process_audits_and_prices_the_stored_rows(tmp_path, name):
     def daily(model, system):
         day = ((system.hour - 1) // 2).rename("day.no")
@@ -100,6 +102,7 @@ def test_rows_added_to_the_problem_are_stored_too():
     assert pbux.marginals(problem.solve())["fuel"] == pytest.approx(-30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunk", [1, 20_000])
 def test_a_batch_equals_its_scenarios_solved_alone(monkeypatch, chunk):
     monkeypatch.setattr("pbux.solving.batch._CHUNK", chunk)
@@ -148,6 +151,7 @@ def test_a_rolling_horizon_carries_a_rule_across_windows():
     assert "so_far" in pbux.marginals(result)
 
 
+@pytest.mark.slow
 def test_a_rolled_rule_looks_ahead_and_a_daily_one_fits_its_window():
     def daily(model, system):
         return model["power"].sel(unit="coal").groupby(((system.hour - 1) // 2).rename("day")).sum() <= 200
@@ -174,6 +178,7 @@ def test_what_means_nothing_when_rolling_is_refused(rule, why):
         pbux.solve(SYSTEM, Cost(), rules=[rule], window=2)
 
 
+@pytest.mark.slow
 def test_a_rule_holds_on_the_route_for_large_systems(monkeypatch):
     def crew(model, system):
         return model["start"].sum("unit") <= 2

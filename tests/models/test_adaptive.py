@@ -66,6 +66,7 @@ def on_the_edge(rng, size, radius, norm):
     return radius * direction / np.linalg.norm(direction, ORDER[norm])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("norm", ORDER)
 def test_sampled_realisations_break_no_limit(norm):
     case, rng, tiny = meshed(), np.random.default_rng(0), 1e-4
@@ -100,6 +101,7 @@ def test_sampled_realisations_break_no_limit(norm):
     assert result.objective.item() == pytest.approx(worst_cost.sum() + 100 * on[2].sum())
 
 
+@pytest.mark.slow
 def test_the_ellipsoid_lies_between_the_budget_and_the_box():
     case, radii = meshed(), {"load_radius": 6, "capacity_radius": 3}
     least, most = (truth.optimum(truth.adaptive, case, norm=norm, **radii) for norm in ("budget", "box"))

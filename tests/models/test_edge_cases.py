@@ -11,6 +11,7 @@ from pbux.models import Cost
 FOLDERS = sorted(path.parent for path in (Path(__file__).parents[1] / "edge_cases").glob("*/expect.json"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 def test_edge_case(folder):
     expected = json.loads((folder / "expect.json").read_text())

@@ -33,7 +33,7 @@ def same_optimum(system, model, on_highs=None):
 def routes():
     for c, curve in enumerate(["linear", "exponential", "logit"]):
         for r, route in enumerate(ROUTES):
-            yield pytest.param(curve, *route, marks=() if r in (c, c + 2) else pytest.mark.slow)
+            yield pytest.param(curve, *route, marks=() if r == c else pytest.mark.slow)
 
 
 @pytest.mark.parametrize(("curve", "formulation", "volume"), list(routes()))
@@ -44,6 +44,7 @@ def test_wtp(morning, curve, formulation, volume):
     assert theirs.elastic_price.values == pytest.approx(ours.elastic_price.values, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["concave", "bilinear"])
 def test_elastic(morning, formulation):
     curve = {"max_price": 60, "slope": [0.5, 0.2, 1, 4]}
@@ -65,18 +66,15 @@ def test_cost_with_lazy_lines_and_storage(seed):
     agree(as_system(case), Cost(**parameters), truth.optimum(truth.cost, case, **parameters), solver="gurobi")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "parameters"),
     [
         ("scarf", {"norm": "ellipsoid", "load_radius": 8}),
         ("chen", {"norm": "ellipsoid", "load_radius": [10, 10, 2], "capacity_radius": [0, 5, 0.5]}),
-        pytest.param("scarf", {"load_radius": 20, "capacity_radius": 0.5}, marks=pytest.mark.slow),
-        pytest.param(
-            "scarf", {"norm": "box", "load_radius": 2, "capacity_radius": 0.5}, marks=pytest.mark.slow
-        ),
-        pytest.param(
-            "chen", {"load_radius": [10, 10, 2], "capacity_radius": [0, 7.5, 0.5]}, marks=pytest.mark.slow
-        ),
+        ("scarf", {"load_radius": 20, "capacity_radius": 0.5}),
+        ("scarf", {"norm": "box", "load_radius": 2, "capacity_radius": 0.5}),
+        ("chen", {"load_radius": [10, 10, 2], "capacity_radius": [0, 7.5, 0.5]}),
     ],
 )
 def test_adaptive(name, parameters):

@@ -77,6 +77,7 @@ def test_an_operator_is_audited_and_priced_from_its_result_alone(tmp_path):
     assert "imports of up to 30 MW" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_it_works_in_batches_scenarios_and_windows(monkeypatch):
     monkeypatch.setattr("pbux.solving.batch._CHUNK", 1)
     system, saving = with_scenarios(SYSTEM, a=1, b=0.5), 120 * 5
@@ -104,6 +105,7 @@ def test_nonlinear_terms_are_not_stored_and_that_is_said(tmp_path):
         pbux.solve(SYSTEM, Cournot(), window=2)
 
 
+@pytest.mark.slow
 def test_a_model_on_no_base_is_held_to_the_units_rules_and_all_its_rows(tmp_path):
     result = saved(pbux.solve(SYSTEM, Bare()), tmp_path)
     assert result.objective == pytest.approx(10800) and pbux.check(result) == []
@@ -113,20 +115,20 @@ def test_a_model_on_no_base_is_held_to_the_units_rules_and_all_its_rows(tmp_path
 
 def test_a_model_may_extend_one_of_pbux(tmp_path):
     @dataclass(frozen=True, kw_only=True)
-    class Popular(WillingnessToPay):
-        name = "popular"
-        least: float = parameter("Least mean acceptance", default=0.4)
-        band: float = 0.16
+    class Choosy(WillingnessToPay):
+        name = "choosy"
+        most: float = parameter("Highest mean acceptance", default=0.4)
+        band: float = 0.2
 
         def formulate(self, form):
             super().formulate(form)
-            form.constrain("popular", form.model["acceptance"].sum("hour") >= 4 * self.least)
+            form.constrain("choosy", form.model["acceptance"].sum("hour") <= 4 * self.most)
 
-    result = saved(pbux.solve(SYSTEM, Popular(least=0.49)), tmp_path)
-    assert result.acceptance.mean() == pytest.approx(0.49) and pbux.check(result) == []
-    assert {"popular", "acceptance follows the curve"} <= broken(result, acceptance=result.acceptance - 0.1)
-    with pytest.raises(pbux.InfeasibleError, match="'popular' is missed"):
-        pbux.solve(SYSTEM, Popular(least=0.99))
+    result = saved(pbux.solve(SYSTEM, Choosy(most=0.35)), tmp_path)
+    assert result.acceptance.mean() == pytest.approx(0.35) and pbux.check(result) == []
+    assert {"choosy", "acceptance follows the curve"} <= broken(result, acceptance=result.acceptance + 0.1)
+    with pytest.raises(pbux.InfeasibleError, match="'choosy' is missed"):
+        pbux.solve(SYSTEM, Choosy(most=0.01))
 
 
 def test_a_class_that_is_no_model_is_refused_with_the_cause():

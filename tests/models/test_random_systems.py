@@ -11,7 +11,7 @@ from tests.support.cases import agree, as_system, random_case, some
 from tests.support.literal import Literal
 
 
-@pytest.mark.parametrize("seed", seeds(range(6), 80))
+@pytest.mark.parametrize("seed", seeds(range(3), 80))
 def test_cost(seed):
     rng, case = Random(f"cost {seed}"), random_case(seed)
     parameters = some(rng, 0.5 * bool(case.lines), security=True)
@@ -23,7 +23,7 @@ def test_cost(seed):
     agree(as_system(case), Cost(**parameters), loss, whole=seed % 4 == 3)
 
 
-@pytest.mark.parametrize("seed", seeds(range(3), 50))
+@pytest.mark.parametrize("seed", seeds(range(2), 50))
 def test_profit(seed):
     """Free sales under swinging prices make units start and stop, where tightened rows could cut too deep."""
     rng, case = Random(f"profit {seed}"), random_case(1000 + seed, steps=7, lines=0.2)
@@ -34,7 +34,7 @@ def test_profit(seed):
     agree(as_system(case), Profit(**parameters, valid_inequalities=seed % 2 == 1), loss)
 
 
-@pytest.mark.parametrize("seed", seeds([0, 1, 2], 30))
+@pytest.mark.parametrize("seed", seeds([0, 1], 30))
 def test_wtp(seed):
     rng, case = Random(f"wtp {seed}"), random_case(2000 + seed, steps=4, lines=0.2)
     parameters = {

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import pbux
-from pbux.models.stored import make_model
+from pbux.models import MODELS
 from tests.support import shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::pbux.InputWarning")
@@ -30,9 +30,7 @@ def rows():
     for row in csv.DictReader((Path(__file__).parent / "reference.csv").read_text().splitlines()):
         others = ["original", *["log"] * ("expected" not in row["flags"])] * (row["model"] == "wtp")
         for more in ["", *(f" --formulation {name}" for name in others)]:
-            quick = row["system"] in QUICK or (
-                row["system"] == "six-bus" and not more and row["model"] != "wtp"
-            )
+            quick = row["system"] in QUICK
             name = f"{row['model']} {row['system']} {row['first_hours']} {row['flags']}{more}"
             marks = () if quick else pytest.mark.slow
             yield pytest.param({**row, "flags": row["flags"] + more}, id=" ".join(name.split()), marks=marks)
@@ -42,7 +40,7 @@ def rows():
 def test_reference(row):
     system = pbux.load(shared(row["system"]) if "/" in row["system"] else row["system"])
     system = system.isel(hour=slice(int(row["first_hours"] or system.sizes["hour"])))
-    model = make_model(row["model"], parameters_of(row["flags"]))
+    model = MODELS[row["model"]](**parameters_of(row["flags"]))
     if not row["low"]:
         with pytest.raises(pbux.InfeasibleError, match="hour"):
             pbux.solve(system, model)

@@ -49,6 +49,7 @@ def test_against_the_maximum_over_all_subsets(seed):
     agree(as_system(case), RobustResponse(**parameters), truth.optimum(truth.robust, case, **parameters))
 
 
+@pytest.mark.slow
 def test_the_ends_are_deterministic_and_cost_rises_between(town, by_level):
     costs = [by_level[level].objective.item() for level in LEVELS]
     assert (np.diff(costs) > 0).all()

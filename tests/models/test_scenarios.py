@@ -76,6 +76,7 @@ def test_stochastic_against_enumeration():
     agree(as_system(*cases, probabilities=CHANCES), Cost(stochastic=True, **parameters), loss)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("index", "count"), [(0, 1), (1, 2), (2, 2), (3, 1)])
 def test_identical_scenarios_give_the_deterministic_optimum(index, count):
     (model, rule, parameters), case = MODELS[index], random_case(7200, units=2, steps=4)
@@ -85,6 +86,7 @@ def test_identical_scenarios_give_the_deterministic_optimum(index, count):
     assert result.scenario_objective.values == pytest.approx([result.objective.item()] * count)
 
 
+@pytest.mark.slow
 def test_more_weight_on_risk_never_raises_the_expected_profit():
     """At its minimum, a unit loses 50 * (cost - 10) if the price is 10; it gains 100 * (50 - cost) at 50."""
     units = {f"g{cost}": {"p_min": 50, "p_max": 100, "cost_linear": cost} for cost in (5, 20, 30)}

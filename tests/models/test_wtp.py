@@ -85,6 +85,7 @@ def test_closed_forms_on_real_days(curve, formulation):
     assert result.elastic_price.values == pytest.approx(best_price(curve, prices), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["concave", "log", "original"])
 def test_parameters_by_hour(formulation):
     prices = np.array([40.0, 40, 40, 60])
@@ -98,6 +99,7 @@ def test_parameters_by_hour(formulation):
     assert result.elastic_volume.values == pytest.approx(100 * share)
 
 
+@pytest.mark.slow
 def test_the_gap_is_proven_where_the_price_needs_binaries():
     """A search that is handed its incumbent must not mistake that one's bound for the model's."""
     case = random_case(2018, steps=4, lines=0.2)
@@ -141,6 +143,7 @@ def by_search(curve, prices, band, cost=0):
     return grid[((grid - cost) * curve.acceptance(grid)).argmax(axis=0), range(len(prices))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("curve", "formulation", "volume"),
     [
@@ -170,6 +173,7 @@ def test_own_curves_that_do_not_fit_are_refused():
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["highs", "gurobi"])
 @pytest.mark.parametrize("formulation", ["concave", "original"])
 def test_rows_that_tie_the_hours_together(formulation, solver):

@@ -59,6 +59,7 @@ def test_a_stored_result_is_solved_again_and_reported(name, tmp_path):
     assert "passed" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_stored_result_is_priced_and_evaluated_as_before():
     priced = pbux.settle(pbux.load(STORED / "cost.nc"), "convex-hull")
     before = pbux.load(STORED / "priced.nc").sel(scheme="convex-hull")
@@ -74,6 +75,7 @@ def test_a_stored_archive_opens_whole_and_passes_the_audit(name):
     assert pbux.check(archive) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "missing"), [("archive", 0), ("killed", 1)])
 def test_a_stored_study_resumes(name, missing, tmp_path, client):
     home = shutil.copytree(STORED, tmp_path / "stored")

@@ -49,6 +49,7 @@ def test_every_figure_is_drawn_and_fits_a_narrow_screen(browser, results, tmp_pa
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_legends_axes_and_hover_labels(browser, results, tmp_path):
     with opened(browser, results("settled"), FIGURES["settled"], tmp_path / "page.html", 1280) as page:
 

@@ -52,7 +52,7 @@ def crew(model, system):
     return model["start"].sum("unit") <= 1
 
 
-@pytest.mark.parametrize("seed", seeds([0, 1], 8))
+@pytest.mark.parametrize("seed", seeds([0], 24))
 def test_a_linear_problem_has_the_same_optimum_in_highs_and_scip(tmp_path, seed):
     system = as_system(random_case(seed, steps=4, linear=True, lines=1))
     problem = pbux.build(system, LINEAR[seed % len(LINEAR)], rules=[crew])
@@ -78,6 +78,7 @@ def test_names_are_readable_distinct_and_safe(tmp_path):
         assert by_highs(path) == pytest.approx(35 * 10 + 40 * 11 + 40 * 12 + 35 * 13) == by_scip(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -99,6 +100,7 @@ def test_the_stated_error_of_an_approximation_holds(tmp_path, model):
     assert errors[1] < errors[0] / 10
 
 
+@pytest.mark.slow
 def test_what_cannot_be_exported_is_refused(tmp_path):
     system = coal_and_gas()
     for data, model, name, why in (

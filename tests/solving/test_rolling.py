@@ -96,6 +96,7 @@ def test_a_failed_window_keeps_the_finished_ones():
     assert pbux.check(result.assign(power=result.power + 1)) != []
 
 
+@pytest.mark.slow
 def test_a_cycle_with_a_free_level_closes_over_the_horizon_and_not_in_the_first_window():
     store = {"storage": "s", "energy_max": 20, "charge_max": 10, "discharge_max": 10, "cyclic": 1}
     units, hours = {"idle": {"p_max": 1, "cost_linear": 999}}, {"energy_price": [50, 60, 10, 20]}
@@ -117,6 +118,7 @@ def test_decision_rules_keep_the_ramps_across_a_border():
     assert power[1] == pytest.approx(power[0] - swing[0] + 30)
 
 
+@pytest.mark.slow
 def test_a_rolled_offer_has_its_vdds():
     system = system_of({"gas": BACKUP}, hours={"demand": [50, 60], "energy_price": [40, 55]})
     model = WillingnessToPay(band=[0.1, 0.3])

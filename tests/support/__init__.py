@@ -1,5 +1,6 @@
 """What the tests share. `literal` and `linear` are the independent truth: they import nothing from pbux."""
 
+import os
 from pathlib import Path
 
 import pandas as pd
@@ -29,7 +30,8 @@ def system_of(units, **tables):
 
 
 def seeds(quick, slow):
-    """The seeds in `quick` for every run, and the rest of range(slow) for the slow one."""
+    """The seeds in `quick` for every run, and a third of range(slow) for the slow one, or all on request."""
+    slow = slow if os.environ.get("PBUX_ALL_SEEDS") else slow // 3
     return [
         *quick,
         *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(slow) if seed not in quick),

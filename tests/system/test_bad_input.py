@@ -88,8 +88,10 @@ def test_data_frames_have_the_same_checks():
     )
     with refused("units, row 2, unit B, p_max: inf is not a finite number"):
         pbux.make_system(units=units, hours=hours)
-    with refused("'hour' is not a table; did you mean 'hours'?", "the table hours is missing"):
+    with refused("'hour' is not a table; did you mean 'hours'?"):
         pbux.make_system(units=units, hour=hours)
+    with refused("the table hours is missing"):
+        pbux.make_system(units=units)
 
 
 def test_a_system_changed_with_xarray_is_checked_again():

@@ -75,6 +75,7 @@ def test_what_pbux_cannot_represent_is_refused_by_name(tmp_path, changes, cause)
         load(tmp_path, **changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "objective"),
     [

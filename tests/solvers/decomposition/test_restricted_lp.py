@@ -138,6 +138,7 @@ def test_a_wrong_guess_costs_only_time(bounds, monkeypatch):
     assert 563937.68 <= result.objective <= 563937.69 * 1.001
 
 
+@pytest.mark.slow
 def test_the_same_input_gives_the_same_answer(bounds):
     problem = pbux.build(pbux.copies(pbux.load("ten-unit"), 3, noise=0.05), Cost())
     first, second = (problem.solve(gap=0.01) for _ in range(2))
