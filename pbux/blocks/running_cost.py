@@ -61,7 +61,7 @@ def _segments(system: xr.Dataset) -> tuple[xr.DataArray, ...]:
 def _fill_segments(
     form: Formulation, units: Commitment, load: Expression, segments: tuple[xr.DataArray, ...], tighten: bool
 ) -> Expression:
-    system, (starts, widths, slopes) = form.system, segments
+    system, (starts, widths, _) = form.system, segments
     several = (widths > 0).sum("segment") > 1
     there = several & (widths > 0)
     filled = form.variable(
@@ -101,8 +101,15 @@ def _fill_segments(
     form.constrain(
         "segment_width", filled <= room, there, meaning="A segment holds at most its width", unit="MW"
     )
+    _keep_order(form, filled, segments, there)
+    return filled
 
-    # Where the slope falls, a cheaper segment would be filled out of turn.
+
+def _keep_order(
+    form: Formulation, filled: Expression, segments: tuple[xr.DataArray, ...], there: xr.DataArray
+) -> None:
+    """Where the slope falls, a cheaper segment would be filled out of turn."""
+    starts, widths, slopes = segments
     fall = (slopes - slopes.shift(segment=-1)).where(widths.shift(segment=-1) > 0, 0)
     bent = (fall * np.minimum(widths, widths.shift(segment=-1)).clip(max=1) > ROUNDING).any("segment")
     if (ordered := bent & there & (widths.shift(segment=-1) > 0)).any():
@@ -130,7 +137,6 @@ def _fill_segments(
             meaning="A segment is used once the one before is full",
             unit="MW",
         )
-    return filled
 
 
 def cost_at(system: xr.Dataset, power: xr.DataArray) -> xr.DataArray:

@@ -11,7 +11,7 @@ from pbux.solvers.terms import Exclusive
 def storage(form: Formulation) -> Expression:
     """Returns what each store gives to the grid, less what it draws."""
     system, step = form.system, form.step
-    first, last = position(system) == 0, position(system) == system.sizes["hour"] - 1
+    first = position(system) == 0
     given = system.initial_level.where(system.cyclic, system.initial_level.fillna(0))
     opening = form.variable(
         "opening_level", "storage", lower=given.fillna(0), upper=given.fillna(system.energy_max)
@@ -42,6 +42,19 @@ def storage(form: Formulation) -> Expression:
         meaning="The level follows from the last, the charge and the discharge",
         unit="MWh",
     )
+    _final_level(form, level, opening)
+
+    form.cost("storage_cost", step * system.charge_cost * charge + step * system.discharge_cost * discharge)
+    form.report("charge", charge, "MW", "Power drawn by the store")
+    form.report("discharge", discharge, "MW", "Power given by the store")
+    form.report("storage_level", level, "MWh", "Level at the end of the step")
+    form.report("opening_level", opening, "MWh", "Level before the first step")
+    return discharge - charge
+
+
+def _final_level(form: Formulation, level: Expression, opening: Expression) -> None:
+    system, step = form.system, form.step
+    last = position(system) == system.sizes["hour"] - 1
     target = opening * system.cyclic.astype(float) + system.final_level.fillna(0)
     bound, missed = (
         last & (system.cyclic | system.final_level.notnull()),
@@ -82,10 +95,3 @@ def storage(form: Formulation) -> Expression:
             meaning="A store ends at its final level",
             unit="MWh",
         )
-
-    form.cost("storage_cost", step * system.charge_cost * charge + step * system.discharge_cost * discharge)
-    form.report("charge", charge, "MW", "Power drawn by the store")
-    form.report("discharge", discharge, "MW", "Power given by the store")
-    form.report("storage_level", level, "MWh", "Level at the end of the step")
-    form.report("opening_level", opening, "MWh", "Level before the first step")
-    return discharge - charge

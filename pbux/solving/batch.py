@@ -12,7 +12,8 @@ from pbux.modelling.restriction import joined, selected
 from pbux.modelling.rules import Rule
 from pbux.models import Model
 from pbux.solvers.options import Clock, Options
-from pbux.solving.problem import Problem, prepared, varying_structure
+from pbux.solving.formulating import varying_structure
+from pbux.solving.problem import Problem, prepared
 from pbux.solving.results import Ending, labelled, provenance, verdict
 
 # Scenarios are built together until they have this many unit-hours or node-hours, which bounds the memory.

@@ -17,10 +17,9 @@ from pbux.formats.additions import Family
 from pbux.formats.files import PathLike
 from pbux.modelling.assembly import Assembly, BuiltModel, Subproblem, Values
 from pbux.modelling.capture import Capture
-from pbux.modelling.formulation import Formulation
 from pbux.modelling.listing import Lister, Listing
 from pbux.modelling.restore import add_variables
-from pbux.modelling.rules import Rule, as_rules, is_unwritten, run_rules
+from pbux.modelling.rules import Rule, as_rules
 from pbux.models import MODELS, Model
 from pbux.models.inheritance import NO_BASE, own_part
 from pbux.solvers.approximation.dispatch import Dispatch
@@ -30,17 +29,15 @@ from pbux.solvers.search import search
 from pbux.solving.additions import fitted, with_additions
 from pbux.solving.duals import nodal_prices
 from pbux.solving.export import PIECES, check_export, export
+from pbux.solving.formulating import formulated, varying_structure, written_rules
 from pbux.solving.infeasibility.explanation import explain, plain_reason
 from pbux.solving.results import Ending, make_result
 from pbux.solving.starting_guess import guess_commitment
-from pbux.system.dataset import checked, complete, node_demand
-from pbux.system.fields import FIELDS
+from pbux.system.dataset import checked
 from pbux.system.keywords import refusing_unknown
 
 if TYPE_CHECKING:
     import linopy
-
-MOST_UNIT_HOURS = 20_000_000
 
 
 def build(system: xr.Dataset, model: Model, *, rules: Sequence[Rule] = ()) -> "Problem":
@@ -110,63 +107,9 @@ def prepared(system: xr.Dataset, model: Model, options: Options, clock: Clock) -
     return model.prepare(system, pricer)
 
 
-def formulated(
-    system: xr.Dataset, model: Model, additions: Sequence[Family] = (), lines_in_full: bool = False
-) -> Formulation:
-    """The model's own equations, and the variables of the additions."""
-    from pbux.modelling.linopy_model import LinopyModel, strictly  # slow to import
-
-    size = system.sizes["unit"] * system.sizes["hour"] * system.sizes.get("scenario", 1)
-    if size > MOST_UNIT_HOURS:
-        raise InputError(f"{size:,} unit-hours are beyond the limit of {MOST_UNIT_HOURS:,} for one model")
-    risk = {name: value for name, value in model.parameters.items() if name in ("risk_weight", "risk_level")}
-    form = Formulation(with_one_structure(system), LinopyModel(), model.is_stochastic(system), **risk)
-    form.additions, form.lines_in_full = additions, lines_in_full
-    with strictly():
-        add_variables(form)
-        returned = model.formulate(form)  # type: ignore[func-returns-value]
-    if is_unwritten(returned):
-        raise InputError(f"{model.name}: what formulate returns is lost; use form.constrain and form.cost")
-    return form
-
-
-def sample_of(system: xr.Dataset, model: Model, steps: int | None = None) -> Formulation:
-    """The model on its first scenario and so many steps, which shows what variables it has."""
-    part = system.isel(scenario=[0], missing_dims="ignore").drop_vars("probability", errors="ignore")
-    if steps is not None:
-        part, model = complete(part.isel(hour=slice(steps))), model.over(slice(steps))
-    with unwarned():  # the solve will say all that
-        return formulated(model.prepare(part, lambda system, _: 0 * node_demand(system)), model)
-
-
-def written_rules(rules: list[Rule], sample: Formulation, system: xr.Dataset, model: Model) -> list[Family]:
-    from pbux.modelling.linopy_model import strictly
-
-    with strictly():
-        return fitted(run_rules(rules, sample, system), system, model)
-
-
 def raise_for(status: str, reason: str) -> None:
     if status in ("infeasible", "no_solution"):
         raise (InfeasibleError if status == "infeasible" else NoSolutionError)(reason)
-
-
-def varying_structure(system: xr.Dataset) -> list[str]:
-    """The fields that differ between scenarios and shape the rows, so that one build cannot hold them."""
-    return [
-        name
-        for name, f in FIELDS.items()
-        if f.structural and name in system and "scenario" in system[name].dims
-    ]
-
-
-def with_one_structure(system: xr.Dataset) -> xr.Dataset:
-    for name in varying_structure(system):
-        first = system[name].isel(scenario=0, drop=True)
-        if not system[name].variable.broadcast_equals(first.variable):
-            raise InputError(f"{name} differs between scenarios, which `pbux.solve` allows in a batch only")
-        system = system.assign({name: first})
-    return system
 
 
 class Problem:

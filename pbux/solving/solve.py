@@ -13,7 +13,8 @@ from pbux.models import Model
 from pbux.solvers.options import Clock, Options
 from pbux.solving.batch import solve_batch, solve_together
 from pbux.solving.carried import refuse_timeless
-from pbux.solving.problem import admitted, make_options, one_solve, sample_of, written_rules
+from pbux.solving.formulating import sample_of, written_rules
+from pbux.solving.problem import admitted, make_options, one_solve
 from pbux.solving.rolling import refuse_unfit, roll
 from pbux.system.keywords import refusing_unknown
 

@@ -1,0 +1,71 @@
+"""Has a model, and then users' rules, write their equations on a system."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from pbux.errors import InputError, unwarned
+from pbux.formats.additions import Family
+from pbux.modelling.formulation import Formulation
+from pbux.modelling.restore import add_variables
+from pbux.modelling.rules import Rule, is_unwritten, run_rules
+from pbux.models import Model
+from pbux.solving.additions import fitted
+from pbux.system.dataset import complete, node_demand
+from pbux.system.fields import FIELDS
+
+MOST_UNIT_HOURS = 20_000_000
+
+
+def formulated(
+    system: xr.Dataset, model: Model, additions: Sequence[Family] = (), lines_in_full: bool = False
+) -> Formulation:
+    """The model's own equations, and the variables of the additions."""
+    from pbux.modelling.linopy_model import LinopyModel, strictly  # slow to import
+
+    size = system.sizes["unit"] * system.sizes["hour"] * system.sizes.get("scenario", 1)
+    if size > MOST_UNIT_HOURS:
+        raise InputError(f"{size:,} unit-hours are beyond the limit of {MOST_UNIT_HOURS:,} for one model")
+    risk = {name: value for name, value in model.parameters.items() if name in ("risk_weight", "risk_level")}
+    form = Formulation(with_one_structure(system), LinopyModel(), model.is_stochastic(system), **risk)
+    form.additions, form.lines_in_full = additions, lines_in_full
+    with strictly():
+        add_variables(form)
+        returned = model.formulate(form)  # type: ignore[func-returns-value]
+    if is_unwritten(returned):
+        raise InputError(f"{model.name}: what formulate returns is lost; use form.constrain and form.cost")
+    return form
+
+
+def sample_of(system: xr.Dataset, model: Model, steps: int | None = None) -> Formulation:
+    """The model on its first scenario and so many steps, which shows what variables it has."""
+    part = system.isel(scenario=[0], missing_dims="ignore").drop_vars("probability", errors="ignore")
+    if steps is not None:
+        part, model = complete(part.isel(hour=slice(steps))), model.over(slice(steps))
+    with unwarned():  # the solve will say all that
+        return formulated(model.prepare(part, lambda system, _: 0 * node_demand(system)), model)
+
+
+def written_rules(rules: list[Rule], sample: Formulation, system: xr.Dataset, model: Model) -> list[Family]:
+    from pbux.modelling.linopy_model import strictly
+
+    with strictly():
+        return fitted(run_rules(rules, sample, system), system, model)
+
+
+def varying_structure(system: xr.Dataset) -> list[str]:
+    """The fields that differ between scenarios and shape the rows, so that one build cannot hold them."""
+    return [
+        name
+        for name, f in FIELDS.items()
+        if f.structural and name in system and "scenario" in system[name].dims
+    ]
+
+
+def with_one_structure(system: xr.Dataset) -> xr.Dataset:
+    for name in varying_structure(system):
+        first = system[name].isel(scenario=0, drop=True)
+        if not system[name].variable.broadcast_equals(first.variable):
+            raise InputError(f"{name} differs between scenarios, which `pbux.solve` allows in a batch only")
+        system = system.assign({name: first})
+    return system
