@@ -171,6 +171,12 @@ def _check_whole(kind: str, name: str, data: xr.Dataset) -> None:
     needed += ["lower", "upper"] if kind in ("variable", "row") else ["constant"]
     if missing := [field for field in needed if field not in data]:
         raise InputError(f"the result is not whole: the {kind} {name} lacks its field {missing[0]}")
+    for field, array in data.data_vars.items():
+        is_text = field == "variable" or (str(field).startswith("at.") and field != "at.hour")
+        is_by_term = field in ("coefficient", "variable") or str(field).startswith("at.")
+        fits_terms = TERM in array.dims if field == "coefficient" else is_by_term or TERM not in array.dims
+        if array.dtype.kind not in ("OUT" if is_text else "biuf") or not fits_terms:
+            raise InputError(f"the field {field} of the {kind} {name} is not as pbux wrote it")
 
 
 def value_name(variable: str) -> str:

@@ -80,6 +80,8 @@ def test_another_process_audits_and_prices_the_stored_rows(tmp_path, name):
     assert "crew" in [finding.rule for finding in pbux.check(stored.assign(on=twice))]
     with pytest.raises(pbux.InputError, match="row crew lacks its field upper"):
         pbux.check(stored.drop_vars("row.crew.upper"))
+    with pytest.raises(pbux.InputError, match="upper of the row crew is not as pbux wrote it"):
+        pbux.check(stored.assign({"row.crew.upper": "1"}))
 
 
 def test_single_entries_add_up_and_money_goes_by_label():
