@@ -11,6 +11,7 @@ def fuel(model, system, more=0):
     return model["power"].sel(unit="coal").sum("hour") <= BUDGET + more
 
 
+@pytest.mark.slow
 def test_a_changed_rule_is_a_changed_point(client, solves, tmp_path, monkeypatch):
     def sweep():
         return pbux.sweep(

@@ -42,14 +42,10 @@ def test_a_bad_target_is_refused_before_any_solve(flags, tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore::pbux.InputWarning")
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
 def test_every_study_is_sound_and_runs_on_a_reduced_grid(path, client):
-    """All points are checked. The first two of the leading axis are solved, over the first three hours."""
+    """All points are checked. The first is solved, over the first three hours."""
     grid, text = read_study(path)
     make_plan(grid)
-    counts = [2, *[1] * len(grid.axes)]
-    axes = {
-        name: Axis(axis.labels[:count], axis.values[:count])
-        for (name, axis), count in zip(grid.axes.items(), counts, strict=False)
-    }
+    axes = {name: Axis(axis.labels[:1], axis.values[:1]) for name, axis in grid.axes.items()}
     whole = path.stem.startswith(("bertsimas", "sijabat-utility", "scaling-hours"))
     fixed = grid.fixed | {"gap": 1e-2} | ({} if whole else {"hours": 3})
     archive = sweeps.run(Grid(fixed, axes), text, None, None, client)

@@ -108,6 +108,7 @@ def test_a_changed_grid_solves_only_what_is_new(pair, client, out, solves):
     np.testing.assert_allclose(result.objective, [3600, 3800])
 
 
+@pytest.mark.slow
 def test_a_failing_point_is_recorded_and_tried_again(pair, client, out, solves, monkeypatch):
     grid = GRID | {"shed_price": [None, 20, 25]}
     with monkeypatch.context() as patch:

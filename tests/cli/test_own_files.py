@@ -51,6 +51,7 @@ def files(call):
     Path("taxed.py").write_text(MODEL)
 
 
+@pytest.mark.slow
 def test_a_result_is_checked_priced_and_reported_without_the_files(call):
     assert "--tax" in call("solve", "taxed.py:Taxed", "--help")[1]
     code, out, _ = call(

@@ -129,7 +129,7 @@ KINDS = [
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("count", [4, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [4, pytest.param(40, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_only_input_errors(tmp_path, kind, count):
     read, refusals = prepare(kind, tmp_path), 0

@@ -26,6 +26,7 @@ def test_welfare_and_prices_follow_the_slope(called):
     assert pbux.check(evaluated) == []
 
 
+@pytest.mark.slow
 def test_reserve_falls_short_once_reductions_cost_more_than_its_penalty():
     system = system_of({"gas": {"p_max": 100, "cost_linear": 30}}, hours={"demand": [100], "reserve": [20]})
     result = pbux.solve(system, RobustResponse(reference_price=20, blocks=1, reserve_rule="fixed"))

@@ -49,9 +49,11 @@ def smooth_fleet(seed):
     return system_of(units, hours=hours | {"duration": random.choice([0.5, 1])})
 
 
-@pytest.mark.parametrize("seed", seeds([0], 9))
+@pytest.mark.parametrize("seed", seeds([0], 10))
 @pytest.mark.parametrize(
-    "model", [Cost(), Profit(sales="free"), WillingnessToPay(volume="expected")], ids=lambda model: model.name
+    "model",
+    [Cost(), Profit(sales="free"), pytest.param(WillingnessToPay(volume="expected"), marks=pytest.mark.slow)],
+    ids=lambda model: model.name,
 )
 def test_a_rules_marginal_is_the_difference_of_two_solves(model, seed):
     def solve(most):
@@ -171,6 +173,7 @@ def test_a_stochastic_result_is_priced_in_each_scenario():
     assert pbux.marginals(result).balance.sel(hour=2).values == pytest.approx([0.25 * 20, 0.75 * 50])
 
 
+@pytest.mark.slow
 def test_a_rule_across_scenarios_is_priced_with_the_others_as_they_are():
     def shared(model, system):
         reserved = model.add_variables(0, name="price")

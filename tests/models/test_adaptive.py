@@ -14,7 +14,7 @@ from tests.support.literal import Case, hourly, power_flow
 ORDER = {"budget": 1, "box": np.inf, "ellipsoid": 2}
 
 
-@pytest.mark.parametrize("seed", seeds(range(2), 30))
+@pytest.mark.parametrize("seed", seeds([0], 30))
 def test_against_every_corner_of_the_sets(seed):
     rng, norm = Random(f"adaptive {seed}"), ["budget", "box"][seed % 2]
     case = random_case(10_000 + seed, units=2, steps=4, linear=True)

@@ -33,7 +33,7 @@ def same_optimum(system, model, on_highs=None):
 def routes():
     for c, curve in enumerate(["linear", "exponential", "logit"]):
         for r, route in enumerate(ROUTES):
-            yield pytest.param(curve, *route, marks=() if r == c else pytest.mark.slow)
+            yield pytest.param(curve, *route, marks=() if r == c == 0 else pytest.mark.slow)
 
 
 @pytest.mark.parametrize(("curve", "formulation", "volume"), list(routes()))

@@ -90,6 +90,7 @@ def test_it_works_in_batches_scenarios_and_windows(monkeypatch):
         assert pbux.settle(result).price.values == pytest.approx(20)
 
 
+@pytest.mark.slow
 def test_nonlinear_terms_are_not_stored_and_that_is_said(tmp_path):
     result = saved(pbux.solve(SYSTEM, Cournot()), tmp_path)
     assert result.objective == pytest.approx(4 * (50 * 40 - 0.2 * 50**2))

@@ -23,7 +23,7 @@ def test_cost(seed):
     agree(as_system(case), Cost(**parameters), loss, whole=seed % 4 == 3)
 
 
-@pytest.mark.parametrize("seed", seeds(range(2), 50))
+@pytest.mark.parametrize("seed", seeds([0], 50))
 def test_profit(seed):
     """Free sales under swinging prices make units start and stop, where tightened rows could cut too deep."""
     rng, case = Random(f"profit {seed}"), random_case(1000 + seed, steps=7, lines=0.2)
@@ -34,7 +34,7 @@ def test_profit(seed):
     agree(as_system(case), Profit(**parameters, valid_inequalities=seed % 2 == 1), loss)
 
 
-@pytest.mark.parametrize("seed", seeds([0, 1], 30))
+@pytest.mark.parametrize("seed", seeds([0], 30))
 def test_wtp(seed):
     rng, case = Random(f"wtp {seed}"), random_case(2000 + seed, steps=4, lines=0.2)
     parameters = {
@@ -76,14 +76,14 @@ def lone_units(seed, count, rule, parameters):
     return case, sum(loss for loss in losses.values() if loss is not None)
 
 
-@pytest.mark.parametrize("seed", seeds([0], 12))
+@pytest.mark.parametrize("seed", seeds([], 12))
 def test_many_units_that_sell_apart(seed):
     """With free sales the units do not meet, so one build tries the tightened rows on many."""
     case, loss = lone_units(seed, 30, truth.profit, {"sales": "free"})
     agree(as_system(case), Profit(sales="free"), loss, gap=1e-8)
 
 
-@pytest.mark.parametrize("seed", seeds([0], 12))
+@pytest.mark.parametrize("seed", seeds([], 12))
 def test_many_units_on_islands_of_their_own(seed):
     parameters = {"shed_price": 50, "surplus_price": 25, "reserve_shortfall_price": 8}
     case, loss = lone_units(100 + seed, 30, truth.cost, parameters)

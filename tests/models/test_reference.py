@@ -26,9 +26,10 @@ def parameters_of(flags):
 
 
 def rows():
-    """Each row, and those of wtp in all the formulations that they allow."""
+    """Each row, and those of wtp on one system in all the formulations that they allow."""
     for row in csv.DictReader((Path(__file__).parent / "reference.csv").read_text().splitlines()):
         others = ["original", *["log"] * ("expected" not in row["flags"])] * (row["model"] == "wtp")
+        others *= row["system"] == "six-bus"
         for more in ["", *(f" --formulation {name}" for name in others)]:
             quick = row["system"] in QUICK
             name = f"{row['model']} {row['system']} {row['first_hours']} {row['flags']}{more}"

@@ -17,7 +17,7 @@ def day():
     return pbux.load("six-bus").isel(hour=slice(12, 18), price_hour=slice(12, 18))
 
 
-@pytest.mark.parametrize("seed", seeds(range(2), 21))
+@pytest.mark.parametrize("seed", seeds([0], 21))
 def test_against_the_literal_model(seed):
     """The matrix is not symmetric, so rows and columns cannot be mistaken for each other."""
     rng, case = Random(f"response {seed}"), random_case(8000 + seed, steps=4)

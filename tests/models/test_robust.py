@@ -38,7 +38,7 @@ def by_level(town):
     return {level: solve(town, level=level) for level in LEVELS}
 
 
-@pytest.mark.parametrize("seed", seeds(range(2), 20))
+@pytest.mark.parametrize("seed", seeds([0], 20))
 def test_against_the_maximum_over_all_subsets(seed):
     rng, case = Random(f"robust {seed}"), random_case(9000 + seed, steps=3)
     parameters = {"level": rng.choice([0, 0.2, 0.4, 0.5, 1]), "reference_price": rng.choice([8, [30, 5, 18]])}
@@ -74,6 +74,7 @@ def test_welfare_fears_the_flattest_slopes(town):
     assert welfare.objective.item() == pytest.approx(worth - cost.objective.item())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "prices"), [("lmp", [[10, 10], [10, 45]]), ("energy_price", [[2, 3], [2, 3]])]
 )

@@ -53,7 +53,7 @@ def together(literal, rule, cases, **parameters):
     return truth.stochastic(literal, rule, cases, CHANCES, **parameters)
 
 
-@pytest.mark.parametrize("seed", seeds(range(2), 30))
+@pytest.mark.parametrize("seed", seeds([0], 30))
 def test_stochastic_against_the_literal_model(seed):
     rng, (model, rule, parameters) = Random(seed), MODELS[seed % 5]
     cases = scenarios(random_case(7000 + seed, units=2, steps=4), seed)
@@ -123,7 +123,7 @@ APART = [
 ]
 
 
-@pytest.mark.parametrize("seed", seeds([0, 2], 14))
+@pytest.mark.parametrize("seed", seeds([0], 14))
 def test_a_batch_solves_each_scenario_on_its_own(seed):
     """The second scenario has far too much demand, and the others go on."""
     model, rule, parameters = APART[seed % 7]

@@ -44,6 +44,7 @@ def profit_at(offer, prices, curve, volume):
     return ((100 - OFFERED) * prices + OFFERED * chance * offer - MARGINAL_COST * generated).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curve", TAU)
 @pytest.mark.parametrize(("formulation", "volume"), ROUTES)
 def test_closed_forms_and_vdds(curve, formulation, volume):

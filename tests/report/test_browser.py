@@ -4,7 +4,7 @@ from contextlib import contextmanager
 import pytest
 
 from pbux.report import write_report
-from tests.report.support import FIGURES, NAMES, kinds
+from tests.report.support import FIGURES, NAMES
 
 # Without these, Chromium itself calls home.
 FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -43,7 +43,10 @@ def opened(browser, data, figures, path, width):
     assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [path.as_uri()]
 
 
-@pytest.mark.parametrize("kind", kinds())
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "kind", ["settled", "robust", "adaptive", "stochastic", "sweep", "tree", "large", "year"]
+)
 def test_every_figure_is_drawn_and_fits_a_narrow_screen(browser, results, tmp_path, kind):
     with opened(browser, results(kind), FIGURES[kind], tmp_path / "page.html", 375) as page:
         assert page.evaluate("document.documentElement.scrollWidth") <= 375

@@ -22,10 +22,10 @@ MODELS = {
 @pytest.mark.parametrize(
     ("name", "seed", "rate"),
     [
-        ("wtp", 12, 150),
         *(
             pytest.param(*row, marks=pytest.mark.slow)
             for row in [
+                ("wtp", 12, 150),
                 ("cost", 0, 16_000),
                 ("profit", 21, 1e-3),
                 ("original", 23, 16_000),

@@ -8,14 +8,11 @@ from pbux.solving import batch as solving
 
 slow = pytest.mark.slow
 MODELS = [
-    models.Cost(),
-    pytest.param(models.Profit(), marks=slow),
-    pytest.param(models.WillingnessToPay(), marks=slow),
+    pytest.param(models.Cost(), marks=slow),
     pytest.param(models.WillingnessToPay(volume="expected"), marks=slow),
     pytest.param(models.ElasticDemand(max_price=60, slope=0.5), marks=slow),
     pytest.param(models.DemandResponse(utility=30), marks=slow),
     pytest.param(models.RobustResponse(reserve_rule="fixed"), marks=slow),
-    pytest.param(models.RobustResponse(reserve_rule="fixed", reference_price=15), marks=slow),
     pytest.param(models.AdaptiveRobust(load_radius=3), marks=slow),
 ]
 

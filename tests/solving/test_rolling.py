@@ -7,7 +7,7 @@ import pytest
 
 import pbux
 from pbux.models import AdaptiveRobust, Cost, DemandResponse, Profit, WillingnessToPay
-from tests.support import system_of, truth
+from tests.support import seeds, system_of, truth
 from tests.support.cases import as_system, random_case
 
 BACKUP = {"p_max": 300, "cost_linear": 90}
@@ -58,7 +58,7 @@ def test_minimum_times_ramps_and_cold_starts_hold_across_borders():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pbux.InputWarning")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds([], 20))
 def test_windows_that_see_to_the_end_find_the_optimum(seed):
     """By Bellman's principle, this holds only if the state that is handed on is complete."""
     case, parameters = random_case(12_000 + seed, storage=0.7), {"shed_price": 150, "surplus_price": 40}

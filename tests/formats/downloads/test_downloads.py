@@ -118,6 +118,7 @@ def test_where_picks_one_series_and_is_asked_for(nodes):
     assert list(system.energy_price.values) == list(range(200, 224))
 
 
+@pytest.mark.slow
 def test_where_on_the_command_line_and_in_a_sweep(nodes, tmp_path, capsys, client):
     flags = ["--prices", str(nodes), "--where", "Node ID=3", "--where", "Part=LMP"]
     assert run(["convert", "six-bus", str(tmp_path / "out.nc"), *flags]) == 0

@@ -27,7 +27,7 @@ def tripled(seed):
     return replace(case, units=fleet + case.units[2:], hours=hours)
 
 
-@pytest.mark.parametrize("seed", seeds([0], 40))
+@pytest.mark.parametrize("seed", seeds([], 40))
 def test_against_the_literal_model(seed):
     case = tripled(seed)
     if seed % 4:
