@@ -19,21 +19,17 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "seed", "rate"),
     [
-        *(
-            pytest.param(*row, marks=pytest.mark.slow)
-            for row in [
-                ("wtp", 12, 150),
-                ("cost", 0, 16_000),
-                ("profit", 21, 1e-3),
-                ("original", 23, 16_000),
-                ("ellipsoid", 18, 150),
-                ("ellipsoid", 18, 16_000),
-                ("risk", 9, 16_000),
-            ]
-        ),
+        ("wtp", 12, 150),
+        ("cost", 0, 16_000),
+        ("profit", 21, 1e-3),
+        ("original", 23, 16_000),
+        ("ellipsoid", 18, 150),
+        ("ellipsoid", 18, 16_000),
+        ("risk", 9, 16_000),
     ],
 )
 def test_the_objective_follows_the_exchange_rate(name, seed, rate):
