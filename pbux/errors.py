@@ -87,9 +87,8 @@ def last_line_in(error: BaseException, file: str) -> int | None:
 
 def described(error: BaseException) -> str:
     text = error.msg if isinstance(error, SyntaxError) else str(error)
-    if missing := re.match(
-        r".not all values found in index '(\w+)'", text
-    ):  # xarray advises method="nearest"
+    # xarray would advise method="nearest".
+    if missing := re.match(r".not all values found in index '(\w+)'", text):
         return f"there is no such {missing[1]}"
     return text if isinstance(error, Error) else type(error).__name__ + f": {text}" * bool(text)
 

@@ -55,7 +55,7 @@ def check(data: xr.Dataset, model: Model | None = None) -> list[Finding]:
         return [
             Finding(found.rule, {**labels, **found.where}, found.excess)
             for labels, point in points(data)
-            for found in check(point, _with_curve_of(model, point))
+            for found in check(point, _model_at(model, point))
         ]
     if not isinstance(data, xr.Dataset) or "model" not in data.attrs:
         checked(data)
@@ -71,7 +71,7 @@ def check(data: xr.Dataset, model: Model | None = None) -> list[Finding]:
         raise InputError(f"the result is not whole: {error}") from error
 
 
-def _with_curve_of(given: Model | None, point: xr.Dataset) -> Model:
+def _model_at(given: Model | None, point: xr.Dataset) -> Model:
     """Each point of a sweep has its own parameters, so a model given for all lends its class or curve."""
     model = model_of(point)
     if given is not None and not is_built_in(type(given)) and given.name == model.name:

@@ -1,6 +1,7 @@
 """The rows, variables and money that a result stores for users' rules and models."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -15,11 +16,15 @@ class Additions:
     def __init__(self, audit: Audit) -> None:
         self.audit, self.families = audit, families_of(audit.result)
 
+    @cached_property
+    def _past(self) -> units.History:
+        return units.history(self.audit)
+
     def _value(self, name: str) -> xr.DataArray:
         """Starts and stops follow from `on`, so that an edited commitment is seen."""
         result = self.audit.result
         if name in ("on", "start", "stop") and "on" in result:
-            past = units.history(self.audit)
+            past = self._past
             return 1.0 * {"on": past.on, "start": past.starts, "stop": past.stops}[name]
         return value_in(result, name)
 

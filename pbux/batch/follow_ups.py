@@ -10,7 +10,7 @@ from pbux.formats.additions import Family
 from pbux.markets.evaluation import evaluate, evaluator
 from pbux.markets.settlement import fitting_schemes, settle
 from pbux.models import Model
-from pbux.models.inheritance import is_built_in, own_part
+from pbux.models.inheritance import is_built_in
 from pbux.solving.solve import Horizon
 
 SETTINGS = ("scheme", "samples", "distribution", "slopes", "load_deviation", "capacity_deviation")
@@ -30,8 +30,7 @@ def refuse_unfit(horizon: Horizon, rules: Sequence[Family], asked: dict[str, Any
         return
     if "scheme" in asked and len(asked) > 1:
         raise InputError("a point is priced or evaluated, since each sets `price`; make them two cases")
-    model = horizon.model
-    origin, own = (None, []) if is_built_in(type(model)) else own_part(model, horizon.sample)
+    model, (origin, own) = horizon.model, horizon.own_part
     if "scheme" in asked:
         fitting_schemes(asked["scheme"], model.name, origin)
     else:

@@ -14,7 +14,7 @@ from pbux.errors import InputError
 from pbux.formats.additions import Family
 from pbux.modelling.rules import Rule, as_rules, name_of
 from pbux.models import Model
-from pbux.models.inheritance import is_built_in, own_part, users_classes
+from pbux.models.inheritance import users_classes
 from pbux.solvers.terms import Curve
 from pbux.solving.solve import Horizon
 
@@ -39,9 +39,8 @@ def with_settings(
 
 def digests(horizon: Horizon, rules: Sequence[Family]) -> Iterator[Any]:
     """A rule is judged by what it writes, which also shows a change in a constant or a file that it reads."""
-    own: list[Family] = []
-    if not is_built_in(type(horizon.model)):
-        own = own_part(horizon.model, horizon.sample)[1]
+    origin, own = horizon.own_part
+    if origin is not None:
         yield [term.parameters for term in horizon.sample.terms if isinstance(term, Curve)]
         yield list(_sources(horizon.model))
     for family in (*rules, *own):

@@ -101,6 +101,7 @@ def concave(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
     """Revenue as a function of acceptance, in which all three curves are concave."""
     shape = shapes.revenue_by_position(offer.curve)
     offer.require_concave(shape, (0, 1), "concave")
+    offer.form.model.hints["elastic_price"] = "with formulation='original' it has the price"
     position = offer.variable(
         "band_position", lower=~offer.open, upper=1, meaning="Place in the band, from 0 at its top to 1"
     )

@@ -4,16 +4,13 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
-from pbux.errors import Error
 from pbux.formats.additions import on_axes_of
 from pbux.formats.points import as_result
-from pbux.markets.schedule import Schedule, for_each_schedule, model_for
+from pbux.markets.schedule import Schedule, dispatched, for_each_schedule, model_for
 from pbux.modelling.lazy_lines import INTACT, LIMITS
 from pbux.models import Model
-from pbux.solvers.approximation.dispatch import converge
 from pbux.solvers.approximation.linearised import linearised
 from pbux.solvers.approximation.relaxation import LazyBlock, Relaxation
-from pbux.solvers.options import Clock
 from pbux.solving.results import labelled
 
 
@@ -48,8 +45,7 @@ def _marginals(schedule: Schedule) -> xr.Dataset:
     switches = np.concatenate([translation.columns(name).values.ravel() for name in schedule.decisions])
     program = linearised(schedule.committed.fixed(switches, schedule.x[switches].round()), schedule.x)
     relaxation = Relaxation(program)
-    if (dispatch := converge(relaxation, Clock())) is None:
-        raise Error("the result's commitment has no dispatch, which is a fault of pbux")
+    dispatch = dispatched(relaxation)
     # A row on fixed columns alone is a constant, and its dual says nothing.
     moves = abs(program.rows.matrix) @ (program.lower < program.upper) > 0
     duals = sense * np.where(moves, dispatch.duals, 0) + 0.0

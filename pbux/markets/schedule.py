@@ -19,8 +19,9 @@ from pbux.modelling.restriction import in_scenario
 from pbux.models import Model
 from pbux.models.inheritance import Origin, is_built_in
 from pbux.models.stored import model_of, to_attrs
-from pbux.solvers.approximation.dispatch import Dispatch
+from pbux.solvers.approximation.dispatch import Dispatch, converge
 from pbux.solvers.approximation.linearised import without_products
+from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.search import search
@@ -97,6 +98,13 @@ def _by_scenario(result: xr.Dataset, model: Model, numbers: ndarray) -> Iterator
 def rebuilt(system: xr.Dataset, model: Model, additions: Sequence[Family] = ()) -> Assembly:
     with unwarned():  # the solve has said all that
         return Assembly(Problem(system, model, additions).built)
+
+
+def dispatched(relaxation: Relaxation) -> Dispatch:
+    """The exact dispatch of a result's commitment."""
+    if (dispatch := converge(relaxation, Clock())) is None:
+        raise Error("the result's commitment has no dispatch, which is a fault of pbux")
+    return dispatch
 
 
 class Schedule:

@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
-from pbux.errors import Error, InputError
+from pbux.errors import InputError
 from pbux.formats.points import as_result
 from pbux.markets.convex_hull import convex_hull
 from pbux.markets.response import SelfSchedules
-from pbux.markets.schedule import Schedule, for_each_schedule, model_for
+from pbux.markets.schedule import Schedule, dispatched, for_each_schedule, model_for
 from pbux.markets.variables import SETTLEMENT, attach
 from pbux.models import MODELS, Model
 from pbux.models.inheritance import NO_BASE, Origin
-from pbux.solvers.approximation.dispatch import Dispatch, converge
+from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.program import NOBODY
@@ -183,8 +183,7 @@ class Market:
     def _with_commitment_fixed(self) -> tuple[Found, Dispatch]:
         """O'Neill et al. (2005): uniform prices, and a price on each commitment decision."""
         schedule, relaxation = self.schedule, Relaxation(self.schedule.committed)
-        if (dispatch := converge(relaxation, Clock())) is None:
-            raise Error("the result's commitment has no dispatch, which is a fault of pbux")
+        dispatch = dispatched(relaxation)
         rows, names = schedule.program.rows, schedule.decisions
         decides = np.zeros(schedule.program.width, int)
         for name in names:

@@ -58,8 +58,7 @@ class Assembly:
         edits = built.snapshot.edits()
         rules = [each.name for each in form.additions if each.kind == "row" and not each.of_model]
         self.changes, self.added_rows = rules + edits.names, [*built.own_rows, *rules, *edits.rows]
-        for name in built.snapshot.touched(bounds=False) & form.private.keys():
-            raise InputError(f"no row may be added on {name}: {form.private[name]}")
+        form.refuse_private(built.snapshot.touched(bounds=False))
         self.translation = translation = Translation(form.model, dict(form.system.indexes))
         columns = translation.column[objective.labels]
         cost, tiebreak = (

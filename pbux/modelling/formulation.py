@@ -138,6 +138,10 @@ class Formulation:
     def step(self) -> float:
         return step_length(self.system)
 
+    def refuse_private(self, variables: set[str]) -> None:
+        for name in variables & self.private.keys():
+            raise InputError(f"no row may be added on {name}: {self.private[name]}")
+
     def meaning_of(self, variable: str) -> str:
         output = self.outputs.get(variable)
         unit = f" ({output.units})" if output and output.units != "1" else ""

@@ -39,17 +39,16 @@ class _NoSuchVariable(InputError, KeyError):
 class LinopyModel(linopy.Model):
     """`lacks` names what pbux keeps beside the linear rows, and linopy alone would leave out."""
 
-    __slots__ = ("lacks",)
+    __slots__ = ("hints", "lacks")
 
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
         self.lacks: list[str] = []
+        self.hints: dict[str, str] = {}  # where to find a variable that this model does not have
 
     def __getitem__(self, name: str) -> linopy.Variable:
         if isinstance(name, str) and name not in self.variables:
-            hint = nearest(name, self.variables)
-            if name == "elastic_price" and "band_position" in self.variables:
-                hint = "; with formulation='original' it has the price"
+            hint = f"; {self.hints[name]}" if name in self.hints else nearest(name, self.variables)
             raise _NoSuchVariable(
                 f"the model has no variable {name!r}, but {', '.join(self.variables)}{hint}"
             )

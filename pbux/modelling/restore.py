@@ -49,8 +49,7 @@ def _amount(form: Formulation, family: Family) -> Expression:
 
 def _sum(form: Formulation, family: Family) -> LinearExpression:
     def labels(name: str) -> xr.DataArray:
-        if name in form.private:
-            raise InputError(f"no row may be added on {name}: {form.private[name]}")
+        form.refuse_private({name})
         if name not in form.model.variables:
             raise InputError(
                 f"{family.name} is written on {name}, which this model lacks in some of its solves"

@@ -126,6 +126,7 @@ def _variables_only(sample: Formulation, system: xr.Dataset) -> "Model":
     from pbux.modelling.linopy_model import LinopyModel
 
     model = LinopyModel()
+    model.hints = sample.model.hints
     for name, variable in sample.model.variables.items():
         if "lag" not in variable.dims:  # their extent depends on the window
             whole = ("scenario", "hour")
@@ -215,5 +216,4 @@ def _check_names(written: list[Family], earlier: Iterable[Family], sample: Formu
         if family.kind == "row" and family.name in taken:
             raise InputError(f"another family of rows has the name {family.name}; choose another")
         taken |= {family.name} if family.kind == "row" else set()
-        for name in family.uses & sample.private.keys():
-            raise InputError(f"no row may be added on {name}: {sample.private[name]}")
+        sample.refuse_private(family.uses)

@@ -56,9 +56,12 @@ class CarriedAdditions:
         for name in self.variables:
             known = [self._past[name]] if name in self._past else []
             self._past[name] = xr.concat([*known, value_in(result, name)], "hour")
-        own = [family for family in families_of(result) if family.of_model]
-        self._own.append([family for family in own if _stays_in_its_hour(family, result)])
-        self._left_out |= {family.name for family in own if not _stays_in_its_hour(family, result)}
+        self._own.append([])
+        for family in filter(lambda family: family.of_model, families_of(result)):
+            if _stays_in_its_hour(family, result):
+                self._own[-1].append(family)
+            else:
+                self._left_out.add(family.name)
         # A model with an audit under its name answers for what its windows mean together.
         if self._left_out and not (has_registered_audit(self._model) or self._model.name in MODELS):
             raise InputError(

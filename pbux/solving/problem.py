@@ -133,7 +133,7 @@ class Problem:
         """`additions` are what rules have written on a larger problem; `rules` have yet to be run."""
         from pbux.modelling.linopy_model import keep_strict_in_users_hands, strictly
 
-        self.system, self.definition = system, model
+        self.system, self.definition, self._editable = system, model, editable
         form = formulated(system, model, additions)
         self._origin, self._own = own_part(model, form)
         added = self._own if self._origin and self._origin.base != NO_BASE else []
@@ -200,7 +200,7 @@ class Problem:
         return export(Assembly(built, shortcuts=False), self.definition.maximises, path, pieces)
 
     def _edits(self) -> list[Family]:
-        return list(Capture(self.model).edits(self.built.snapshot))
+        return list(Capture(self.model).edits(self.built.snapshot)) if self._editable else []
 
     def result(self, options: Options, clock: Clock, values_of: Iterable[str] = ()) -> xr.Dataset:
         """The audited result. The time limit counts from the start of `clock`, or anew for each scenario."""

@@ -10,6 +10,7 @@ from pbux.formats.additions import Family
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.rules import Rule, as_rules
 from pbux.models import Model
+from pbux.models.inheritance import Origin, is_built_in, own_part
 from pbux.solvers.options import Clock, Options
 from pbux.solving.batch import solve_batch, solve_together
 from pbux.solving.carried import refuse_timeless
@@ -95,6 +96,11 @@ class Horizon:
     @cached_property
     def sample(self) -> Formulation:
         return sample_of(self.system, self.model, self.window and self.window + self.look_ahead)
+
+    @cached_property
+    def own_part(self) -> tuple[Origin | None, list[Family]]:
+        """What a user's model writes itself. One of pbux's is not built for this."""
+        return (None, []) if is_built_in(type(self.model)) else own_part(self.model, self.sample)
 
     def written(self, rules: Any) -> list[Family]:
         """What the rules write on the whole horizon."""
