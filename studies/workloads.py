@@ -1,0 +1,112 @@
+"""Long, wide and small problems, made from the bundled systems and a year of hourly prices and load."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import pbux
+
+_LOAD_ERROR, _PERSISTENCE = 0.03, 0.9
+
+
+@dataclass(frozen=True)
+class Year:
+    price: np.ndarray
+    load: np.ndarray
+
+    @classmethod
+    def of(cls, prices: Path | None, load: Path | None) -> "Year":
+        """From CSV files with the columns `energy_price` and `demand`. What is not given is seeded."""
+        random, hour = np.random.default_rng(2025), np.arange(8760)
+        weather = np.convolve(random.normal(0, 0.006, len(hour) + 95), np.ones(96), "valid")
+        daily, seasonal = -np.cos(2 * np.pi * (hour - 4) / 24), np.cos(4 * np.pi * hour / len(hour))
+        demand = 1 + 0.15 * daily + 0.12 * seasonal - 0.06 * (hour // 24 % 7 >= 5) + weather
+        price = 38 * demand**2.5 * random.lognormal(0, 0.15, len(hour))
+        return cls(
+            price if prices is None else pd.read_csv(prices).energy_price.to_numpy(),
+            demand if load is None else pd.read_csv(load).demand.to_numpy(),
+        )
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The seed picks the first day, and the noise of 5% on the costs."""
+
+    system: str
+    hours: int
+    flags: str
+    copies: int = 1
+    peak: float = 1.0  # as a share of the system's own
+    periods: int = 0  # so many periods in a row, as a batch
+    forecasts: int = 0  # so many scenarios of one period
+    has_demand: bool = True
+
+    def make(self, year: Year, seed: int) -> xr.Dataset:
+        system = self._over_real_hours(year, seed)
+        if self.forecasts:
+            system = self._with_forecasts(system, year, seed)
+        return system if self.has_demand else system.drop_vars(["demand", "reserve"])
+
+    def _over_real_hours(self, year: Year, seed: int) -> xr.Dataset:
+        fleet = pbux.copies(pbux.load(self.system), self.copies, noise=0.05, seed=seed)
+        periods = max(self.periods, 1)
+        length = periods * self.hours
+        first = 24 * np.random.default_rng(seed).integers((len(year.price) - length) // 24 + 1)
+        price, load = (each[first : first + length].reshape(periods, -1) for each in (year.price, year.load))
+        demand = load / load.max(axis=1, keepdims=True) * self.peak * fleet.demand.max().item()
+        reserve_share = (fleet.reserve / fleet.demand).mean().item() if "reserve" in fleet else 0
+        hourly = xr.Dataset(
+            coords={"scenario": [f"d{at}" for at in range(periods)], "hour": np.arange(1, self.hours + 1)}
+        )
+        for name, values in {
+            "demand": demand,
+            "reserve": reserve_share * demand,
+            "energy_price": price,
+            "spin_price": 0.1 * price,
+            "nonspin_price": 0.02 * price,
+        }.items():
+            hourly[name] = ("scenario", "hour"), values.round(2)
+        timeless = fleet.drop_dims(["hour", "price_hour"], errors="ignore")
+        return timeless.assign(hourly if self.periods else hourly.isel(scenario=0, drop=True))
+
+    def _with_forecasts(self, system: xr.Dataset, year: Year, seed: int) -> xr.Dataset:
+        """An error in the load that persists from hour to hour, and the prices of other days."""
+        random, count = np.random.default_rng(seed), self.forecasts
+        errors = [random.normal(0, _LOAD_ERROR, count)]
+        for _ in range(1, self.hours):
+            fresh = random.normal(0, _LOAD_ERROR * (1 - _PERSISTENCE**2) ** 0.5, count)
+            errors.append(_PERSISTENCE * errors[-1] + fresh)
+        first = 24 * random.integers(len(year.price) // 24 - count)
+        axes = {"scenario": [f"s{at}" for at in range(count)], "hour": system.hour.values}
+        prices = year.price[first : first + count * self.hours].reshape(count, -1)
+        return system.assign(
+            demand=system.demand * xr.DataArray(1 + np.transpose(errors), axes),
+            energy_price=xr.DataArray(prices, axes),
+        )
+
+
+_COST, _WTP, _TAKER = "cost --gap 1e-3", "wtp --gap 1e-4", "profit --sales free --gap 1e-4"
+_STOCHASTIC = "cost --shed-price 1000 --gap 1e-3 --stochastic"
+WORKLOADS = {
+    "week-100": Workload("ten-unit", 168, _COST, copies=10),
+    "month-100": Workload("ten-unit", 720, _COST, copies=10),
+    "week-rts": Workload("rts-26", 168, _COST, copies=4),
+    "month-118": Workload("ieee-118", 720, _COST),
+    "year-118": Workload("ieee-118", 8736, _COST),
+    "month-wtp": Workload("ieee-39", 720, _WTP),
+    "stochastic-100": Workload("ten-unit", 24, _STOCHASTIC, copies=10, peak=0.9, forecasts=50),
+    "stochastic-118": Workload("ieee-118", 24, _STOCHASTIC, peak=0.9, forecasts=50),
+    "stochastic-118-20": Workload("ieee-118", 24, _STOCHASTIC, peak=0.9, forecasts=20),
+    "stochastic-118-200": Workload("ieee-118", 24, _STOCHASTIC, peak=0.9, forecasts=200),
+    "stochastic-wtp": Workload(
+        "ieee-118", 24, "wtp --gap 1e-3 --stochastic --risk-weight 0.5", peak=0.85, forecasts=50
+    ),
+    "year-taker": Workload("ieee-39", 8736, _TAKER, has_demand=False),
+    "weeks-taker": Workload("ieee-118", 168, _TAKER, periods=50, has_demand=False),
+    "days-6": Workload("six-bus", 24, _WTP, peak=0.9, periods=360),
+    "days-118": Workload("ieee-118", 24, _WTP, periods=30),
+    "day-39": Workload("ieee-39", 24, _WTP),
+}
