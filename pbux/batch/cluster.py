@@ -4,7 +4,6 @@ import logging
 import os
 import pickle
 import sys
-from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
@@ -18,9 +17,10 @@ from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, as_completed
 
 from pbux.batch.plan import Job
-from pbux.batch.remote import own_version, remote_call
 from pbux.batch.work import Done, lost, work
-from pbux.errors import Error, InputError, warn
+from pbux.errors import Error, InputError
+from pbux.solving.cluster import another_version, check_workers, connected, refuse_unfit_scheduler
+from pbux.solving.remote import own_version, remote_call
 
 _LOOPBACK = "127.0.0.1"
 # These sample the solving thread many times a second, for a dashboard that is off.
@@ -31,8 +31,7 @@ def refuse_unfit(workers: int | None, scheduler: str | Client | None, threads: i
     if scheduler is not None:
         if workers is not None:
             raise InputError("workers is the size of a local cluster; with a scheduler, leave it out")
-        if not isinstance(scheduler, str | Client):
-            raise InputError(f"scheduler must be an address or a distributed.Client, not {scheduler!r:.60}")
+        refuse_unfit_scheduler(scheduler)
     elif workers is not None and (
         isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1
     ):
@@ -52,8 +51,8 @@ def run(jobs: list[Job], workers: int | None, scheduler: str | Client | None) ->
         with _local(min(workers or CPU_COUNT // threads, len(jobs))) as client:
             yield from _finished(client, jobs)
     else:
-        with _connected(scheduler) as client:
-            _check_workers(client, threads)
+        with connected(scheduler) as client:
+            check_workers(client, threads)
             yield from _finished(client, jobs)
 
 
@@ -107,14 +106,8 @@ def _outcome(future: Any, job: Job) -> Done | None:
             raise Error(f"a result could not be fetched from the cluster: {error!r}") from None
         return lost(job, error)
     if isinstance(answer, str):  # from a worker that joined later
-        raise _another_version("a worker", answer)
+        raise another_version("a worker", answer)
     return pickle.loads(answer)
-
-
-def _another_version(worker: str, version: object) -> InputError:
-    return InputError(
-        f"{worker} has {version}, but this is {own_version()}; install the same pbux on every worker"
-    )
 
 
 @contextmanager
@@ -158,38 +151,3 @@ def _environment_restored() -> Iterator[None]:
         for name in os.environ.keys() - before.keys():
             del os.environ[name]
         os.environ.update({name: value for name, value in before.items() if os.environ.get(name) != value})
-
-
-@contextmanager
-def _connected(scheduler: str | Client) -> Iterator[Client]:
-    if isinstance(scheduler, Client):
-        yield scheduler
-        return
-    try:
-        client = Client(scheduler, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
-    with client:
-        yield client
-
-
-def _check_workers(client: Client, threads: int) -> None:
-    """The user's cluster is not for pbux to resize."""
-    workers = client.scheduler_info(n_workers=-1)["workers"]
-    if not workers:
-        warn("the scheduler has no workers yet; the sweep waits for them")
-    if any(worker["nthreads"] > 1 for worker in workers.values()):
-        warn("a worker solves one point at a time, however many threads it has; start it with --nthreads 1")
-    for address, version in client.run(remote_call(), None, None, on_error="ignore").items():
-        if version != own_version():
-            raise _another_version(f"the worker at {address}", version)
-    # The cores that a worker may use, and those of its machine.
-    cores = client.run(lambda: (dask.system.CPU_COUNT, os.cpu_count() or 1), on_error="ignore")
-    crowd = Counter(worker["host"] for worker in workers.values())
-    for address in cores.keys() & workers.keys():
-        host, (own, machine) = workers[address]["host"], cores[address]
-        if threads > own or crowd[host] * threads > machine:
-            raise InputError(
-                f"{host}: {crowd[host]} workers with {threads} solver threads each need more cores than they "
-                "have; lower threads, or start fewer workers"
-            )

@@ -77,8 +77,11 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
     may = there & (rules["min_down"] == 0)
 
     on = form.variable("on", "unit", "hour", lower=must, upper=may, binary=True, once=True)
-    start = form.variable("start", "unit", "hour", upper=1, once=True, meaning="Whether the unit starts")
-    stop = form.variable("stop", "unit", "hour", upper=1, once=True, meaning="Whether the unit stops")
+    can_start, can_stop = _can_switch(form)
+    start = form.variable(
+        "start", "unit", "hour", upper=can_start, once=True, meaning="Whether the unit starts"
+    )
+    stop = form.variable("stop", "unit", "hour", upper=can_stop, once=True, meaning="Whether the unit stops")
     form.constrain(
         "switching",
         on - earlier(on, 1.0 * (system.initial_hours > 0)) == start - stop,
@@ -101,6 +104,13 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
         form.shortcuts.append(Shortcut("on", free & may, 1, unless=("on", "start", "stop")))
     form.report("on", lambda value: value(on).round() + 0, "1", "Whether the unit is on")
     return Commitment(on, start, stop, min_up, min_down)
+
+
+def _can_switch(form: Formulation) -> tuple[xr.DataArray, xr.DataArray]:
+    """Not where the limit on a start or stop is below p_min. The rows imply this, but their LP would in part."""
+    system, low = form.system, output_range(form.system)[0]
+    can = low <= system.startup_limit + ROUNDING, earlier(low) <= system.shutdown_limit + ROUNDING
+    return (_over_scenarios(can[0], "all"), _over_scenarios(can[1], "all")) if form.stochastic else can
 
 
 def _over_scenarios(flags: xr.DataArray, how: str) -> xr.DataArray:

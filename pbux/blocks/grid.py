@@ -102,7 +102,8 @@ class Grid:
         emergency = system.emergency_limit.fillna(system.limit).values if self.security else None
         limits = LineLimits(network, system.limit.values, emergency, tuple(sets))
         entries = _side_by_side(cases, times[0] * times[1])
-        form.lazy = LazyRows(entries, (*times, first, sizes["node"]), (*times, sizes["line"]), limits)
+        shape, slots = (*times, first, sizes["node"]), (*times, sizes["line"])
+        form.lazy = LazyRows(entries, shape, slots, limits, same_every_hour=not sets)
 
         def flow(value: Any) -> xr.DataArray:
             by_node = value(injection).transpose("node", ...)

@@ -33,7 +33,7 @@ def switching_cost(form: Formulation, units: Commitment) -> None:
 
 def _discounts(form: Formulation, units: Commitment, coldest: xr.DataArray) -> Expression | None:
     system, at = form.system, position(form.system)
-    lag = lags(system.sizes["hour"] - 1, first=1)
+    lag = lags(min(system.sizes["hour"] - 1, _steps_until_cold(form)), first=1)
     saving = (coldest - price_of_start(system, lag * form.step)).where(lag >= units.min_down, 0)
     first_off = (at * form.step - system.initial_hours).where(system.initial_hours < 0, np.inf)
     first_saving = coldest - price_of_start(system, first_off)
@@ -95,6 +95,14 @@ def _discounts(form: Formulation, units: Commitment, coldest: xr.DataArray) -> E
     if forced.any():
         _force_matches(form, units, match, matched, (forced & paired, forced & initial))
     return (match * saving).sum("lag") + first_saving * first
+
+
+def _steps_until_cold(form: Formulation) -> int:
+    system = form.system
+    hours = float((system.min_down + system.cold_start_hours).max())
+    if "tier" in system.dims:
+        hours = max(hours, float(system.hours_off.fillna(0).max()))
+    return int(min(hours / form.step + 1, system.sizes["hour"]))
 
 
 def _not_monotone(system: xr.Dataset) -> xr.DataArray:

@@ -27,6 +27,10 @@ def solve(
     out: flags.Out = None,
     report: Annotated[str | None, Parameter(help="Where to write the report, an HTML page.")] = None,
     json: flags.Json = False,
+    scheduler: Annotated[
+        str | None,
+        Parameter(help="Address of a Dask scheduler whose workers solve the parts.", group=_SOLVER),
+    ] = None,
     window: Annotated[
         int | None, Parameter(help="Roll, keeping so many steps of each solve.", group=_SOLVER)
     ] = None,
@@ -41,7 +45,15 @@ def solve(
     model, rules, system, clock = request.model(), request.rules(), request.system(), Clock()
     try:
         with showing_progress():
-            result = pbux.solve(system, model, rules=rules, window=window, look_ahead=look_ahead, **options)
+            result = pbux.solve(
+                system,
+                model,
+                rules=rules,
+                scheduler=scheduler,
+                window=window,
+                look_ahead=look_ahead,
+                **options,
+            )
     except (InfeasibleError, NoSolutionError) as error:
         status = "infeasible" if isinstance(error, InfeasibleError) else "no_solution"
         if json:

@@ -87,7 +87,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], most: int = 30) 
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    """On a terminal, show the time, the incumbent and the gap on standard error."""
+    """On a terminal, show the time, the incumbent, the gap and the part under way on standard error."""
     if not sys.stderr.isatty():
         yield
         return
@@ -102,9 +102,8 @@ def showing_progress() -> Iterator[None]:
         def emit(self, record: Any) -> None:
             objective, bound = record.args["objective"], record.args["bound"]
             gap = 100 * abs(objective - bound) / max(abs(objective), 1e-9)
-            display.update(
-                task, description=f"best {number(objective)}  bound {number(bound)}  gap {number(gap, 3)}%"
-            )
+            figures = f"best {number(objective)}  bound {number(bound)}  gap {number(gap, 3)}%"
+            display.update(task, description=f"{figures}  {record.args['stage']}")
 
     with listening("pbux.progress", logging.DEBUG, Handler()), display:
         yield

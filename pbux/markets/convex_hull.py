@@ -4,7 +4,7 @@ The master starts as the LP relaxation. Where its solution is a real schedule fo
 unit's hull already. Any other unit becomes a mixture of real schedules, generated as prices call for them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 
 import numpy as np
@@ -15,7 +15,7 @@ from pbux.markets.response import SelfSchedules, solve_relaxed, undecided
 from pbux.markets.schedule import Schedule
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.approximation.relaxation import PRECISE, LazyBlock, Relaxation
-from pbux.solvers.decomposition.lagrangian import Lagrangian
+from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
 from pbux.solvers.options import Clock
 from pbux.solvers.program import NOBODY, Rows, stack
 
@@ -63,9 +63,10 @@ class Master:
         program, blocks = self.program, self.relaxation.blocks
         priced = [self.shared, *(np.full(len(block), isinstance(block, LazyBlock)) for block in blocks[1:])]
         multipliers = np.concatenate(priced) * np.pad(duals, (0, sum(map(len, blocks)) - len(duals)))
-        lagrangian = Lagrangian(replace(program, rows=stack(blocks, program.width)), multipliers)
-        owned, best = np.flatnonzero(program.unit != NOBODY), self.alone.all_best(lagrangian.net_cost)
-        return lagrangian.bound([(owned, float(lagrangian.net_cost[owned] @ best[owned]))])
+        ties = Floor.of_rows(stack(blocks, program.width), multipliers)
+        net_cost, owned = Lagrangian(program, [ties]).net_cost, np.flatnonzero(program.unit != NOBODY)
+        least = float(net_cost[owned] @ self.alone.all_best(net_cost)[owned])
+        return Lagrangian(program, [ties, Floor(owned, net_cost[owned], least)]).bound
 
 
 def _distance(ceiling: float, floor: float) -> float:

@@ -16,6 +16,7 @@ from pbux.modelling.objective import over_scenarios, set_objective
 from pbux.modelling.restore import add_money, add_rows
 from pbux.modelling.translation import Translation
 from pbux.solvers.program import NOBODY, Program, groups
+from pbux.system.dataset import probability
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ class Assembly:
             np.bincount(columns, w, translation.width) for w in (objective.coefficients, objective.tiebreak)
         )
         program = translation.program(cost, float(objective.constant.sum()), form.terms, form.lazy)
-        self.program = replace(program, tiebreak=tiebreak)
+        twins = translation.twins(probability(form.system).values) if form.stochastic else None
+        self.program = replace(program, tiebreak=tiebreak, step=form.step, twins=twins)
         for shortcut in form.valid_shortcuts() if shortcuts else ():
             self.program = self.fix(
                 self.program, shortcut.variable, xr.where(shortcut.where, shortcut.value, np.nan)
@@ -94,7 +96,7 @@ class Assembly:
         if not self.is_batch:
             yield Subproblem(program, np.arange(program.width), np.arange(len(program.rows)), {})
             return
-        of_column = self.translation.position("scenario")
+        of_column = program.scenario
         of_row = program.rows.owners(of_column)
         empty = np.diff(program.rows.matrix.indptr) == 0
         of_row[empty] = self.translation.row_position("scenario")[empty]
@@ -108,7 +110,8 @@ class Assembly:
             zip(groups(of_column, count), groups(of_row, count), strict=True)
         ):
             rows = np.union1d(rows, everywhere)
-            part = replace(program.part(columns, rows, scenario=at), constant=float(self._constants[at]))
+            lazy = program.lazy and program.lazy.part(scenarios=slice(at, at + 1))
+            part = replace(program.part(columns, rows, lazy), constant=float(self._constants[at]))
             yield Subproblem(part, columns, rows, {"scenario": at})
 
 

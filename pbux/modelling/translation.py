@@ -1,6 +1,6 @@
 """From a linopy model to a Program, and back from columns to labelled arrays."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from pbux.errors import InputError
-from pbux.solvers.program import NOBODY, Program, Rows, stack
+from pbux.solvers.program import NOBODY, Program, Rows, Twins, stack
 from pbux.solvers.terms import Affine, LazyRows, Term
 
 
@@ -63,6 +63,10 @@ class Translation:
             [_like(self._along(labels, dim), labels)[labels.values >= 0] for labels in families]
         )
 
+    def twins(self, probability: ndarray) -> Twins:
+        of_column = _twins(variable.labels for variable in self._variables)
+        return Twins(probability, of_column, _twins(labels for _, labels in self._row_labels.values()))
+
     def _along(self, labels: xr.DataArray, dim: str) -> xr.Variable | int:
         if dim not in labels.dims or dim not in self._axes:
             return NOBODY
@@ -88,6 +92,7 @@ class Translation:
             rows=stack(blocks, self.width),
             unit=np.where(store >= 0, len(self._axes["unit"]) + store, self.position("unit")),
             hour=self.position("hour"),
+            scenario=self.position("scenario"),
             tiebreak=np.zeros(self.width),
             terms=tuple(kept for term in terms if len((kept := term.restricted(self.column)).value)),
             lazy=None if lazy is None else replace(lazy, entries=lazy.entries.renumbered(self.column)),
@@ -124,6 +129,17 @@ class Translation:
         like = expression.labels if hasattr(expression, "labels") else expression.const
         values = flatten(expression, like.dims, dict(like.sizes)).renumbered(self.column)(x)
         return xr.DataArray(values.reshape(like.shape), like.coords, like.dims)
+
+
+def _twins(families: Iterable[xr.DataArray]) -> ndarray:
+    """A number for each entry, which it shares with those that differ from it in the scenario alone."""
+    numbers, first = [], 0
+    for labels in families:
+        sizes = {dim: size for dim, size in labels.sizes.items() if dim != "scenario"}
+        own = first + np.arange(np.prod(list(sizes.values()), dtype=int)).reshape(list(sizes.values()))
+        numbers.append(_like(xr.Variable(list(sizes), own), labels)[labels.values >= 0])
+        first += own.size
+    return np.concatenate(numbers)
 
 
 def _like(values: Any, like: xr.DataArray) -> ndarray:

@@ -53,11 +53,14 @@ class Exchange:
         self._column_rate[term.value] = self.rate
         return replace(term, parameters={"weight": term.parameters["weight"] / self.rate})
 
+    def forth(self, x: ndarray) -> ndarray:
+        return x / self._column_rate
+
     def back(self, found: Dispatch) -> Dispatch:
         lazy_prices = None if found.lazy_prices is None else self.rate * found.lazy_prices
         return Dispatch(
             found.x * self._column_rate,
             self.rate * found.objective,
-            self.rate / self._row_rate * found.duals,
+            self.rate / self._row_rate * found.duals if len(found.duals) else found.duals,
             lazy_prices,
         )

@@ -13,7 +13,7 @@ from typing import Literal
 
 from pbux.errors import InputError
 
-# Records carry `objective` and `bound`, for a display to pick up.
+# Records carry `stage`, `objective` and `bound`, for a display to pick up.
 progress = logging.getLogger("pbux.progress")
 log = logging.getLogger("pbux.search")
 
@@ -31,9 +31,9 @@ class Options:
     time_limit
         Seconds after which to stop with the best schedule so far. Default: none.
     threads
-        Threads that the solver may use.
+        Threads that the solver, or the parts of a large problem, may use.
     whole
-        Hand the whole MIP to the solver at once, without first searching near its relaxation.
+        Hand the whole MIP to the solver at once, undivided and without first searching near its relaxation.
     """
 
     solver: Literal["highs", "gurobi"] = "highs"

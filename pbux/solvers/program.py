@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from pbux.solvers.terms import Curve, Exclusive, LazyRows, Product, Term
+from pbux.solvers.terms import Curve, Exclusive, LazyRows, Product, Term, within
 
 T = TypeVar("T")
 NOBODY = -1
@@ -30,15 +30,23 @@ class Rows:
         activity = self.matrix @ x
         return np.maximum(self.lower - activity, activity - self.upper)
 
+    def extremes(self, of_column: ndarray) -> tuple[ndarray, ndarray]:
+        """The lowest and highest label among each row's columns. Those labelled NOBODY do not count."""
+        labels = of_column.astype(np.int32)[self.matrix.indices]
+        # Without its sign, NOBODY is above every label.
+        return self._reduced(np.minimum, labels.view(np.uint32)), self._reduced(np.maximum, labels)
+
     def owners(self, of_column: ndarray) -> ndarray:
         """The label that all columns of a row share, or NOBODY."""
-        owners = np.full(len(self), NOBODY)
-        filled = np.diff(self.matrix.indptr) > 0
-        labels, starts = of_column[self.matrix.indices], self.matrix.indptr[:-1][filled]
-        if len(starts):
-            lowest = np.minimum.reduceat(labels, starts)
-            owners[filled] = np.where(lowest == np.maximum.reduceat(labels, starts), lowest, NOBODY)
-        return owners
+        labels = of_column.astype(np.int32)[self.matrix.indices]
+        lowest = self._reduced(np.minimum, labels)
+        return np.where(lowest == self._reduced(np.maximum, labels), lowest, NOBODY)
+
+    def _reduced(self, how: np.ufunc, by_entry: ndarray) -> ndarray:
+        by_row, filled = np.full(len(self), NOBODY, np.int32), np.diff(self.matrix.indptr) > 0
+        if filled.any():
+            by_row[filled] = how.reduceat(by_entry, self.matrix.indptr[:-1][filled]).view(np.int32)
+        return by_row
 
 
 def stack(blocks: list[Rows], width: int) -> Rows:
@@ -75,14 +83,39 @@ class Linear:
     def fractional(self, x: ndarray) -> ndarray:
         return self.integer & (abs(x - x.round()) > 1e-6)
 
+    def allows(self, x: ndarray) -> bool:
+        """Whether `x` keeps to the rows and the bounds, within the solvers' tolerance."""
+        excess = self.rows.excess(x)
+        rounding = 1e-11 * (abs(self.rows.matrix[excess > 1e-6]) @ abs(x))
+        beyond = np.r_[excess[excess > 1e-6] - rounding, np.maximum(self.lower - x, x - self.upper).max()]
+        return bool((beyond <= 1e-6).all())
+
+    def between(self, lower: ndarray, upper: ndarray) -> Self:
+        """With tighter bounds. Where they would contradict the present ones, those hold."""
+        return replace(
+            self, lower=lower.clip(self.lower, self.upper), upper=upper.clip(self.lower, self.upper)
+        )
+
+
+@dataclass(frozen=True)
+class Twins:
+    """How a stochastic program repeats itself: the same column, or row, has the same number in each scenario."""
+
+    probability: ndarray
+    of_column: ndarray
+    of_row: ndarray
+
 
 @dataclass(frozen=True)
 class Program(Linear):
     unit: ndarray  # whom each column belongs to: a unit, a store (numbered after the units) or NOBODY
     hour: ndarray
+    scenario: ndarray  # NOBODY: decided once for all, or there are none
     tiebreak: ndarray  # a small cost that settles columns on which the objective is silent
     terms: tuple[Term, ...] = ()
     lazy: LazyRows | None = None
+    step: float = 1.0  # hours
+    twins: Twins | None = None
 
     @property
     def width(self) -> int:
@@ -96,13 +129,13 @@ class Program(Linear):
         """The unit whose columns alone a row touches. The other rows couple units."""
         return self.rows.owners(self.unit)
 
-    def part(self, columns: ndarray, rows: ndarray, scenario: int | None = None) -> "Program":
-        """The program of some columns, with rows that touch no others. A scenario keeps its lazy rows."""
-        new = np.full(self.width, NOBODY)
+    def part(self, columns: ndarray, rows: ndarray, lazy: LazyRows | None = None) -> "Program":
+        """The program of some columns, with rows that touch no others, and the terms that lie within them."""
+        new = np.full(self.width + 1, NOBODY, np.int32)
         new[columns] = np.arange(len(columns))
         kept = self.rows[rows]
         entries = (kept.matrix.data, new[kept.matrix.indices], kept.matrix.indptr)
-        terms = (term.restricted(new) for term in self.terms)
+        terms = (within(term, new) for term in self.terms)
         return Program(
             cost=self.cost[columns],
             constant=0.0,
@@ -112,9 +145,11 @@ class Program(Linear):
             rows=replace(kept, matrix=sparse.csr_array(entries, (len(kept), len(columns)))),
             unit=self.unit[columns],
             hour=self.hour[columns],
+            scenario=self.scenario[columns],
             tiebreak=self.tiebreak[columns],
             terms=tuple(term for term in terms if len(term.value)),
-            lazy=None if scenario is None or self.lazy is None else self.lazy.of_scenario(scenario, new),
+            lazy=lazy and replace(lazy, entries=lazy.entries.renumbered(new)),
+            step=self.step,
         )
 
     def fixed(self, columns: ndarray, values: ndarray) -> "Program":
@@ -131,12 +166,15 @@ class Program(Linear):
         matrix = sparse.hstack(
             [self.rows.matrix, adding, -adding, sparse.csr_array((len(self.rows), limits))]
         )
-        blank = {"lower": 0, "upper": np.inf, "integer": False, "unit": NOBODY, "hour": NOBODY, "tiebreak": 0}
-        extended = {
-            name: np.r_[getattr(self, name), np.full(2 * count + limits, v)] for name, v in blank.items()
-        }
-        cost = np.r_[self.cost, prices, prices, np.full(limits, lazy_price)]
-        return replace(self, cost=cost, rows=replace(self.rows, matrix=matrix.tocsr()), lazy=lazy, **extended)
+        widened = self.with_columns(np.r_[prices, prices, np.full(limits, lazy_price)])
+        return replace(widened, rows=replace(self.rows, matrix=matrix.tocsr()), lazy=lazy)
+
+    def with_columns(self, cost: ndarray, hour: ndarray | int = NOBODY) -> "Program":
+        """Further columns from 0 up, of no unit. The caller gives it rows that are as wide."""
+        added = {"cost": cost, "lower": 0, "upper": np.inf, "integer": False, "tiebreak": 0}
+        added |= {"unit": NOBODY, "hour": hour, "scenario": NOBODY}
+        fields = {name: np.r_[getattr(self, name), np.full(len(cost), new)] for name, new in added.items()}
+        return replace(self, twins=None, **fields)
 
     def exact(self, x: ndarray) -> ndarray:
         """`x` with every term's value on its function."""
@@ -158,7 +196,7 @@ class Program(Linear):
         return x
 
     def objective(self, x: ndarray) -> float:
-        return float(self.cost @ x) + self.constant
+        return float((self.cost * x).sum()) + self.constant  # `@` would wake the threads of BLAS
 
 
 def groups(labels: ndarray, count: int) -> list[ndarray]:

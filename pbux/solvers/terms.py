@@ -26,6 +26,9 @@ class Affine:
     def renumbered(self, new: ndarray) -> "Affine":
         return replace(self, columns=np.where(self.coefficients != 0, new[self.columns], 0))
 
+    def used(self, padding: ndarray) -> ndarray:
+        return np.where(self.coefficients != 0, self.columns, padding[:, None])
+
     def matrix(self, width: int) -> sparse.csr_array:
         used = self.coefficients != 0
         starts = np.r_[0, np.cumsum(used.sum(axis=1))]
@@ -91,6 +94,14 @@ class Curve:
     def slope(self, points: ndarray, which: ndarray | slice = slice(None)) -> ndarray:
         return self.shape.slope(points, **{name: p[which] for name, p in self.parameters.items()})
 
+    def derivatives(self, points: ndarray, which: ndarray | slice = slice(None)) -> tuple[ndarray, ndarray]:
+        """The slope, and the size of its change. They are taken just inside the range, whose ends may be steep."""
+        low, high = self.low[which], self.high[which]
+        step = 1e-6 * (high - low) + 1e-12
+        points = np.clip(points, low + 2 * step, high - 2 * step)
+        before, after = (self.slope(points + side * step, which) for side in (-1, 1))
+        return (before + after) / 2, abs(after - before) / (2 * step)
+
     def locate(self, x: ndarray) -> tuple[ndarray, ndarray]:
         """The point on the function, and the scale."""
         scale = np.maximum(self.scale(x), 0)
@@ -103,8 +114,12 @@ class Curve:
     def columns(self) -> ndarray:
         return np.r_[self.value, self.argument.columns.ravel(), self.scale.columns.ravel()]
 
-    def restricted(self, new: ndarray) -> Self:
-        keep = new[self.value] >= 0
+    def used_columns(self) -> ndarray:
+        """By term, padded with the column of its value."""
+        return np.column_stack([self.value, self.argument.used(self.value), self.scale.used(self.value)])
+
+    def restricted(self, new: ndarray, among: ndarray | None = None) -> Self:
+        keep = np.flatnonzero(new[self.value] >= 0) if among is None else among
         return replace(
             self,
             value=new[self.value[keep]],
@@ -125,8 +140,11 @@ class _OnPair:
     def columns(self) -> ndarray:
         return np.r_[self.value, self.first, self.second]
 
-    def restricted(self, new: ndarray) -> Self:
-        keep = new[self.value] >= 0
+    def used_columns(self) -> ndarray:
+        return np.column_stack([self.value, self.first, self.second])
+
+    def restricted(self, new: ndarray, among: ndarray | None = None) -> Self:
+        keep = np.flatnonzero(new[self.value] >= 0) if among is None else among
         return type(self)(new[self.value[keep]], new[self.first[keep]], new[self.second[keep]])
 
 
@@ -162,12 +180,15 @@ class LazyRows:
     shape: tuple[int, ...]  # of the entries; the first axis is the scenario
     slots: tuple[int, ...]  # of the limits; the first axis is the scenario
     separate: Callable[[ndarray], Violations | None]
+    same_every_hour: bool = False  # so `separate` serves any span of hours, which is the second axis
     first_slack: int | None = None  # where the columns start that let each limit be exceeded
 
-    def of_scenario(self, scenario: int, new: ndarray) -> Self:
-        size = int(np.prod(self.shape[1:]))
-        entries = self.entries[scenario * size : (scenario + 1) * size].renumbered(new)
-        return replace(self, entries=entries, shape=(1, *self.shape[1:]), slots=(1, *self.slots[1:]))
+    def part(self, scenarios: slice = slice(None), hours: slice = slice(None)) -> Self:
+        count, steps, size = *self.shape[:2], int(np.prod(self.shape[2:]))
+        times = np.arange(count)[scenarios, None] * steps + np.arange(steps)[hours]
+        entries = self.entries[(size * times[..., None] + np.arange(size)).ravel()]
+        shape, slots = ((*times.shape, *each[2:]) for each in (self.shape, self.slots))
+        return replace(self, entries=entries, shape=shape, slots=slots)
 
 
 @dataclass(frozen=True)
@@ -184,9 +205,19 @@ class Logarithm:
     def columns(self) -> ndarray:
         return self.logarithm.columns.ravel()
 
-    def restricted(self, new: ndarray) -> "Logarithm":
-        keep = new[self.value] >= 0
+    def used_columns(self) -> ndarray:
+        return np.column_stack([self.value, self.logarithm.used(self.value)])
+
+    def restricted(self, new: ndarray, among: ndarray | None = None) -> "Logarithm":
+        keep = np.flatnonzero(new[self.value] >= 0) if among is None else among
         return Logarithm(new[self.value[keep]], self.logarithm[keep].renumbered(new), self.factor[keep])
 
 
 Term = Curve | Product | Exclusive | Logarithm
+
+
+def within(term: Term, new: ndarray) -> Term:
+    """The terms all of whose columns have a `new` number, with those numbers."""
+    valued = np.flatnonzero(new[term.value] >= 0)
+    whole = (term.restricted(new, valued).used_columns() >= 0).all(axis=1)
+    return term.restricted(new, valued[whole])

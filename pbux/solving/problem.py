@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from math import isfinite
 from numbers import Integral
@@ -65,10 +65,15 @@ def build(system: xr.Dataset, model: Model, *, rules: Sequence[Rule] = ()) -> "P
 
 
 @contextmanager
-def one_solve(clock: Clock) -> Iterator[None]:
+def one_solve(clock: Clock, scheduler: Any = None) -> Iterator[None]:
     """What the scenarios, windows and comparisons of one call share."""
-    with clock.catching_interrupt(), gurobi.one_licence(), each_warning_once():
-        yield
+    with each_warning_once(), ExitStack() as stack:
+        if scheduler is not None:
+            from pbux.solving.cluster import parts_on  # slow to import
+
+            stack.enter_context(parts_on(scheduler))
+        with clock.catching_interrupt(), gurobi.one_licence():
+            yield
 
 
 def make_options(**given: Any) -> Options:
@@ -96,7 +101,7 @@ def prepared(system: xr.Dataset, model: Model, options: Options, clock: Clock) -
         problem, own = Problem(system, first), Clock(clock.left / 2, clock)
         assembly, prices = Assembly(problem.built), []
         for subproblem in assembly.subproblems():
-            best, ending = problem.solve_subproblem(assembly, subproblem, options, own)
+            best, ending = problem.solve_subproblem(assembly, subproblem, options, own, priced=True)
             if best is None:
                 why = f"the first solve with {first.name}, for the reference prices, has no schedule"
                 raise_for(ending.status, f"{why} (give a reference price to do without): {ending.reason}")
@@ -159,10 +164,11 @@ class Problem:
         time_limit: float | None = Options.time_limit,
         threads: int = Options.threads,
         whole: bool = Options.whole,
+        scheduler: Any = None,
     ) -> xr.Dataset:
         """Solve, with the options of `pbux.solve`."""
         options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)
-        with one_solve(clock := Clock()):
+        with one_solve(clock := Clock(), scheduler):
             return self.result(options, clock)
 
     def equations(
@@ -226,8 +232,10 @@ class Problem:
             if not assembly.is_batch:
                 raise_for(ending.status, ending.reason)
             record(values, subproblem, best)
-            for name, baseline in values.baselines.items() if best is not None else ():
-                record(baseline, subproblem, _baseline(assembly, subproblem, name, options, own))
+            for name, baseline in values.baselines.items():
+                record(
+                    baseline, subproblem, best and _baseline(assembly, subproblem, name, best, options, own)
+                )
             endings.append(replace(ending, seconds=own.elapsed))
         result = make_result(values, endings, model, options)
         result = result.assign({name: self.system[name] for name in varying_structure(self.system)})
@@ -237,13 +245,13 @@ class Problem:
         return result
 
     def solve_subproblem(
-        self, assembly: Assembly, subproblem: Subproblem, options: Options, clock: Clock
+        self, assembly: Assembly, subproblem: Subproblem, options: Options, clock: Clock, priced: bool = False
     ) -> tuple[Dispatch | None, Ending]:
         # In a batch this look would take longer than the searches, so there it waits for a failure.
         if not assembly.is_batch and (reason := plain_reason(assembly, subproblem)):
             return None, Ending("infeasible", clock.elapsed, reason=reason)
         guess = None if options.whole or options.solver != "highs" else guess_commitment(assembly, subproblem)
-        outcome = search(subproblem.program, options, clock, self.definition.sense, guess)
+        outcome = search(subproblem.program, options, clock, self.definition.sense, guess, priced)
         if outcome.best is not None:
             return outcome.best, Ending("", clock.elapsed, outcome.bound)
         if assembly.is_batch and (reason := plain_reason(assembly, subproblem)):
@@ -262,13 +270,14 @@ class Problem:
 
 
 def _baseline(
-    assembly: Assembly, subproblem: Subproblem, name: str, options: Options, clock: Clock
+    assembly: Assembly, subproblem: Subproblem, name: str, best: Dispatch, options: Options, clock: Clock
 ) -> Dispatch | None:
     """A further solve for comparison, with some variables fixed and the user's rows in place."""
     program = subproblem.program
     for variable, fixed in assembly.form.baselines[name].fixed.items():
         program = assembly.fix(program, variable, fixed, subproblem)
-    outcome = search(program, options, clock)
+    guess = guess_commitment(assembly, subproblem)
+    outcome = search(program, options, clock, guess=guess, priced=False, start=best.x)
     if not clock.left:
         warn(f"time ran out in the comparison {name!r}, whose figures are missing or unproven")
     return outcome.best

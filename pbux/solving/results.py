@@ -14,7 +14,7 @@ from pbux.models import Model
 from pbux.models.inheritance import Origin, is_built_in
 from pbux.models.stored import to_attrs
 from pbux.solvers.options import Options
-from pbux.solvers.search import relative_gap
+from pbux.solvers.proof import relative_gap
 
 PARTIAL = "partial"  # the status of a rolling horizon that ended early
 SOLVED = ("optimal", "feasible", PARTIAL)

@@ -31,6 +31,7 @@ def solve(
     time_limit: float | None = Options.time_limit,
     threads: int = Options.threads,
     whole: bool = Options.whole,
+    scheduler: Any = None,
     window: int | None = None,
     look_ahead: int = 0,
 ) -> xr.Dataset:
@@ -54,9 +55,11 @@ def solve(
     time_limit
         Seconds after which to stop with the best schedule so far.
     threads
-        Threads that the solver may use.
+        Threads that the solver, or the parts of a large problem, may use.
     whole
-        Hand the whole MIP to the solver at once.
+        Hand the whole MIP to the solver at once, undivided.
+    scheduler
+        The address of a Dask scheduler, or a `distributed.Client`, whose workers solve the parts.
     window
         Roll the horizon, keeping so many steps of each solve.
     look_ahead
@@ -70,7 +73,7 @@ def solve(
     """
     clock = Clock()
     options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)
-    with one_solve(clock):
+    with one_solve(clock, scheduler):
         system, rules = admitted(system, model), as_rules(rules)
         horizon = Horizon(system, model, window, look_ahead)
         if horizon.is_one_problem:

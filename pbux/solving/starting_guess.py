@@ -4,6 +4,8 @@ Each unit answers to hourly prices of energy and reserve by a dynamic programme 
 move towards balance. Ramps within a run, the network and the user's rows are left to the search.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from numpy import ndarray
@@ -12,39 +14,65 @@ from pbux.blocks.commitment import output_range, position, steps
 from pbux.blocks.running_cost import cost_at
 from pbux.blocks.startup_cost import price_of_start
 from pbux.modelling.assembly import Assembly, Subproblem
-from pbux.solvers.decomposition.restricted_lp import Guess, is_large
+from pbux.solvers.decomposition import units
+from pbux.solvers.decomposition.hours.windows import window_steps
+from pbux.solvers.guess import Guess
 from pbux.system.dataset import step_length
 
 _ROUNDS, _LAST_ROUNDS = 60, 10
 _DOUBT = 0.04  # a unit-hour is in doubt if it flips when prices move by this share
+_SPARE = 0.05  # of demand and reserve, in an ample commitment
 _LEVELS = 5
 _LONGEST_REST = 48
 
 
 def guess_commitment(assembly: Assembly, subproblem: Subproblem) -> Guess | None:
     """None where the whole relaxation is quick enough, or units answer to more than a price."""
-    form = assembly.form
-    if not is_large(subproblem.program) or form.stochastic or "bid_linear" in form.outputs:
+    form, program = assembly.form, subproblem.program
+    steps = window_steps(program)
+    if not (steps or program.width >= units.LARGE) or "bid_linear" in form.outputs:
         return None
-    program, system = subproblem.program, assembly.form.system.isel(subproblem.selection, drop=True)
+    if form.stochastic:  # a scenario of middling demand stands for all
+        total = form.system.get("demand", xr.DataArray(0)).broadcast_like(form.system.scenario)
+        order = np.argsort(total.sum(set(total.dims) - {"scenario"}).values)
+        subproblem = replace(subproblem, selection={"scenario": int(order[len(order) // 2])})
+    system = form.system.isel(subproblem.selection, drop=True)
     on = (
         subproblem.local(assembly.translation.columns("on"), subproblem.columns)
         .transpose("hour", "unit")
         .values
     )
-    fleet = Fleet(
-        system, program.lower[on] > 0, program.upper[on] > 0, "nonspin" in assembly.form.model.variables
-    )
+    fleet = Fleet(system, program.lower[on] > 0, program.upper[on] > 0, "nonspin" in form.model.variables)
     demand = Demand(assembly, subproblem, fleet.power.max(axis=0).sum(axis=1))
-    prices = np.array([fleet.merit_price(demand.at(np.zeros(len(on)))), np.zeros(len(on))])
+    price = fleet.merit_price(demand.at(np.zeros(len(on))))
     # Where free units cover all demand, the merit order says nothing of the currency.
-    scale = float(abs(prices[0]).mean()) or float(abs(program.cost).mean()) or 1.0
+    scale = float(abs(price).mean()) or float(abs(program.cost).mean()) or 1.0
+
+    def by_column(commitment: ndarray) -> ndarray:
+        values = np.full(program.width, np.nan)
+        values[on] = commitment
+        return values
+
+    guess = Guess(None, scale * fleet.step)
+    if steps:
+        guess = replace(
+            guess, ample=by_column(fleet.covering(demand.at(price) + system.reserve.values, price))
+        )
+    at_once = min(2 * steps / len(on), 1) if steps else 1
+    if program.width * at_once >= units.LARGE:
+        guess = replace(guess, likely=by_column(_likely(fleet, demand, system.reserve.values, price, scale)))
+    return guess
+
+
+def _likely(fleet: "Fleet", demand: "Demand", reserve: ndarray, price: ndarray, scale: float) -> ndarray:
+    """Who runs at the prices that balance demand and reserve, with NaN where that is in doubt."""
+    prices = np.array([price, np.zeros(len(price))])
     moves, last, seen = np.full(prices.shape, 0.1 * scale), np.zeros(prices.shape), []
     for _ in range(_ROUNDS):
         running, power, spin = fleet.answer(*prices)
         seen.append(running)
         # Only the sign of the imbalance counts: a step grows while it holds, and halves when it turns.
-        lack = np.sign([demand.at(prices[0]) - power, system.reserve.values - spin])
+        lack = np.sign([demand.at(prices[0]) - power, reserve - spin])
         lack[1] = np.where(prices[1] > 0, lack[1], lack[1].clip(min=0))
         moves = moves * np.where(lack * last < 0, 0.5, 1 + 0.2 * (lack * last))
         moves = moves.clip(1e-3 * scale, np.maximum(scale, abs(prices) / 4))  # a spike is far from the rest
@@ -55,9 +83,7 @@ def guess_commitment(assembly: Assembly, subproblem: Subproblem) -> Guess | None
         *seen[-_LAST_ROUNDS:],
         *(fleet.answer(prices[0] + side * nudge, prices[1])[0] for side in (-1, 1)),
     ]
-    guess = Guess(np.full(program.width, np.nan), scale * fleet.step)
-    guess.values[on] = np.where(np.any(seen, axis=0) == np.all(seen, axis=0), seen[0], np.nan)
-    return guess
+    return np.where(np.any(seen, axis=0) == np.all(seen, axis=0), seen[0], np.nan)
 
 
 class Demand:
@@ -80,7 +106,8 @@ class Demand:
             entries.row[other] % hours,
             entries.data[other],
         )
-        self._cost = program.cost[columns] / assembly.form.step
+        chance = 1 if program.twins is None else program.twins.probability[subproblem.selection["scenario"]]
+        self._cost = program.cost[columns] / assembly.form.step / (chance or 1)
         self._ends = [
             ends[columns].clip(-capacity.max(), capacity.max()) for ends in (program.lower, program.upper)
         ]
@@ -111,7 +138,7 @@ class Fleet:
         self.first_start = (
             price_of_start(system, rest + abs(system.initial_hours)).transpose("rest", "unit").values
         )
-        huge = 1e3 * (abs(self.cost).max() + self.first_start.max() + 1)
+        huge = self._huge = 1e3 * (abs(self.cost).max() + self.first_start.max() + 1)
         self.forcing = np.where(may, huge * must, -huge * self.hours)
         self.size = high * may
 
@@ -122,7 +149,16 @@ class Fleet:
         last = short.sum(axis=1, keepdims=True).clip(max=order.shape[1] - 1)
         return np.take_along_axis(average, np.take_along_axis(order, last, 1), 1)[:, 0]
 
-    def answer(self, energy: ndarray, reserve: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+    def covering(self, need: ndarray, price: ndarray) -> ndarray:
+        """Who runs at this price, if the cheapest units that cover the need, and some more, have to."""
+        average = self.cost[_LEVELS - 1] / np.maximum(self.power[_LEVELS - 1], 1e-9) * (self.size > 0)
+        wanted = average <= self.merit_price(need * (1 + _SPARE))[:, None]
+        # A unit has to be on before the hour that needs it, and after, to reach its full output.
+        wanted[1:] |= wanted[:-1].copy()
+        wanted[:-1] |= wanted[1:].copy()
+        return self.answer(price, 0 * price, 1e-3 * self._huge * wanted)[0]
+
+    def answer(self, energy: ndarray, reserve: ndarray, bonus: ndarray | float = 0) -> tuple[ndarray, ...]:
         """Who runs at these prices, and the total output and reserve by hour."""
         margin = energy[:, None] * self.power - self.cost
         profits = self.step * (margin + reserve[:, None] * self.spin)
@@ -136,7 +172,7 @@ class Fleet:
         losses = [
             np.where(cap < power, profit - best, 0) for cap, best in zip(self.caps, capped, strict=True)
         ]
-        running = self._best_runs(profit + self.forcing, *losses)
+        running = self._best_runs(profit + self.forcing + bonus, *losses)
         starts = running & ~np.vstack([self.was_on, running[:-1]])
         stops = running & ~np.vstack([running[1:], running[-1]])
         limit = np.minimum(np.where(starts, self.caps[0], np.inf), np.where(stops, self.caps[1], np.inf))

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy import ndarray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from pbux.errors import InputError
 from pbux.system.fields import BASE_MVA
@@ -32,12 +32,19 @@ class Network:
         self._others = np.setdiff1d(np.arange(len(nodes)), self.references)
         susceptance = 1 / system.reactance.values
         self._branch = (sparse.diags_array(susceptance) @ self.incidence[:, self._others]).tocsr()
-        try:
-            self._factors = splu((self.incidence[:, self._others].T @ self._branch).tocsc())
-        except RuntimeError:
-            raise InputError("lines, reactance: the reactances cancel, so the flows are undefined") from None
         forced = -BASE_MVA * susceptance * np.radians(system.phase_shift.values)
         self.shifter_flow = forced - self.flows(self.incidence.T @ forced)
+
+    @cached_property
+    def _factors(self) -> SuperLU:
+        try:
+            return splu((self.incidence[:, self._others].T @ self._branch).tocsc())
+        except RuntimeError:
+            raise InputError("lines, reactance: the reactances cancel, so the flows are undefined") from None
+
+    def __getstate__(self) -> dict[str, object]:
+        """The factors cannot be pickled, so a worker makes its own."""
+        return {name: value for name, value in vars(self).items() if name != "_factors"}
 
     def flows(self, injection: ndarray) -> ndarray:
         """Flow by line for each column of injections by node, without `shifter_flow`."""

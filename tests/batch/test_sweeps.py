@@ -15,11 +15,11 @@ import xarray as xr
 import pbux
 from pbux.batch import work
 from pbux.batch.journal import journal_of
-from pbux.batch.remote import remote_call
 from pbux.batch.summary import summary, write_table
 from pbux.formats.points import as_result
 from pbux.models import Cost, RobustResponse, WillingnessToPay
 from pbux.models.stored import model_of
+from pbux.solving.remote import remote_call
 
 GRID = {"shed_price": [None, 20], "demand_scale": [1, 2], "gap": [1e-3]}
 FORMAT_1 = Path(__file__).with_name("format_1.nc")
@@ -239,10 +239,11 @@ def test_a_huge_range_is_refused_without_being_listed(pair):
 
 
 def test_a_worker_with_another_version_is_refused(pair, client, monkeypatch):
-    monkeypatch.setattr("pbux.batch.cluster.own_version", lambda: "pbux 9.9")
+    for home in ("batch", "solving"):
+        monkeypatch.setattr(f"pbux.{home}.cluster.own_version", lambda: "pbux 9.9")
     with pytest.raises(pbux.InputError, match=r"worker at .* has pbux 0.*this is pbux 9\.9"):
         pbux.sweep(pair, Cost(), gap=[0], scheduler=client)
-    monkeypatch.setattr("pbux.batch.cluster._check_workers", lambda *_: None)  # as if it joined later
+    monkeypatch.setattr("pbux.batch.cluster.check_workers", lambda *_: None)  # as if it joined later
     with pytest.raises(pbux.InputError, match=r"a worker has pbux 0"):
         pbux.sweep(pair, Cost(), gap=[0], scheduler=client)
 

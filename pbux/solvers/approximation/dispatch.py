@@ -1,6 +1,6 @@
 """With the integers fixed, refine until every term is exact. This turns a commitment into a schedule."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy import ndarray
@@ -19,14 +19,15 @@ _GRACE = 2.0  # seconds of refinement that a schedule gets even when the time is
 class Dispatch:
     x: ndarray
     objective: float
-    duals: ndarray
-    lazy_prices: ndarray | None
+    duals: ndarray = field(default_factory=lambda: np.zeros(0))  # none if it was put together from parts
+    lazy_prices: ndarray | None = None
 
 
-def dispatch(
-    relaxation: Relaxation, x: ndarray, clock: Clock, near: ndarray | None = None
-) -> Dispatch | None:
-    """The best exact solution with the integers of `x`, if there is one. The relaxation learns on the way."""
+def dispatch(relaxation: Relaxation, x: ndarray, clock: Clock, rough: bool = False) -> Dispatch | None:
+    """The best exact solution with the integers of `x`, if there is one. The relaxation learns on the way.
+
+    A `rough` one is the first that keeps all the limits.
+    """
     original = relaxation.program
     integers = np.flatnonzero(relaxation.integer)
     whole = x[integers].round()
@@ -36,23 +37,24 @@ def dispatch(
     for product in program.each(Product):
         pinned = np.r_[product.value, product.first]
         program = program.fixed(pinned, program.exact(x)[pinned])
-    own = relaxation.under(program)
-    if near is not None:
-        own.expect(near)
+    if relaxation.segments or any(curve.cone for curve in program.each(Curve)):
+        own = relaxation.under(program)
+    else:  # the tangents gathered so far would only be in the way
+        own = relaxation.afresh(program, None if rough else clock)
     if own.segments:
         own = _pin_segments(own, clock)
-    found = None if own.segments else converge(own, clock)
+    found = None if own.segments else converge(own, clock, rough)
     relaxation.learn_from(own)
     if found is None:
         for tangents, finer in zip(relaxation.tangents, own.tangents, strict=True):
             if tangents.curve.cone:  # these cuts proved the commitment infeasible; the master needs them too
                 relaxation.blocks += tangents.adopt(finer)
         return None
-    x = _snap(original, found.x, program.cost - original.rows.matrix.T @ found.duals)
+    x = found.x if rough else _snap(original, found.x, program.cost - original.rows.matrix.T @ found.duals)
     return replace(found, x=x, objective=original.objective(x))
 
 
-def converge(relaxation: Relaxation, clock: Clock) -> Dispatch | None:
+def converge(relaxation: Relaxation, clock: Clock, rough: bool = False) -> Dispatch | None:
     """Solve the LP again and again until nothing is left to refine."""
     program, grace = relaxation.program, Clock(_GRACE)
     for _ in range(_MOST_ROUNDS):
@@ -60,8 +62,8 @@ def converge(relaxation: Relaxation, clock: Clock) -> Dispatch | None:
         if x is None:
             return None
         duals = relaxation.lp().duals
-        out_of_time = not clock.left and not grace.left and _within_limits(program, x)
-        if out_of_time or not (_shut_switches(relaxation, x) or relaxation.refine(x)):
+        will_do = (rough or not (clock.left or grace.left)) and _within_limits(program, x)
+        if will_do or not (_shut_switches(relaxation, x) or relaxation.refine(x)):
             x = program.exact(x)
             return Dispatch(x, program.objective(x), *relaxation.split_duals(duals()))
     return None
@@ -70,7 +72,8 @@ def converge(relaxation: Relaxation, clock: Clock) -> Dispatch | None:
 def _within_limits(program: Program, x: ndarray) -> bool:
     lazy = program.lazy
     return not (
-        any(pair.broken(x).any() for pair in program.each(Exclusive))
+        not program.allows(program.exact(x))
+        or any(pair.broken(x).any() for pair in program.each(Exclusive))
         or any((c.exact(x) - x[c.value]).sum() > 1e-6 for c in program.each(Curve) if c.cone)
         or (lazy is not None and lazy.separate(lazy.entries(x).reshape(lazy.shape)) is not None)
     )

@@ -33,6 +33,10 @@ class Tangents:
     def copy(self) -> Self:
         return copy(self)
 
+    def first(self) -> list[Rows]:
+        ends = [0.0, 1.0] if self.curve.shape is SQUARE else [0.05, 0.95]  # others may be steep there
+        return self.spread([*ends, 0.5], 1e-7)
+
     def spread(self, fractions: list[float], tolerance: float) -> list[Rows]:
         """Tangents at these fractions of the range, where the present ones miss by more than `tolerance`."""
         low, span = self.curve.low, self.curve.high - self.curve.low
@@ -43,18 +47,18 @@ class Tangents:
         return self._add(*self.curve.locate(x), tolerance)
 
     def around(self, x: ndarray, tolerance: float) -> list[Rows]:
-        """For a square, tangents close on both sides of `x`, which hold a solution there."""
-        if (curve := self.curve).shape is not SQUARE or curve.cone:
-            return []
-        points, scale = curve.locate(x)
-        step = np.sqrt(tolerance / np.maximum(curve.parameters["weight"], 1e-12))
-        inside = scale * (points > curve.low + step) * (points < curve.high - step)
-        beside = (np.clip(points + steps * step, curve.low, curve.high) for steps in (-6, 6, -1.5, 1.5))
-        return [rows for at in beside if (rows := self._add(at, inside, tolerance)) is not None]
+        """A tangent on each side of `x`, so close that they cross within the tolerance. They hold it there."""
+        curve, (points, scale) = self.curve, self.curve.locate(x)
+        bend = np.maximum(curve.derivatives(points)[1] * scale, 1e-12)
+        step = np.sqrt(1.6 * tolerance / self._sharpen / bend)
+        inset = 0 if curve.shape is SQUARE else 1e-6 * (curve.high - curve.low)
+        beside = (np.clip(points + side * step, curve.low + inset, curve.high - inset) for side in (-1, 1))
+        scale = np.maximum(scale, 1e-9)  # every term needs one, or its value has no limit
+        return [rows for at in beside if (rows := self._add(at, scale, tolerance / 2)) is not None]
 
     def adopt(self, finer: "Tangents") -> list[Rows]:
-        """The tangents that a copy has gained."""
-        added = (self._add(points, 1.0, 1e-9) for points in finer._points[len(self._points) :])
+        """The tangents of another that this one lacks."""
+        added = (self._add(points, 1.0, 1e-9) for points in finer._points)
         return [rows for rows in added if rows is not None]
 
     def largest_error(self) -> ndarray:

@@ -3,20 +3,24 @@
 from collections.abc import Hashable
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
 from pbux.errors import InputError
+from pbux.solvers.approximation.interior import estimate
 from pbux.solvers.approximation.piecewise import Segments, Tangents
 from pbux.solvers.backends.highs import Highs, Run
+from pbux.solvers.backends.reduced import ReducedLP
 from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Program, Rows, stack
 from pbux.solvers.terms import SQUARE, Curve, Exclusive, Product
 
 EXACT = 1e-7  # a term this close to its function is on it
 PRECISE = {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-9}
+_MOST_ESTIMATES = 6
 
 
 @dataclass(frozen=True)
@@ -25,15 +29,24 @@ class LazyBlock(Rows):
     weights: sparse.csr_array
 
 
-class Relaxation:
-    """With `native`, the terms that Gurobi takes as they are get no approximation."""
+class Cuts(Rows):
+    """Rows that only whole solutions need obey."""
 
-    def __init__(self, program: Program, native: bool = False, segments: int = 4) -> None:
-        self.program = program
+
+class Relaxation:
+    """With `native`, the terms that Gurobi takes as they are get no approximation.
+
+    With `reduce`, the LP goes without its fixed columns. That is quicker, unless its costs or bounds change.
+    """
+
+    def __init__(
+        self, program: Program, native: bool = False, segments: int = 4, reduce: bool = False
+    ) -> None:
+        self.program, self._reduce = program, reduce
         self.integer = program.integer.copy()
         self.blocks: list[Rows] = [program.rows]
         self._keys: set[Hashable] = set()
-        self._lp: Highs | None = None
+        self._lp: Any = None
         self._blocks_in_lp = 0
         curves = [curve for curve in program.each(Curve) if not (native and is_native(curve))]
         self.tangents = [Tangents(curve, program.width) for curve in curves if curve.has_tangents]
@@ -42,14 +55,14 @@ class Relaxation:
             for group in by_argument([curve for curve in curves if not curve.has_tangents])
         ]
         for tangents in self.tangents:
-            ends = [0.0, 1.0] if tangents.curve.shape is SQUARE else [0.05, 0.95]  # others may be steep there
-            self.blocks += tangents.spread([*ends, 0.5], EXACT)
+            self.blocks += tangents.first()
 
     def under(self, program: Program) -> "Relaxation":
-        """A copy that goes its own way, for a program that differs in bounds or costs only."""
+        """A copy without the cuts, for a program that differs in bounds or costs only."""
         other = copy(self)
         other.program, other.integer, other._lp = program, self.integer.copy(), None
-        other.blocks, other._keys = [program.rows, *self.blocks[1:]], set(self._keys)
+        other.blocks = [program.rows, *(block for block in self.blocks[1:] if not isinstance(block, Cuts))]
+        other._keys = set(self._keys)
         other.tangents = [tangents.copy() for tangents in self.tangents]
         other.segments = [segments.copy() for segments in self.segments]
         return other
@@ -59,23 +72,54 @@ class Relaxation:
             if not tangents.curve.cone:
                 self.blocks += tangents.spread(fractions, tolerance)
 
-    def expect(self, x: ndarray) -> None:
-        """Tighten all around a likely dispatch, which saves the many rounds that would close in on it."""
-        self.refine(x)
-        for tangents in self.tangents:
-            self.blocks += tangents.around(x, EXACT)
+    def afresh(self, program: Program, estimating: Clock | None) -> "Relaxation":
+        """Like `under`, for a program whose integers are fixed, but with new tangents.
 
-    def refine(self, x: ndarray, tolerance: float = EXACT) -> bool:
-        """Tighten wherever `x` breaks a lazy row, or a term is off by more than `tolerance`."""
+        If there is time for `estimating` the optimum, they lie around that, which saves the rounds that close in.
+        """
+        other = self.under(program)
+        other.blocks = [program.rows, *(block for block in self.blocks if isinstance(block, LazyBlock))]
+        other.tangents = [Tangents(tangents.curve, program.width) for tangents in self.tangents]
+        x, known = None, 0
+        for _ in range(_MOST_ESTIMATES if estimating and other.tangents else 0):
+            if estimating and len(other.blocks) > known:
+                known, x = (
+                    len(other.blocks),
+                    estimate(program, stack(other.blocks, program.width), estimating),
+                )
+                if x is not None:
+                    other._separate(x)
+        for tangents in other.tangents:
+            other.blocks += tangents.first() if x is None else tangents.around(x, EXACT)
+        return other
+
+    def refine(self, x: ndarray, tolerance: float = EXACT, in_all: float = 0.0) -> bool:
+        """Tighten wherever `x` breaks a lazy row, or a term is off by more than `tolerance`.
+
+        Terms are left alone if they understate the objective by less than `in_all` together.
+        """
         count = len(self.blocks)
+        if not self._separate(x) and in_all and self._understatement(x) < in_all:
+            return False
         for tangents in self.tangents:
             if (rows := tangents.at(x, tolerance)) is not None:
                 self.blocks.append(rows)
-        self._separate(x)
         cut = [segments.refine(x, tolerance) for segments in self.segments]
         if any(cut):
             self._lp = None
         return any(cut) or len(self.blocks) > count
+
+    def expect(self, x: ndarray, tolerance: float) -> None:
+        """Tighten around a likely solution, with the lazy rows that it is up against."""
+        for tangents in self.tangents:
+            self.blocks += tangents.around(x, tolerance)
+        self._separate(x, stretch=1.001)
+
+    def _understatement(self, x: ndarray) -> float:
+        program = self.program
+        if self.segments or any(c.cone or not program.cost[c.value].all() for c in program.each(Curve)):
+            return np.inf  # their errors reach the objective through rows
+        return float(program.cost @ (program.exact(x) - x))
 
     def make_exclusive(self, x: ndarray) -> bool:
         """Turn into binaries the switches that `x` leaves half open."""
@@ -84,13 +128,13 @@ class Relaxation:
             self.integer[pair.value[pair.broken(x)]] = True
         return bool(self.integer.sum() > count)
 
-    def _separate(self, x: ndarray) -> None:
+    def _separate(self, x: ndarray, stretch: float = 1.0) -> bool:
         lazy, width = self.program.lazy, self.program.width
-        if lazy is None or (found := lazy.separate(lazy.entries(x).reshape(lazy.shape))) is None:
-            return
+        if lazy is None or (found := lazy.separate(stretch * lazy.entries(x).reshape(lazy.shape))) is None:
+            return False
         new = np.flatnonzero([key not in self._keys for key in found.keys])
         if not len(new):
-            return
+            return False
         weights = found.weights[new]
         matrix = weights @ lazy.entries.matrix(width)
         if lazy.first_slack is not None:
@@ -100,18 +144,23 @@ class Relaxation:
         self._add_lazy(
             LazyBlock(matrix, np.full(len(new), -np.inf), upper, [found.keys[i] for i in new], weights)
         )
+        return True
 
     def _add_lazy(self, block: LazyBlock) -> None:
         self.blocks.append(block)
         self._keys.update(block.keys)
 
-    def learn_from(self, other: "Relaxation") -> None:
-        """Take over the lazy rows and the binaries that a copy has found, without any slack that it has."""
+    def learn_from(self, other: "Relaxation", tangents: bool = False) -> None:
+        """Take over the lazy rows, cuts and binaries that a copy has found, without any slack that it has."""
         width = self.program.width
         self.integer |= other.integer[:width]
         for block in other.blocks:
             if isinstance(block, LazyBlock) and not self._keys.issuperset(block.keys):
                 self._add_lazy(replace(block, matrix=block.matrix[:, :width]))
+            elif isinstance(block, Cuts) and not any(block is own for own in self.blocks):
+                self.blocks.append(block)
+        for own, finer in zip(self.tangents, other.tangents, strict=True) if tangents else ():
+            self.blocks += own.adopt(finer)
 
     def linear(self) -> Linear:
         """The mixed-integer linear program as it stands. Segments add their columns at the end."""
@@ -133,7 +182,8 @@ class Relaxation:
         """The relaxation without integrality, in an instance that lives on from one call to the next."""
         if self._lp is None or (self.segments and self._blocks_in_lp < len(self.blocks)):
             linear = self.linear()
-            self._lp = Highs(replace(linear, integer=np.zeros_like(linear.integer)), **options)  # type: ignore[arg-type]
+            solver: Any = ReducedLP if self._reduce else Highs
+            self._lp = solver(replace(linear, integer=np.zeros_like(linear.integer)), **options)
         elif self._blocks_in_lp < len(self.blocks):
             self._lp.add_rows(stack(self.blocks[self._blocks_in_lp :], self.program.width))
         self._blocks_in_lp = len(self.blocks)
@@ -146,6 +196,11 @@ class Relaxation:
     def solve_lp(self, clock: Clock, **options: float) -> Run:
         run = self.lp(**options).solve_lp(clock)
         return run if run.x is None else replace(run, x=run.x[: self.program.width])
+
+    def duals(self) -> ndarray:
+        """Of the last LP, with 0 for the rows that have come since."""
+        duals = self._lp.duals()
+        return np.pad(duals, (0, sum(map(len, self.blocks[self._blocks_in_lp :]))))
 
     def split_duals(self, duals: ndarray) -> tuple[ndarray, ndarray | None]:
         """The duals of the program's rows, and what the lazy rows pay per unit of each of their entries."""

@@ -1,44 +1,55 @@
 """For each hour, a row that says: the capacity that is on covers what is asked of all units together.
 
-It is a sum of rows of the program, so it cuts nothing off. But it is a knapsack over the binaries, from which
-HiGHS derives cuts that it does not find in the parts. Only MIPs get it: in an LP it would blur the duals.
+It is a sum of rows of the program, so it cuts nothing off. But it is a knapsack over the binaries, and strong
+cuts follow from it. No dispatch gets these rows, since they would blur its duals.
 """
 
 import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from pbux.solvers.program import NOBODY, Program, Rows
+from pbux.solvers.program import NOBODY, Program, Rows, stack
 
 
 def cover_rows(program: Program) -> Rows:
-    rows, hours = program.rows, program.hour.max() + 1
-    of_units = (program.unit != NOBODY) & ~program.integer
-    hour = rows.owners(program.hour)
-    asks = (program.row_unit == NOBODY) & (hour != NOBODY) & (rows.matrix @ of_units > 0)
-    asked = _adder(np.flatnonzero(asks & np.isfinite(rows.lower)), hour, hours)
+    """One for each hour of each scenario. All have a lower side only."""
+    rows, hour = program.rows, program.hour
+    time = np.where(hour == NOBODY, NOBODY, hour + (hour.max() + 1) * program.scenario.clip(0))
+    times, of_units = time.max() + 1, (program.unit != NOBODY) & ~program.integer
+    when = rows.extremes(time)[1]
+    asks = (program.row_unit == NOBODY) & (rows.owners(program.hour) != NOBODY) & (rows.matrix @ of_units > 0)
+    asked = _adder(np.flatnonzero(asks & np.isfinite(rows.lower)), when, times)
     total = asked @ rows.matrix
-    limits, binaries = _capacity_rows(program, of_units & (total.sum(axis=0) > 0))
-    hour[limits] = program.hour[binaries]
-    offered = _adder(limits, hour, hours)
+    limits, outputs = _capacity_rows(program, of_units & (total.sum(axis=0) > 0), time)
+    when[limits] = outputs
+    offered = _adder(limits, when, times)
     matrix = total - offered @ rows.matrix
     matrix.eliminate_zeros()
     lower = asked @ rows.lower - offered @ rows.upper
-    return Rows(matrix, lower, np.full(hours, np.inf))[np.unique(hour[limits])]
+    return Rows(matrix, lower, np.full(times, np.inf))[np.unique(outputs)]
 
 
-def _capacity_rows(program: Program, wanted: ndarray) -> tuple[ndarray, ndarray]:
-    """For each binary, the row in which it alone makes room for the most `wanted` columns."""
+def knapsack_rows(program: Program, covers: Rows) -> Rows:
+    """The covers, and the program's own rows on the commitment of several units, with a lower side only."""
+    shared = program.rows[program.row_unit == NOBODY]
+    own = shared[abs(shared.matrix) @ ((program.unit != NOBODY) & program.integer) > 0]
+    at_most = Rows(-own.matrix, -own.upper, -own.lower)
+    return stack([covers, *(each[np.isfinite(each.lower)] for each in (own, at_most))], program.width)
+
+
+def _capacity_rows(program: Program, wanted: ndarray, time: ndarray) -> tuple[ndarray, ndarray]:
+    """For each binary and time, the row in which it alone makes room for the most `wanted` columns."""
     matrix = program.rows.matrix
-    room, taken = (matrix < 0).astype(int), (matrix > 0).astype(int)
+    room, taken = (matrix < 0).astype(np.int16), (matrix > 0).astype(np.int16)
     count = taken @ wanted
     alone = (room.sum(axis=1) == 1) & (room @ (program.integer & (program.hour != NOBODY)) == 1)
     rows = np.flatnonzero(alone & (count > 0) & np.isfinite(program.rows.upper))
     rows = rows[np.argsort(-count[rows], kind="stable")]
-    binaries, first = np.unique(room[rows].indices, return_index=True)
-    return rows[first], binaries
+    when = program.rows[rows].extremes(np.where(wanted, time, NOBODY))[1].astype(np.int64)
+    first = np.unique(when * program.width + room[rows].indices, return_index=True)[1]
+    return rows[first], when[first]
 
 
-def _adder(rows: ndarray, hour: ndarray, hours: int) -> sparse.csr_array:
-    """Sums `rows` by hour."""
-    return sparse.csr_array((np.ones(len(rows)), (hour[rows], rows)), (hours, len(hour)))
+def _adder(rows: ndarray, when: ndarray, times: int) -> sparse.csr_array:
+    """Sums `rows` by time."""
+    return sparse.csr_array((np.ones(len(rows)), (when[rows], rows)), (times, len(when)))

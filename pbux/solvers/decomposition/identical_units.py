@@ -167,9 +167,7 @@ def _by_terms(program: Program) -> Description:
     tables, apart = [], set[int]()
     for term in program.terms:
         if isinstance(term, Curve):
-            parts = (term.argument, term.scale)
-            used = [np.where(part.coefficients != 0, part.columns, term.value[:, None]) for part in parts]
-            columns = np.column_stack([term.value, *used])
+            parts, columns = (term.argument, term.scale), term.used_columns()
             scales = (owner[columns] == owner[term.value, None]).all(axis=1) & term.has_tangents
             scales &= (term.argument.constant == 0) & (term.scale.constant == 0)
             apart.update(owner[columns[~scales]].ravel().tolist())

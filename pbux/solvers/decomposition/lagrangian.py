@@ -1,40 +1,60 @@
 """The one place where pbux works out a bound of its own.
 
-Give each row a multiplier and move it into the objective. No solution costs less than the least of what is
-left, whatever the multipliers are. So a fault in finding them weakens the bound, and cannot falsify it.
+A *floor* is an inequality that every solution obeys: some costs on some columns come to at least so much. A
+weighted sum of rows is one, and so is a solver's bound for a part of the program. Take the floors' costs out of
+the objective, and minimise what is left column by column. No solution costs less than that plus the floors,
+whichever floors they are. So a fault in choosing them weakens the bound, and cannot falsify it.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy import ndarray
 
-from pbux.solvers.program import Linear
+from pbux.solvers.program import Linear, Rows
 
 # The solver's dual tolerance, and the rounding of a sum. A net cost below both together is 0.
 _DUAL_TOLERANCE, _ROUNDING = 1e-7, 1e-11
 
 
-class Lagrangian:
-    """A minimisation with its rows priced. A row with the multiplier 0 is dropped, or left to a part."""
+@dataclass(frozen=True)
+class Floor:
+    """`costs @ x[columns] >= least` for every solution `x`."""
 
-    def __init__(self, linear: Linear, multipliers: ndarray) -> None:
-        rows = linear.rows
+    columns: ndarray
+    costs: ndarray
+    least: float
+    sizes: ndarray | float = 0.0  # of the figures that were summed into each cost
+
+    @classmethod
+    def of_rows(cls, rows: Rows, multipliers: ndarray) -> "Floor":
+        """A multiplier with the wrong sign for its row, or one that is no number, counts as 0."""
         side = np.where(multipliers > 0, rows.lower, rows.upper)
-        priced = np.isfinite(side) & np.isfinite(multipliers)
-        multipliers = np.where(priced, multipliers, 0)
-        self.constant = linear.constant + float(multipliers[priced] @ side[priced])
-        self.net_cost = linear.cost - rows.matrix.T @ multipliers
+        priced = np.flatnonzero(np.isfinite(side) & np.isfinite(multipliers) & (multipliers != 0))
+        matrix, multipliers = rows.matrix[priced], multipliers[priced]
+        sizes = abs(matrix).T @ abs(multipliers)
+        columns = np.flatnonzero(sizes)
+        return cls(
+            columns, (matrix.T @ multipliers)[columns], float(multipliers @ side[priced]), sizes[columns]
+        )
 
+    def in_whole(self, columns: ndarray) -> "Floor":
+        """The floor of a part, whose columns are these in the whole program."""
+        return replace(self, columns=columns[self.columns])
+
+    def slack(self, x: ndarray) -> float:
+        return float(self.costs @ x[self.columns]) - self.least
+
+
+class Lagrangian:
+    def __init__(self, linear: Linear, floors: Iterable[Floor]) -> None:
+        self.net_cost, sizes, proven = linear.cost.copy(), np.zeros(len(linear.cost)), linear.constant
+        for floor in floors:
+            np.subtract.at(self.net_cost, floor.columns, floor.costs)
+            sizes[floor.columns] += floor.sizes
+            proven += floor.least
         best = np.where(self.net_cost > 0, linear.lower, linear.upper)
-        noise = _DUAL_TOLERANCE + _ROUNDING * (abs(rows.matrix).T @ abs(multipliers))
-        best[np.isinf(best) & (abs(self.net_cost) <= noise)] = 0
+        best[np.isinf(best) & (abs(self.net_cost) <= _DUAL_TOLERANCE + _ROUNDING * sizes)] = 0
         self.least = self.net_cost * best  # of each column, between its own bounds
-
-    def bound(self, parts: Iterable[tuple[ndarray, float]] = ()) -> float:
-        """Each part is some columns, and a proven least of their net cost under rows that touch no others."""
-        alone, proven = np.ones(len(self.least), bool), 0.0
-        for columns, least in parts:
-            assert alone[columns].all(), "parts share no column"
-            alone[columns], proven = False, proven + least
-        return self.constant + proven + float(self.least[alone].sum())
+        self.bound = proven + float(self.least.sum())

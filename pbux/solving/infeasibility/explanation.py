@@ -62,7 +62,7 @@ def explain(assembly: Assembly, subproblem: Subproblem, clock: Clock) -> str:
             name: subproblem.local(assembly.translation.rows(name), subproblem.rows) for name in relaxed
         }
         program, rows = _with_slack(subproblem.program, families, relaxed)
-        outcome = search(program, Options(gap=0.01), clock)
+        outcome = search(program, Options(gap=0.01), clock, priced=False)
         if outcome.best is not None:
             x, width = outcome.best.x, subproblem.program.width
             missing = np.zeros(len(program.rows) + 1)

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pbux.solvers.backends.highs import Highs
-from pbux.solvers.decomposition.lagrangian import Lagrangian
+from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
 from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows
 
@@ -23,7 +23,13 @@ def test_any_multipliers_give_a_bound(seed):
     )
     best = 7 + milp(cost, constraints=LinearConstraint(matrix, lower, upper), bounds=Bounds(0, most)).fun
     (lp := Highs(linear)).solve_lp(Clock())
-    assert Lagrangian(linear, lp.duals()).bound() == pytest.approx(best)
+
+    def bound(multipliers):
+        return Lagrangian(linear, [Floor.of_rows(linear.rows, multipliers)]).bound
+
+    assert bound(lp.duals()) == pytest.approx(best)
     for size in (1e-3, 1, 1e3):
-        assert Lagrangian(linear, lp.duals() + rng.normal(0, size, 6)).bound() <= best + 1e-9
-    assert Lagrangian(linear, np.array([np.nan, np.inf, -np.inf, 0, 1, -1])).bound() <= best + 1e-9
+        assert bound(lp.duals() + rng.normal(0, size, 6)) <= best + 1e-9
+    assert bound(np.array([np.nan, np.inf, -np.inf, 0, 1, -1])) <= best + 1e-9
+    halves = [Floor.of_rows(linear.rows, lp.duals() * (np.arange(6) % 2 == half)) for half in (0, 1)]
+    assert Lagrangian(linear, halves).bound == pytest.approx(best)

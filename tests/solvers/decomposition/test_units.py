@@ -10,7 +10,9 @@ from scipy import sparse
 import pbux
 from pbux.models import Cost, Profit, WillingnessToPay
 from pbux.solvers.backends.highs import Highs
-from pbux.solvers.decomposition.restricted_lp import Guess, RestrictedLP
+from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
+from pbux.solvers.decomposition.units import RestrictedLP
+from pbux.solvers.guess import Guess
 from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows
 from pbux.solving import starting_guess
@@ -33,11 +35,11 @@ def bounds(monkeypatch):
     found, rounds = [], RestrictedLP.rounds
 
     def recorded(*arguments):
-        for x, bound in rounds(*arguments):
-            found.append(bound)
-            yield x, bound
+        for relaxed in rounds(*arguments):
+            found.append(relaxed.bound)
+            yield relaxed
 
-    monkeypatch.setattr("pbux.solvers.decomposition.restricted_lp.LARGE", 0)
+    monkeypatch.setattr("pbux.solvers.decomposition.units.LARGE", 0)
     monkeypatch.setattr(RestrictedLP, "rounds", recorded)
     return found
 
@@ -55,7 +57,7 @@ def scrambled(rng):
     def guess(assembly, subproblem):
         hint, count = starting_guess.guess_commitment(assembly, subproblem), subproblem.program.width
         drawn = subproblem.program.integer & (rng.random(count) < rng.choice([0, 0.02, 0.2, 1]))
-        hint.values[drawn] = rng.choice(rng.choice([[0, 0, 0], [1, 1, 1], [0, 1, np.nan]]), drawn.sum())
+        hint.likely[drawn] = rng.choice(rng.choice([[0, 0, 0], [1, 1, 1], [0, 1, np.nan]]), drawn.sum())
         return replace(hint, price=hint.price * 10.0 ** rng.integers(-4, 4))
 
     return guess
@@ -118,7 +120,11 @@ def test_prices_far_from_the_usual_stay_on_the_route(bounds, currency):
 
 
 def test_a_bound_that_a_schedule_disproves_is_dropped(bounds, monkeypatch):
-    monkeypatch.setattr("pbux.solvers.decomposition.lagrangian.Lagrangian.bound", lambda _: 1e7)
+    evaluate = Lagrangian.__init__
+    lie = Floor(np.zeros(0, int), np.zeros(0), 1e7)
+    monkeypatch.setattr(
+        Lagrangian, "__init__", lambda self, linear, floors: evaluate(self, linear, [*floors, lie])
+    )
     result = pbux.solve(pbux.load("ten-unit"), Cost(), gap=1e-3)
     assert result.bound <= 563937.69 <= result.objective + 0.01 <= 563937.69 * 1.001
 
@@ -129,7 +135,7 @@ def test_a_wrong_guess_costs_only_time(bounds, monkeypatch):
 
     def all_off(assembly, subproblem):
         hint = guess(assembly, subproblem)
-        hint.values[subproblem.program.integer] = 0
+        hint.likely[subproblem.program.integer] = 0
         return hint
 
     monkeypatch.setattr("pbux.solving.problem.guess_commitment", all_off)

@@ -1,0 +1,141 @@
+"""Where the best dispatch lies, by a primal-dual interior-point method (Mehrotra, 1992) on the curves themselves.
+
+Tangents alone close in on it by halves, in some 16 LPs. With tangents on both sides of this estimate, one LP
+mostly does. That LP has the last word, so a poor estimate costs time and nothing else.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pbux.solvers.backends.reduced import Reduction
+from pbux.solvers.options import Clock
+from pbux.solvers.program import Linear, Program, Rows
+from pbux.solvers.terms import Curve
+
+_MOST_STEPS = 40
+_CONVERGED = 1e-10  # the mean product of a slack and its dual, over the usual cost
+_ILL_CONDITIONED = 1e-4  # from here on, each step is corrected for rounding
+_REGULAR = 1e-7  # on the diagonal, so that no pivot is 0
+
+
+def estimate(program: Program, rows: Rows, clock: Clock) -> ndarray | None:
+    """For a program whose integers are fixed, under these rows. None where the method does not apply, or fails."""
+    curves = program.each(Curve)
+    if not curves or any(curve.cone or not curve.has_tangents for curve in curves):
+        return None
+    values = np.concatenate([curve.value for curve in curves])
+    on_values = abs(rows.matrix) @ np.bincount(values, minlength=program.width) > 0
+    reduction = Reduction(replace(program.fixed(values, np.zeros(len(values))), rows=rows[~on_values]))
+    if (reduction.linear.lower >= reduction.linear.upper).any():
+        return None
+    with np.errstate(all="ignore"):
+        found = _minimised(reduction.linear, _Curves(program, reduction), clock)
+    return None if found is None else program.exact(reduction.restored(found))
+
+
+class _Curves:
+    """The curves' share of the objective, as a function of the columns that are not fixed."""
+
+    def __init__(self, program: Program, reduction: Reduction) -> None:
+        self._terms, arguments = [], []
+        for curve in program.each(Curve):
+            scale, weight = curve.scale(reduction.fixed), program.cost[curve.value]
+            running = np.flatnonzero((scale > 0) & (weight * (1 if curve.sign == ">=" else -1) > 0))
+            argument = curve.argument[running]
+            arguments.append(argument.matrix(program.width)[:, reduction.columns])
+            self._terms.append(
+                (curve, running, arguments[-1], argument(reduction.fixed), scale[running], weight[running])
+            )
+        self.arguments = sparse.vstack(arguments, "csr")
+
+    def derivatives(self, x: ndarray) -> tuple[ndarray, ndarray]:
+        """The first and the second, by each term's argument."""
+        slopes, bends = [], []
+        for curve, running, matrix, constant, scale, weight in self._terms:
+            slope, bend = curve.derivatives((matrix @ x + constant) / scale, running)
+            slopes.append(weight * slope)
+            bends.append(abs(weight) * bend / scale)
+        return np.concatenate(slopes), np.concatenate(bends)
+
+
+def _minimised(linear: Linear, curves: _Curves, clock: Clock) -> ndarray | None:
+    """Columns and the activities of rows are treated alike: as `z`, with a slack to each finite limit."""
+    matrix, width = linear.rows.matrix, len(linear.cost)
+    lower, upper = np.r_[linear.lower, linear.rows.lower], np.r_[linear.upper, linear.rows.upper]
+    equal = lower == upper
+    below, above = (np.flatnonzero(np.isfinite(limit) & ~equal) for limit in (lower, upper))
+    at, sign = np.r_[below, above], np.r_[np.ones(len(below)), -np.ones(len(above))]
+    limit, usual = np.r_[lower[below], upper[above]], abs(linear.cost).mean() or 1.0
+    x = np.nan_to_num((linear.lower + linear.upper) / 2, posinf=0, neginf=0).clip(linear.lower, linear.upper)
+    both = sparse.vstack([sparse.eye_array(width), matrix], "csr")
+    slack = np.maximum(abs((both @ x)[at] - limit), 1 + abs(x).mean())
+    dual, price = np.ones(len(at)), np.zeros(len(lower))  # `price` is for the equalities
+    newton, count = _Newton(matrix, curves.arguments), max(len(at), 1)
+    for _ in range(_MOST_STEPS):
+        z, (slopes, bends) = both @ x, curves.derivatives(x)
+        apart, unmet = sign * (z[at] - limit) - slack, np.where(equal, lower - z, 0)
+        mean = (slack * dual).sum() / count
+        if mean < _CONVERGED and max(abs(apart).max(initial=0), abs(unmet).max()) < 1e-4:
+            return x
+        stiffness = np.bincount(at, dual / slack, len(z)) + equal / _REGULAR
+        if not (clock.left and mean < 1e12 and newton.factorise(stiffness, bends / usual)):
+            return None
+        gradient, target = (linear.cost + curves.arguments.T @ slopes) / usual, np.zeros(len(at))
+        for predicting in (True, False):
+            pull = np.bincount(at, sign * (target - dual * apart) / slack, len(z)) + price + unmet / _REGULAR
+            step, forces = newton.solve(pull, gradient, refine=mean < _ILL_CONDITIONED)
+            slack_step = sign * (both @ step)[at] + apart
+            dual_step = (target - dual * slack_step) / slack - dual
+            length = 1 / max((-slack_step / slack).max(initial=0), (-dual_step / dual).max(initial=0), 0.995)
+            if predicting:
+                reached = ((slack + length * slack_step) * (dual + length * dual_step)).sum() / count
+                target = max(reached, 0) ** 3 / mean**2 - slack_step * dual_step
+        length *= 0.995
+        x, slack, dual = x + length * step, slack + length * slack_step, dual + length * dual_step
+        price += length * equal * (forces - price)
+    return None
+
+
+class _Newton:
+    """The linear system of a step, in the columns, the rows' duals and the terms' duals.
+
+    It is quasi-definite, so the order of its pivots can be chosen once, for sparsity alone (Vanderbei, 1995).
+    """
+
+    def __init__(self, matrix: sparse.csr_array, arguments: sparse.csr_array) -> None:
+        self._width, self._rows = matrix.shape[1], matrix.shape[0]
+        border = sparse.vstack([matrix, arguments])
+        blocks = [[sparse.eye_array(self._width), border.T], [border, -sparse.eye_array(border.shape[0])]]
+        system = sparse.block_array(blocks, format="csc")
+        self._order = np.argsort(self._factors(system, "MMD_AT_PLUS_A").perm_c)
+        self._system = system[self._order][:, self._order].tocsc()
+
+    @staticmethod
+    def _factors(system: sparse.csc_array, order: str) -> "sparse.linalg.SuperLU":
+        return splu(
+            system, order, diag_pivot_thresh=0, relax=1, panel_size=1, options={"SymmetricMode": True}
+        )
+
+    def factorise(self, stiffness: ndarray, bends: ndarray) -> bool:
+        self._give = 1 / (np.r_[stiffness[self._width :], bends] + 1e-14)
+        self._system.setdiag(np.r_[stiffness[: self._width] + _REGULAR, -self._give][self._order])
+        try:
+            self._lu = self._factors(self._system, "NATURAL")
+        except RuntimeError:  # singular
+            return False
+        return True
+
+    def solve(self, pull: ndarray, gradient: ndarray, refine: bool) -> tuple[ndarray, ndarray]:
+        """The step in the columns, and the force that each row then exerts."""
+        width, rows, found = self._width, self._rows, np.zeros(len(self._order))
+        sides = np.r_[
+            pull[:width] - gradient, pull[width:] * self._give[:rows], np.zeros(len(self._give) - rows)
+        ]
+        sides = sides[self._order]
+        first = self._lu.solve(sides)
+        found[self._order] = first + self._lu.solve(sides - self._system @ first) if refine else first
+        return found[:width], np.r_[np.zeros(width), -found[width : width + rows]]

@@ -1,0 +1,67 @@
+"""Small problems around a solution of the LP. Most of it is whole already, and the best schedule is close by."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy import ndarray
+
+from pbux.solvers.backends.highs import Highs
+from pbux.solvers.branching.root import Relaxed
+from pbux.solvers.options import Clock
+from pbux.solvers.program import NOBODY, Linear, Program, Rows
+
+_SETTLED = 0.3  # of the usual price: what costs more than this to move stays put in the smallest problem
+
+
+def rounded_up(program: Program, x: ndarray, clock: Clock) -> ndarray | None:
+    """Whole values at or above those of `x` that each unit's own rows allow. It mostly has a dispatch."""
+    units = np.setdiff1d(program.unit[program.fractional(x)], [NOBODY])
+    columns, x = np.flatnonzero(np.isin(program.unit, units)), x.copy()
+    if len(columns):
+        own = program.part(columns, np.flatnonzero(np.isin(program.row_unit, units)))
+        lower = np.where(own.integer, np.ceil(x[columns] - 1e-6), own.lower)
+        found = Highs(replace(own, lower=lower, cost=1.0 * own.integer), mip_rel_gap=0.05).solve(clock).x
+        if found is None:
+            return None
+        x[columns] = found
+    return np.where(program.integer, np.ceil(x - 1e-6), x)
+
+
+def whole_range(program: Program, low: ndarray, high: ndarray, reach: float = 0) -> tuple[ndarray, ndarray]:
+    """Bounds that hold each integer between the whole values around `low` and `high`.
+
+    Within `reach` hours of a step in which a unit has more than one such value, that unit is free.
+    """
+    low, high = np.floor(low + 1e-6), np.ceil(high - 1e-6)
+    free = ~program.integer | (program.unit == NOBODY) | np.isnan(low)
+    if reach:
+        doubtful, steps = ~free & (low < high), program.hour.max() + 2  # the last is for columns without one
+        doubts = np.zeros((program.unit.max() + 2, steps))
+        doubts[program.unit[doubtful], program.hour[doubtful]] = 1
+        so_far, apart = np.pad(doubts.cumsum(axis=1), ((0, 0), (1, 0))), int(min(reach / program.step, steps))
+        first, last = ((program.hour + shift).clip(0, steps) for shift in (-apart, apart + 1))
+        free |= so_far[program.unit, last] > so_far[program.unit, first]
+    return np.where(free, -np.inf, low), np.where(free, np.inf, high)
+
+
+def around(program: Program, linear: Linear, relaxed: Relaxed, reach: float) -> Linear:
+    """The program's present relaxation, `linear`, with its integers near the LP's."""
+    further = len(linear.cost) - program.width
+    low, high = whole_range(program, relaxed.low, relaxed.high, reach)
+    return linear.between(np.r_[low, np.full(further, -np.inf)], np.r_[high, np.full(further, np.inf)])
+
+
+def settled(program: Program, near: Linear, relaxed: Relaxed) -> Linear:
+    """A smaller problem still: units that are far from the margin keep their dispatch too."""
+    width, count, rows = program.width, len(program.rows), near.rows
+    duals = relaxed.duals[:count]
+    prices = abs(duals[(program.row_unit == NOBODY) & (duals != 0)])
+    margin = _SETTLED * np.quantile(prices, 0.75) if len(prices) else np.inf
+    in_doubt = np.r_[NOBODY, program.unit[near.undecided[:width]]]
+    reduced = program.cost - relaxed.rows.matrix.T @ relaxed.duals
+    stays = np.flatnonzero(~np.isin(program.unit, in_doubt) & (abs(reduced) > margin))
+    lower, upper, floor, ceiling = (each.copy() for each in (near.lower, near.upper, rows.lower, rows.upper))
+    lower[stays] = upper[stays] = relaxed.x[stays]
+    tight = np.flatnonzero(~np.isin(program.row_unit, in_doubt) & (abs(duals) > margin))
+    floor[tight] = ceiling[tight] = np.where(duals[tight] > 0, floor[tight], ceiling[tight])
+    return replace(near, lower=lower, upper=upper, rows=Rows(rows.matrix, floor, ceiling))

@@ -1,0 +1,90 @@
+"""The LP relaxation, with the tangents, lazy rows and cuts that its solutions call for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy import ndarray
+
+from pbux.solvers.approximation.relaxation import Cuts, Relaxation
+from pbux.solvers.backends.highs import Run
+from pbux.solvers.branching.cuts import rounding_cuts
+from pbux.solvers.program import Rows
+from pbux.solvers.proof import Proof
+
+_MOST_ROUNDS, _MOST_CUT_ROUNDS = 30, 12
+_STALLED = 0.02  # of the gap: a round of cuts that gains less is the last
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """A solution of the LP, and the range that each column has had in the last few of them."""
+
+    x: ndarray
+    objective: float
+    low: ndarray
+    high: ndarray
+    rows: Rows  # the program's, then those that were added
+    duals: ndarray
+    multipliers: ndarray  # the duals, or better ones for the rows of single units
+    bound: float
+    is_near: bool = True  # to the LP's optimum
+
+
+class RootLP:
+    def __init__(self, proof: Proof, relaxation: Relaxation, knapsacks: Rows | None) -> None:
+        """Without `knapsacks` there are no cuts. An infeasible LP gives the proof its bound of infinity."""
+        self.proof, self.relaxation, self._knapsacks = proof, relaxation, knapsacks
+        self._low = self._high = np.zeros(0)
+
+    def rounds(self) -> Iterator[Relaxed]:
+        """Ever tighter solutions: one before the cuts, and one after."""
+        run = self._solve()
+        if run.x is None:
+            self.proof.raise_bound(run.bound)
+            return
+        yield self._relaxed(run)
+        if (tighter := self._cut(run)) is not run:
+            if tighter.x is None:
+                self.proof.raise_bound(tighter.bound)
+            else:
+                yield self._relaxed(tighter)
+
+    def _solve(self) -> Run:
+        for _ in range(_MOST_ROUNDS):
+            run = self.relaxation.solve_lp(self.proof.clock)
+            if run.x is None:
+                return run
+            allowed = 0.1 * self.proof.gap * abs(run.objective)
+            if not self.relaxation.refine(run.x, self.proof.tolerance(run.objective), in_all=allowed):
+                break
+        else:
+            run = self.relaxation.solve_lp(self.proof.clock)
+        if run.x is not None:
+            self._low = self._high = run.x
+        return run
+
+    def _cut(self, run: Run) -> Run:
+        """Rounds of cuts, as long as they pay."""
+        program, proof = self.proof.program, self.proof
+        for _ in range(0 if self._knapsacks is None else _MOST_CUT_ROUNDS):
+            assert run.x is not None and self._knapsacks is not None
+            if (cuts := rounding_cuts(self._knapsacks, program, run.x[: program.width])) is None:
+                break
+            self.relaxation.refine(run.x, proof.tolerance(run.objective))
+            self.relaxation.blocks.append(Cuts(cuts.matrix, cuts.lower, cuts.upper))
+            before, run = run.objective, self.relaxation.solve_lp(proof.clock)
+            if run.x is None:
+                break
+            self._low, self._high = np.minimum(self._low, run.x), np.maximum(self._high, run.x)
+            if run.objective - before < _STALLED * max(proof.gap, 1e-4) * abs(before):
+                break
+        return run
+
+    def _relaxed(self, run: Run) -> Relaxed:
+        assert run.x is not None
+        width, rows = self.proof.program.width, self.relaxation.linear().rows
+        duals = self.relaxation.duals()
+        x, low, high = (each[:width] for each in (run.x, self._low, self._high))
+        rows = replace(rows, matrix=rows.matrix[:, :width]) if rows.matrix.shape[1] > width else rows
+        return Relaxed(x, run.objective, low, high, rows, duals, duals, run.objective)

@@ -1,0 +1,1 @@
+"""A long horizon in windows. It begins in `route`."""

@@ -1,0 +1,135 @@
+"""A schedule for a long horizon, window by window.
+
+Each window is solved with its margins, and with the windows that are done fixed. Its integers stay within given
+ranges if they can. If it has no schedule even without those, the hours before are solved again together with it.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy import ndarray
+
+from pbux.solvers.decomposition.hours.windows import Windows
+from pbux.solvers.decomposition.parts import Attempt, Part, first_solution
+from pbux.solvers.decomposition.workers import shared_out
+from pbux.solvers.guess import Guess
+from pbux.solvers.program import NOBODY
+from pbux.solvers.proof import Proof
+
+_STEPS_BACK = (0, 1, 3, 9)  # windows
+_DETOURS = 0.1  # the share of the windows that may leave the ranges, if there is a schedule already
+_ROUGH_GAP, _DETOUR_GAP = 0.02, 0.001
+
+
+class Sweep:
+    def __init__(
+        self,
+        proof: Proof,
+        windows: Windows,
+        stage: str,
+        ranges: tuple[ndarray, ndarray],
+        plan: ndarray | None = None,
+        guess: Guess | None = None,
+        rough: bool = False,
+    ) -> None:
+        """`plan` says what the hours that are not yet done will do with stores and long ties.
+
+        A `rough` sweep takes the first schedule that it finds for each window.
+        """
+        self.proof, self.windows, self.program, self._stage = proof, windows, proof.program, stage
+        self._ranges, self._plan, self._guess, self._rough = ranges, plan, guess, rough
+        self.x, self._settled = np.zeros(self.program.width), np.zeros(self.program.width, bool)
+        self._planned = windows.stored.copy()
+        self._planned[self.program.rows.matrix[windows.long_ties].indices] = True
+        self._done = np.zeros(windows.steps, bool)
+
+    def build(self) -> bool:
+        """Solve all windows, and offer their schedule to the proof. True if all kept to the ranges."""
+        windows = self.windows
+        if not (self._rough or len(windows.long_ties) or len(windows.timeless)):
+            for wave in windows.waves(windows.spans):
+                if not self._solve(wave):  # those that were solved side by side may not fit together
+                    self._done[np.argmin(self._done) :] = False
+                    self._settled &= self._done[self.program.hour]
+                    break
+        detours = 0
+        for span in windows.spans:
+            if self._done[span].all() or self._solve([span]):
+                continue
+            detours += 1
+            if detours > _DETOURS * len(windows.spans) and self.proof.best is not None:
+                return False
+            if not self._solve_freely(span):
+                return False
+        self.proof.offer_whole(self.x)
+        return not detours
+
+    def polish(self, x: ndarray) -> None:
+        """Dispatch a schedule again across each cut, or over each stretch that long ties bind."""
+        windows, margin = self.windows, self.windows.margin
+        self.x, self._settled[:], self._done[:] = x.copy(), True, True
+        spans = [
+            range(each.start - margin, min(each.start + margin, windows.steps)) for each in windows.spans[1:]
+        ]
+        if len(windows.long_ties):
+            spans += [span for span in windows.stretches if span not in windows.spans]
+        for wave in windows.waves(spans, in_turn=bool(len(windows.long_ties))):
+            self._solve(wave)
+        self.proof.offer_whole(self.x)
+
+    def _solve_freely(self, span: range) -> bool:
+        """Without the ranges, and if need be together with ever more of the hours before."""
+        # Without a plan, a long tie may have been used up far back. The LP's plan will do better.
+        for further in _STEPS_BACK[: 1 if self._plan is None and len(self.windows.long_ties) else None]:
+            start = max(span.start - further * self.windows.length, 0)
+            if self._solve([range(start, span.stop)], freely=True):
+                return True
+            if not start or not self.proof.clock.left:
+                break
+        return False
+
+    def _solve(self, spans: list[range], freely: bool = False) -> bool:
+        """Solve spans side by side. False if any has no schedule."""
+        tasks, proof = (self._task(span, freely) for span in spans), self.proof
+        solved, done = [], self._done.copy()
+        for span, (columns, x) in zip(
+            spans, shared_out(tasks, proof.options.threads, proof.clock), strict=False
+        ):
+            if x is not None:
+                solved.append((span, columns, x))
+                done[span] = True
+            proof.begin(self._stage + f", {done.mean():.0%} of the hours" * (not self._done.all()))
+        # Only now, or what a task is given would depend on how many are under way.
+        for span, columns, x in solved:
+            hour = self.program.hour[columns]
+            kept = (hour >= span.start) & (hour < span.stop) | (hour == NOBODY)
+            self.x[columns[kept]], self._settled[columns[kept]] = x[kept], True
+        self._done = done
+        return len(solved) == len(spans)
+
+    def _task(self, span: range, freely: bool) -> partial:
+        windows = self.windows
+        region = windows.with_margins(span, self._done)
+        part = windows.part(region, windows.axis.rows_reaching(region), further=windows.everywhere)
+        part, columns = self._with_the_rest_fixed(part), part.columns
+        gap, programs = _ROUGH_GAP if self._rough else self.proof.options.gap / 3, [part.program]
+        planned = self._planned[columns] & ~part.own & ~self._settled[columns]
+        if self._plan is not None and planned.any():
+            programs.insert(0, part.fixed(planned, self._plan).program)
+        if freely:
+            guess = self._guess and self._guess.mapped(lambda values: values[columns])
+            attempts = [Attempt(each, max(gap, _DETOUR_GAP), guess=guess) for each in programs]
+        else:
+            low, high = (each[columns] for each in self._ranges)
+            near = None if self._plan is None else self._plan[columns]
+            attempts = [Attempt(each.between(low, high), gap, near, rough=self._rough) for each in programs]
+        return partial(first_solution, columns, attempts)
+
+    def _with_the_rest_fixed(self, part: Part) -> Part:
+        """Copies cost nothing. A column without an hour is the window's own, unless another has settled it."""
+        columns = part.columns
+        unsettled = (self.program.hour[columns] == NOBODY) & ~self._settled[columns]
+        own = part.own | unsettled | np.isin(columns, self.windows.everywhere)
+        program = replace(part.program, cost=part.program.cost * own, tiebreak=part.program.tiebreak * own)
+        return Part(program, columns, own).fixed(self._settled[columns] & ~own, self.x)

@@ -1,0 +1,113 @@
+"""Where a horizon is cut, and which rows tie its windows.
+
+Most rows across a cut are of a kind that slides along the hours, such as ramps and minimum times. A window that
+looks a margin beyond its ends sees enough of those. Others, such as a budget, bind a fixed stretch of hours:
+these are the *long ties*.
+"""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy import ndarray
+
+from pbux.solvers.decomposition.parts import Axis, Part
+from pbux.solvers.program import NOBODY, Program
+from pbux.solvers.terms import Curve, Exclusive, Product
+
+LONG = 4000  # binaries; below that, a horizon is quick enough as a whole
+_SMALL_FLEET = 64  # binaries in a step, up to which a window has two days
+DAY, MARGIN = 24, 8  # hours
+_FEWEST_WINDOWS = 3
+_STRIDE = 4  # every so many windows are far enough apart to be solved side by side
+_FEW_ROWS = (
+    4  # a column without an hour that is in no more, such as a store's first level, lives in one window
+)
+
+
+def window_steps(program: Program) -> int | None:
+    """The length of a window, if the horizon has enough of them, and no term reaches across hours."""
+    steps, day, lazy = program.hour.max() + 1, max(round(DAY / program.step), 1), program.lazy
+    if (
+        program.undecided.sum() < LONG
+        or program.each(Product)
+        or (lazy is not None and not lazy.same_every_hour)
+    ):
+        return None
+    length = day * (2 if program.undecided.sum() <= _SMALL_FLEET * DAY * steps / day else 1)
+    if steps < _FEWEST_WINDOWS * length or not all(curve.has_tangents for curve in program.each(Curve)):
+        return None
+    hours = (program.hour[term.used_columns()] for term in program.terms)
+    return int(length) if all(((each == each[:, :1]) & (each != NOBODY)).all() for each in hours) else None
+
+
+class Windows:
+    def __init__(self, program: Program, length: int) -> None:
+        self.program, self.steps = program, int(program.hour.max()) + 1
+        self.axis = Axis(program, program.hour)
+        self.axis.first, self.axis.last = self.axis.first.clip(0), self.axis.last.clip(0)
+        margin = min(round(MARGIN / program.step), length // 2)
+        # A column without an hour that is in many rows, such as a peak, is for no one window to settle.
+        self.timeless = np.flatnonzero(program.hour == NOBODY)
+        uses = program.rows.matrix[:, self.timeless].tocoo()
+        busy = np.bincount(uses.col, minlength=len(self.timeless)) > _FEW_ROWS
+        busy &= (program.lower < program.upper)[self.timeless]
+        self.everywhere, on_busy = self.timeless[busy], uses.row[busy[uses.col]]
+        self._of_fixed_stretch = np.union1d(self._not_sliding(margin), on_busy)
+        self.axis.first[on_busy], self.axis.last[on_busy] = 0, self.steps - 1
+        self._cut(length, margin)
+
+    def _not_sliding(self, margin: int) -> ndarray:
+        """Rows longer than the margin, without a row of the same owner that lies one step earlier."""
+        first, last, size = self.axis.first, self.axis.last, self.steps + 1
+        rows = np.flatnonzero(last - first >= margin)
+        key = (self.program.row_unit[rows].astype(np.int64) * size + first[rows]) * size + last[rows]
+        slides = np.any([np.isin(key - step, key) for step in (1, size, size + 1)], axis=0)
+        return rows[~slides & ((last - first)[rows] > margin)]
+
+    def _cut(self, length: int, margin: int) -> None:
+        self.length, self.margin = length, margin
+        cuts = np.arange(length, self.steps - margin, length)
+        self.spans = [range(*ends) for ends in pairwise([0, *cuts, self.steps])]
+        rows = self._of_fixed_stretch
+        begins, ends = (
+            np.searchsorted(cuts, hour[rows], "right") for hour in (self.axis.first, self.axis.last)
+        )
+        self.long_ties = rows[begins < ends]
+        begun, ended = (np.bincount(each, minlength=len(self.spans)).cumsum() for each in (begins, ends))
+        untied = cuts[(begun == ended)[:-1]]
+        self.stretches = [range(*ends) for ends in pairwise([0, *untied, self.steps])]
+
+    def longer(self, times: int) -> "Windows":
+        other = copy(self)
+        other._cut(times * self.length, times * self.margin)
+        return other
+
+    @cached_property
+    def stored(self) -> ndarray:
+        """The columns of stores."""
+        stores = [self.program.unit[pair.value] for pair in self.program.each(Exclusive)]
+        return np.isin(self.program.unit, np.setdiff1d(np.concatenate([[NOBODY], *stores]), [NOBODY]))
+
+    def waves(self, spans: list[range], in_turn: bool = False) -> Iterator[list[range]]:
+        """Spans that may be solved side by side. A store's level is known only from the hours before."""
+        stride = len(spans) if in_turn or self.stored.any() else min(_STRIDE, len(spans))
+        return (spans[first::stride] for first in range(stride))
+
+    def with_margins(self, span: range, done: ndarray, margin: int | None = None) -> range:
+        """The span with a margin on each side, as far as those steps are not `done`."""
+        margin = self.margin if margin is None else margin
+        before, after = done[: span.start][::-1][:margin], done[span.stop :][:margin]
+        return range(span.start - np.argmax(np.r_[before, True]), span.stop + np.argmax(np.r_[after, True]))
+
+    def part(self, span: range, rows: ndarray, further: ndarray | None = None) -> Part:
+        """It has its share of the objective's constant, so that a relative gap means about the same."""
+        program = self.program
+        lazy = program.lazy and program.lazy.part(hours=slice(span.start, span.stop))
+        part = self.axis.part(span, rows, lazy, further)
+        return replace(
+            part, program=replace(part.program, constant=program.constant * len(span) / self.steps)
+        )

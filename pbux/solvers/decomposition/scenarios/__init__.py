@@ -1,0 +1,1 @@
+"""Many scenarios of one commitment, in groups. It begins in `route`."""

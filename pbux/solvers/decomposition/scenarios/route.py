@@ -1,0 +1,148 @@
+"""The search of a stochastic program.
+
+The groups' means give a commitment and a bound. With that commitment fixed the scenarios fall apart, and their
+dispatches give the schedule. While the gap is open, the groups whose dispatches differ most are split.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+from numpy import ndarray
+
+from pbux.solvers.branching.covers import cover_rows
+from pbux.solvers.decomposition.parts import Attempt, Axis, first_solution, refitted
+from pbux.solvers.decomposition.scenarios.means import Means
+from pbux.solvers.decomposition.workers import shared_out
+from pbux.solvers.direct import Unbounded
+from pbux.solvers.guess import Guess
+from pbux.solvers.program import NOBODY, Program, groups
+from pbux.solvers.proof import MergedProof, Proof, relative_gap
+
+COLUMNS = 10_000  # of all scenarios together; below that, the whole program is quick enough
+_FEWEST_SCENARIOS = 3
+_FIRST_GAP = 1e-3
+_SHARE_OF_TIME = 0.5  # the rest is for the dispatches
+_GROWTH = 3  # of the number of groups in each round
+
+
+def has_many_scenarios(program: Program) -> bool:
+    if program.twins is None or len(program.twins.probability) < _FEWEST_SCENARIOS:
+        return False
+    once = program.scenario == NOBODY
+    return bool((~once).sum() >= COLUMNS and program.undecided[once].any())
+
+
+def search_by_means(proof: Proof, guess: Guess | None, search: Callable[[Proof, Guess | None], None]) -> None:
+    """It ends when the proof is finished, or when there are so many groups that they save little."""
+    program = proof.program
+    assert program.twins is not None
+    count, covers, axis = len(program.twins.probability), cover_rows(program), Axis(program, program.scenario)
+    group = np.zeros(count, int)
+    if proof.best is not None:
+        group = _split(program, group, proof.best.x)
+    while group.max() < count / 2 and not proof.finished:
+        means = Means(program, covers, group)
+        if not means.is_relaxation and proof.best is not None:
+            group = _split(program, group, proof.best.x)
+            continue
+        label = f"the mean of each of {group.max() + 1} groups" if group.any() else "the mean scenario"
+        own = MergedProof(
+            proof, means.program, _gap_of_means(proof), label, _SHARE_OF_TIME, means.is_relaxation
+        )
+        with suppress(Unbounded):  # a row that was dropped may have been the limit
+            search(own, guess and guess.mapped(means.mean))
+        if own.best is None or proof.finished:
+            return
+        x, failed = _dispatched(proof, axis, own.best.x[means.column])
+        if not proof.finished:
+            group = _refined(group, failed) if failed.any() else _split(program, group, x)
+
+
+def _gap_of_means(proof: Proof) -> float:
+    """It need not be far below what the means leave open."""
+    if proof.best is None:
+        return max(proof.options.gap, _FIRST_GAP)
+    return max(proof.options.gap / 3, min(relative_gap(proof.objective, proof.bound) / 8, _FIRST_GAP / 3))
+
+
+def _dispatched(proof: Proof, axis: Axis, x: ndarray) -> tuple[ndarray, ndarray]:
+    """Each scenario's dispatch under the first stage of `x`, and which scenarios have none."""
+    program, count = proof.program, axis.position.max() + 1
+    are_tied = (axis.first < axis.last).any()
+    spans = [range(count)] if are_tied else [range(at, at + 1) for at in range(count)]
+    first_stage, failed = x.copy(), np.ones(count, bool)
+
+    def task(span: range) -> partial:
+        lazy = program.lazy and program.lazy.part(scenarios=slice(span.start, span.stop))
+        part = axis.part(span, axis.rows_ending_in(span), lazy)
+        attempt = Attempt(part.fixed(~part.own, first_stage).program, proof.options.gap / 10)
+        return partial(first_solution, part.columns, [attempt])
+
+    answers = shared_out(map(task, spans), proof.options.threads, proof.clock)
+    for span, (columns, found) in zip(spans, answers, strict=False):
+        proof.begin(f"the dispatch of scenario {span.stop} of {count}")
+        if found is not None:
+            x[columns], failed[span] = found, False
+    if not failed.any():
+        x = refitted(program, x, _is_threshold(program))
+        proof.offer_whole(x)
+    return x, failed
+
+
+def _is_threshold(program: Program) -> ndarray:
+    """Columns of no unit and no hour, such as the value at risk. They are settled last."""
+    return (program.hour == NOBODY) & (program.unit == NOBODY)
+
+
+def _refined(group: ndarray, apart: ndarray) -> ndarray:
+    """The groups with the members `apart` split off. If that changes nothing, those groups are halved."""
+    finer = np.unique(2 * group + apart, return_inverse=True)[1]
+    if finer.max() > group.max():
+        return finer
+    odd = np.argsort(np.argsort(group, kind="stable")) % 2 == 1
+    finer = np.unique(2 * group + (apart & odd), return_inverse=True)[1]
+    return finer if finer.max() > group.max() else np.arange(len(group))
+
+
+def _split(program: Program, group: ndarray, x: ndarray) -> ndarray:
+    """More groups. Scenarios with other costs part first; then each split follows the widest spread of `x`."""
+    assert program.twins is not None
+    chance, twin = program.twins.probability, program.twins.of_column
+    paid = np.flatnonzero((program.scenario != NOBODY) & (program.cost + program.tiebreak != 0))
+    place = program.scenario[paid], np.unique(twin[paid], return_inverse=True)[1]
+    values, costs = np.zeros((2, len(group), place[1].max(initial=0) + 1))
+    values[place] = x[paid]
+    costs[place] = (program.cost * (program.lower < program.upper))[paid] / np.maximum(chance, 1e-300)[
+        place[0]
+    ]
+    kinds = np.c_[group, costs[:, costs.all(axis=0)].astype(np.float32), _in_the_tail(program, x)]
+    alike = np.unique(kinds, axis=0, return_inverse=True)[1]
+    if alike.max() > group.max():
+        return alike
+    members = groups(group, group.max() + 1)
+    for _ in range(min(_GROWTH * len(members), len(group)) - len(members) + (len(members) == 1)):
+        spreads = [
+            (len(own) > 1) * (1e-9 + values[own].var(axis=0).sum() * chance[own].sum()) for own in members
+        ]
+        widest = members.pop(int(np.argmax(spreads)))
+        centred = values[widest] - values[widest].mean(axis=0)
+        along = np.linalg.eigh(centred @ centred.T)[1][:, -1]
+        order, below = widest[np.argsort(along)], np.clip((along < 0).sum(), 1, len(widest) - 1)
+        members += [own for own in (order[:below], order[below:]) if len(own)]
+    finer = np.zeros_like(group)
+    for number, own in enumerate(members):
+        finer[own] = number
+    return finer
+
+
+def _in_the_tail(program: Program, x: ndarray) -> ndarray:
+    """By scenario: 1 if a row on a column of no unit and no hour binds it, and 2 if it pays for that."""
+    assert program.twins is not None
+    timeless = _is_threshold(program)
+    rows = program.rows[abs(program.rows.matrix) @ timeless > 0]
+    binding = rows[rows.excess(x) > -1e-6].extremes(program.scenario)[1]
+    paying = program.scenario[timeless & (x > program.lower + 1e-6)]
+    scenarios = np.arange(len(program.twins.probability))
+    return 1 * np.isin(scenarios, binding) + np.isin(scenarios, paying)

@@ -1,0 +1,141 @@
+"""The LP relaxation of a large fleet, by column generation from a guess at the commitment.
+
+The restricted LP fixes the unit-hours of which the guess is sure. At its duals on the rows that tie the units,
+the whole LP falls apart into one small LP per unit, which shows the unit-hours that should be freed. Their
+duals complete a set of multipliers for all rows, and the Lagrangian at those is the round's bound.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy import ndarray
+
+from pbux.solvers.approximation.relaxation import Relaxation
+from pbux.solvers.backends.highs import Highs
+from pbux.solvers.branching.root import Relaxed, RootLP
+from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
+from pbux.solvers.decomposition.workers import on_threads
+from pbux.solvers.guess import Guess
+from pbux.solvers.options import Clock
+from pbux.solvers.program import NOBODY, Linear, Rows, groups
+from pbux.solvers.proof import Proof, relative_gap
+
+LARGE = 50_000  # columns; below that, the whole LP is quick enough
+_COLUMNS_AT_ONCE = 3000  # of the units' own LPs
+_FIRST_SLACK_PRICE = 60  # times the usual price. It rises wherever that proves too low
+
+
+def root_lp(proof: Proof, relaxation: Relaxation, knapsacks: Rows | None, guess: Guess | None) -> RootLP:
+    """The quicker way to the program's LP. Either leaves what it has learnt in `relaxation`."""
+    if guess is None or guess.likely is None or relaxation.segments or proof.program.width < LARGE:
+        return RootLP(proof, relaxation, knapsacks)
+    return RestrictedLP(proof, relaxation, knapsacks, guess.likely, guess.price)
+
+
+class RestrictedLP(RootLP):
+    def __init__(
+        self, proof: Proof, whole: Relaxation, knapsacks: Rows | None, likely: ndarray, price: float
+    ) -> None:
+        program, price = proof.program, _FIRST_SLACK_PRICE * price
+        # Slack keeps a wrong guess feasible, and its price draws in the units that were missed.
+        without_units = program.rows.owners((program.unit == NOBODY).astype(int)) == 1
+        ties = np.flatnonzero((program.row_unit == NOBODY) & ~without_units)
+        elastic = program.with_slack(ties, np.full(len(ties), price), price)
+        fixed = np.flatnonzero(~np.isnan(likely))
+        restricted = elastic.fixed(fixed, likely.clip(program.lower, program.upper)[fixed])
+        super().__init__(proof, Relaxation(restricted, reduce=True), knapsacks)
+        self._whole, self._slack = whole, slice(program.width, None)
+
+    def rounds(self) -> Iterator[Relaxed]:
+        """Ever better solutions, each with a bound. Where the guess leads nowhere, the whole LP takes over."""
+        proof, cutting, is_near = self.proof, False, False
+        while proof.clock.left:
+            run = self._solve()
+            if run.status == "unbounded" and self._make_slack_dearer():
+                continue
+            if cutting and run.x is not None:
+                run = self._cut(run)
+            if run.x is None or (answered := self._with_units_answers(self._relaxed(run))) is None:
+                break
+            relaxed, gains, wanted = answered
+            falls_short = bool((run.x[self._slack] > 1e-7).any())
+            freed = self._free(gains, wanted, falls_short, 0.03 * proof.gap * abs(run.objective))
+            self._whole.learn_from(self.relaxation, tangents=True)
+            converged = gains.sum() <= 0.1 * proof.gap * abs(run.objective) or not freed.any()
+            is_near = not falls_short and (
+                converged or relative_gap(run.objective, relaxed.bound) <= 2 * proof.gap
+            )
+            low, high = np.where(freed, np.minimum(relaxed.low, wanted), relaxed.low), relaxed.high
+            high = np.where(freed, np.maximum(high, wanted), high)
+            yield replace(relaxed, low=low, high=high, is_near=is_near)
+            if converged and (not self._make_slack_dearer() if falls_short else cutting):
+                break
+            cutting |= is_near
+        if not is_near and proof.clock.left:
+            yield from RootLP(proof, self._whole, self._knapsacks).rounds()
+
+    def _make_slack_dearer(self) -> bool:
+        """False once it is dearer than anything in the program by far: then there may be no schedule."""
+        prices = self.relaxation.program.cost[self._slack]  # a view
+        if not len(prices) or prices.max() > 100 * abs(self.proof.program.cost).max():
+            return False
+        prices *= 30
+        self.relaxation.forget_basis()
+        return True
+
+    @property
+    def _fixed(self) -> ndarray:
+        program, own = self.proof.program, self.relaxation.program
+        return (own.lower == own.upper)[: program.width] & (program.lower < program.upper)
+
+    def _with_units_answers(self, relaxed: Relaxed) -> tuple[Relaxed, ndarray, ndarray] | None:
+        """Each unit's own LP at these prices: the bound, what each unit would gain, and its solution."""
+        program, rows, x = self.proof.program, relaxed.rows, relaxed.x
+        owner = rows.owners(program.unit)
+        net_cost = program.cost - rows.matrix.T @ np.where(owner == NOBODY, relaxed.duals, 0)
+        # A unit needs no LP where the restricted LP's duals leave it nothing to gain.
+        at_restricted = Lagrangian(program, [Floor.of_rows(rows, relaxed.duals)])
+        gaining = self._fixed & (at_restricted.net_cost * x > at_restricted.least + 1e-7)
+        units = np.setdiff1d(program.unit[gaining], [NOBODY])
+        count = program.unit.max() + 1
+        batch = np.full(count + 1, NOBODY)  # by unit, with NOBODY last
+        batch[units] = np.cumsum(np.bincount(program.unit + 1)[units + 1]) // _COLUMNS_AT_ONCE
+        both = zip(*(groups(batch[of], batch.max() + 1) for of in (program.unit, owner)), strict=True)
+        parts = [(columns, own) for columns, own in both if len(columns)]
+
+        def apart(columns: ndarray, own: ndarray) -> Linear:
+            kept, bounds = rows[own], (program.lower[columns], program.upper[columns])
+            kept = replace(kept, matrix=kept.matrix[:, columns])
+            return Linear(net_cost[columns], 0.0, *bounds, np.zeros(len(columns), bool), kept)
+
+        wanted, multipliers = x.copy(), relaxed.duals.copy()
+        tasks = (partial(_solved, apart(*part)) for part in parts)
+        answers = on_threads(tasks, self.proof.options.threads, self.proof.clock)  # too small to send away
+        for (columns, own), answer in zip(parts, answers, strict=True):
+            if answer is None:
+                return None
+            wanted[columns], multipliers[own] = answer
+        bound = Lagrangian(program, [Floor.of_rows(rows, multipliers)]).bound
+        gains = np.bincount(program.unit + 1, net_cost * (x - wanted), count + 1)[1:].clip(min=0)
+        return replace(relaxed, multipliers=multipliers, bound=bound), gains, wanted
+
+    def _free(self, gains: ndarray, wanted: ndarray, falls_short: bool, negligible: float) -> ndarray:
+        """Free the fixed columns that the units which gain most would change, and say which those are."""
+        program, own, order = self.proof.program, self.relaxation.program, np.argsort(gains)
+        gaining = order[np.cumsum(gains[order]) > max(negligible, 1e-6)]
+        if falls_short:  # while slack sets a price nearly every unit gains, and a few are enough
+            gaining = gaining[-max(len(gains) // 20, 5) :]
+        changed = abs(wanted - own.lower[: program.width]) > 1e-7
+        freed = self._fixed & np.isin(program.unit, gaining) & changed
+        if len(columns := np.flatnonzero(freed)):
+            own.lower[columns], own.upper[columns] = program.lower[columns], program.upper[columns]
+            self.relaxation.forget_basis()
+        return freed
+
+
+def _solved(linear: Linear, clock: Clock) -> tuple[ndarray, ndarray] | None:
+    highs = Highs(linear)
+    x = highs.solve_lp(clock).x
+    return None if x is None else (x, highs.duals())

@@ -1,0 +1,52 @@
+from types import SimpleNamespace
+
+import pytest
+
+import pbux
+from pbux.solvers.proof import Proof
+
+
+@pytest.fixture
+def seen(monkeypatch):
+    """Cuts every problem up, and collects the stages and each bound, also one that would be dropped as false."""
+    for name, value in {"LONG": 0, "DAY": 3, "MARGIN": 1.5, "_SMALL_FLEET": 0}.items():
+        monkeypatch.setattr(f"pbux.solvers.decomposition.hours.windows.{name}", value)
+    monkeypatch.setattr("pbux.solvers.decomposition.scenarios.route.COLUMNS", 0)
+    found, raise_bound, begin = SimpleNamespace(bounds=[], stages=[]), Proof.raise_bound, Proof.begin
+
+    def raised(proof, bound):
+        found.bounds += [bound] * (proof._sense is not None)
+        raise_bound(proof, bound)
+
+    def begun(proof, stage):
+        found.stages += [stage] * (proof._sense is not None)
+        begin(proof, stage)
+
+    monkeypatch.setattr(Proof, "raise_bound", raised)
+    monkeypatch.setattr(Proof, "begin", begun)
+    found.reached = lambda words: any(words in stage for stage in found.stages)
+    return found
+
+
+@pytest.fixture
+def agrees_with_the_whole_mip(seen):
+    def outcome(problem, **options):
+        seen.bounds.clear()
+        seen.stages.clear()
+        try:
+            return problem.solve(**options)
+        except pbux.InfeasibleError:
+            return None
+
+    def check(problem, gap=1e-3):
+        whole, divided = outcome(problem, gap=1e-5, whole=True), outcome(problem, gap=gap)
+        assert (whole is None) == (divided is None)
+        if whole is not None:
+            sense = problem.definition.sense
+            best, noise = sense * whole.objective.item(), 1e-6 * abs(whole.objective.item()) + 1e-4
+            assert divided.status == "optimal"
+            assert max([sense * divided.bound.item(), *seen.bounds]) <= best + noise
+            assert sense * divided.objective.item() >= sense * whole.bound.item() - noise
+        return divided
+
+    return check

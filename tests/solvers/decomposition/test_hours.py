@@ -1,0 +1,119 @@
+"""Windows of three hours, forced on systems that the whole MIP can solve too."""
+
+import logging
+
+import numpy as np
+import pytest
+
+import pbux
+from pbux.modelling.assembly import Assembly
+from pbux.models import Cost, Profit, WillingnessToPay
+from pbux.solvers.decomposition.hours.windows import Windows
+from pbux.solvers.proof import Proof
+from pbux.system.editing import with_hours
+from tests.support import coal_and_gas, seeds
+from tests.support.cases import as_system, random_case
+
+pytestmark = pytest.mark.filterwarnings("ignore::pbux.InputWarning")
+MODELS = [
+    Cost(shed_price=500, surplus_price=50),
+    Profit(sales="up-to"),
+    Cost(),
+    WillingnessToPay(volume="expected"),
+    Cost(reserve_rule="n-1", reserve_shortfall_price=80, shed_price=500, surplus_price=50),
+    Profit(sales="free"),
+    Cost(shed_price=300),
+]
+
+
+def budget(model, system):
+    return model["power"].sel(unit=["g0", "g1"]).sum() <= 40 * system.sizes["hour"]
+
+
+def starts_in_all(model, system):
+    return model["start"].sum() <= 4
+
+
+def energy_in_each_third(model, system):
+    third = (system.hour - 1) // (system.sizes["hour"] // 3)
+    return model["power"].sel(unit="g2").groupby(third.rename("third")).sum() <= 250
+
+
+def peak_charge(model, system):
+    peak = model.add_variables(lower=0, name="peak")
+    return {"below_peak": model["power"].sel(unit="g1") <= peak, "peak_cost": pbux.cost(30 * peak)}
+
+
+RULES = [[], [budget], [], [starts_in_all, energy_in_each_third], [], [peak_charge]]
+
+
+@pytest.mark.parametrize("seed", seeds([0, 1, 5], 150))
+def test_it_agrees_with_the_whole_mip(seed, seen, agrees_with_the_whole_mip):
+    """The cases have minimum times longer than a window, start-up tiers, ramps, outages, stores and lines."""
+    system = as_system(random_case(seed, units=4, steps=18))
+    problem = pbux.build(system, MODELS[seed % len(MODELS)], rules=RULES[seed % len(RULES)])
+    result = agrees_with_the_whole_mip(problem, gap=[1e-3, 1e-5][seed % 4 == 3])
+    assert result is None or seen.reached("of the hours")
+
+
+@pytest.mark.parametrize("rules", [[], [budget]])
+def test_windows_alone_prove_an_easy_horizon(rules, seen):
+    """Coal may give 40 MW an hour under the budget, and gas gives the rest."""
+    system = coal_and_gas([100] * 12).assign_coords(unit=["g0", "gas"])
+    rules = [lambda model, _: model["power"].sel(unit="g0").sum() <= 480] if rules else []
+    result = pbux.solve(system, Cost(), rules=rules, gap=0.01)
+    assert result.objective == pytest.approx(480 * 20 + 720 * 50 + 100 if rules else 1200 * 20, rel=0.01)
+    assert result.status == "optimal" and not seen.reached("the relaxation")
+
+
+def test_an_hour_that_no_schedule_meets_is_explained(seen):
+    system = coal_and_gas([100] * 7 + [390] + [100] * 4).assign(ramp_up=("unit", [50, 50]))
+    system = system.assign(startup_limit=("unit", [100, 50]))
+    with pytest.raises(pbux.InfeasibleError, match="hour 8"):
+        pbux.solve(system, Cost())
+    assert seen.reached("the bound")
+
+
+def test_only_a_row_over_a_fixed_stretch_is_a_long_tie():
+    system = with_hours(pbux.load("ten-unit"), 96).assign(min_up=("unit", [40] + [8] * 9))
+    problem = pbux.build(system, Cost())
+    power = problem.model["power"]
+    problem.model.add_constraints(power.sel(hour=slice(25, 48)).sum() <= 1e6, name="one_day")
+    problem.model.add_constraints(power.sel(hour=slice(40, 60)).sum() <= 1e6, name="across")
+    assembly = Assembly(problem.built)
+    windows = Windows(assembly.program, 24)
+    assert windows.long_ties.tolist() == [assembly.translation.rows("across").item()]
+    assert windows.stretches == [range(24), range(24, 72), range(72, 96)]
+
+
+def test_an_interrupt_leaves_the_first_schedule(seen, monkeypatch, caplog):
+    begin = Proof.begin
+
+    def interrupting(proof, stage):
+        if stage.startswith("the bound"):
+            proof.clock.interrupt()
+        begin(proof, stage)
+
+    monkeypatch.setattr(Proof, "begin", interrupting)
+    with caplog.at_level(logging.DEBUG, "pbux.progress"):
+        result = pbux.solve(pbux.load("ten-unit"), Cost())
+    assert result.status == "feasible" and result.bound <= 563937.69 <= result.objective
+    assert "a first schedule, 50% of the hours" in caplog.text
+
+
+@pytest.mark.slow
+def test_threads_and_a_cluster_give_the_same_answer(seen, client):
+    problem = pbux.build(pbux.load("ieee-24"), Cost())
+    first, *others = (problem.solve(gap=5e-3, **how) for how in ({}, {"threads": 3}, {"scheduler": client}))
+    assert seen.reached("of the hours") and not seen.reached("the whole MIP")
+    assert client.cluster.scheduler.n_tasks >= 8
+    for other in others:
+        assert np.array_equal(first.power, other.power) and first.bound == other.bound
+
+
+@pytest.mark.slow
+def test_a_schedule_from_windows_can_be_priced(seen):
+    result = pbux.solve(
+        pbux.load("rts-26"), pbux.models.RobustResponse(reference_price="lmp", level=0), gap=1e-2
+    )
+    assert seen.reached("of the hours") and pbux.check(pbux.settle(result)) == []

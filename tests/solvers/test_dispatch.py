@@ -1,0 +1,59 @@
+"""The reduced LP against SciPy's solution of the full one, and the interior estimate against equal margins."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import pbux
+from pbux.modelling.assembly import Assembly
+from pbux.models import Cost
+from pbux.solvers.approximation.interior import estimate
+from pbux.solvers.backends.reduced import ReducedLP
+from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
+from pbux.solvers.options import Clock
+from pbux.solvers.program import Linear, Rows
+from tests.support import system_of
+
+
+def test_a_reduced_lp_has_the_optimum_and_the_duals_of_the_full_one():
+    """Small whole figures give many rows that force their columns, or have only one."""
+    rng, feasible = np.random.default_rng(0), 0
+    for _ in range(300):
+        matrix = rng.integers(-2, 3, (9, 8)) * (rng.random((9, 8)) < 0.3) * 1.0
+        lower = rng.integers(-1, 2, 8) * 1.0
+        upper = lower + rng.choice([0, 1, 1, 2], 8)
+        activity = matrix @ np.where(rng.random(8) < 0.5, lower, upper) + (rng.random(9) < 0.03)
+        rows = Rows(
+            sparse.csr_array(matrix),
+            *(activity + side * rng.choice([0, 0, 1, np.inf], 9) for side in (-1, 1)),
+        )
+        linear = Linear(rng.normal(0, 10, 8), 3.0, lower, upper, np.zeros(8, bool), rows)
+        truth = milp(
+            linear.cost,
+            constraints=LinearConstraint(matrix, rows.lower, rows.upper),
+            bounds=Bounds(lower, upper),
+        )
+        lp = ReducedLP(replace(linear, rows=rows[np.arange(7)]))
+        lp.add_rows(rows[np.arange(7, 9)])
+        run = lp.solve_lp(Clock())
+        assert (run.status == "infeasible") == (not truth.success)
+        if truth.success:
+            feasible += 1
+            assert linear.allows(run.x) and run.objective == pytest.approx(3 + truth.fun)
+            assert Lagrangian(linear, [Floor.of_rows(rows, lp.duals())]).bound == pytest.approx(run.objective)
+    assert 200 < feasible < 300
+
+
+def test_the_estimate_has_equal_marginal_costs():
+    """At 22 $/MWh two units give 60 and 40 MW. The third is cheaper even at its limit."""
+    curves = {"a": (10, 0.1, 200), "b": (18, 0.05, 200), "c": (5, 0.01, 50)}
+    units = {
+        name: {"cost_linear": linear, "cost_quadratic": square, "p_max": most, "must_run": 1}
+        for name, (linear, square, most) in curves.items()
+    }
+    assembly = Assembly(pbux.build(system_of(units, hours={"demand": [150]}), Cost()).built)
+    x = estimate(assembly.program, assembly.program.rows, Clock())
+    assert x[assembly.translation.columns("power")].ravel() == pytest.approx([60, 40, 50], abs=1e-5)
