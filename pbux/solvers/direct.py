@@ -28,7 +28,8 @@ from pbux.solvers.proof import FINEST_GAP, Proof
 from pbux.solvers.terms import Curve
 
 _NODES_NEARBY = 50
-_REACHES = (0, 2, inf)  # hours around each doubt in which a unit is free
+# The hours around each doubt in which a unit is free, and the largest share of the binaries that is worth it.
+_NEIGHBOURHOODS = ((0, 0.6), (2, 0.4), (inf, 0.15))
 
 
 class Unbounded(InputError):
@@ -80,15 +81,21 @@ class DirectSearch:
             proof.begin("the relaxation")
         if relaxed is None:
             return
-        searched = 0
-        for reach in (None, *_REACHES):
-            near = around(program, self.relaxation.linear(), relaxed, reach or 0)
-            if proof.finished or near.undecided.sum() > 0.6 * self.relaxation.linear().undecided.sum():
+        self._search_around(relaxed)
+
+    def _search_around(self, relaxed: Relaxed) -> None:
+        proof, program, searched = self.proof, self.program, 0
+        for reach, most in _NEIGHBOURHOODS:
+            whole = self.relaxation.linear()
+            near = around(program, whole, relaxed, reach)
+            count = near.undecided.sum()
+            if proof.finished or count > most * whole.undecided.sum():
                 return
-            if near.undecided.sum() > searched:
-                proof.begin(f"{near.undecided.sum()} binaries near the relaxation")
-                self._search_within(settled(program, near, relaxed) if reach is None else near)
-                searched = 0 if reach is None else near.undecided.sum()
+            for part in [settled(program, near, relaxed)] * (reach == 0) + [near]:
+                if count > searched and not proof.finished:
+                    proof.begin(f"{count} binaries near the relaxation")
+                    self._search_within(part)
+            searched = count
 
     def _search_within(self, part: Linear) -> None:
         """A part of the program gives schedules, but no bound. Stop once it has the best that it can give."""
