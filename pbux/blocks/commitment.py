@@ -107,7 +107,7 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
 
 
 def _can_switch(form: Formulation) -> tuple[xr.DataArray, xr.DataArray]:
-    """Not where the limit on a start or stop is below p_min. The rows imply this, but their LP would in part."""
+    """Not where the limit on a start or stop is below p_min. The rows imply this, but their LP does not."""
     system, low = form.system, output_range(form.system)[0]
     can = low <= system.startup_limit + ROUNDING, earlier(low) <= system.shutdown_limit + ROUNDING
     return (_over_scenarios(can[0], "all"), _over_scenarios(can[1], "all")) if form.stochastic else can

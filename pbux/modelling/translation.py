@@ -1,7 +1,6 @@
 """From a linopy model to a Program, and back from columns to labelled arrays."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -95,7 +94,7 @@ class Translation:
             scenario=self.position("scenario"),
             tiebreak=np.zeros(self.width),
             terms=tuple(kept for term in terms if len((kept := term.restricted(self.column)).value)),
-            lazy=None if lazy is None else replace(lazy, entries=lazy.entries.renumbered(self.column)),
+            lazy=lazy and lazy.renumbered(self.column),
         )
 
     def _rows(self, name: str, data: xr.Dataset) -> Rows:

@@ -1,7 +1,8 @@
 """The search of one program as a whole, or of one part of a larger one.
 
-Its stages are the LP relaxation with cuts, ever larger problems around that LP's solution, and at last the whole
-MIP. Each costs more than the one before, and may prove the gap. Every objective comes from an exact dispatch.
+Its stages are the LP relaxation with cuts, ever larger problems around that LP's solution, and at last the
+whole MIP. Each costs more than the one before, and may prove the gap. Every objective comes from an exact
+dispatch.
 """
 
 from dataclasses import replace
@@ -57,7 +58,7 @@ class DirectSearch:
         self._search_whole()
 
     def run_from(self, near: ndarray) -> None:
-        """For a program that is small already: the whole MIP at once, with tangents around a likely solution."""
+        """For a small program: the whole MIP at once, with tangents around a likely solution."""
         self.tolerance = self.proof.tolerance(self.program.objective(near))
         self.relaxation.expect(near, 3 * self.tolerance)
         self._search_whole()

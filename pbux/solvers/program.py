@@ -99,7 +99,7 @@ class Linear:
 
 @dataclass(frozen=True)
 class Twins:
-    """How a stochastic program repeats itself: the same column, or row, has the same number in each scenario."""
+    """How a stochastic program repeats itself: a column, or row, has the same number in each scenario."""
 
     probability: ndarray
     of_column: ndarray
@@ -148,7 +148,7 @@ class Program(Linear):
             scenario=self.scenario[columns],
             tiebreak=self.tiebreak[columns],
             terms=tuple(term for term in terms if len(term.value)),
-            lazy=lazy and replace(lazy, entries=lazy.entries.renumbered(new)),
+            lazy=lazy and lazy.renumbered(new),
             step=self.step,
         )
 
@@ -161,12 +161,16 @@ class Program(Linear):
         """Further columns, at a price: to add to `rows`, to take from them, and to ease each lazy limit."""
         count = len(rows)
         adding = sparse.csr_array((np.ones(count), (rows, np.arange(count))), (len(self.rows), count))
-        lazy = self.lazy and replace(self.lazy, first_slack=self.width + 2 * count)
-        limits = int(np.prod(lazy.slots)) if lazy else 0
+        hour_of_row = self.rows[rows].extremes(self.hour)[1]
+        hour_of_limit = np.indices(self.lazy.slots)[1].ravel() if self.lazy else np.zeros(0, int)
+        limits = len(hour_of_limit)
+        lazy = self.lazy and self.lazy.eased_by(self.width + 2 * count + np.arange(limits))
         matrix = sparse.hstack(
             [self.rows.matrix, adding, -adding, sparse.csr_array((len(self.rows), limits))]
         )
-        widened = self.with_columns(np.r_[prices, prices, np.full(limits, lazy_price)])
+        widened = self.with_columns(
+            np.r_[prices, prices, np.full(limits, lazy_price)], np.r_[hour_of_row, hour_of_row, hour_of_limit]
+        )
         return replace(widened, rows=replace(self.rows, matrix=matrix.tocsr()), lazy=lazy)
 
     def with_columns(self, cost: ndarray, hour: ndarray | int = NOBODY) -> "Program":

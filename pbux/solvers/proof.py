@@ -91,7 +91,7 @@ class Proof:
 
 
 class MergedProof(Proof):
-    """Of a smaller program that stands for another. If it is a relaxation, its bounds hold for that one too."""
+    """Of a smaller program that stands for another. If it is a relaxation, its bounds hold for both."""
 
     def __init__(
         self, whole: Proof, program: Program, gap: float, label: str, share: float, is_relaxation: bool = True

@@ -1,7 +1,8 @@
 """The search for a schedule and the proof of its gap: which route a program takes.
 
-Scenarios, and then identical units, are merged into a smaller program, which is searched in the same way. A long
-horizon is cut into windows. What is left open after those goes to the direct search, which ends on the whole MIP.
+Scenarios, and then identical units, are merged into a smaller program, which is searched in the same way. A
+long horizon is cut into windows. What is left open after those goes to the direct search, which ends on the
+whole MIP.
 """
 
 from dataclasses import dataclass, replace

@@ -95,7 +95,7 @@ class Curve:
         return self.shape.slope(points, **{name: p[which] for name, p in self.parameters.items()})
 
     def derivatives(self, points: ndarray, which: ndarray | slice = slice(None)) -> tuple[ndarray, ndarray]:
-        """The slope, and the size of its change. They are taken just inside the range, whose ends may be steep."""
+        """The slope, and the size of its change. Taken just inside the range, whose ends may be steep."""
         low, high = self.low[which], self.high[which]
         step = 1e-6 * (high - low) + 1e-12
         points = np.clip(points, low + 2 * step, high - 2 * step)
@@ -181,14 +181,33 @@ class LazyRows:
     slots: tuple[int, ...]  # of the limits; the first axis is the scenario
     separate: Callable[[ndarray], Violations | None]
     same_every_hour: bool = False  # so `separate` serves any span of hours, which is the second axis
-    first_slack: int | None = None  # where the columns start that let each limit be exceeded
+    slack: Affine | None = None  # by how much each limit may be exceeded
+
+    def columns(self) -> ndarray:
+        sums = [self.entries] if self.slack is None else [self.entries, self.slack]
+        return np.concatenate([each.columns[each.coefficients != 0] for each in sums])
+
+    def renumbered(self, new: ndarray) -> Self:
+        return replace(
+            self, entries=self.entries.renumbered(new), slack=self.slack and self.slack.renumbered(new)
+        )
+
+    def eased_by(self, columns: ndarray) -> Self:
+        """With one more column of slack for each limit."""
+        table = np.c_[columns] if self.slack is None else np.c_[self.slack.columns, columns]
+        return replace(self, slack=Affine(table, np.ones(table.shape), np.zeros(len(table))))
 
     def part(self, scenarios: slice = slice(None), hours: slice = slice(None)) -> Self:
-        count, steps, size = *self.shape[:2], int(np.prod(self.shape[2:]))
+        count, steps = self.shape[:2]
         times = np.arange(count)[scenarios, None] * steps + np.arange(steps)[hours]
-        entries = self.entries[(size * times[..., None] + np.arange(size)).ravel()]
+
+        def at_those_times(sums: Affine) -> Affine:
+            size = len(sums.constant) // (count * steps)
+            return sums[(size * times[..., None] + np.arange(size)).ravel()]
+
         shape, slots = ((*times.shape, *each[2:]) for each in (self.shape, self.slots))
-        return replace(self, entries=entries, shape=shape, slots=slots)
+        entries, slack = at_those_times(self.entries), self.slack and at_those_times(self.slack)
+        return replace(self, entries=entries, shape=shape, slots=slots, slack=slack)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The reduced LP against SciPy's solution of the full one, and the interior estimate against equal margins."""
+"""The reduced LP against SciPy on the full one, and the interior estimate against equal margins."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Where the best dispatch lies, by a primal-dual interior-point method (Mehrotra, 1992) on the curves themselves.
+"""Where the best dispatch lies, by an interior-point method (Mehrotra, 1992) on the curves themselves.
 
 Tangents alone close in on it by halves, in some 16 LPs. With tangents on both sides of this estimate, one LP
 mostly does. That LP has the last word, so a poor estimate costs time and nothing else.
@@ -23,7 +23,7 @@ _REGULAR = 1e-7  # on the diagonal, so that no pivot is 0
 
 
 def estimate(program: Program, rows: Rows, clock: Clock) -> ndarray | None:
-    """For a program whose integers are fixed, under these rows. None where the method does not apply, or fails."""
+    """For a program whose integers are fixed, under these rows. None where the method cannot tell."""
     curves = program.each(Curve)
     if not curves or any(curve.cone or not curve.has_tangents for curve in curves):
         return None

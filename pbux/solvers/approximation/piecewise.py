@@ -47,7 +47,7 @@ class Tangents:
         return self._add(*self.curve.locate(x), tolerance)
 
     def around(self, x: ndarray, tolerance: float) -> list[Rows]:
-        """A tangent on each side of `x`, so close that they cross within the tolerance. They hold it there."""
+        """A tangent on each side of `x`, so close that they cross within the tolerance. They pin it."""
         curve, (points, scale) = self.curve, self.curve.locate(x)
         bend = np.maximum(curve.derivatives(points)[1] * scale, 1e-12)
         step = np.sqrt(1.6 * tolerance / self._sharpen / bend)

@@ -75,7 +75,8 @@ class Relaxation:
     def afresh(self, program: Program, estimating: Clock | None) -> "Relaxation":
         """Like `under`, for a program whose integers are fixed, but with new tangents.
 
-        If there is time for `estimating` the optimum, they lie around that, which saves the rounds that close in.
+        If there is time for `estimating` the optimum, they lie around that, which saves the rounds that close
+        in.
         """
         other = self.under(program)
         other.blocks = [program.rows, *(block for block in self.blocks if isinstance(block, LazyBlock))]
@@ -137,9 +138,8 @@ class Relaxation:
             return False
         weights = found.weights[new]
         matrix = weights @ lazy.entries.matrix(width)
-        if lazy.first_slack is not None:
-            where = (np.arange(len(new)), lazy.first_slack + found.slots[new])
-            matrix = matrix - sparse.csr_array((np.ones(len(new)), where), matrix.shape)
+        if lazy.slack is not None:
+            matrix = matrix - lazy.slack[found.slots[new]].matrix(width)
         upper = found.upper[new] - weights @ lazy.entries.constant
         self._add_lazy(
             LazyBlock(matrix, np.full(len(new), -np.inf), upper, [found.keys[i] for i in new], weights)

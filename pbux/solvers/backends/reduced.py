@@ -1,7 +1,7 @@
 """An LP without its fixed columns, and without the rows that those make idle.
 
-With most of a commitment fixed, a tenth of the program is left. HiGHS presolves only the first solve of an LP,
-and its reductions would not survive the rows that we add. These keep every solution, so they do.
+With most of a commitment fixed, a tenth of the program is left. HiGHS presolves only the first solve of an
+LP, and its reductions would not survive the rows that we add. These keep every solution, so they do.
 """
 
 from dataclasses import dataclass, replace

@@ -1,7 +1,7 @@
 """Cuts that lift the LP's bound: mixed-integer rounding of the cover rows (Marchand and Wolsey, 2001).
 
-Most of the LP's gap comes from units that are on in part, to just cover an hour. Rounding that hour's row takes
-this away, in a tenth of the time that HiGHS needs to find the same cuts among all the rows.
+Most of the LP's gap comes from units that are on in part, to just cover an hour. Rounding that hour's row
+takes this away, in a tenth of the time that HiGHS needs to find the same cuts among all the rows.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ _LEAST_FRACTION = 0.005  # closer to a whole number, rounding errors could decid
 
 
 def rounding_cuts(covers: Rows, program: Linear, x: ndarray) -> Rows | None:
-    """Rows that `x` breaks, and that hold wherever `covers` do, with whole values within the program's bounds."""
+    """Rows that `x` breaks, and that hold wherever `covers` do, with whole values within their bounds."""
     matrix, cuts = covers.matrix, []
     tight = matrix @ x - covers.lower < abs(matrix) @ program.fractional(x)
     for row in np.flatnonzero(tight):

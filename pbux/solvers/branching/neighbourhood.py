@@ -1,4 +1,4 @@
-"""Small problems around a solution of the LP. Most of it is whole already, and the best schedule is close by."""
+"""Small problems around a solution of the LP. Most of it is whole already, and the best schedule is near."""
 
 from dataclasses import replace
 

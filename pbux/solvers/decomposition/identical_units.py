@@ -46,8 +46,7 @@ class MergedUnits:
             entries = replace(
                 lazy.entries, coefficients=lazy.entries.coefficients * kept[lazy.entries.columns]
             )
-            slack = lazy.first_slack and int(self._column[lazy.first_slack])
-            lazy = replace(lazy, entries=entries.renumbered(self._column), first_slack=slack)
+            lazy = replace(lazy, entries=entries).renumbered(self._column)
         return replace(
             part, constant=program.constant, lower=count * part.lower, upper=count * part.upper, lazy=lazy
         )

@@ -1,9 +1,9 @@
 """The one place where pbux works out a bound of its own.
 
 A *floor* is an inequality that every solution obeys: some costs on some columns come to at least so much. A
-weighted sum of rows is one, and so is a solver's bound for a part of the program. Take the floors' costs out of
-the objective, and minimise what is left column by column. No solution costs less than that plus the floors,
-whichever floors they are. So a fault in choosing them weakens the bound, and cannot falsify it.
+weighted sum of rows is one, and so is a solver's bound for a part of the program. Take the floors' costs out
+of the objective, and minimise what is left column by column. No solution costs less than that plus the
+floors, whichever floors they are. So a fault in choosing them weakens the bound, and cannot falsify it.
 """
 
 from collections.abc import Iterable

@@ -1,7 +1,8 @@
 """Cuts a program along one of its axes: units, hours or scenarios.
 
 A part has the columns at some positions on the axis, and rows that the caller chooses. Where those rows reach
-other columns, it gets copies of them. For a bound the copies are free and priced; for a schedule they are fixed.
+other columns, it gets copies of them. For a bound the copies are free and priced; for a schedule they are
+fixed.
 """
 
 from contextlib import suppress
@@ -60,7 +61,7 @@ class Axis:
         """`rows` marks those that it gets. It has copies of the `further` columns in any case."""
         rows, own = np.flatnonzero(rows), self.columns(span)
         wanted = [own, self.program.rows.matrix[rows].indices]
-        wanted += [] if lazy is None else [lazy.entries.columns[lazy.entries.coefficients != 0]]
+        wanted += [] if lazy is None else [lazy.columns()]
         columns = np.unique(np.concatenate(wanted if further is None else [*wanted, further]))
         position = self.position[columns]
         inside = (position >= span.start) & (position < span.stop)
@@ -98,7 +99,7 @@ def refitted(program: Program, x: ndarray, free: ndarray) -> ndarray:
     """`x` with the best values for its continuous `free` columns. As it was, if there are none."""
     free = free & ~program.integer
     if program.lazy is not None:
-        free[program.lazy.entries.columns[program.lazy.entries.coefficients != 0]] = False
+        free[program.lazy.columns()] = False
     if not free.any():
         return x
     tables = [term.used_columns() for term in program.terms]

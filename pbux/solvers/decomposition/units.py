@@ -1,8 +1,8 @@
 """The LP relaxation of a large fleet, by column generation from a guess at the commitment.
 
-The restricted LP fixes the unit-hours of which the guess is sure. At its duals on the rows that tie the units,
-the whole LP falls apart into one small LP per unit, which shows the unit-hours that should be freed. Their
-duals complete a set of multipliers for all rows, and the Lagrangian at those is the round's bound.
+The restricted LP fixes the unit-hours of which the guess is sure. At its duals on the rows that tie the
+units, the whole LP falls apart into one small LP per unit, which shows the unit-hours that should be freed.
+Their duals complete a set of multipliers for all rows, and the Lagrangian at those is the round's bound.
 """
 
 from collections.abc import Iterator
@@ -49,7 +49,7 @@ class RestrictedLP(RootLP):
         self._whole, self._slack = whole, slice(program.width, None)
 
     def rounds(self) -> Iterator[Relaxed]:
-        """Ever better solutions, each with a bound. Where the guess leads nowhere, the whole LP takes over."""
+        """Ever better solutions, each with a bound. If the guess leads nowhere, the whole LP takes over."""
         proof, cutting, is_near = self.proof, False, False
         while proof.clock.left:
             run = self._solve()

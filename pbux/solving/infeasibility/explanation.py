@@ -107,8 +107,8 @@ def _sentences(
             yield from reasons.added_rows(name, amounts)
         else:
             yield from reasons.own_rules(_OWN_RULES[name], amounts)
-    if (lazy := relaxed.lazy) is not None and isinstance(lazy.separate, LineLimits):
-        injection, excess = lazy.entries(x).reshape(lazy.shape), x[lazy.first_slack :].reshape(lazy.slots)
+    if (lazy := relaxed.lazy) is not None and lazy.slack and isinstance(lazy.separate, LineLimits):
+        injection, excess = lazy.entries(x).reshape(lazy.shape), lazy.slack(x).reshape(lazy.slots)
         yield from reasons.overloads(lazy.separate, injection, excess)
 
 

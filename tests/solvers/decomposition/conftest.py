@@ -8,7 +8,7 @@ from pbux.solvers.proof import Proof
 
 @pytest.fixture
 def seen(monkeypatch):
-    """Cuts every problem up, and collects the stages and each bound, also one that would be dropped as false."""
+    """Cuts every problem up, and collects the stages and each bound, even one that is dropped as false."""
     for name, value in {"LONG": 0, "DAY": 3, "MARGIN": 1.5, "_SMALL_FLEET": 0}.items():
         monkeypatch.setattr(f"pbux.solvers.decomposition.hours.windows.{name}", value)
     monkeypatch.setattr("pbux.solvers.decomposition.scenarios.route.COLUMNS", 0)

@@ -75,7 +75,7 @@ def program_and_means(system, model):
 
 
 def test_the_mean_keeps_the_tail():
-    """The mean demand needs one unit. The highest needs two, or sheds 20 MW at 1,000 $ a third of the time."""
+    """The mean demand needs one unit. The highest needs two, or sheds 20 MW at 1,000 $, one time in three."""
     unit = {"p_max": 100, "cost_linear": 10, "cost_no_load": 500}
     system = with_scenarios(
         system_of({"a": unit, "b": unit}, hours={"demand": [80]}), low=0.5, mid=1, high=1.5

@@ -1,8 +1,8 @@
 """A bound on a long horizon, from one floor per window (after Kim, Botterud and Qiu, 2018).
 
 Each row belongs to the window of its last hour. That window's LP, with its margins and cuts, gives the row a
-multiplier. The rows' weighted sum is the window's floor, and later LPs see only the costs that the floors leave.
-Solving a window as a MIP, at the costs that it has so been given, raises its floor.
+multiplier. The rows' weighted sum is the window's floor, and later LPs see only the costs that the floors
+leave. Solving a window as a MIP, at the costs that it has so been given, raises its floor.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -81,7 +81,7 @@ class Bounds:
         return bool(done.all())
 
     def _price_long_ties(self) -> bool:
-        """Their multipliers, and what each window may use of them, come from the LP of the stretch they tie."""
+        """Their multipliers, and what each window may use of them, come from the LP of their stretch."""
         windows, multipliers = self.windows, np.zeros(len(self.program.rows))
         rows = windows.axis.rows_ending_in
         self.proof.begin("the prices of the rows that tie the windows")

@@ -23,7 +23,7 @@ def search_by_windows(proof: Proof, windows: Windows, guess: Guess | None) -> No
     while not proof.finished and len(branched.spans) > 1:
         bounds, before = Bounds(proof, branched, guess), proof.bound
         followed = bounds.relax(relaxed) and _follow(proof, windows, bounds, guess, reach=0)
-        # A plan that cannot be followed comes from LPs that saw too little. Longer ones cost less than branching.
+        # A plan that cannot be followed comes from LPs that saw too little. Longer ones are cheap.
         worth_it = relaxed is not branched and proof.suffices(2 * proof.bound - before)
         if len(relaxed.spans) > 1 and (worth_it or not followed):
             relaxed = relaxed.longer(4)

@@ -1,7 +1,8 @@
 """A schedule for a long horizon, window by window.
 
-Each window is solved with its margins, and with the windows that are done fixed. Its integers stay within given
-ranges if they can. If it has no schedule even without those, the hours before are solved again together with it.
+Each window is solved with its margins, and with the windows that are done fixed. Its integers stay within
+given ranges if they can. If it has no schedule even without those, the hours before are solved again together
+with it.
 """
 
 from dataclasses import replace
@@ -127,7 +128,7 @@ class Sweep:
         return partial(first_solution, columns, attempts)
 
     def _with_the_rest_fixed(self, part: Part) -> Part:
-        """Copies cost nothing. A column without an hour is the window's own, unless another has settled it."""
+        """Copies cost nothing. A column without an hour is the window's own, unless it is settled."""
         columns = part.columns
         unsettled = (self.program.hour[columns] == NOBODY) & ~self._settled[columns]
         own = part.own | unsettled | np.isin(columns, self.windows.everywhere)

@@ -1,8 +1,8 @@
 """Where a horizon is cut, and which rows tie its windows.
 
-Most rows across a cut are of a kind that slides along the hours, such as ramps and minimum times. A window that
-looks a margin beyond its ends sees enough of those. Others, such as a budget, bind a fixed stretch of hours:
-these are the *long ties*.
+Most rows across a cut are of a kind that slides along the hours, such as ramps and minimum times. A window
+that looks a margin beyond its ends sees enough of those. Others, such as a budget, bind a fixed stretch of
+hours: these are the *long ties*.
 """
 
 from collections.abc import Iterator

@@ -1,8 +1,9 @@
 """Groups of scenarios, each replaced by its mean.
 
 The mean of some scenarios' rows holds for the mean of their columns, if those have the same coefficients and
-costs in each. The merged program is then a relaxation (Jensen's inequality; Song and Luedtke, 2015). Means hide
-the tails, so each scenario keeps its own cover rows, and what it falls short by counts towards its group's mean.
+costs in each. The merged program is then a relaxation (Jensen's inequality; Song and Luedtke, 2015). Means
+hide the tails, so each scenario keeps its own cover rows, and what it falls short by counts towards its
+group's mean.
 """
 
 from dataclasses import replace
@@ -90,7 +91,7 @@ class Means:
         return merged
 
     def _term(self, term: Term) -> Term:
-        """A convex curve holds for the mean. Any other term of a group is dropped, which relaxes the program."""
+        """A convex curve holds for the mean. Any other term of a group is dropped, which relaxes it."""
         value, size = self.column[term.value], self._size[self._program.scenario[term.value]]
         _, first, twin, count = np.unique(value, return_index=True, return_inverse=True, return_counts=True)
         if not isinstance(term, Curve) or not term.has_tangents:

@@ -1,7 +1,7 @@
 """The search of a stochastic program.
 
-The groups' means give a commitment and a bound. With that commitment fixed the scenarios fall apart, and their
-dispatches give the schedule. While the gap is open, the groups whose dispatches differ most are split.
+The groups' means give a commitment and a bound. With that commitment fixed the scenarios fall apart, and
+their dispatches give the schedule. While the gap is open, the groups whose dispatches differ most are split.
 """
 
 from collections.abc import Callable
@@ -107,7 +107,7 @@ def _refined(group: ndarray, apart: ndarray) -> ndarray:
 
 
 def _split(program: Program, group: ndarray, x: ndarray) -> ndarray:
-    """More groups. Scenarios with other costs part first; then each split follows the widest spread of `x`."""
+    """More groups. Scenarios with other costs part first; then a split follows the widest spread of `x`."""
     assert program.twins is not None
     chance, twin = program.twins.probability, program.twins.of_column
     paid = np.flatnonzero((program.scenario != NOBODY) & (program.cost + program.tiebreak != 0))
