@@ -93,6 +93,10 @@ def described(error: BaseException) -> str:
     return text if isinstance(error, Error) else type(error).__name__ + f": {text}" * bool(text)
 
 
+def as_fault(error: BaseException) -> Error:
+    return error if isinstance(error, Error) else Error(f"{type(error).__name__}: {error}")
+
+
 def located(error: Exception, code: CodeType | None, what: str) -> str:
     """An error in a user's function, with its file and line."""
     if code is None:
@@ -123,12 +127,12 @@ def each_warning_once() -> Iterator[None]:
 
 
 @contextmanager
-def unwarned() -> Iterator[None]:
-    """For building a model again: its warnings are neither shown nor counted as given."""
-    token = _given.set(set())
+def unwarned() -> Iterator[set[str]]:
+    """Warnings are neither shown nor counted as given, but collected."""
+    token = _given.set(held := set[str]())
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)
-            yield
+            yield held
     finally:
         _given.reset(token)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit
 
 from pbux.audit import units
 from pbux.audit.findings import Audit, total
@@ -90,7 +89,7 @@ def _acceptance(audit: Audit, price: xr.DataArray) -> xr.DataArray:
         return price.copy(data=model.curve.acceptance(price.values))
     given = {name: audit.hourly(values) for name, values in model.curve_on(audit.result).parameters.items()}
     if model.curve == "logit":
-        return expit(given["nu"] - given["tau"] * price)
+        return np.exp(-np.logaddexp(0, given["tau"] * price - given["nu"]))
     fall = given["tau"] * price
     return (1 - fall).clip(min=0) if model.curve == "linear" else xr.apply_ufunc(np.exp, -fall)
 

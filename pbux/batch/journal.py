@@ -13,7 +13,7 @@ from pbux.errors import InputError, warn
 from pbux.formats import netcdf
 from pbux.formats.files import PathLike, accessing, as_path, check_writable
 from pbux.formats.points import Archive, as_result, points, record
-from pbux.solving.batch import FAILED
+from pbux.solving.results import FAILED
 
 _POINT_FILES = "[0-9a-f]" * 32 + ".nc"
 

@@ -1,29 +1,28 @@
 """What a worker does with one job. It reads and writes no file."""
 
+import os
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
-from time import perf_counter, process_time
+from time import perf_counter
 
 import psutil
 import xarray as xr
 
 from pbux.batch import follow_ups
 from pbux.batch.plan import Job
-from pbux.errors import Error, InputWarning
+from pbux.errors import InputWarning, as_fault
 from pbux.models import Model
 from pbux.solvers.options import Clock
-from pbux.solving.batch import FAILED, unsolved
+from pbux.solving.batch import unsolved
+from pbux.solving.helper import TURN
 from pbux.solving.problem import one_solve
-from pbux.solving.results import SOLVED, labelled
+from pbux.solving.results import FAILED, SOLVED, labelled
 from pbux.solving.solve import Horizon
 from pbux.system.dataset import checked
-
-# linopy's options and Python's warning filters are global, so the threads of a worker take turns.
-_TURN = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Done:
 def work(job: Job) -> Done:
     """Every point of the job gets a result, which holds the reason if it has no schedule."""
     import_module("linopy")  # else the first point of each worker would count the import as its own time
-    with _TURN, warnings.catch_warnings(record=True) as caught:
+    with TURN, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         result = _solved(job) if job.solved is None else job.solved
         results = {key: _followed_up(result, job.model, asked) for key, asked in job.follow_ups.items()}
@@ -44,23 +43,23 @@ def work(job: Job) -> Done:
 
 def lost(job: Job, error: BaseException) -> Done:
     """The outcome of a job that no worker could finish."""
-    result = unsolved(job.system, job.model, job.options, _as_fault(error), float("nan"))
+    result = unsolved(job.system, job.model, job.options, as_fault(error), float("nan"))
     return Done(dict.fromkeys(job.follow_ups, result), [])
 
 
 def solve(job: Job) -> xr.Dataset:
-    with one_solve(clock := Clock()):
+    with one_solve(clock := Clock(), job.options, cores=job.options.threads):
         return Horizon(checked(job.system), job.model, **job.rolling).solve(job.rules, job.options, clock)
 
 
 def _solved(job: Job) -> xr.Dataset:
-    started, used_before = perf_counter(), process_time()
+    started, used_before = perf_counter(), _processor_time()
     with _memory_samples() as samples:
         try:
             result = solve(job)
         except Exception as error:  # one point's fault must not end the sweep
-            result = unsolved(job.system, job.model, job.options, _as_fault(error), perf_counter() - started)
-    used = xr.DataArray(process_time() - used_before)
+            result = unsolved(job.system, job.model, job.options, as_fault(error), perf_counter() - started)
+    used = xr.DataArray(_processor_time() - used_before)
     return result.assign(
         cpu_seconds=labelled(used, "s", "Processor time to build, solve and audit"),
         memory=labelled(xr.DataArray(max(samples) / 1e6), "MB", "Peak memory of the worker's process"),
@@ -72,14 +71,15 @@ def _followed_up(result: xr.Dataset, model: Model, asked: dict) -> xr.Dataset:
     try:
         return follow_ups.apply(result, model, asked) if solved.any() else result
     except Exception as error:  # the schedule is kept
-        reason = f"the schedule could not be priced or evaluated: {_as_fault(error)}"
+        reason = f"the schedule could not be priced or evaluated: {as_fault(error)}"
         return result.assign(
             status=result.status.where(~solved, FAILED), reason=result.reason.where(~solved, reason)
         )
 
 
-def _as_fault(error: BaseException) -> Error:
-    return error if isinstance(error, Error) else Error(f"{type(error).__name__}: {error}")
+def _processor_time() -> float:
+    """With that of the helpers, which have ended."""
+    return sum(os.times()[:4])
 
 
 @contextmanager

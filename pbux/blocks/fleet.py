@@ -7,6 +7,7 @@ from pbux.blocks.grid import Grid
 from pbux.blocks.output import Loading, output_limits, power_variable
 from pbux.blocks.reserves import online_reserve_limit, operator_reserve, sold_reserve, spin_variable
 from pbux.blocks.running_cost import running_cost
+from pbux.blocks.runs import as_figures
 from pbux.blocks.startup_cost import switching_cost
 from pbux.modelling.algebra import Expression
 from pbux.modelling.formulation import Formulation
@@ -36,6 +37,7 @@ def seller_fleet(
     switching_cost(form, units)
     if valid_inequalities:
         cycle_inequalities(form, units, offline)
+    form.fleet = as_figures(form, units)
     form.allow_shortcuts()
     grid = Grid(form)
     grid.balance(grid.supply(power) - sales)

@@ -70,6 +70,10 @@ def operator_reserve(
         form.shortcuts.append(Shortcut("spin", system.reserve == 0, 0, unless=("spin",)))
 
 
+def offline_reserve_max(system: xr.Dataset) -> xr.DataArray:
+    return np.minimum(system.quick_start_max, output_range(system)[1].clip(min=0))  # type: ignore[return-value]
+
+
 def sold_reserve(
     form: Formulation, units: Commitment, spin: Expression, ratio: float
 ) -> tuple[Expression, ...]:
@@ -78,7 +82,7 @@ def sold_reserve(
     nonspin = form.variable("nonspin", "unit", "hour")
     online = form.variable("nonspin_online", "unit", "hour")
     offline = nonspin - online
-    quick_start = np.minimum(system.quick_start_max, output_range(system)[1].clip(min=0))
+    quick_start = offline_reserve_max(system)
     form.constrain("nonspin_split", offline >= 0, meaning="Offline reserve is not negative", unit="MW")
     form.constrain(
         "quick_start_max",

@@ -21,7 +21,7 @@ def running_cost(form: Formulation, units: Commitment, load: Expression, load_is
     if (curved := (system.cost_quadratic * plain > 0) & available(system)).any():
         extra.append(_quadratic(form, units, load, curved))
     if not plain.all():
-        starts, costs, widths, slopes = _segments(system)
+        starts, costs, widths, slopes = curve_segments(system)
         first = slopes.isel(segment=0, drop=True)
         no_load = no_load + (costs - slopes * starts).isel(segment=0, drop=True)
         linear = linear + first
@@ -39,7 +39,7 @@ def _quadratic(form: Formulation, units: Commitment, load: Expression, where: xr
     return cost.fillna(0)
 
 
-def _segments(system: xr.Dataset) -> tuple[xr.DataArray, ...]:
+def curve_segments(system: xr.Dataset) -> tuple[xr.DataArray, ...]:
     """Where each segment starts, the cost there, its width and its slope; all 0 for a segment not there."""
     points = system[["curve_power", "curve_cost"]].drop_vars("point", errors="ignore").pad(point=(0, 1))
     power, cost = (points[name].rename(point="segment") for name in ("curve_power", "curve_cost"))
@@ -144,7 +144,7 @@ def cost_at(system: xr.Dataset, power: xr.DataArray) -> xr.DataArray:
     cost = system.cost_no_load + system.cost_linear * power + system.cost_quadratic * power**2
     if not (curve := has_curve(system)).any():
         return cost
-    starts, costs, widths, slopes = _segments(system)
+    starts, costs, widths, slopes = curve_segments(system)
     above = (slopes * (power - starts).clip(0, widths)).sum("segment")
     return xr.where(curve, costs.isel(segment=0, drop=True) + above, cost)
 
@@ -156,7 +156,7 @@ def chord(system: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]
     linear = system.cost_linear + system.cost_quadratic * (low + high)
     changed = system.cost_quadratic > 0
     if (curve := has_curve(system)).any():
-        _, _, widths, slopes = _segments(system)
+        _, _, widths, slopes = curve_segments(system)
         at_low, at_high = cost_at(system, low), cost_at(system, high)
         slope = ((at_high - at_low) / (high - low).where(high > low)).fillna(0)
         no_load, linear = xr.where(curve, at_low - slope * low, no_load), xr.where(curve, slope, linear)

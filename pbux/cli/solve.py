@@ -27,9 +27,15 @@ def solve(
     out: flags.Out = None,
     report: Annotated[str | None, Parameter(help="Where to write the report, an HTML page.")] = None,
     json: flags.Json = False,
+    threads: Annotated[
+        int | None,
+        Parameter(help="Cores to use. By default all for a batch, and otherwise one.", group=_SOLVER),
+    ] = None,
     scheduler: Annotated[
         str | None,
-        Parameter(help="Address of a Dask scheduler whose workers solve the parts.", group=_SOLVER),
+        Parameter(
+            help="Address of a Dask scheduler whose workers solve the scenarios or parts.", group=_SOLVER
+        ),
     ] = None,
     window: Annotated[
         int | None, Parameter(help="Roll, keeping so many steps of each solve.", group=_SOLVER)
@@ -49,6 +55,7 @@ def solve(
                 system,
                 model,
                 rules=rules,
+                threads=threads,
                 scheduler=scheduler,
                 window=window,
                 look_ahead=look_ahead,
@@ -63,7 +70,7 @@ def solve(
     return _deliver(result, out, report, json)
 
 
-flags.with_flags(solve, *flags.of_function(Options, _SOLVER))
+flags.with_flags(solve, *(each for each in flags.of_function(Options, _SOLVER) if each.name != "threads"))
 
 
 def _deliver(result: xr.Dataset, out: str | None, report: str | None, json: bool) -> int:
@@ -84,4 +91,5 @@ def _deliver(result: xr.Dataset, out: str | None, report: str | None, json: bool
         say("\n".join([*summary(result), *(f"Wrote {path}" for path in (out, report) if path is not None)]))
     if "window" in result.dims and (reason := result.reason.item()):
         return 4 if "before a schedule was found" in reason else 3
-    return 3 if (result.status == "infeasible").any() else 4 if (result.status == "no_solution").any() else 0
+    codes = {"failed": 1, "infeasible": 3, "no_solution": 4}
+    return next((code for status, code in codes.items() if (result.status == status).any()), 0)

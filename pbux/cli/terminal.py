@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from math import isfinite
+from math import isfinite, isnan
 from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -103,7 +103,7 @@ def showing_progress() -> Iterator[None]:
             objective, bound = record.args["objective"], record.args["bound"]
             gap = 100 * abs(objective - bound) / max(abs(objective), 1e-9)
             figures = f"best {number(objective)}  bound {number(bound)}  gap {number(gap, 3)}%"
-            display.update(task, description=f"{figures}  {record.args['stage']}")
+            display.update(task, description=f"{figures}  " * (not isnan(bound)) + record.args["stage"])
 
     with listening("pbux.progress", logging.DEBUG, Handler()), display:
         yield

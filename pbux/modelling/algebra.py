@@ -20,17 +20,14 @@ def expression(
     labels: xr.Variable, coefficients: xr.Variable, coords: Any, model: "Model"
 ) -> LinearExpression:
     """The sum over the dimension `_term` of coefficients times the variables with these labels."""
-    from linopy import LinearExpression
+    from pbux.modelling import aligned
 
     labels, coefficients = xr.core.variable.broadcast_variables(labels, coefficients)
     used = (labels.values >= 0) & (coefficients.values != 0)
-    data = {
-        "vars": (labels.dims, np.where(used, labels.values, -1)),
-        "coeffs": (labels.dims, np.where(used, coefficients.values, 0.0)),
-    }
-    return LinearExpression(
-        xr.Dataset(data, {dim: coords[dim] for dim in labels.dims if dim != "_term"}), model
-    )
+    axes = xr.Coordinates({dim: coords[dim] for dim in labels.dims if dim != "_term"})
+    labels = labels.copy(data=np.where(used, labels.values, -1))
+    factors = labels.copy(data=np.where(used, coefficients.values, 0.0))
+    return aligned.Expression.of(labels, factors, xr.Variable((), 0.0), axes, model)
 
 
 def lags(count: int, first: int = 0, by: int = 1) -> xr.DataArray:

@@ -67,7 +67,8 @@ class Assembly:
         )
         program = translation.program(cost, float(objective.constant.sum()), form.terms, form.lazy)
         twins = translation.twins(probability(form.system).values) if form.stochastic else None
-        self.program = replace(program, tiebreak=tiebreak, step=form.step, twins=twins)
+        fleet = (valid := form.valid_fleet()) and valid.renumbered(translation.column)
+        self.program = replace(program, tiebreak=tiebreak, step=form.step, twins=twins, fleet=fleet)
         for shortcut in form.valid_shortcuts() if shortcuts else ():
             self.program = self.fix(
                 self.program, shortcut.variable, xr.where(shortcut.where, shortcut.value, np.nan)
@@ -77,19 +78,27 @@ class Assembly:
     def is_batch(self) -> bool:
         return "scenario" in self.form.system.dims and not self.form.stochastic
 
+    @cached_property
+    def baselines(self) -> list[str]:
+        return self.form.needed_baselines()
+
     def fix(
         self, program: Program, name: str, values: xr.DataArray | float, subproblem: Subproblem | None = None
     ) -> Program:
         """The program with a variable fixed, except where `values` is NaN."""
+        return program.fixed(*self.places(name, values, subproblem))
+
+    def places(
+        self, name: str, values: xr.DataArray | float, subproblem: Subproblem | None = None
+    ) -> tuple[ndarray, ndarray]:
+        """A variable's columns where `values` is not NaN, and the values there."""
         columns = self.translation.columns(name)
-        fixed = xr.DataArray(values).broadcast_like(columns).transpose(*columns.dims)
+        values = xr.DataArray(values).broadcast_like(columns).transpose(*columns.dims)
         if subproblem is not None:
-            columns, fixed = (
-                subproblem.local(columns, subproblem.columns),
-                fixed.isel(subproblem.selection, missing_dims="ignore"),
-            )
-        chosen = (columns.values >= 0) & ~np.isnan(fixed.values)
-        return program.fixed(columns.values[chosen], fixed.values[chosen])
+            columns = subproblem.local(columns, subproblem.columns)
+            values = values.isel(subproblem.selection, missing_dims="ignore")
+        chosen = (columns.values >= 0) & ~np.isnan(values.values)
+        return columns.values[chosen], values.values[chosen]
 
     def subproblems(self) -> Iterator[Subproblem]:
         program = self.program
@@ -111,7 +120,8 @@ class Assembly:
         ):
             rows = np.union1d(rows, everywhere)
             lazy = program.lazy and program.lazy.part(scenarios=slice(at, at + 1))
-            part = replace(program.part(columns, rows, lazy), constant=float(self._constants[at]))
+            fleet = program.fleet and program.fleet.of_scenario(at)
+            part = replace(program.part(columns, rows, lazy, fleet), constant=float(self._constants[at]))
             yield Subproblem(part, columns, rows, {"scenario": at})
 
 

@@ -14,6 +14,7 @@ from pbux.formats.additions import Family
 from pbux.modelling.algebra import Expression, Variable
 from pbux.modelling.edits import Snapshot
 from pbux.modelling.translation import flatten
+from pbux.solvers.runs.fleet import AS_DECLARED, Fleet
 from pbux.solvers.terms import SQUARE, Affine, Curve, LazyRows, Logarithm, Shape, Term
 from pbux.system.dataset import probability, step_length
 
@@ -99,6 +100,7 @@ class Formulation:
     inherited: Any = None  # what a user's model took over from one of pbux's
     terms: list[Term] = field(default_factory=list)
     lazy: LazyRows | None = None
+    fleet: Fleet | None = None
     amounts: list[Amount] = field(default_factory=list)
     outputs: dict[str, Output] = field(default_factory=dict)
     shortcuts: list[Shortcut] = field(default_factory=list)
@@ -118,6 +120,9 @@ class Formulation:
     def valid_shortcuts(self) -> list[Shortcut]:
         touched = self._touched()
         return [shortcut for shortcut in self.shortcuts if touched.isdisjoint(shortcut.unless)]
+
+    def valid_fleet(self) -> Fleet | None:
+        return self.fleet if self.fleet and self._touched().isdisjoint(AS_DECLARED) else None
 
     def needed_baselines(self) -> list[str]:
         touched = self._touched() if self.baselines else set()
@@ -167,7 +172,7 @@ class Formulation:
         """A variable over dimensions of the system or new axes. `once`: the same in all scenarios."""
         apart = "scenario" in self.system.dims and not (once and self.stochastic)
         axes = [self.system[dim] if isinstance(dim, str) else dim for dim in (*["scenario"] * apart, *dims)]
-        coords = {axis.name: axis.values for axis in axes}
+        coords = xr.Coordinates({axis.name: axis.values for axis in axes})
         sizes = {axis.name: len(axis) for axis in axes}
 
         def spread(values: xr.DataArray | float, dtype: type) -> xr.DataArray:
@@ -183,7 +188,7 @@ class Formulation:
         self, name: str, rows: Any, where: xr.DataArray | None = None, *, meaning: str = "", unit: str = ""
     ) -> None:
         """A family of rows. The listing shows its `meaning`, and its marginal is in $ per `unit`."""
-        self.model.add_constraints(rows, name=name, mask=where)
+        self.model.add_rows(rows, name, where)
         self.row_meanings[name] = meaning, unit
 
     def require(

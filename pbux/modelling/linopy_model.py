@@ -11,6 +11,7 @@ import linopy
 from linopy import constraints, expressions, semantics, variables
 
 from pbux.errors import InputError
+from pbux.modelling import aligned
 from pbux.system.dataset import nearest
 
 _EXPORTS = ("solve", "to_file", "to_gurobipy", "to_highspy", "to_mosek", "to_cupdlpx", "to_xpress")
@@ -45,6 +46,13 @@ class LinopyModel(linopy.Model):
         super().__init__(*arguments, **settings)
         self.lacks: list[str] = []
         self.hints: dict[str, str] = {}  # where to find a variable that this model does not have
+
+    def add_variables(self, *arguments: Any, **settings: Any) -> linopy.Variable:  # type: ignore[override]
+        variable = super().add_variables(*arguments, **settings)
+        variable.__class__ = aligned.Variable
+        return variable
+
+    add_rows = aligned.add_rows
 
     def __getitem__(self, name: str) -> linopy.Variable:
         if isinstance(name, str) and name not in self.variables:

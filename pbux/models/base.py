@@ -86,6 +86,9 @@ class Model:
     def is_stochastic(self, system: xr.Dataset) -> bool:
         return False
 
+    def is_batch(self, system: xr.Dataset) -> bool:
+        return "scenario" in system.dims and not self.is_stochastic(system)
+
     @property
     def prepares(self) -> bool:
         """Whether `prepare` has a solve of its own to make."""

@@ -31,7 +31,7 @@ class Options:
     time_limit
         Seconds after which to stop with the best schedule so far. Default: none.
     threads
-        Threads that the solver, or the parts of a large problem, may use.
+        Threads that the solver may use.
     whole
         Hand the whole MIP to the solver at once, undivided and without first searching near its relaxation.
     """

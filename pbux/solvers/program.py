@@ -8,6 +8,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
+from pbux.solvers.runs.fleet import Fleet
 from pbux.solvers.terms import Curve, Exclusive, LazyRows, Product, Term, within
 
 T = TypeVar("T")
@@ -116,6 +117,7 @@ class Program(Linear):
     lazy: LazyRows | None = None
     step: float = 1.0  # hours
     twins: Twins | None = None
+    fleet: Fleet | None = None
 
     @property
     def width(self) -> int:
@@ -129,7 +131,9 @@ class Program(Linear):
         """The unit whose columns alone a row touches. The other rows couple units."""
         return self.rows.owners(self.unit)
 
-    def part(self, columns: ndarray, rows: ndarray, lazy: LazyRows | None = None) -> "Program":
+    def part(
+        self, columns: ndarray, rows: ndarray, lazy: LazyRows | None = None, fleet: Fleet | None = None
+    ) -> "Program":
         """The program of some columns, with rows that touch no others, and the terms that lie within them."""
         new = np.full(self.width + 1, NOBODY, np.int32)
         new[columns] = np.arange(len(columns))
@@ -150,6 +154,7 @@ class Program(Linear):
             terms=tuple(term for term in terms if len(term.value)),
             lazy=lazy and lazy.renumbered(new),
             step=self.step,
+            fleet=fleet and fleet.renumbered(new),
         )
 
     def fixed(self, columns: ndarray, values: ndarray) -> "Program":
@@ -178,7 +183,7 @@ class Program(Linear):
         added = {"cost": cost, "lower": 0, "upper": np.inf, "integer": False, "tiebreak": 0}
         added |= {"unit": NOBODY, "hour": hour, "scenario": NOBODY}
         fields = {name: np.r_[getattr(self, name), np.full(len(cost), new)] for name, new in added.items()}
-        return replace(self, twins=None, **fields)
+        return replace(self, twins=None, fleet=None, **fields)
 
     def exact(self, x: ndarray) -> ndarray:
         """`x` with every term's value on its function."""

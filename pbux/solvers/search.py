@@ -19,6 +19,7 @@ from pbux.solvers.decomposition.hours.windows import Windows, window_steps
 from pbux.solvers.decomposition.identical_units import MergedUnits, merge_identical
 from pbux.solvers.decomposition.parts import refitted
 from pbux.solvers.decomposition.scenarios.route import has_many_scenarios, search_by_means
+from pbux.solvers.decomposition.untied import Untied, search_apart
 from pbux.solvers.direct import DirectSearch
 from pbux.solvers.guess import Guess
 from pbux.solvers.options import Clock, Options
@@ -65,7 +66,11 @@ def search(
     if options.whole or options.solver != "highs":
         DirectSearch(proof).run()
     else:
-        _search(proof, guess and replace(guess, price=guess.price / rate))
+        guess = guess and replace(guess, price=guess.price / rate)
+        if (untied := Untied.of(proof.program)) is not None:
+            search_apart(proof, untied, guess, _search)
+        if not proof.finished:
+            _search(proof, guess)
     best = proof.best
     if priced and best is not None and not len(best.duals):
         best = dispatch(Relaxation(proof.program, reduce=True), best.x, Clock())

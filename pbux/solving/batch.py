@@ -1,33 +1,77 @@
 """A batch: scenarios that are built together in chunks, and solved apart."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from math import nan
 
 import numpy as np
 import xarray as xr
 
-from pbux.errors import Error, InfeasibleError, NoSolutionError
+from pbux.errors import Error, InfeasibleError, InputError, NoSolutionError
 from pbux.formats.additions import Family, families_of, with_families, without_families
 from pbux.modelling.restriction import joined, selected
 from pbux.modelling.rules import Rule
 from pbux.models import Model
+from pbux.solvers.backends import gurobi
+from pbux.solvers.decomposition import workers
 from pbux.solvers.options import Clock, Options
 from pbux.solving.formulating import varying_structure
 from pbux.solving.problem import Problem, prepared
-from pbux.solving.results import Ending, labelled, provenance, verdict
+from pbux.solving.results import FAILED, Ending, labelled, provenance, verdict
+from pbux.solving.subproblems import INTERRUPTED, count_as_done, tally
 
 # Scenarios are built together until they have this many unit-hours or node-hours, which bounds the memory.
-_CHUNK = 20_000
-FAILED = "failed"  # the status of a sweep's point that ended in a fault
+_CHUNK = 50_000
 
 
 def solve_batch(
     system: xr.Dataset, model: Model, rules: Sequence[Family], options: Options, clock: Clock
 ) -> xr.Dataset:
+    """The chunks are the same for any workers. These get whole chunks if there are many, else scenarios."""
+    chunks = list(_chunks(system, model))
+    whole = Chunk(system, model, rules, options)
+    if len(chunks) > 1 and len(chunks) >= min(2 * workers.count(), max(map(len, chunks))):
+        answers = workers.shared_out((whole.of(members).solve for members in chunks), clock)
+    else:
+        answers = (whole.of(members).solve(clock) for members in chunks)
     results = []
-    for members in _chunks(system, model):
-        own = [selected(family, scenario=members) for family in rules]
-        results.append(_solve_chunk(system.isel(scenario=members), model, own, options, clock))
+    with tally(system.sizes["scenario"]):
+        for result in answers:
+            results.append(result)
+            count_as_done(result.scenario.values.tolist())
+    results += [whole.of(members).solve(clock) for members in chunks[len(results) :]]  # after Ctrl-C
+    return _joined_with_families(system, results)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    system: xr.Dataset
+    model: Model
+    rules: Sequence[Family]
+    options: Options
+
+    def of(self, members: Sequence[int]) -> "Chunk":
+        rules = [selected(family, scenario=list(members)) for family in self.rules]
+        return replace(self, system=self.system.isel(scenario=list(members)), rules=rules)
+
+    def solve(self, clock: Clock) -> xr.Dataset:
+        own, count = Clock(parent=clock), self.system.sizes["scenario"]
+        try:
+            if clock.interrupted:
+                raise NoSolutionError(INTERRUPTED)
+            with gurobi.one_licence():
+                return solve_together(self.system, self.model, self.options, own, self.rules)
+        except InputError:
+            raise
+        except Error as error:
+            if count == 1 or isinstance(error, InfeasibleError | NoSolutionError):
+                return unsolved(self.system, self.model, self.options, error, own.elapsed)
+        # One scenario has failed its audit, and the others are not to be lost with it.
+        halves = range(count // 2), range(count // 2, count)
+        return _joined_with_families(self.system, [self.of(half).solve(clock) for half in halves])
+
+
+def _joined_with_families(system: xr.Dataset, results: list[xr.Dataset]) -> xr.Dataset:
     if len(results) == 1:
         return results[0]
     families = joined([families_of(result) for result in results], "scenario")
@@ -55,27 +99,13 @@ def _chunks(system: xr.Dataset, model: Model) -> Iterator[list[int]]:
     sizes = system.sizes
     most = 1 if model.prepares else max(1, _CHUNK // (max(sizes["unit"], sizes["node"]) * sizes["hour"]))
     for members in alike.values():
-        for first in range(0, len(members), most):
-            yield members[first : first + most]
-
-
-def _solve_chunk(
-    chunk: xr.Dataset, model: Model, rules: Sequence[Family], options: Options, clock: Clock
-) -> xr.Dataset:
-    own = Clock(parent=clock)
-    try:
-        if clock.interrupted:
-            raise NoSolutionError("it was interrupted before a schedule was found")
-        return solve_together(chunk, model, options, own, rules)
-    except (InfeasibleError, NoSolutionError) as error:
-        return unsolved(chunk, model, options, error, own.elapsed)
+        yield from (chunk.tolist() for chunk in np.array_split(members, -(-len(members) // most)))
 
 
 def unsolved(system: xr.Dataset, model: Model, options: Options, error: Error, seconds: float) -> xr.Dataset:
     """The result that records an error in place of a schedule."""
     status = {InfeasibleError: "infeasible", NoSolutionError: "no_solution"}.get(type(error), FAILED)
-    batch = "scenario" in system.dims and not model.is_stochastic(system)
-    blank = xr.full_like(system.scenario, nan, float) if batch else xr.DataArray(nan)
+    blank = xr.full_like(system.scenario, nan, float) if model.is_batch(system) else xr.DataArray(nan)
     objective = labelled(blank, "$", "Exact objective of the schedule")
     endings = [Ending(status, seconds / blank.size, reason=str(error))] * blank.size
     result = system.assign({"objective": objective, **verdict(objective, endings, model, options)})

@@ -1,4 +1,4 @@
-"""The user's Dask cluster, and the parts of one solve on it."""
+"""The user's Dask cluster, and the parts of one solve or batch on it."""
 
 import os
 import pickle
@@ -6,55 +6,71 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from itertools import islice
+from uuid import uuid4
 
 import cloudpickle
 import dask
 from distributed import Client, Future, KilledWorker
 
 from pbux.errors import Error, InputError, warn
-from pbux.solvers.decomposition import workers
-from pbux.solvers.decomposition.workers import Answer, Task
+from pbux.solvers.decomposition.workers import Answer, Task, working_on
 from pbux.solvers.options import Clock
+from pbux.solving.helper import answer_of, reply_within, stop
 from pbux.solving.remote import own_version, remote_call
+
+_PATIENCE = 30.0  # seconds for the tasks under way to hand over what they have, after Ctrl-C
 
 
 @contextmanager
-def parts_on(scheduler: str | Client) -> Iterator[None]:
-    """Within this, the windows and scenarios of a solve go to the cluster."""
+def cluster_at(scheduler: str | Client) -> Iterator["Cluster"]:
     refuse_unfit_scheduler(scheduler)
     with connected(scheduler) as client:
         check_workers(client, threads=1)
-        before = workers.cluster.set(Cluster(client))
-        try:
-            yield
-        finally:
-            workers.cluster.reset(before)
+        yield Cluster(client)
 
 
 class Cluster:
     def __init__(self, client: Client) -> None:
         self._client, self._call, self._version = client, remote_call(), own_version()
+        self._name = uuid4().hex
+        self._since_stop: Clock | None = None
+
+    def __len__(self) -> int:
+        return max(len(self._client.nthreads()), 1)
 
     def run(self, tasks: Iterable[Task[Answer]], clock: Clock) -> Iterator[Answer]:
         """Only some tasks are handed over at a time. When the time is up, those under way are left behind."""
-        under_way, waiting = deque[tuple[Task[Answer], Future]](), iter(tasks)
+        in_order, waiting = deque[tuple[Task[Answer], Future]](), iter(tasks)
         try:
-            room = 2 * max(len(self._client.nthreads()), 1)
+            room = 2 * len(self)
             while True:
-                while len(under_way) < room and (task := next(waiting, None)) is not None:
-                    pickled = cloudpickle.dumps((_within, task, clock.left))
-                    under_way.append(
+                for task in islice(waiting, max(room - sum(not each.done() for _, each in in_order), 0)):
+                    pickled = cloudpickle.dumps((reply_within, task, clock.left, self._name))
+                    in_order.append(
                         (task, self._client.submit(self._call, self._version, pickled, pure=False))
                     )
-                if not under_way or not _ends_in_time(under_way[0][1], clock):
+                if in_order and in_order[0][1].done():
+                    yield self._answer(*in_order.popleft(), clock)
+                elif in_order and self._may_wait(clock):
+                    time.sleep(0.005)
+                else:
                     return
-                yield self._answer(*under_way.popleft(), clock)
         except OSError as error:
             raise Error(f"the connection to the scheduler was lost: {error}") from None
         finally:
-            for _, future in under_way:
+            for _, future in in_order:
                 future.release()
+
+    def _may_wait(self, clock: Clock) -> bool:
+        if not clock.interrupted:
+            return bool(clock.left)
+        if self._since_stop is None:
+            workers = self._client.run(
+                self._call, self._version, cloudpickle.dumps((stop, self._name)), on_error="ignore"
+            )
+            self._since_stop = Clock(_PATIENCE if workers else 0)
+        return bool(self._since_stop.left)
 
     def _answer(self, task: Task[Answer], future: Future, clock: Clock) -> Answer:
         if future.cancelled():
@@ -63,20 +79,11 @@ class Cluster:
             answer = future.result()
         except KilledWorker:
             warn("every worker that took one of the parts died, so that part is solved here")
-            return task(clock)
+            with working_on(None):
+                return task(clock)
         if isinstance(answer, str):  # from a worker that joined later
             raise another_version("a worker", answer)
-        return pickle.loads(answer)
-
-
-def _within(task: Task[Any], seconds: float) -> Any:
-    return task(Clock(seconds))
-
-
-def _ends_in_time(future: Future, clock: Clock) -> bool:
-    while not future.done() and clock.left:
-        time.sleep(0.01)
-    return bool(future.done())
+        return answer_of(pickle.loads(answer))
 
 
 def refuse_unfit_scheduler(scheduler: object) -> None:

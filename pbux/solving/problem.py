@@ -2,17 +2,16 @@
 
 import reprlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from math import isfinite
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
 import xarray as xr
 
 from pbux.audit import certify
-from pbux.errors import InfeasibleError, InputError, NoSolutionError, each_warning_once, unwarned, warn
+from pbux.errors import Error, InfeasibleError, InputError, NoSolutionError, each_warning_once, unwarned
 from pbux.formats.additions import Family
 from pbux.formats.files import PathLike
 from pbux.modelling.assembly import Assembly, BuiltModel, Subproblem, Values
@@ -24,15 +23,15 @@ from pbux.models import MODELS, Model
 from pbux.models.inheritance import NO_BASE, own_part
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.backends import gurobi
+from pbux.solvers.decomposition.workers import Workers, working_on
 from pbux.solvers.options import Clock, Options
-from pbux.solvers.search import search
 from pbux.solving.additions import fitted, with_additions
 from pbux.solving.duals import nodal_prices
 from pbux.solving.export import PIECES, check_export, export
 from pbux.solving.formulating import formulated, varying_structure, written_rules
-from pbux.solving.infeasibility.explanation import explain, plain_reason
-from pbux.solving.results import Ending, make_result
-from pbux.solving.starting_guess import guess_commitment
+from pbux.solving.processes import Processes
+from pbux.solving.results import make_result
+from pbux.solving.subproblems import solve_each
 from pbux.system.dataset import checked
 from pbux.system.keywords import refusing_unknown
 
@@ -65,19 +64,29 @@ def build(system: xr.Dataset, model: Model, *, rules: Sequence[Rule] = ()) -> "P
 
 
 @contextmanager
-def one_solve(clock: Clock, scheduler: Any = None) -> Iterator[None]:
-    """What the scenarios, windows and comparisons of one call share."""
+def one_solve(clock: Clock, options: Options, cores: int | None, scheduler: Any = None) -> Iterator[None]:
+    """What the scenarios, windows and comparisons of one call share. Without `cores`, it has all."""
     with each_warning_once(), ExitStack() as stack:
+        workers: Workers | None = None
         if scheduler is not None:
-            from pbux.solving.cluster import parts_on  # slow to import
+            from pbux.solving.cluster import cluster_at  # slow to import
 
-            stack.enter_context(parts_on(scheduler))
-        with clock.catching_interrupt(), gurobi.one_licence():
+            workers = stack.enter_context(cluster_at(scheduler))
+        elif cores != 1 and options.solver == "highs":  # each process would need a licence of Gurobi
+            workers = stack.enter_context(closing(Processes(cores)))
+        with working_on(workers), clock.catching_interrupt(), gurobi.one_licence():
             yield
 
 
+def cores_for(threads: int | None, system: xr.Dataset, model: Model) -> int | None:
+    """Unless the user has said how many, a batch has all, and any other solve has one."""
+    return threads or (None if model.is_batch(system) else 1)
+
+
 def make_options(**given: Any) -> Options:
-    options = Options(**given)
+    options = Options(
+        **{name: value for name, value in given.items() if name != "threads" or value is not None}
+    )
     if options.solver == "gurobi":
         gurobi.require()
     return options
@@ -98,23 +107,24 @@ def admitted(system: xr.Dataset, model: Model) -> xr.Dataset:
 
 def prepared(system: xr.Dataset, model: Model, options: Options, clock: Clock) -> xr.Dataset:
     def pricer(system: xr.Dataset, first: Model) -> xr.DataArray:
-        problem, own = Problem(system, first), Clock(clock.left / 2, clock)
-        assembly, prices = Assembly(problem.built), []
-        for subproblem in assembly.subproblems():
-            best, ending = problem.solve_subproblem(assembly, subproblem, options, own, priced=True)
-            if best is None:
+        assembly, prices = Assembly(Problem(system, first).built), []
+        for solved in solve_each(
+            assembly, options, Clock(clock.left / 2, clock), first.sense, for_prices=True
+        ):
+            if solved.best is None:
                 why = f"the first solve with {first.name}, for the reference prices, has no schedule"
-                raise_for(ending.status, f"{why} (give a reference price to do without): {ending.reason}")
-            assert best is not None
-            prices.append(nodal_prices(assembly, subproblem, best))
+                raise_for(
+                    solved.ending.status,
+                    f"{why} (give a reference price to do without): {solved.ending.reason}",
+                )
+            prices.append(nodal_prices(assembly, solved.subproblem, solved.best))
         return xr.concat(prices, system.scenario) if assembly.is_batch else prices[0]
 
     return model.prepare(system, pricer)
 
 
-def raise_for(status: str, reason: str) -> None:
-    if status in ("infeasible", "no_solution"):
-        raise (InfeasibleError if status == "infeasible" else NoSolutionError)(reason)
+def raise_for(status: str, reason: str) -> NoReturn:
+    raise {"infeasible": InfeasibleError, "no_solution": NoSolutionError}.get(status, Error)(reason)
 
 
 class Problem:
@@ -162,13 +172,15 @@ class Problem:
         solver: Literal["highs", "gurobi"] = Options.solver,
         gap: float = Options.gap,
         time_limit: float | None = Options.time_limit,
-        threads: int = Options.threads,
+        threads: int | None = None,
         whole: bool = Options.whole,
         scheduler: Any = None,
     ) -> xr.Dataset:
         """Solve, with the options of `pbux.solve`."""
         options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)
-        with one_solve(clock := Clock(), scheduler):
+        with one_solve(
+            clock := Clock(), options, cores_for(threads, self.system, self.definition), scheduler
+        ):
             return self.result(options, clock)
 
     def equations(
@@ -212,7 +224,7 @@ class Problem:
         """The audited result. The time limit counts from the start of `clock`, or anew for each scenario."""
         assembly, model = Assembly(self.built), self.definition
         families = [*assembly.form.additions, *fitted([*self._own, *self._edits()], self.system, model)]
-        form, endings = assembly.form, []
+        endings = []
         like = self.system.scenario.drop_attrs() if assembly.is_batch else xr.DataArray(0)
 
         def blank() -> Values:
@@ -223,61 +235,17 @@ class Problem:
                 into.x[subproblem.columns] = best.x
                 into.solved[subproblem.selection] = True
 
-        values = replace(blank(), baselines={name: blank() for name in form.needed_baselines()})
-        for subproblem in assembly.subproblems():
-            own = Clock(options.time_limit, clock)
-            if not assembly.is_batch:
-                own.started = clock.started
-            best, ending = self.solve_subproblem(assembly, subproblem, options, own)
-            if not assembly.is_batch:
-                raise_for(ending.status, ending.reason)
-            record(values, subproblem, best)
-            for name, baseline in values.baselines.items():
-                record(
-                    baseline, subproblem, best and _baseline(assembly, subproblem, name, best, options, own)
-                )
-            endings.append(replace(ending, seconds=own.elapsed))
+        values = replace(blank(), baselines={name: blank() for name in assembly.baselines})
+        for solved in solve_each(assembly, options, clock, model.sense):
+            if solved.best is None and not assembly.is_batch:
+                raise_for(solved.ending.status, solved.ending.reason)
+            record(values, solved.subproblem, solved.best)
+            for name, best in solved.baselines.items():
+                record(values.baselines[name], solved.subproblem, best)
+            endings.append(solved.ending)
         result = make_result(values, endings, model, options)
         result = result.assign({name: self.system[name] for name in varying_structure(self.system)})
         result = with_additions(result, values, families, values_of)
         result.attrs |= self._origin.as_attrs() if self._origin else {}
         certify(result, model)
         return result
-
-    def solve_subproblem(
-        self, assembly: Assembly, subproblem: Subproblem, options: Options, clock: Clock, priced: bool = False
-    ) -> tuple[Dispatch | None, Ending]:
-        # In a batch this look would take longer than the searches, so there it waits for a failure.
-        if not assembly.is_batch and (reason := plain_reason(assembly, subproblem)):
-            return None, Ending("infeasible", clock.elapsed, reason=reason)
-        guess = None if options.whole or options.solver != "highs" else guess_commitment(assembly, subproblem)
-        outcome = search(subproblem.program, options, clock, self.definition.sense, guess, priced)
-        if outcome.best is not None:
-            return outcome.best, Ending("", clock.elapsed, outcome.bound)
-        if assembly.is_batch and (reason := plain_reason(assembly, subproblem)):
-            return None, Ending("infeasible", clock.elapsed, reason=reason)
-        if outcome.infeasible:
-            return None, Ending("infeasible", clock.elapsed, reason=explain(assembly, subproblem, clock))
-        why = (
-            "it was interrupted"
-            if clock.interrupted
-            else "the time limit came"
-            if not clock.left
-            else "it ended"
-        )
-        bound = outcome.bound if isfinite(outcome.bound) else np.nan
-        return None, Ending("no_solution", clock.elapsed, bound, f"{why} before a schedule was found")
-
-
-def _baseline(
-    assembly: Assembly, subproblem: Subproblem, name: str, best: Dispatch, options: Options, clock: Clock
-) -> Dispatch | None:
-    """A further solve for comparison, with some variables fixed and the user's rows in place."""
-    program = subproblem.program
-    for variable, fixed in assembly.form.baselines[name].fixed.items():
-        program = assembly.fix(program, variable, fixed, subproblem)
-    guess = guess_commitment(assembly, subproblem)
-    outcome = search(program, options, clock, guess=guess, priced=False, start=best.x)
-    if not clock.left:
-        warn(f"time ran out in the comparison {name!r}, whose figures are missing or unproven")
-    return outcome.best

@@ -17,6 +17,7 @@ from pbux.solvers.options import Options
 from pbux.solvers.proof import relative_gap
 
 PARTIAL = "partial"  # the status of a rolling horizon that ended early
+FAILED = "failed"  # the status of a scenario, or of a sweep's point, that ended in a fault
 SOLVED = ("optimal", "feasible", PARTIAL)
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import xarray as xr
 
+from pbux.errors import each_warning_once
 from pbux.formats.additions import Family
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.rules import Rule, as_rules
@@ -15,7 +16,7 @@ from pbux.solvers.options import Clock, Options
 from pbux.solving.batch import solve_batch, solve_together
 from pbux.solving.carried import refuse_timeless
 from pbux.solving.formulating import sample_of, written_rules
-from pbux.solving.problem import admitted, make_options, one_solve
+from pbux.solving.problem import admitted, cores_for, make_options, one_solve
 from pbux.solving.rolling import refuse_unfit, roll
 from pbux.system.keywords import refusing_unknown
 
@@ -29,7 +30,7 @@ def solve(
     solver: Literal["highs", "gurobi"] = Options.solver,
     gap: float = Options.gap,
     time_limit: float | None = Options.time_limit,
-    threads: int = Options.threads,
+    threads: int | None = None,
     whole: bool = Options.whole,
     scheduler: Any = None,
     window: int | None = None,
@@ -40,30 +41,14 @@ def solve(
     A system with scenarios is a batch unless the model is stochastic. Each scenario then has its own status
     and time limit, and none raises.
 
-    Parameters
-    ----------
-    system
-        The data, from `pbux.load` or `pbux.make_system`.
-    model
-        A model from `pbux.models`, or your own.
-    rules
-        Functions of the linopy model and the system, each of which returns further rows or money.
-    solver
-        HiGHS comes with pbux. Gurobi needs the extra `gurobi` and a licence.
-    gap
-        Relative gap to prove, on the exact objective.
-    time_limit
-        Seconds after which to stop with the best schedule so far.
-    threads
-        Threads that the solver, or the parts of a large problem, may use.
-    whole
-        Hand the whole MIP to the solver at once, undivided.
-    scheduler
-        The address of a Dask scheduler, or a `distributed.Client`, whose workers solve the parts.
-    window
-        Roll the horizon, keeping so many steps of each solve.
-    look_ahead
-        Further steps that each window sees.
+        Parameters ---------- system The data, from `pbux.load` or `pbux.make_system`. model A model from
+        `pbux.models`, or your own. rules Functions of the linopy model and the system, each of which returns
+        further rows or money. solver HiGHS comes with pbux. Gurobi needs the extra `gurobi` and a licence.
+        gap Relative gap to prove, on the exact objective. time_limit Seconds after which to stop with the
+        best schedule so far. threads Cores to use. By default all for a batch, and otherwise one. whole Hand
+        the whole MIP to the solver at once, undivided. scheduler The address of a Dask scheduler, or a
+        `distributed.Client`, whose workers solve the scenarios or parts. window Roll the horizon, keeping so
+        many steps of each solve. look_ahead Further steps that each window sees.
 
     Examples
     --------
@@ -73,12 +58,13 @@ def solve(
     """
     clock = Clock()
     options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)
-    with one_solve(clock, scheduler):
+    with each_warning_once():
         system, rules = admitted(system, model), as_rules(rules)
         horizon = Horizon(system, model, window, look_ahead)
-        if horizon.is_one_problem:
-            return solve_together(system, model, options, clock, rules=rules)
-        return horizon.solve(horizon.written(rules), options, clock)
+        with one_solve(clock, options, cores_for(threads, system, model), scheduler):
+            if horizon.is_one_problem:
+                return solve_together(system, model, options, clock, rules=rules)
+            return horizon.solve(horizon.written(rules), options, clock)
 
 
 class Horizon:
@@ -93,8 +79,7 @@ class Horizon:
 
     @property
     def is_one_problem(self) -> bool:
-        is_batch = "scenario" in self.system.dims and not self.model.is_stochastic(self.system)
-        return self.window is None and not is_batch
+        return self.window is None and not self.model.is_batch(self.system)
 
     @cached_property
     def sample(self) -> Formulation:

@@ -15,7 +15,8 @@ from pbux.blocks.running_cost import cost_at
 from pbux.blocks.startup_cost import price_of_start
 from pbux.modelling.assembly import Assembly, Subproblem
 from pbux.solvers.decomposition import units
-from pbux.solvers.decomposition.hours.windows import window_steps
+from pbux.solvers.decomposition.hours.windows import LONG, window_steps
+from pbux.solvers.decomposition.untied import Untied
 from pbux.solvers.guess import Guess
 from pbux.system.dataset import step_length
 
@@ -29,6 +30,8 @@ _LONGEST_REST = 48
 def guess_commitment(assembly: Assembly, subproblem: Subproblem) -> Guess | None:
     """None where the whole relaxation is quick enough, or units answer to more than a price."""
     form, program = assembly.form, subproblem.program
+    if program.width >= LONG and (untied := Untied.of(program)) is not None and not untied.is_mostly_tied:
+        return None
     steps = window_steps(program)
     if not (steps or program.width >= units.LARGE) or "bid_linear" in form.outputs:
         return None
@@ -42,7 +45,9 @@ def guess_commitment(assembly: Assembly, subproblem: Subproblem) -> Guess | None
         .transpose("hour", "unit")
         .values
     )
-    fleet = Fleet(system, program.lower[on] > 0, program.upper[on] > 0, "nonspin" in form.model.variables)
+    fleet = RoughFleet(
+        system, program.lower[on] > 0, program.upper[on] > 0, "nonspin" in form.model.variables
+    )
     demand = Demand(assembly, subproblem, fleet.power.max(axis=0).sum(axis=1))
     price = fleet.merit_price(demand.at(np.zeros(len(on))))
     # Where free units cover all demand, the merit order says nothing of the currency.
@@ -64,7 +69,7 @@ def guess_commitment(assembly: Assembly, subproblem: Subproblem) -> Guess | None
     return guess
 
 
-def _likely(fleet: "Fleet", demand: "Demand", reserve: ndarray, price: ndarray, scale: float) -> ndarray:
+def _likely(fleet: "RoughFleet", demand: "Demand", reserve: ndarray, price: ndarray, scale: float) -> ndarray:
     """Who runs at the prices that balance demand and reserve, with NaN where that is in doubt."""
     prices = np.array([price, np.zeros(len(price))])
     moves, last, seen = np.full(prices.shape, 0.1 * scale), np.zeros(prices.shape), []
@@ -118,7 +123,7 @@ class Demand:
         return self._fixed - np.bincount(self._hour, self._factor * chosen, len(price))
 
 
-class Fleet:
+class RoughFleet:
     """A few ways to run for each unit, as arrays by way, hour and unit."""
 
     def __init__(self, system: xr.Dataset, must: ndarray, may: ndarray, sells_reserve: bool) -> None:

@@ -1,9 +1,10 @@
-"""Who solves the parts: threads of this process, or a cluster. Answers come in the order of the questions."""
+"""Who solves the parts of a problem, or of a batch. Answers come in the order of the questions."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import ContextVar
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from itertools import takewhile
 from typing import Protocol, TypeVar
 
@@ -13,18 +14,34 @@ Answer = TypeVar("Answer")
 Task = Callable[[Clock], Answer]
 
 
-class Cluster(Protocol):
+class Workers(Protocol):
+    """Processes of this machine, or a cluster."""
+
+    def __len__(self) -> int: ...
+
     def run(self, tasks: Iterable[Task[Answer]], clock: Clock) -> Iterator[Answer]: ...
 
 
-# The cluster that the user gave for the solve under way.
-cluster: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
+_workers: ContextVar[Workers | None] = ContextVar("the workers of the solve under way", default=None)
 
 
-def shared_out(tasks: Iterable[Task[Answer]], threads: int, clock: Clock) -> Iterator[Answer]:
+@contextmanager
+def working_on(workers: Workers | None) -> Iterator[None]:
+    before = _workers.set(workers)
+    try:
+        yield
+    finally:
+        _workers.reset(before)
+
+
+def count() -> int:
+    return 1 if (workers := _workers.get()) is None else len(workers)
+
+
+def shared_out(tasks: Iterable[Task[Answer]], clock: Clock) -> Iterator[Answer]:
     """The answers end early if the time is up."""
-    remote, tasks = cluster.get(), takewhile(lambda _: clock.left, tasks)
-    return on_threads(tasks, threads, clock) if remote is None else remote.run(tasks, clock)
+    workers, tasks = _workers.get(), takewhile(lambda _: clock.left, tasks)
+    return on_threads(tasks, 1, clock) if workers is None else workers.run(tasks, clock)
 
 
 def on_threads(tasks: Iterable[Task[Answer]], threads: int, clock: Clock) -> Iterator[Answer]:
@@ -32,10 +49,16 @@ def on_threads(tasks: Iterable[Task[Answer]], threads: int, clock: Clock) -> Ite
     if threads == 1:
         yield from (task(clock) for task in tasks)
         return
-    with ThreadPoolExecutor(threads) as pool:
-        under_way = deque[Future[Answer]]()
+    pool, in_order, unfinished = ThreadPoolExecutor(threads), deque[Future[Answer]](), set[Future[Answer]]()
+    try:
         for task in tasks:
-            under_way.append(pool.submit(task, clock))
-            if len(under_way) >= 2 * threads:
-                yield under_way.popleft().result()
-        yield from (future.result() for future in under_way)
+            in_order.append(pool.submit(copy_context().run, task, clock))
+            unfinished.add(in_order[-1])
+            if len(unfinished) >= 2 * threads:
+                unfinished = wait(unfinished, return_when=FIRST_COMPLETED).not_done
+            while in_order and in_order[0].done():
+                yield in_order.popleft().result()
+        while in_order:
+            yield in_order.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -151,7 +151,7 @@ class Bounds:
     def _answers(self, spans: list[range], tasks: Iterable[Task[Answer]]) -> Iterator[tuple[range, Answer]]:
         """Each adds to the plan. The far half of a margin is bent by its open end, and does not count."""
         plan, near = self.plan, self.windows.margin // 2
-        answers = shared_out(tasks, self.proof.options.threads, self.proof.clock)
+        answers = shared_out(tasks, self.proof.clock)
         for span, answer in zip(spans, answers, strict=False):
             if answer.is_infeasible:  # a part is a relaxation
                 self.proof.raise_bound(inf)

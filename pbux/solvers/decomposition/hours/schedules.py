@@ -94,9 +94,7 @@ class Sweep:
         """Solve spans side by side. False if any has no schedule."""
         tasks, proof = (self._task(span, freely) for span in spans), self.proof
         solved, done = [], self._done.copy()
-        for span, (columns, x) in zip(
-            spans, shared_out(tasks, proof.options.threads, proof.clock), strict=False
-        ):
+        for span, (columns, x) in zip(spans, shared_out(tasks, proof.clock), strict=False):
             if x is not None:
                 solved.append((span, columns, x))
                 done[span] = True

@@ -80,7 +80,7 @@ def _dispatched(proof: Proof, axis: Axis, x: ndarray) -> tuple[ndarray, ndarray]
         attempt = Attempt(part.fixed(~part.own, first_stage).program, proof.options.gap / 10)
         return partial(first_solution, part.columns, [attempt])
 
-    answers = shared_out(map(task, spans), proof.options.threads, proof.clock)
+    answers = shared_out(map(task, spans), proof.clock)
     for span, (columns, found) in zip(spans, answers, strict=False):
         proof.begin(f"the dispatch of scenario {span.stop} of {count}")
         if found is not None:

@@ -1,0 +1,1 @@
+"""A price taker's units without a solver. It begins in `answers`."""

@@ -1,0 +1,35 @@
+"""What a seller's units' own rows say, as figures. Any further row only restricts them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from numpy import ndarray
+
+# The figures hold only while nothing else bears on these variables, which stand for costs.
+AS_DECLARED = ("restart", "first_start", "segment_power", "quadratic_cost")
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Every array begins with the axes scenario and unit, and is named as its variable or its limit is.
+
+    `columns` go on by step, then by segment or lag, and are NOBODY where there is none.
+    """
+
+    columns: dict[str, ndarray]
+    limits: dict[str, ndarray]
+
+    def renumbered(self, new: ndarray) -> "Fleet":
+        return Fleet({name: new[columns] for name, columns in self.columns.items()}, self.limits)
+
+    def of_scenario(self, at: int) -> "Fleet":
+        return self._each(lambda array: array[at : at + 1])
+
+    def of_unit(self, at: int) -> "Fleet":
+        """Without the axis of the units."""
+        return self._each(lambda array: array[:, at])
+
+    def _each(self, cut: Callable[[ndarray], ndarray]) -> "Fleet":
+        return Fleet(
+            *({name: cut(each) for name, each in arrays.items()} for arrays in (self.columns, self.limits))
+        )
