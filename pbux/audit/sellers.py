@@ -89,7 +89,7 @@ def _acceptance(audit: Audit, price: xr.DataArray) -> xr.DataArray:
         return price.copy(data=model.curve.acceptance(price.values))
     given = {name: audit.hourly(values) for name, values in model.curve_on(audit.result).parameters.items()}
     if model.curve == "logit":
-        return np.exp(-np.logaddexp(0, given["tau"] * price - given["nu"]))
+        return xr.DataArray(np.exp(-np.logaddexp(0, given["tau"] * price - given["nu"])))
     fall = given["tau"] * price
     return (1 - fall).clip(min=0) if model.curve == "linear" else xr.apply_ufunc(np.exp, -fall)
 

@@ -58,4 +58,4 @@ def as_figures(form: Formulation, units: Commitment) -> Fleet:
         starts, _, widths, _ = curve_segments(system)
         limits["curve_start"] = spread(starts.isel(segment=0, drop=True))
         limits["curve_widths"] = spread(widths, segment=is_filled.shape[2]) * is_filled
-    return Fleet(columns, limits)
+    return Fleet(columns, limits, columns["power"].size)

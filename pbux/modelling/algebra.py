@@ -27,7 +27,7 @@ def expression(
     axes = xr.Coordinates({dim: coords[dim] for dim in labels.dims if dim != "_term"})
     labels = labels.copy(data=np.where(used, labels.values, -1))
     factors = labels.copy(data=np.where(used, coefficients.values, 0.0))
-    return aligned.Expression.of(labels, factors, xr.Variable((), 0.0), axes, model)
+    return aligned.expression(labels, factors, xr.Variable((), 0.0), axes, model)
 
 
 def lags(count: int, first: int = 0, by: int = 1) -> xr.DataArray:

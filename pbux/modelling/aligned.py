@@ -1,126 +1,124 @@
-"""linopy's variables and expressions, with a short way for operands whose labels agree already.
+"""A short way through linopy's arithmetic, for operands whose labels agree already.
 
-linopy aligns and copies its operands several times in each operation, which was most of the time of a small
-solve. Here the same arithmetic is done on the bare arrays. Whatever is not that plain case goes to linopy.
+linopy aligns and copies its operands several times in each operation, which is most of the time of a small
+solve. These functions do the same on the bare arrays. Each gives None for any other case, and linopy takes
+that.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from numbers import Real
 from typing import Any
 
-import linopy
 import numpy as np
 import xarray as xr
+from linopy import Constraint, LinearExpression, Model, Variable
 
 _TERM = "_term"
 
 
-class Variable(linopy.Variable):
-    __slots__ = ()
-
-    def to_linexpr(self, coefficient: Any = 1, **how: Any) -> linopy.LinearExpression:
-        factor, coords = _numbers(coefficient), _common(self.data, coefficient)
-        if factor is None or coords is None:
-            return super().to_linexpr(coefficient, **how)
-        labels = self.data.variables["labels"]
-        constant = labels.copy(data=np.where(labels.values >= 0, 0.0, np.nan))  # NaN where it is absent
-        return Expression.of(labels, constant + factor, constant, coords, self.model)
-
-
-class Expression(linopy.LinearExpression):
-    __slots__ = ()
-
-    @classmethod
-    def of(
-        cls,
-        labels: xr.Variable,
-        factors: xr.Variable,
-        constant: xr.Variable,
-        coords: xr.Coordinates,
-        model: Any,
-    ) -> "Expression":
-        sizes: dict[Hashable, int] = {**labels.sizes, **factors.sizes, **constant.sizes}
-        terms = {_TERM: sizes.pop(_TERM, 1)}
-        variables = {
-            "coeffs": _spread(factors, sizes | terms),
-            "vars": _spread(labels, sizes | terms),
-            "const": _spread(constant, sizes),
-        }
-        new = cls.__new__(cls)
-        new._data, new._model, new._csr = xr.Dataset(variables, coords, {"name": None}), model, None
-        return new
-
-    def __add__(self, other: Any) -> Any:
-        other = other.to_linexpr() if isinstance(other, Variable) else other
-        is_linear = isinstance(other, linopy.LinearExpression) and other.model is self.model
-        coords = _common(self.data, other.data if is_linear else other)
-        labels, factors, constant = _arrays(self)
-        added = _arrays(other)[2] if is_linear else _numbers(other)
-        if coords is None or added is None or np.isnan((total := constant + added).values).any():
-            return super().__add__(other)
-        if is_linear:
-            labels, factors = (
-                _side_by_side(*pair, dict(total.sizes))
-                for pair in zip((labels, factors), _arrays(other), strict=False)
-            )
-        return self.of(labels, factors, total, coords, self.model)
-
-    def __mul__(self, other: Any) -> Any:
-        factor, coords = _numbers(other), _common(self.data, other)
-        if factor is None or coords is None:
-            return super().__mul__(other)
-        labels, factors, constant = _arrays(self)
-        return self.of(labels, factors * factor, constant * factor, coords, self.model)
-
-    def __neg__(self) -> "Expression":
-        return self * -1
-
-    def to_constraint(self, sign: Any, rhs: Any, join: Any = None) -> Any:
-        if join is None and isinstance(sign, str) and (self.data.variables["vars"].values >= 0).any():
-            is_linear = isinstance(rhs, linopy.Variable | linopy.LinearExpression)
-            if (is_linear or _numbers(rhs) is not None) and isinstance(left := self - rhs, Expression):
-                labels, factors, constant = _arrays(left)
-                variables = {"coeffs": factors.copy(), "vars": labels.copy(), "rhs": -constant}
-                for name, value in {"sign": sign, "scaling": 1.0}.items():
-                    variables[name] = constant.copy(data=np.full(constant.shape, value))
-                return linopy.Constraint(
-                    xr.Dataset(variables, left.data.coords), self.model, skip_broadcast=True
-                )
-        return super().to_constraint(sign, rhs, join)
-
-    def fillna(self, value: Any) -> Any:
-        if not isinstance(value, Real) or (coords := _common(self.data)) is None:
-            return super().fillna(value)
-        labels, factors, constant = _arrays(self)
-        filled = constant.copy(data=np.where(np.isnan(constant.values), float(value), constant.values))
-        return self.of(labels, factors, filled, coords, self.model)
+def expression(
+    labels: xr.Variable, factors: xr.Variable, constant: xr.Variable, coords: xr.Coordinates, model: Model
+) -> LinearExpression:
+    sizes: dict[Hashable, int] = {**labels.sizes, **factors.sizes, **constant.sizes}
+    terms = {_TERM: sizes.pop(_TERM, 1)}
+    variables = {
+        "coeffs": _spread(factors, sizes | terms),
+        "vars": _spread(labels, sizes | terms),
+        "const": _spread(constant, sizes),
+    }
+    new = LinearExpression.__new__(LinearExpression)
+    new._data, new._model, new._csr = xr.Dataset(variables, coords, {"name": None}), model, None
+    return new
 
 
-def add_rows(model: linopy.Model, rows: Any, name: str, where: xr.DataArray | None) -> None:
-    """`model.add_constraints`."""
-    if type(rows) is linopy.Constraint and rows.model is model and not rows.is_assigned:
-        data, side = rows.data, rows.data.variables["rhs"]
-        mask = xr.Variable((), True) if where is None else _numbers(where)
-        is_plain = mask is not None and set(mask.dims) <= set(side.dims) and np.isfinite(side.values).all()
-        if (
-            is_plain
-            and mask is not None
-            and name not in model.constraints
-            and _common(data, where) is not None
-        ):
-            data = xr.Dataset(
-                {**data.data_vars.variables, "labels": side.copy(data=np.full(side.shape, -1))}, data.coords
-            )
-            data = model._allocate_constraint_labels(
-                data, name, xr.DataArray(_spread(mask, dict(side.sizes)))
-            )
-            model.constraints.add(linopy.Constraint(data, model, name, skip_broadcast=True))
-            return
-    model.add_constraints(rows, name=name, mask=where)
+def _scaled(variable: Variable, coefficient: Any = 1, **_: Any) -> LinearExpression | None:
+    factor, coords = _numbers(coefficient), _common(variable.data, coefficient)
+    if factor is None or coords is None:
+        return None
+    labels = variable.data.variables["labels"]
+    constant = xr.Variable(labels.dims, np.where(labels.values >= 0, 0.0, np.nan))  # NaN where it is absent
+    return expression(labels, constant + factor, constant, coords, variable.model)
 
 
-def _arrays(expression: linopy.LinearExpression) -> tuple[xr.Variable, xr.Variable, xr.Variable]:
-    variables = expression.data.variables
+def _sum(one: LinearExpression, other: Any) -> LinearExpression | None:
+    other = other.to_linexpr() if isinstance(other, Variable) else other
+    is_linear = isinstance(other, LinearExpression) and other.model is one.model
+    coords = _common(one.data, other.data if is_linear else other)
+    labels, factors, constant = _arrays(one)
+    added = _arrays(other)[2] if is_linear else _numbers(other)
+    if coords is None or added is None or np.isnan((total := constant + added).values).any():
+        return None
+    if is_linear:
+        other_labels, other_factors, _ = _arrays(other)
+        labels, factors = _joined(labels, other_labels, total), _joined(factors, other_factors, total)
+    return expression(labels, factors, total, coords, one.model)
+
+
+def _product(one: LinearExpression, other: Any) -> LinearExpression | None:
+    factor, coords = _numbers(other), _common(one.data, other)
+    if factor is None or coords is None:
+        return None
+    labels, factors, constant = _arrays(one)
+    return expression(labels, factors * factor, constant * factor, coords, one.model)
+
+
+def _filled(one: LinearExpression, value: Any) -> LinearExpression | None:
+    if not isinstance(value, Real) or (coords := _common(one.data)) is None:
+        return None
+    labels, factors, constant = _arrays(one)
+    filled = constant.copy(data=np.where(np.isnan(constant.values), float(value), constant.values))
+    return expression(labels, factors, filled, coords, one.model)
+
+
+def _rows(lhs: LinearExpression, sign: Any, rhs: Any, join: Any = None) -> Constraint | None:
+    is_plain = isinstance(rhs, Variable | LinearExpression) or _numbers(rhs) is not None
+    if not (is_plain and join is None and isinstance(sign, str) and (_arrays(lhs)[0].values >= 0).any()):
+        return None
+    if (difference := _sum(lhs, -1 * rhs)) is None:
+        return None
+    labels, factors, constant = _arrays(difference)
+    variables = {"coeffs": factors.copy(), "vars": labels.copy(), "rhs": -constant}
+    variables |= {name: _full(constant, value) for name, value in (("sign", sign), ("scaling", 1.0))}
+    return Constraint(xr.Dataset(variables, difference.data.coords), lhs.model, skip_broadcast=True)
+
+
+def added(model: Model, rows: Any, name: str, where: xr.DataArray | None) -> Constraint | None:
+    """As `model.add_constraints`."""
+    if (
+        type(rows) is not Constraint
+        or rows.model is not model
+        or rows.is_assigned
+        or name in model.constraints
+    ):
+        return None
+    side, mask = rows.data.variables["rhs"], _numbers(True if where is None else where)
+    if mask is None or set(mask.dims) - set(side.dims) or not np.isfinite(side.values).all():
+        return None
+    if _common(rows.data, where) is None:
+        return None
+    data = xr.Dataset({**rows.data.data_vars.variables, "labels": _full(side, -1)}, rows.data.coords)
+    data = model._allocate_constraint_labels(data, name, xr.DataArray(_spread(mask, dict(side.sizes))))
+    model.constraints.add(constraint := Constraint(data, model, name, skip_broadcast=True))
+    return constraint
+
+
+# The methods of linopy that each stands in for.
+SHORT_WAYS: dict[tuple[type, str], Callable[..., Any]] = {
+    (Variable, "to_linexpr"): _scaled,
+    (LinearExpression, "__add__"): _sum,
+    (LinearExpression, "__mul__"): _product,
+    (LinearExpression, "__neg__"): lambda one: _product(one, -1),
+    (LinearExpression, "fillna"): _filled,
+    (LinearExpression, "to_constraint"): _rows,
+}
+
+
+def _full(like: xr.Variable, value: Any) -> xr.Variable:
+    return xr.Variable(like.dims, np.full(like.shape, value))
+
+
+def _arrays(one: LinearExpression) -> tuple[xr.Variable, xr.Variable, xr.Variable]:
+    variables = one.data.variables
     return variables["vars"], variables["coeffs"], variables["const"]
 
 
@@ -150,9 +148,10 @@ def _common(*operands: Any) -> xr.Coordinates | None:
 
 
 def _spread(array: xr.Variable, sizes: dict[Hashable, int]) -> xr.Variable:
-    return xr.Variable(tuple(sizes), array.set_dims(sizes).values, fastpath=True)
+    return xr.Variable(tuple(sizes), array.set_dims(sizes).values)
 
 
-def _side_by_side(one: xr.Variable, other: xr.Variable, sizes: dict[Hashable, int]) -> xr.Variable:
-    both = [each.set_dims(sizes | {_TERM: each.sizes[_TERM]}).values for each in (one, other)]
-    return xr.Variable((*sizes, _TERM), np.concatenate(both, axis=-1), fastpath=True)
+def _joined(one: xr.Variable, other: xr.Variable, like: xr.Variable) -> xr.Variable:
+    """The terms of both."""
+    both = [each.set_dims({**like.sizes, _TERM: each.sizes[_TERM]}).values for each in (one, other)]
+    return xr.Variable((*like.dims, _TERM), np.concatenate(both, axis=-1))

@@ -67,9 +67,10 @@ class Assembly:
         )
         program = translation.program(cost, float(objective.constant.sum()), form.terms, form.lazy)
         twins = translation.twins(probability(form.system).values) if form.stochastic else None
-        fleet = (valid := form.valid_fleet()) and valid.renumbered(translation.column)
+        valid, fleet = form.valid_shortcuts() if shortcuts else ([], None)
+        fleet = fleet and fleet.renumbered(translation.column)
         self.program = replace(program, tiebreak=tiebreak, step=form.step, twins=twins, fleet=fleet)
-        for shortcut in form.valid_shortcuts() if shortcuts else ():
+        for shortcut in valid:
             self.program = self.fix(
                 self.program, shortcut.variable, xr.where(shortcut.where, shortcut.value, np.nan)
             )
@@ -118,11 +119,18 @@ class Assembly:
         for at, (columns, rows) in enumerate(
             zip(groups(of_column, count), groups(of_row, count), strict=True)
         ):
-            rows = np.union1d(rows, everywhere)
+            rows = np.union1d(rows, everywhere) if len(everywhere) else rows
             lazy = program.lazy and program.lazy.part(scenarios=slice(at, at + 1))
             fleet = program.fleet and program.fleet.of_scenario(at)
             part = replace(program.part(columns, rows, lazy, fleet), constant=float(self._constants[at]))
             yield Subproblem(part, columns, rows, {"scenario": at})
+
+    def side_by_side(self, scenarios: list[Subproblem]) -> Program:
+        """Scenarios of a batch that follow each other, as one program."""
+        span = slice(scenarios[0].selection["scenario"], scenarios[-1].selection["scenario"] + 1)
+        columns = np.sort(np.concatenate([each.columns for each in scenarios]))
+        rows = np.unique(np.concatenate([each.rows for each in scenarios]))
+        return self.program.part(columns, rows, self.program.lazy and self.program.lazy.part(scenarios=span))
 
 
 @dataclass

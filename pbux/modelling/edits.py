@@ -52,15 +52,12 @@ class Snapshot:
     def touched(self, *labels: ndarray, bounds: bool = True) -> set[str]:
         """The variables that the edits, or these further labels, bear on."""
         model, edits = self._model, self.edits()
-        used = np.concatenate(
-            [[], *labels, *(model.constraints[name].vars.values.ravel() for name in edits.rows)]
-        )
-        used = used[used >= 0]
-        in_rows = (
-            {name for name, each in model.variables.items() if np.isin(each.labels.values, used).any()}
-            if len(used)
-            else set()
-        )
+        in_use = [*labels, *(model.constraints[name].vars.values.ravel() for name in edits.rows)]
+        is_used = np.zeros(max(each.range[1] for _, each in model.variables.items()) + 1, bool)
+        for each in in_use:
+            is_used[each] = True
+        is_used[-1] = False  # the label of what is masked
+        in_rows = {name for name, each in model.variables.items() if is_used[each.labels.values].any()}
         return in_rows | set(edits.bounded if bounds else ())
 
 

@@ -117,12 +117,11 @@ class Formulation:
         """Vouch that all so far leaves the shortcuts valid. Whatever comes later and touches one lifts it."""
         self._vouched = Snapshot(self.model), len(self.amounts), len(self.terms)
 
-    def valid_shortcuts(self) -> list[Shortcut]:
+    def valid_shortcuts(self) -> tuple[list[Shortcut], Fleet | None]:
+        """And the fleet's figures, which are one too."""
         touched = self._touched()
-        return [shortcut for shortcut in self.shortcuts if touched.isdisjoint(shortcut.unless)]
-
-    def valid_fleet(self) -> Fleet | None:
-        return self.fleet if self.fleet and self._touched().isdisjoint(AS_DECLARED) else None
+        shortcuts = [shortcut for shortcut in self.shortcuts if touched.isdisjoint(shortcut.unless)]
+        return shortcuts, self.fleet if touched.isdisjoint(AS_DECLARED) else None
 
     def needed_baselines(self) -> list[str]:
         touched = self._touched() if self.baselines else set()

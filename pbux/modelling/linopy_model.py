@@ -47,12 +47,9 @@ class LinopyModel(linopy.Model):
         self.lacks: list[str] = []
         self.hints: dict[str, str] = {}  # where to find a variable that this model does not have
 
-    def add_variables(self, *arguments: Any, **settings: Any) -> linopy.Variable:  # type: ignore[override]
-        variable = super().add_variables(*arguments, **settings)
-        variable.__class__ = aligned.Variable
-        return variable
-
-    add_rows = aligned.add_rows
+    def add_rows(self, rows: Any, name: str, where: Any) -> None:
+        if aligned.added(self, rows, name, where) is None:
+            self.add_constraints(rows, name=name, mask=where)
 
     def __getitem__(self, name: str) -> linopy.Variable:
         if isinstance(name, str) and name not in self.variables:
@@ -80,6 +77,20 @@ def _conflict_unless_ours(*arguments: Any, **settings: Any) -> Any:
 
 constraints.ConstraintBase.__bool__ = _has_no_truth  # type: ignore[attr-defined]
 _conflict, semantics.conflicting_aux_coord = semantics.conflicting_aux_coord, _conflict_unless_ours
+
+
+def _or_else(short_way: Callable[..., Any], method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def call(self: Any, *arguments: Any, **settings: Any) -> Any:
+        is_ours = _on_ours.get() and isinstance(self.model, LinopyModel)
+        found = short_way(self, *arguments, **settings) if is_ours else None
+        return method(self, *arguments, **settings) if found is None else found
+
+    return call
+
+
+for (_kind, _name), _short_way in aligned.SHORT_WAYS.items():
+    setattr(_kind, _name, _or_else(_short_way, getattr(_kind, _name)))
 
 
 def _only_if_whole(name: str) -> Callable[..., Any]:

@@ -43,7 +43,7 @@ class Translation:
         self._used = [variable.labels.values >= 0 for variable in variables]
         self._variables = variables
         labels = self._gather(lambda variable: variable.labels)
-        self.column = np.full(labels.max() + 2, NOBODY)  # by label; the last entry serves label -1
+        self.column = np.full(labels.max() + 2, NOBODY, np.int32)  # by label; the last entry serves label -1
         self.column[labels] = np.arange(len(labels))
         self.width = len(labels)
         self._row_labels: dict[str, tuple[int, xr.DataArray]] = {}
@@ -102,14 +102,15 @@ class Translation:
         labels, coefficients = (
             data[part].transpose(*data.labels.dims, ...).values[used] for part in ("vars", "coeffs")
         )
-        sign, side = (_like(data[part], data.labels)[used] for part in ("sign", "rhs"))
+        side, signs = _like(data.rhs, data.labels)[used], _like(data.sign, data.labels)
+        is_most, is_least = ((signs == sign)[used] for sign in ("<=", ">="))
         coefficients = np.where(labels >= 0, coefficients, 0)
         if not np.isfinite(coefficients).all() or np.isnan(side).any():
             raise InputError(f"the rows {name!r} hold a coefficient that is not a finite number")
         matrix: sparse.csr_array = Affine(self.column[labels], coefficients, side).matrix(self.width)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        return Rows(matrix, np.where(sign == "<=", -np.inf, side), np.where(sign == ">=", np.inf, side))
+        return Rows(matrix, np.where(is_most, -np.inf, side), np.where(is_least, np.inf, side))
 
     def columns(self, name: str) -> xr.DataArray:
         """The columns of a variable, NOBODY where it is masked."""

@@ -61,6 +61,8 @@ class DirectSearch:
         """For a small program: the whole MIP at once, with tangents around a likely solution."""
         self.tolerance = self.proof.tolerance(self.program.objective(near))
         self.relaxation.expect(near, 3 * self.tolerance)
+        if self.proof.best is not None:
+            self._tried.add(self._key(self.proof.best.x))
         self._search_whole()
 
     def _note(self, relaxed: Relaxed) -> None:
@@ -187,12 +189,15 @@ class DirectSearch:
         refined = self.relaxation.refine(x, self.tolerance) | self.relaxation.make_exclusive(x)
         return refined or knowledge() != before
 
+    def _key(self, x: ndarray) -> bytes:
+        return x[self.dispatcher.integer].round().astype(np.int32).tobytes()
+
     def try_commitment(self, x: ndarray) -> bool:
         """Dispatch the commitment in `x`. False if it has no dispatch."""
         proof = self.proof
         self.dispatcher.learn_from(self.relaxation)
         x = self.program.with_whole_switches(x)
-        key = x[self.dispatcher.integer].round().astype(np.int32).tobytes()
+        key = self._key(x)
         if key in self._tried and proof.best is not None:
             return True
         self._tried.add(key)

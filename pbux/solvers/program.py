@@ -54,6 +54,7 @@ def stack(blocks: list[Rows], width: int) -> Rows:
     """The blocks one below the other, widened to `width` columns."""
     matrices = [block.matrix for block in blocks]
     starts = np.cumsum(np.concatenate([[0], *(np.diff(matrix.indptr) for matrix in matrices)]))
+    starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
     entries = (
         np.concatenate([m.data for m in matrices]),
         np.concatenate([m.indices for m in matrices]),

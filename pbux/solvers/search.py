@@ -25,9 +25,11 @@ from pbux.solvers.guess import Guess
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.proof import MergedProof, Proof
+from pbux.solvers.side_by_side import HeadStart
 from pbux.solvers.terms import Curve, Logarithm
 
 _GRACE = 4.0  # seconds
+_TINY = 150  # binaries, up to which the whole MIP is quicker than another relaxation
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,13 @@ def search(
     guess: Guess | None = None,
     priced: bool = True,
     start: ndarray | None = None,
+    head_start: HeadStart | None = None,
 ) -> Outcome:
     """Minimise. With a `sense` (1, or -1 for a negated profit), progress is logged.
 
     Unless it is to be `priced`, a schedule from parts comes without duals, which take one LP of the whole.
     `start` is a schedule of a program that differs in its bounds. What its units do may be right here too.
+    A `head_start` is a schedule and a bound from `side_by_side`.
     """
     if options.solver == "highs":
         refuse_products(program)
@@ -63,11 +67,13 @@ def search(
     proof = Proof(exchange.program, options, clock, sense and sense * rate)
     if start is not None:
         proof.offer_whole(refitted(proof.program, exchange.forth(start), proof.program.unit == NOBODY))
+    if head_start is not None and rate == 1:
+        _search_on(proof, *head_start)
     if options.whole or options.solver != "highs":
         DirectSearch(proof).run()
     else:
         guess = guess and replace(guess, price=guess.price / rate)
-        if (untied := Untied.of(proof.program)) is not None:
+        if not proof.finished and (untied := Untied.of(proof.program)) is not None:
             search_apart(proof, untied, guess, _search)
         if not proof.finished:
             _search(proof, guess)
@@ -75,6 +81,14 @@ def search(
     if priced and best is not None and not len(best.duals):
         best = dispatch(Relaxation(proof.program, reduce=True), best.x, Clock())
     return Outcome(best and exchange.back(best), rate * min(proof.bound, proof.objective))
+
+
+def _search_on(proof: Proof, x: ndarray | None, bound: float) -> None:
+    if x is not None:
+        proof.offer_whole(x)
+    proof.raise_bound(bound + proof.program.constant)
+    if x is not None and not proof.finished and proof.program.undecided.sum() <= _TINY:
+        DirectSearch(proof).run_from(x)
 
 
 def _search(proof: Proof, guess: Guess | None) -> None:

@@ -31,7 +31,8 @@ class Affine:
 
     def matrix(self, width: int) -> sparse.csr_array:
         used = self.coefficients != 0
-        starts = np.r_[0, np.cumsum(used.sum(axis=1))]
+        starts = np.zeros(len(used) + 1, np.int32)  # with any wider, SciPy would widen the columns too
+        np.cumsum(used.sum(axis=1), out=starts[1:])
         return sparse.csr_array((self.coefficients[used], self.columns[used], starts), (len(used), width))
 
 
@@ -62,6 +63,10 @@ class Shape:
     curvature: Literal["convex", "concave", "neither"]
     native: Callable[..., Any] | None = None
     name: str = "f"
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """The square is known by its identity, also in another process."""
+        return "SQUARE" if self is SQUARE else super().__reduce_ex__(protocol)
 
 
 SQUARE = Shape(lambda x, weight: weight * x * x, lambda x, weight: 2 * weight * x, "convex")

@@ -12,6 +12,7 @@ from pbux.formats.additions import Family, families_of, with_families, without_f
 from pbux.modelling.restriction import joined, selected
 from pbux.modelling.rules import Rule
 from pbux.models import Model
+from pbux.models.base import Seller
 from pbux.solvers.backends import gurobi
 from pbux.solvers.decomposition import workers
 from pbux.solvers.options import Clock, Options
@@ -21,7 +22,7 @@ from pbux.solving.results import FAILED, Ending, labelled, provenance, verdict
 from pbux.solving.subproblems import INTERRUPTED, count_as_done, tally
 
 # Scenarios are built together until they have this many unit-hours or node-hours, which bounds the memory.
-_CHUNK = 50_000
+_CHUNK = 100_000
 
 
 def solve_batch(
@@ -97,7 +98,8 @@ def _chunks(system: xr.Dataset, model: Model) -> Iterator[list[int]]:
     for at in range(system.sizes["scenario"]):
         alike.setdefault(repr([values[at].tolist() for values in shaping]), []).append(at)
     sizes = system.sizes
-    most = 1 if model.prepares else max(1, _CHUNK // (max(sizes["unit"], sizes["node"]) * sizes["hour"]))
+    places = sizes["unit"] if isinstance(model, Seller) else max(sizes["unit"], sizes["node"])
+    most = 1 if model.prepares else max(1, _CHUNK // (places * sizes["hour"]))
     for members in alike.values():
         yield from (chunk.tolist() for chunk in np.array_split(members, -(-len(members) // most)))
 

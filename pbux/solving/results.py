@@ -35,7 +35,12 @@ def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
     first = ("scenario", "scheme", "sample", "unit", "node", "line", "storage")
     order = [dim for dim in first if dim in values.dims]
     last = [dim for dim in ("hour", "to_hour") if dim in values.dims]
-    return values.transpose(*order, ..., *last).drop_attrs().assign_attrs(units=units, long_name=long_name)
+    values = values.transpose(*order, ..., *last)
+    values = values.copy(deep=False, data=np.array(values.values))
+    for coordinate in values.coords.variables.values():
+        coordinate.attrs = {}
+    values.attrs = {"units": units, "long_name": long_name}
+    return values
 
 
 def make_result(values: Values, endings: list[Ending], model: Model, options: Options) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """The searches of one subproblem, as a task that needs only the solvers, so that any worker can take it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from numpy import ndarray
@@ -11,6 +12,7 @@ from pbux.solvers.guess import Guess
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.program import Program
 from pbux.solvers.search import Outcome, search
+from pbux.solvers.side_by_side import HeadStart, head_starts
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,11 @@ class Searches:
     baselines: dict[str, tuple[ndarray, ndarray]]  # further solves for comparison: columns, and their values
     priced: bool
 
-    def alone(self, clock: Clock, sense: int | None = None) -> Found:
-        outcome, baselines = search(self.program, self.options, clock, sense, self.guess, self.priced), {}
+    def alone(self, clock: Clock, sense: int | None = None, head_start: HeadStart | None = None) -> Found:
+        outcome, baselines = (
+            search(self.program, self.options, clock, sense, self.guess, self.priced, None, head_start),
+            {},
+        )
         for name, fixed in self.baselines.items() if outcome.best is not None else ():
             assert outcome.best is not None
             program = self.program.fixed(*fixed)
@@ -44,13 +49,25 @@ class Searches:
             outcome, clock.elapsed, "it was interrupted" if clock.interrupted else stopped, baselines
         )
 
-    def in_a_batch(self, clock: Clock) -> Found:
+    def in_a_batch(self, clock: Clock, head_start: HeadStart | None, used: float) -> Found:
         """It has its own time limit, and a fault does not end the others."""
         own = Clock(self.options.time_limit, clock)
+        own.started -= used
         try:
             with gurobi.one_licence():
-                return self.alone(own)
+                return self.alone(own, None, head_start)
         except InputError:
             raise
         except Exception as error:
             return Found(as_fault(error), own.elapsed, "")
+
+
+def search_scenarios(each: dict[int, Searches], side_by_side: Program | None, clock: Clock) -> list[Found]:
+    """Each scenario is charged an equal share of the time that they spend together."""
+    options, heads = next(iter(each.values())).options, {}
+    together = Clock(options.time_limit and options.time_limit * len(each) / 2, clock)
+    if side_by_side is not None:
+        with suppress(Error):  # the scenario that is to blame will meet it again
+            heads = head_starts(side_by_side, options.gap, together)
+    used = together.elapsed / len(each)
+    return [searches.in_a_batch(clock, heads.get(at), used) for at, searches in each.items()]

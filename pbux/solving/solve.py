@@ -41,14 +41,30 @@ def solve(
     A system with scenarios is a batch unless the model is stochastic. Each scenario then has its own status
     and time limit, and none raises.
 
-        Parameters ---------- system The data, from `pbux.load` or `pbux.make_system`. model A model from
-        `pbux.models`, or your own. rules Functions of the linopy model and the system, each of which returns
-        further rows or money. solver HiGHS comes with pbux. Gurobi needs the extra `gurobi` and a licence.
-        gap Relative gap to prove, on the exact objective. time_limit Seconds after which to stop with the
-        best schedule so far. threads Cores to use. By default all for a batch, and otherwise one. whole Hand
-        the whole MIP to the solver at once, undivided. scheduler The address of a Dask scheduler, or a
-        `distributed.Client`, whose workers solve the scenarios or parts. window Roll the horizon, keeping so
-        many steps of each solve. look_ahead Further steps that each window sees.
+    Parameters
+    ----------
+    system
+        The data, from `pbux.load` or `pbux.make_system`.
+    model
+        A model from `pbux.models`, or your own.
+    rules
+        Functions of the linopy model and the system, each of which returns further rows or money.
+    solver
+        HiGHS comes with pbux. Gurobi needs the extra `gurobi` and a licence.
+    gap
+        Relative gap to prove, on the exact objective.
+    time_limit
+        Seconds after which to stop with the best schedule so far.
+    threads
+        Cores to use. By default all for a batch, and otherwise one.
+    whole
+        Hand the whole MIP to the solver at once, undivided.
+    scheduler
+        The address of a Dask scheduler, or a `distributed.Client`, to solve the scenarios or parts.
+    window
+        Roll the horizon, keeping so many steps of each solve.
+    look_ahead
+        Further steps that each window sees.
 
     Examples
     --------

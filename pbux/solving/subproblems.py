@@ -5,6 +5,8 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain, islice
 from math import isfinite, nan
 
 import numpy as np
@@ -14,9 +16,10 @@ from pbux.modelling.assembly import Assembly, Subproblem
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.decomposition.workers import Task, shared_out
 from pbux.solvers.options import Clock, Options, progress
+from pbux.solvers.side_by_side import how_many
 from pbux.solving.infeasibility.explanation import explain, plain_reason
 from pbux.solving.results import FAILED, Ending
-from pbux.solving.searching import Found, Searches
+from pbux.solving.searching import Found, Searches, search_scenarios
 from pbux.solving.starting_guess import guess_commitment
 
 INTERRUPTED = "it was interrupted before a schedule was found"
@@ -75,13 +78,17 @@ def _solve_scenarios(
     if options.solver == "highs":  # so that no answer depends on the number of workers
         options = replace(options, threads=1)
 
-    def tasks() -> Iterator[Task[Found]]:
-        for subproblem in subproblems:
-            under_way.append(subproblem)
-            yield _searches(assembly, subproblem, options, for_prices).in_a_batch
+    def tasks() -> Iterator[Task[list[Found]]]:
+        for first in subproblems:
+            may_join = options.solver == "highs" and not options.whole and not for_prices
+            group = [first, *islice(subproblems, how_many(first.program) - 1 if may_join else 0)]
+            under_way.extend(group)
+            each = {one.selection["scenario"]: _searches(assembly, one, options, for_prices) for one in group}
+            yield partial(search_scenarios, each, assembly.side_by_side(group) if len(group) > 1 else None)
 
     # A scenario that is alone shares out its own parts.
-    for found in shared_out(tasks(), clock) if len(labels) > 1 else (task(clock) for task in tasks()):
+    answers = shared_out(tasks(), clock) if len(labels) > 1 else (task(clock) for task in tasks())
+    for found in chain.from_iterable(answers):
         left = options.time_limit and max(options.time_limit - found.seconds, 0)
         count_as_done([labels[under_way[0].selection["scenario"]]] * (not for_prices))
         yield _solved(assembly, under_way.popleft(), found, Clock(left, clock))

@@ -78,7 +78,9 @@ def search_apart(proof: Proof, untied: Untied, guess: Guess | None, search: Sear
     program = proof.program
     x, least = _by_programme(proof, untied)
     columns, rows = (groups(of, untied.count) for of in (untied.of_column, untied.of_row))
-    rest = [part for part in np.flatnonzero(np.isnan(least)) if len(columns[part]) or len(rows[part])]
+    rest = [
+        part for part in np.flatnonzero(np.isnan(least)).tolist() if len(columns[part]) or len(rows[part])
+    ]
     floors = [untied.prices]
     floors += [
         Floor(own, untied.net_cost[own], each)

@@ -24,7 +24,7 @@ class Answers:
             if curve.shape is SQUARE:
                 self._square[curve.value] = cost[curve.value] * curve.parameters["weight"]
         self._sizes = np.bincount(program.unit + 1)[1:]
-        self._best_schedule = scheduler_for(fleet.limits["low"].size)
+        self._best_schedule = scheduler_for(fleet.limits["low"].size, fleet.in_all)
 
     def answer(self, number: int, x: ndarray) -> float:
         """Write a unit's best columns into `x`, and return their cost. It is inf if there is no answer.

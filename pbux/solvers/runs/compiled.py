@@ -21,10 +21,11 @@ _seen = 0
 Schedule = tuple[ndarray, float, ndarray, ndarray]
 
 
-def scheduler_for(unit_steps: int) -> Callable[[Unit], Schedule]:
+def scheduler_for(unit_steps: int, in_all: int) -> Callable[[Unit], Schedule]:
+    """For so many unit-steps now, which are a part of those that are known to come."""
     global _seen
     _seen += unit_steps
-    return _as_python if _seen < WORTH_COMPILING else _as_compiled
+    return _as_python if max(_seen, in_all) < WORTH_COMPILING else _as_compiled
 
 
 def _as_python(unit: Unit) -> Schedule:
@@ -37,7 +38,7 @@ def _as_python(unit: Unit) -> Schedule:
 def _as_compiled(unit: Unit) -> Schedule:
     """Arrays are copied, since numba would compile anew for another layout."""
     on, power, load = _blank(unit)
-    unit = Unit(*(np.array(each, order="C") if isinstance(each, ndarray) else each for each in unit))
+    unit = Unit._make(np.array(each, order="C") if isinstance(each, ndarray) else each for each in unit)
     return on, _compiled()(unit, on, power, load), power, load
 
 

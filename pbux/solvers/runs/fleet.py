@@ -1,7 +1,7 @@
 """What a seller's units' own rows say, as figures. Any further row only restricts them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from numpy import ndarray
 
@@ -18,9 +18,10 @@ class Fleet:
 
     columns: dict[str, ndarray]
     limits: dict[str, ndarray]
+    in_all: int  # unit-steps, with those of the scenarios that were built together with these
 
     def renumbered(self, new: ndarray) -> "Fleet":
-        return Fleet({name: new[columns] for name, columns in self.columns.items()}, self.limits)
+        return replace(self, columns={name: new[columns] for name, columns in self.columns.items()})
 
     def of_scenario(self, at: int) -> "Fleet":
         return self._each(lambda array: array[at : at + 1])
@@ -30,6 +31,7 @@ class Fleet:
         return self._each(lambda array: array[:, at])
 
     def _each(self, cut: Callable[[ndarray], ndarray]) -> "Fleet":
-        return Fleet(
-            *({name: cut(each) for name, each in arrays.items()} for arrays in (self.columns, self.limits))
+        columns, limits = (
+            {name: cut(each) for name, each in of.items()} for of in (self.columns, self.limits)
         )
+        return Fleet(columns, limits, self.in_all)

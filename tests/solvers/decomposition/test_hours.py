@@ -21,7 +21,7 @@ MODELS = [
     Cost(),
     WillingnessToPay(volume="expected"),
     Cost(reserve_rule="n-1", reserve_shortfall_price=80, shed_price=500, surplus_price=50),
-    Profit(sales="free"),
+    Profit(sales="free", reserve_ratio=0.3),
     Cost(shed_price=300),
 ]
 
@@ -53,7 +53,7 @@ def test_it_agrees_with_the_whole_mip(seed, seen, agrees_with_the_whole_mip):
     system = as_system(random_case(seed, units=4, steps=18))
     problem = pbux.build(system, MODELS[seed % len(MODELS)], rules=RULES[seed % len(RULES)])
     result = agrees_with_the_whole_mip(problem, gap=[1e-3, 1e-5][seed % 4 == 3])
-    assert result is None or seen.reached("of the hours")
+    assert result is None or seen.reached("of the hours") or seen.stages == ["the units' runs"]
 
 
 @pytest.mark.parametrize("rules", [[], [budget]])

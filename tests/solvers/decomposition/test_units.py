@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pbux.InputWarning")
 MODELS = [
     Cost(),
     Profit(sales="up-to"),
-    Profit(sales="free"),
+    Profit(sales="free", reserve_ratio=0.1),
     Cost(reserve_rule="n-1"),
     WillingnessToPay(volume="expected"),
 ]
@@ -77,7 +77,7 @@ def merged_fleet(seed):
 @pytest.mark.parametrize("seed", seeds([0, 2, 7], 40))
 def test_it_agrees_with_the_whole_mip_whatever_the_guess(seed, bounds, monkeypatch):
     model = MODELS[seed % len(MODELS)]
-    monkeypatch.setattr("pbux.solving.problem.guess_commitment", scrambled(np.random.default_rng(seed)))
+    monkeypatch.setattr("pbux.solving.subproblems.guess_commitment", scrambled(np.random.default_rng(seed)))
     problem = pbux.build(merged_fleet(seed), model)
     power, on = problem.model["power"], problem.model["on"]
     if seed % 3 == 0:
@@ -100,11 +100,13 @@ def test_a_count_that_is_fixed_half_way_may_rise(bounds, monkeypatch):
         values[on] = np.arange(8)[:, None] % 2
         return Guess(values, 40.0)
 
-    monkeypatch.setattr("pbux.solving.problem.guess_commitment", every_other)
+    monkeypatch.setattr("pbux.solving.subproblems.guess_commitment", every_other)
     units = {
         f"g{g}": {"p_min": 50, "p_max": 100, "cost_linear": 20, "cost_no_load": g // 2} for g in range(8)
     }
-    result = pbux.solve(system_of(units, hours={"energy_price": [40, 40]}), Profit(sales="free"))
+    result = pbux.solve(
+        system_of(units, hours={"energy_price": [40, 40], "demand": 1e4}), Profit(sales="up-to")
+    )
     assert result.objective == pytest.approx(2 * (8 * 2000 - 12)) and bounds
     assert max(bounds) <= -result.objective + 1e-6
 
@@ -113,7 +115,9 @@ def test_a_count_that_is_fixed_half_way_may_rise(bounds, monkeypatch):
 def test_prices_far_from_the_usual_stay_on_the_route(bounds, currency):
     prices, costs = currency * np.array([30, 20_000, -1000, 25]), currency * np.arange(20, 32)
     units = {f"g{g}": {"p_min": 10, "p_max": 50, "cost_linear": cost} for g, cost in enumerate(costs)}
-    result = pbux.solve(system_of(units, hours={"energy_price": prices}), Profit(sales="free"))
+    result = pbux.solve(
+        system_of(units, hours={"energy_price": prices, "demand": 1e4}), Profit(sales="up-to")
+    )
     best = 50 * (prices[:, None] - costs).clip(min=0).sum()
     assert result.objective == pytest.approx(best, rel=1e-4)
     assert -max(bounds) * (1 if currency == 1 else 128) == pytest.approx(best, rel=1e-4)  # the search's unit
@@ -138,7 +142,7 @@ def test_a_wrong_guess_costs_only_time(bounds, monkeypatch):
         hint.likely[subproblem.program.integer] = 0
         return hint
 
-    monkeypatch.setattr("pbux.solving.problem.guess_commitment", all_off)
+    monkeypatch.setattr("pbux.solving.subproblems.guess_commitment", all_off)
     result = pbux.solve(pbux.load("ten-unit"), Cost(), gap=1e-3)
     assert len(bounds) > 1 and max(bounds) <= 563937.69
     assert 563937.68 <= result.objective <= 563937.69 * 1.001

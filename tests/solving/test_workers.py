@@ -1,0 +1,167 @@
+"""A batch on several processes, or on a cluster."""
+
+import logging
+import os
+import signal
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import pbux
+from pbux.models import Cost, WillingnessToPay
+from pbux.solvers.options import Clock
+from pbux.solving import processes, searching
+from tests.support import with_scenarios
+
+slow = pytest.mark.slow
+
+
+def days(count):
+    factors = {f"d{day}": factor for day, factor in enumerate(np.linspace(0.7, 1, count))}
+    return with_scenarios(pbux.load("six-bus"), **factors)
+
+
+@pytest.fixture
+def helpers(monkeypatch):
+    """The tasks that helpers were given. This process waits until they have two, and a rehearsal."""
+    asked, ask, here, shared = [], processes.Helper.ask, processes.Processes._answer_here, threading.Event()
+
+    def asking(helper, *arguments):
+        asked.append(helper)
+        if len(asked) > 2:
+            shared.set()
+        return ask(helper, *arguments)
+
+    monkeypatch.setattr(processes, "FIRST_AFTER", 0)
+    monkeypatch.setattr(processes.Helper, "ask", asking)
+    monkeypatch.setattr(processes.Processes, "_answer_here", lambda *given: shared.wait(60) and here(*given))
+    return asked
+
+
+def same(*results):
+    for other in results[1:]:
+        xr.testing.assert_equal(results[0].drop_vars("seconds"), other.drop_vars("seconds"))
+
+
+@slow
+@pytest.mark.parametrize("chunk", [100_000, 700], ids=["scenarios", "chunks"])
+def test_the_workers_make_no_difference(chunk, helpers, client, monkeypatch):
+    monkeypatch.setattr("pbux.solving.batch._CHUNK", chunk)
+    monkeypatch.setattr("pbux.solvers.side_by_side.TOGETHER", 12_000 if chunk == 700 else 4000)
+    system, model = days(40), WillingnessToPay()
+    results = [
+        pbux.solve(system, model, **how) for how in ({"threads": 1}, {"threads": 2}, {"scheduler": client})
+    ]
+    assert len(helpers) > 2 and (results[0].status == "optimal").all()
+    assert all(helper._process.poll() is not None for helper in helpers)
+    same(*results)
+
+
+def test_a_small_batch_starts_no_process(pair, monkeypatch):
+    monkeypatch.setattr(processes.Helper, "__init__", lambda _: pytest.fail("a process was started"))
+    batch = pbux.solve(with_scenarios(pair, a=1, b=0.5), Cost(), threads=4)
+    assert batch.objective.values.tolist() == [4100, 1600]
+
+
+def test_side_by_side_each_day_has_its_own_optimum():
+    system, model = days(4), WillingnessToPay()
+    batch, whole = pbux.solve(system, model), pbux.solve(system, model, gap=1e-7, whole=True)
+    assert (batch.status == "optimal").all()
+    assert (batch.bound >= whole.objective - 1e-3).all() and (batch.objective <= whole.bound + 1e-3).all()
+
+
+@slow
+def test_a_killed_worker_loses_nothing(helpers, monkeypatch):
+    monkeypatch.setattr("pbux.solvers.side_by_side.SMALL", 0)
+    send = processes.Helper._send
+
+    def killing(helper, message):
+        send(helper, message)
+        if len(helpers) == 3:
+            helper._process.kill()
+
+    monkeypatch.setattr(processes.Helper, "_send", killing)
+    with pytest.warns(pbux.InputWarning, match="died"):
+        batch = pbux.solve(days(8), Cost(), threads=2)
+    same(batch, pbux.solve(days(8), Cost(), threads=1))
+
+
+def test_a_fault_costs_only_its_own_scenario(pair, monkeypatch):
+    search = searching.search
+
+    def failing(program, *arguments):
+        if 70 in program.rows.lower:
+            raise MemoryError("no room")
+        return search(program, *arguments)
+
+    monkeypatch.setattr(searching, "search", failing)
+    batch = pbux.solve(with_scenarios(pair, a=1, b=0.5, c=1), Cost())
+    assert batch.status.values.tolist() == ["optimal", "failed", "optimal"]
+    assert batch.reason[1] == "MemoryError: no room" and pbux.check(batch) == []
+
+
+def test_a_failed_audit_costs_only_its_own_scenario(pair, monkeypatch):
+    def certify(result, model):
+        if "b" in result.scenario:
+            raise pbux.Error("the schedule failed its audit")
+
+    monkeypatch.setattr("pbux.solving.problem.certify", certify)
+    batch = pbux.solve(with_scenarios(pair, a=1, b=0.5), Cost())
+    assert batch.status.values.tolist() == ["optimal", "failed"] and batch.objective[0] == 4100
+
+
+@slow
+@pytest.mark.parametrize("chunk", [100_000, 1500], ids=["scenarios", "chunks"])
+def test_an_interrupt_keeps_the_finished_scenarios(chunk, helpers, monkeypatch, caplog):
+    monkeypatch.setattr("pbux.solving.batch._CHUNK", chunk)
+    done = []
+
+    def interrupt(record):
+        done.append(int(record.args["stage"].split()[0]))
+        if len(done) == 1:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    monkeypatch.setattr(caplog.handler, "emit", interrupt)
+    with caplog.at_level(logging.DEBUG, "pbux.progress"):
+        batch = pbux.solve(days(300), WillingnessToPay(), threads=2)
+    assert done[0] <= (batch.status == "optimal").sum() < 300
+    assert "interrupted" in batch.reason[-1].item() and pbux.check(batch) == []
+
+
+def until_stopped(clock):
+    while clock.left:
+        pass
+    return "stopped"
+
+
+@slow
+def test_a_task_on_a_cluster_hands_over_what_it_has(client):
+    from pbux.solving.cluster import Cluster
+
+    clock = Clock(100)
+    threading.Timer(0.5, clock.interrupt).start()
+    assert list(Cluster(client).run([until_stopped], clock)) == ["stopped"]
+
+
+@slow
+def test_a_script_needs_no_main_guard(tmp_path):
+    script = """import numpy as np, pbux, xarray as xr
+print("begun")
+class Dear(pbux.models.Cost):
+    name = "dear"
+    def formulate(self, form):
+        super().formulate(form)
+        form.cost("toll", 1 * form.model["power"])
+system = pbux.load("six-bus")
+factor = xr.DataArray(np.linspace(0.7, 1, 12), dims="scenario").assign_coords(scenario=range(12))
+system = system.assign(demand=system.demand * factor, min_up=1 + factor.scenario)
+batch = pbux.solve(system, Dear(), threads=2)
+print(int((batch.status == "optimal").sum()))
+"""
+    (tmp_path / "script.py").write_text(script)
+    run = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, check=True)
+    assert run.stdout.split() == ["begun", "12"]
