@@ -5,16 +5,19 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Annotated
 
 import cyclopts
 import numpy as np
+import psutil
 from workloads import WORKLOADS, Year
 
 import pbux
@@ -59,7 +62,7 @@ def main(
     seeds: Annotated[tuple[int, ...], cyclopts.Parameter(consume_multiple=True)] = (3, 4, 5),
     prices: Path | None = None,
     load: Path | None = None,
-    threads: int = 1,
+    threads: int | None = None,
     time_limit: float = 900,
 ) -> int:
     """Print time, peak memory, objective and bound. Fails if a bound contradicts an objective.
@@ -70,14 +73,14 @@ def main(
         seeds: Those from 0 to 2 were used to tune pbux.
         prices: A CSV file with a year of hourly `energy_price`. Without it, a seeded series.
         load: Likewise, with `demand`.
-        threads: For each solve.
+        threads: For each solve. By default a batch has all cores where pbux gives it those, and the rest one.
         time_limit: Seconds for each solve. A run that is stopped counts as it ran.
     """
     if unknown := set(names) - {*WORKLOADS, *FAMILIES}:
         raise SystemExit(f"unknown: {', '.join(unknown)}. There are {', '.join([*WORKLOADS, *FAMILIES])}")
     warnings.simplefilter("ignore", pbux.InputWarning)
     year, consistent = Year.of(prices, load), True
-    limits = f"--threads {threads} --time-limit {time_limit}".split()
+    limits = [f"--time-limit={time_limit}", *[f"--threads={threads}"] * bool(threads)]
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         earlier = against and _installed(against, scratch)
@@ -129,6 +132,8 @@ def _run(home: Path, system: Path, flags: list[str]) -> Run:
     started, first_schedule, figures = perf_counter(), np.nan, None
     with tempfile.TemporaryFile("w+") as complaints:
         process = subprocess.Popen(command, cwd=home, stdout=subprocess.PIPE, stderr=complaints, text=True)
+        samples = [0.0]
+        threading.Thread(target=_watch, args=(psutil.Process(process.pid), samples), daemon=True).start()
         for line in process.stdout or ():
             if line.startswith("{"):
                 figures = json.loads(line)
@@ -141,10 +146,18 @@ def _run(home: Path, system: Path, flags: list[str]) -> Run:
     return Run(
         perf_counter() - started,
         first_schedule,
-        usage.ru_maxrss / 1e6,
+        max(usage.ru_maxrss / 1e6, *samples),
         " and ".join(np.unique(figures["status"])),
         *(np.array(figures[name], float) for name in ("objective", "bound")),
     )
+
+
+def _watch(process: psutil.Process, samples: list[float]) -> None:
+    """The gigabytes of a process and its helpers together."""
+    while process.is_running():
+        with suppress(psutil.Error):
+            samples.append(sum(each.memory_info().rss for each in (process, *process.children())) / 1.024e9)
+        sleep(0.25)
 
 
 def _agree(ours: Run, theirs: Run, maximised: bool) -> bool:

@@ -106,7 +106,9 @@ WORKLOADS = {
     ),
     "year-taker": Workload("ieee-39", 8736, _TAKER, has_demand=False),
     "weeks-taker": Workload("ieee-118", 168, _TAKER, periods=50, has_demand=False),
+    "weeks-taker-5": Workload("ieee-118", 168, _TAKER, periods=5, has_demand=False),
     "days-6": Workload("six-bus", 24, _WTP, peak=0.9, periods=360),
+    "days-6-36": Workload("six-bus", 24, _WTP, peak=0.9, periods=36),
     "days-118": Workload("ieee-118", 24, _WTP, periods=30),
     "day-39": Workload("ieee-39", 24, _WTP),
 }

@@ -78,25 +78,25 @@ def _rows(lhs: LinearExpression, sign: Any, rhs: Any, join: Any = None) -> Const
         return None
     labels, factors, constant = _arrays(difference)
     variables = {"coeffs": factors.copy(), "vars": labels.copy(), "rhs": -constant}
-    variables |= {name: _full(constant, value) for name, value in (("sign", sign), ("scaling", 1.0))}
+    variables |= {
+        name: _spread(xr.Variable((), value), dict(constant.sizes))
+        for name, value in (("sign", sign), ("scaling", 1.0))
+    }
     return Constraint(xr.Dataset(variables, difference.data.coords), lhs.model, skip_broadcast=True)
 
 
 def added(model: Model, rows: Any, name: str, where: xr.DataArray | None) -> Constraint | None:
     """As `model.add_constraints`."""
-    if (
-        type(rows) is not Constraint
-        or rows.model is not model
-        or rows.is_assigned
-        or name in model.constraints
-    ):
+    if type(rows) is not Constraint or rows.model is not model or rows.is_assigned:
         return None
     side, mask = rows.data.variables["rhs"], _numbers(True if where is None else where)
     if mask is None or set(mask.dims) - set(side.dims) or not np.isfinite(side.values).all():
         return None
     if _common(rows.data, where) is None:
         return None
-    data = xr.Dataset({**rows.data.data_vars.variables, "labels": _full(side, -1)}, rows.data.coords)
+    data = xr.Dataset(
+        {**rows.data.data_vars.variables, "labels": side.copy(data=np.full(side.shape, -1))}, rows.data.coords
+    )
     data = model._allocate_constraint_labels(data, name, xr.DataArray(_spread(mask, dict(side.sizes))))
     model.constraints.add(constraint := Constraint(data, model, name, skip_broadcast=True))
     return constraint
@@ -111,10 +111,6 @@ SHORT_WAYS: dict[tuple[type, str], Callable[..., Any]] = {
     (LinearExpression, "fillna"): _filled,
     (LinearExpression, "to_constraint"): _rows,
 }
-
-
-def _full(like: xr.Variable, value: Any) -> xr.Variable:
-    return xr.Variable(like.dims, np.full(like.shape, value))
 
 
 def _arrays(one: LinearExpression) -> tuple[xr.Variable, xr.Variable, xr.Variable]:

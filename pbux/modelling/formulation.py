@@ -1,6 +1,6 @@
 """What blocks write into: a linopy model, its nonlinear terms, the objective's parts and the outputs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from numbers import Real
@@ -69,6 +69,11 @@ def as_money(amount: Any) -> xr.DataArray | Expression:
     raise InputError(
         "money is a linear expression or finite numbers; a model declares a square with form.square"
     )
+
+
+def _refuse_taken(name: str, names: Container[str], kind: str) -> None:
+    if name in names:
+        raise InputError(f"the model has a {kind} named {name!r} already; give yours another name")
 
 
 @dataclass
@@ -169,6 +174,7 @@ class Formulation:
         meaning: str = "",
     ) -> Variable:
         """A variable over dimensions of the system or new axes. `once`: the same in all scenarios."""
+        _refuse_taken(name, self.model.variables, "variable")
         apart = "scenario" in self.system.dims and not (once and self.stochastic)
         axes = [self.system[dim] if isinstance(dim, str) else dim for dim in (*["scenario"] * apart, *dims)]
         coords = xr.Coordinates({axis.name: axis.values for axis in axes})
@@ -187,6 +193,7 @@ class Formulation:
         self, name: str, rows: Any, where: xr.DataArray | None = None, *, meaning: str = "", unit: str = ""
     ) -> None:
         """A family of rows. The listing shows its `meaning`, and its marginal is in $ per `unit`."""
+        _refuse_taken(name, self.model.constraints, "family of rows")
         self.model.add_rows(rows, name, where)
         self.row_meanings[name] = meaning, unit
 

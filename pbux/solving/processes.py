@@ -19,7 +19,7 @@ from typing import Any
 
 import cloudpickle
 
-from pbux.errors import warn
+from pbux.errors import Error, warn
 from pbux.solvers.decomposition.workers import Answer, Task, on_threads, working_on
 from pbux.solvers.options import Clock
 from pbux.solving.helper import STOP, answer_of
@@ -88,6 +88,7 @@ class Processes:
         self._idle.put(None)
         self._here, self._changing = threading.Lock(), threading.Lock()
         self._busy: Clock | None = None
+        self._is_closed = False
 
     def __len__(self) -> int:
         self._count = self._count or free_cores()
@@ -99,7 +100,7 @@ class Processes:
 
     def close(self) -> None:
         with self._changing:
-            self._deaths = _MOST_DEATHS
+            self._is_closed = True
             for helper in self._helpers:
                 helper.close()
 
@@ -112,7 +113,7 @@ class Processes:
             finally:
                 self._idle.put(None)
         if (pickled := _pickled(task)) is not None and (reply := worker.ask(pickled, clock)) is None:
-            if self._deaths < _MOST_DEATHS:
+            if not self._is_closed:
                 warn("a worker's process died, so its part is solved again")
             self._bury(worker)
         else:
@@ -121,6 +122,8 @@ class Processes:
 
     def _answer_here(self, task: Task[Answer], clock: Clock) -> Answer:
         with self._here, working_on(None):
+            if self._is_closed:
+                raise Error("the solve has ended")
             return task(clock)
 
     def _next_idle(self, task: Task[Any]) -> Helper | None:
@@ -130,7 +133,7 @@ class Processes:
             with self._changing:
                 count = len(self._helpers) + 1
                 is_due = self._busy is not None and self._busy.elapsed >= FIRST_AFTER * count**0.5
-                if is_due and count < len(self) and self._deaths < _MOST_DEATHS:
+                if is_due and count < len(self) and self._deaths < _MOST_DEATHS and not self._is_closed:
                     self._start_helper(task)
             with suppress(Empty):
                 return self._idle.get(timeout=_GLANCE)

@@ -168,3 +168,15 @@ def test_compiled_it_gives_the_same(monkeypatch):
         monkeypatch.setattr("pbux.solvers.runs.compiled.WORTH_COMPILING", threshold)
         results.append(pbux.solve(system, TAKER, gap=0.01).drop_vars("seconds"))
     xr.testing.assert_identical(*results)
+
+
+def test_a_scenario_without_probability_still_gets_its_best_dispatch():
+    system = system_of(
+        {"g": {"p_max": 100, "cost_linear": 30, "cost_no_load": 1}}, hours={"energy_price": [50]}
+    )
+    axis = {"scenario": ["likely", "unheard_of"]}
+    system = system.assign(energy_price=system.energy_price * xr.DataArray([1, 2], axis))
+    result = pbux.solve(
+        system.assign(probability=xr.DataArray([1.0, 0], axis)), Profit(sales="free", stochastic=True)
+    )
+    assert result.scenario_objective.values.tolist() == [1999, 6999]

@@ -112,3 +112,10 @@ def test_what_cannot_be_exported_is_refused(tmp_path):
         with pytest.raises(pbux.InputError, match=why):
             pbux.build(data, model).export(tmp_path / name)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_name_that_the_lines_need_is_refused(tmp_path):
+    problem = pbux.build(pbux.load("six-bus").isel(hour=[0]), Cost())
+    problem.model.add_variables(0, 1, name="flow")
+    with pytest.raises(pbux.InputError, match="a variable named 'flow' already"):
+        problem.export(tmp_path / "a.lp")

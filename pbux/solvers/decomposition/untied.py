@@ -52,7 +52,7 @@ class Untied:
         is_free = (
             (program.lower == -inf) & (program.upper == inf) & ~program.integer & (program.unit == NOBODY)
         )
-        if not is_free.any() or program.lazy is not None or program.each(Logarithm):
+        if not is_free.any() or program.lazy is not None or program.each(Logarithm) or program.tiebreak.any():
             return None
         rows = program.rows
         is_free &= np.bincount(rows.matrix.indices, minlength=program.width) == 1
@@ -78,9 +78,7 @@ def search_apart(proof: Proof, untied: Untied, guess: Guess | None, search: Sear
     program = proof.program
     x, least = _by_programme(proof, untied)
     columns, rows = (groups(of, untied.count) for of in (untied.of_column, untied.of_row))
-    rest = [
-        part for part in np.flatnonzero(np.isnan(least)).tolist() if len(columns[part]) or len(rows[part])
-    ]
+    rest = [part for part in np.flatnonzero(np.isnan(least)).tolist() if len(columns[part])]
     floors = [untied.prices]
     floors += [
         Floor(own, untied.net_cost[own], each)
