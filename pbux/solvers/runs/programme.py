@@ -2,7 +2,7 @@
 
 A run that is under way is held as the least cost so far, by its present output (Frangioni and Gentile, 2006).
 One that is nowhere cheaper than another is dropped, so few are left in each step, and the time is about
-linear in the steps (Wuijts, van den Akker and van den Broek, 2021). Plain Python, in the forms that numba
+linear in the steps. Plain Python, in the forms that numba
 compiles.
 """
 
