@@ -15,6 +15,7 @@ from numpy import ndarray
 
 from pbux.errors import InputError
 from pbux.solvers.approximation.dispatch import dispatch
+from pbux.solvers.approximation.piecewise import blunted
 from pbux.solvers.approximation.relaxation import EXACT, Relaxation
 from pbux.solvers.backends import gurobi
 from pbux.solvers.backends.highs import Highs, Run
@@ -165,7 +166,7 @@ class DirectSearch:
         return self._mip(linear, **options).solve(proof.clock, start, enough)
 
     def _mip(self, linear: Linear, **options: Any) -> Highs:
-        rows = stack([linear.rows, self._covers], len(linear.cost))
+        rows = stack([blunted(linear.rows, self.program.each(Curve)), self._covers], len(linear.cost))
         return Highs(replace(linear, rows=rows), self.options.threads, **options)
 
     @cached_property

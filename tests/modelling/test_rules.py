@@ -187,7 +187,7 @@ def test_a_rule_holds_on_the_route_for_large_systems(monkeypatch):
 
     system = pbux.copies(pbux.load("ten-unit"), 2, noise=0.05, seed=0).isel(hour=slice(6))
     whole = pbux.solve(system, Cost(), rules=[crew], whole=True)
-    monkeypatch.setattr("pbux.solvers.decomposition.restricted_lp.LARGE", 0)
+    monkeypatch.setattr("pbux.solvers.decomposition.units.LARGE", 0)
     result = pbux.solve(system, Cost(), rules=[crew])
     assert result.bound <= whole.objective + 1e-6 and result.objective <= whole.objective * (1 + 1e-4)
 

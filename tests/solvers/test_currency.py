@@ -45,3 +45,13 @@ def test_the_objective_follows_the_exchange_rate(name, seed, rate):
     ]
     assert results[1].status == "optimal"
     assert results[1].objective == pytest.approx(rate * results[0].objective.item(), rel=3e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_commitment_that_only_just_fits_its_cones_is_not_discarded(whole):
+    """The next best costs 8,378.29 $."""
+    system = as_system(random_case(18, units=4, steps=5))
+    system.energy_price.values[[1, 3]] = 20_000, -1000
+    result = pbux.solve(system, MODELS["ellipsoid"](1), gap=1e-6, whole=whole, time_limit=60)
+    assert [result.objective, result.bound] == pytest.approx([8326.891] * 2, abs=0.01)

@@ -12,6 +12,7 @@ from pbux.solvers.program import Program
 from pbux.solvers.terms import SQUARE, Curve, Exclusive, Product
 
 _MOST_ROUNDS = 300
+_MANY_ROUNDS = 80  # by then, what is left to refine is a cone that wanders among equal optima
 _GRACE = 2.0  # seconds of refinement that a schedule gets even when the time is up
 
 
@@ -57,12 +58,13 @@ def dispatch(relaxation: Relaxation, x: ndarray, clock: Clock, rough: bool = Fal
 def converge(relaxation: Relaxation, clock: Clock, rough: bool = False) -> Dispatch | None:
     """Solve the LP again and again until nothing is left to refine."""
     program, grace = relaxation.program, Clock(_GRACE)
-    for _ in range(_MOST_ROUNDS):
+    for count in range(_MOST_ROUNDS):
         x = relaxation.solve_lp(Clock(), **PRECISE).x
         if x is None:
             return None
         duals = relaxation.lp().duals
-        will_do = (rough or not (clock.left or grace.left)) and _within_limits(program, x)
+        will_do = rough or count >= _MANY_ROUNDS or not (clock.left or grace.left)
+        will_do = will_do and _within_limits(program, x)
         if will_do or not (_shut_switches(relaxation, x) or relaxation.refine(x)):
             x = program.exact(x)
             return Dispatch(x, program.objective(x), *relaxation.split_duals(duals()))

@@ -21,6 +21,17 @@ def _sharpening(size: ndarray) -> ndarray:
     return _SHARPEN / np.maximum(abs(size) / 100, 1)
 
 
+def blunted(rows: Rows, curves: list[Curve]) -> Rows:
+    """With the cuts of cones at their natural size, for a MIP.
+
+    There HiGHS moves a column by up to its tolerance, which breaks a sharpened cut and loses schedules.
+    """
+    if not (values := [curve.value for curve in curves if curve.cone]):
+        return rows
+    size = abs(rows.matrix[:, np.concatenate(values)]).max(axis=1).toarray().ravel().clip(min=1)
+    return Rows(sparse.diags_array(1 / size) @ rows.matrix, rows.lower / size, rows.upper / size)
+
+
 class Tangents:
     """A convex curve from below, or a concave one from above. With a scale, these are perspective cuts."""
 

@@ -24,7 +24,7 @@ _DUAL, _PRIMAL = 1, 4  # values of simplex_strategy
 # For numerical trouble, in turn. The later ones give up tolerances too fine for the size of the figures.
 _COARSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 _REMEDIES: tuple[dict[str, Any], ...] = (
-    {"presolve": "on"},
+    {"presolve": "on", "simplex_strategy": _DUAL},
     {"solver": "ipm"},
     {"presolve": "off"},
     {"presolve": "on", "simplex_strategy": _PRIMAL, **_COARSE},

@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 
 import pbux
+from pbux.modelling.formulation import Formulation
 from pbux.models import Cost, Profit, WillingnessToPay
 from pbux.solvers.backends.highs import Highs
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
@@ -40,6 +41,7 @@ def bounds(monkeypatch):
             yield relaxed
 
     monkeypatch.setattr("pbux.solvers.decomposition.units.LARGE", 0)
+    monkeypatch.setattr(Formulation, "needed_baselines", lambda _: [])  # their bounds are of other problems
     monkeypatch.setattr(RestrictedLP, "rounds", recorded)
     return found
 
