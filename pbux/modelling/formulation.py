@@ -1,6 +1,6 @@
 """What blocks write into: a linopy model, its nonlinear terms, the objective's parts and the outputs."""
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from numbers import Real
@@ -71,7 +71,7 @@ def as_money(amount: Any) -> xr.DataArray | Expression:
     )
 
 
-def _refuse_taken(name: str, names: Container[str], kind: str) -> None:
+def _refuse_taken(name: str, names: Iterable[str], kind: str) -> None:
     if name in names:
         raise InputError(f"the model has a {kind} named {name!r} already; give yours another name")
 

@@ -68,7 +68,9 @@ def test_chunks_are_joined_in_order(pair, monkeypatch):
     built, problem = [], solving.Problem
     monkeypatch.setattr(solving, "_CHUNK", 12)
     monkeypatch.setattr(solving, "Problem", lambda *given: built.append(given[0]) or problem(*given))
-    batch = pbux.solve(pair.assign(demand=pair.demand * by_scenario(z=1, y=0.5, x=9)), models.Cost())
+    batch = pbux.solve(
+        pair.assign(demand=pair.demand * by_scenario(z=1, y=0.5, x=9)), models.Cost(), threads=1
+    )
     assert [chunk.sizes["scenario"] for chunk in built] == [2, 1]
     np.testing.assert_allclose(batch.objective, [4100, 1600, np.nan])
     assert batch.status.sel(scenario="x") == "infeasible"
