@@ -10,7 +10,7 @@ import pbux
 from pbux.cli import flags
 from pbux.cli.model_commands import Request
 from pbux.cli.summary import summary
-from pbux.cli.terminal import say, say_json, showing_progress
+from pbux.cli.terminal import STATUS_CODES, say, say_json, showing_progress
 from pbux.errors import InfeasibleError, NoSolutionError
 from pbux.formats import check_target
 from pbux.formats.files import check_writable
@@ -91,5 +91,4 @@ def _deliver(result: xr.Dataset, out: str | None, report: str | None, json: bool
         say("\n".join([*summary(result), *(f"Wrote {path}" for path in (out, report) if path is not None)]))
     if "window" in result.dims and (reason := result.reason.item()):
         return 4 if "before a schedule was found" in reason else 3
-    codes = {"failed": 1, "infeasible": 3, "no_solution": 4}
-    return next((code for status, code in codes.items() if (result.status == status).any()), 0)
+    return next((code for status, code in STATUS_CODES.items() if (result.status == status).any()), 0)

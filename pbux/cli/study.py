@@ -10,11 +10,10 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from pbux.cli.terminal import complain, listening, number, say, table
+from pbux.cli.terminal import STATUS_CODES, complain, listening, number, say, table
 from pbux.cli.user_files import RuleFiles, model_in, rules_in
 from pbux.formats.files import check_writable
 
-_EXIT_CODES = {"failed": 1, "infeasible": 3, "no_solution": 4, "partial": 4}  # the first that any point has
 _MOST_REASONS = 10
 
 
@@ -58,7 +57,7 @@ def study(
 
         write_report(archive, report)
         say(f"Wrote {report}")
-    return next((code for status, code in _EXIT_CODES.items() if (rows.status == status).any()), 0)
+    return next((code for status, code in STATUS_CODES.items() if (rows.status == status).any()), 0)
 
 
 def _lines(rows: Any) -> list[str]:

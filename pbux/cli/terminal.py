@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from math import isfinite, isnan
 from typing import Any
 
+# The exit code of a batch or a study is that of the first of these that any of its solves has.
+STATUS_CODES = {"failed": 1, "infeasible": 3, "no_solution": 4, "partial": 4}
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 

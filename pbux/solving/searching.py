@@ -32,22 +32,24 @@ class Searches:
     priced: bool
 
     def alone(self, clock: Clock, sense: int | None = None, head_start: HeadStart | None = None) -> Found:
-        outcome, baselines = (
-            search(self.program, self.options, clock, sense, self.guess, self.priced, None, head_start),
-            {},
+        outcome = search(
+            self.program, self.options, clock, sense, self.guess, self.priced, head_start=head_start
         )
-        for name, fixed in self.baselines.items() if outcome.best is not None else ():
-            assert outcome.best is not None
-            program = self.program.fixed(*fixed)
-            baselines[name] = search(
-                program, self.options, clock, None, self.guess, False, outcome.best.x
-            ).best
-            if not clock.left:
-                warn(f"time ran out in the comparison {name!r}, whose figures are missing or unproven")
+        baselines = {} if outcome.best is None else self._compared_with(outcome.best, clock)
         stopped = "it ended" if clock.left else "the time limit came"
         return Found(
             outcome, clock.elapsed, "it was interrupted" if clock.interrupted else stopped, baselines
         )
+
+    def _compared_with(self, best: Dispatch, clock: Clock) -> dict[str, Dispatch | None]:
+        found = {}
+        for name, fixed in self.baselines.items():
+            program = self.program.fixed(*fixed)
+            outcome = search(program, self.options, clock, guess=self.guess, priced=False, start=best.x)
+            found[name] = outcome.best
+            if not clock.left:
+                warn(f"time ran out in the comparison {name!r}, whose figures are missing or unproven")
+        return found
 
     def in_a_batch(self, clock: Clock, head_start: HeadStart | None, used: float) -> Found:
         """It has its own time limit, and a fault does not end the others."""

@@ -93,10 +93,10 @@ def test_a_killed_worker_loses_nothing(helpers, monkeypatch):
 def test_a_fault_costs_only_its_own_scenario(pair, monkeypatch):
     search = searching.search
 
-    def failing(program, *arguments):
+    def failing(program, *arguments, **named):
         if 70 in program.rows.lower:
             raise MemoryError("no room")
-        return search(program, *arguments)
+        return search(program, *arguments, **named)
 
     monkeypatch.setattr(searching, "search", failing)
     batch = pbux.solve(with_scenarios(pair, a=1, b=0.5, c=1), Cost())

@@ -29,7 +29,7 @@ Search = Callable[[Proof, Guess | None], None]
 class Untied:
     def __init__(self, program: Program, priced: ndarray, takers: ndarray) -> None:
         """Each of the `priced` rows has its free column in `takers`."""
-        self.program, self._takers, self._priced_rows = program, takers, program.rows[priced]
+        self._takers, self._priced_rows = takers, program.rows[priced]
         self._factors = self._priced_rows.matrix[np.arange(len(priced)), takers]
         self.prices = Floor.of_rows(self._priced_rows, program.cost[takers] / self._factors)
         self.net_cost = Lagrangian(program, [self.prices]).net_cost
@@ -79,14 +79,14 @@ def search_apart(proof: Proof, untied: Untied, guess: Guess | None, search: Sear
     x, least = _by_programme(proof, untied)
     columns, rows = (groups(of, untied.count) for of in (untied.of_column, untied.of_row))
     rest = [part for part in np.flatnonzero(np.isnan(least)).tolist() if len(columns[part])]
+    if untied.is_mostly_tied and untied.count - 1 in rest:
+        return  # the other routes know more of the program than of a part
     floors = [untied.prices]
     floors += [
         Floor(own, untied.net_cost[own], each)
         for own, each in zip(columns, least, strict=True)
         if not np.isnan(each)
     ]
-    if untied.is_mostly_tied and untied.count - 1 in rest:
-        return  # the other routes know more of the program than of a part
 
     def task(part: int) -> partial:
         alone = replace(program.part(columns[part], rows[part]), cost=untied.net_cost[columns[part]])
