@@ -1,5 +1,6 @@
 """A batch: scenarios that are built together in chunks, and solved apart."""
 
+import gc
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import nan
@@ -62,6 +63,8 @@ class Chunk:
         try:
             if clock.interrupted:
                 raise NoSolutionError(INTERRUPTED)
+            if self.system.sizes["unit"] * self.system.sizes["hour"] * count > _CHUNK / 4:
+                gc.collect()  # the linopy model of the chunk before refers to itself, and would stay for long
             with gurobi.one_licence():
                 return solve_together(self.system, self.model, self.options, own, self.rules)
         except InputError:
