@@ -13,7 +13,6 @@ from pbux.solvers.program import Rows
 from pbux.solvers.proof import Proof
 
 _MOST_ROUNDS, _MOST_CUT_ROUNDS = 30, 12
-_STALLED = 0.02  # of the gap: a round of cuts that gains less is the last
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,8 @@ class Relaxed:
 
 
 class RootLP:
+    stalled = 0.02  # of the gap: a round of cuts that gains less is the last
+
     def __init__(self, proof: Proof, relaxation: Relaxation, knapsacks: Rows | None) -> None:
         """Without `knapsacks` there are no cuts. An infeasible LP gives the proof its bound of infinity."""
         self.proof, self.relaxation, self._knapsacks = proof, relaxation, knapsacks
@@ -77,7 +78,7 @@ class RootLP:
             if run.x is None:
                 break
             self._low, self._high = np.minimum(self._low, run.x), np.maximum(self._high, run.x)
-            if run.objective - before < _STALLED * max(proof.gap, 1e-4) * abs(before):
+            if run.objective - before < self.stalled * max(proof.gap, 1e-4) * abs(before):
                 break
         return run
 

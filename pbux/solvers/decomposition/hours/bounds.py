@@ -27,6 +27,7 @@ from pbux.solvers.options import Clock, Options
 from pbux.solvers.proof import Proof
 
 _MOST_NODES = 100
+_STALLED = 0.15  # of the gap. Further rounds of cuts in all windows cost more than branching in a few
 _TURNS = 4  # in which the windows are solved as MIPs, with a look at the gap after each
 
 
@@ -170,7 +171,9 @@ def _relaxed(part: Part, spans: list[range], gap: float, guess: Guess | None, cl
     program, count = part.program, len(part.program.rows)
     proof = Proof(program, Options(gap=gap), clock)
     knapsacks = knapsack_rows(program, cover_rows(program)) if spans else None
-    rounds = list(root_lp(proof, Relaxation(program, reduce=True), knapsacks, guess).rounds())
+    root = root_lp(proof, Relaxation(program, reduce=True), knapsacks, guess)
+    root.stalled = _STALLED
+    rounds = list(root.rounds())
     if not rounds or proof.infeasible:
         return Answer(part.columns, proof.infeasible)
     lp = rounds[-1]
