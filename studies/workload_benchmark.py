@@ -59,6 +59,7 @@ class Run:
 def main(
     *names: str,
     against: str | None = None,
+    every: int = 1,
     seeds: Annotated[tuple[int, ...], cyclopts.Parameter(consume_multiple=True)] = (3, 4, 5),
     prices: Path | None = None,
     load: Path | None = None,
@@ -70,6 +71,7 @@ def main(
     Args:
         names: Workloads, by default all; or families of pglib-uc, which need the extra `bench`.
         against: The earlier commit. It solves the scenarios of a stochastic workload as a batch.
+        every: The earlier commit solves only the first of every so many instances.
         seeds: Those from 0 to 2 were used to tune pbux.
         prices: A CSV file with a year of hourly `energy_price`. Without it, a seeded series.
         load: Likewise, with `demand`.
@@ -89,7 +91,7 @@ def main(
             for label, system, flags in _instances(name, seeds, year, scratch):
                 ours.append(_run(CHECKOUT, system, flags.split() + limits))
                 print(f"{name} {label}, checkout: {ours[-1]}", flush=True)
-                if earlier:
+                if earlier and (len(ours) - 1) % every == 0:
                     same, stochastic, _ = flags.partition("--stochastic")
                     theirs.append(_run(earlier, system, same.split() + limits))
                     print(
@@ -98,7 +100,7 @@ def main(
                     consistent &= bool(stochastic) or _agree(
                         ours[-1], theirs[-1], not same.startswith("cost")
                     )
-            _summarise(name, ours, theirs)
+            _summarise(name, ours, theirs, every)
     return 0 if consistent else 1
 
 
@@ -169,17 +171,17 @@ def _agree(ours: Run, theirs: Run, maximised: bool) -> bool:
     return not contradicted
 
 
-def _summarise(name: str, ours: list[Run], theirs: list[Run]) -> None:
+def _summarise(name: str, ours: list[Run], theirs: list[Run], every: int) -> None:
     def means(runs: list[Run]) -> tuple[float, str]:
         seconds = geometric_mean(run.seconds for run in runs)
         memory = geometric_mean(run.gigabytes for run in runs)
         proven = sum(run.status == "optimal" for run in runs)
         return seconds, f"{seconds:.1f} s, {memory:.2f} GB, {proven} of {len(runs)} proven"
 
-    seconds, text = means(ours)
+    text = means(ours)[1]
     if theirs:
         before, their_text = means(theirs)
-        text += f"; earlier {their_text}; {before / seconds:.2f} times as fast"
+        text += f"; earlier {their_text}; {before / means(ours[::every])[0]:.2f} times as fast"
     print(f"== {name}, geometric means: {text}\n", flush=True)
 
 
