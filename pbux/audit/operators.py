@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from pbux.audit import units
+from pbux.audit import plant, units
 from pbux.audit.findings import Audit, total
 from pbux.audit.network import Deviation, at_nodes, check_network, demand_by_node
 
@@ -15,7 +15,8 @@ def _supply(audit: Audit, load: xr.DataArray) -> xr.DataArray:
     result, past = audit.result, units.history(audit)
     units.check_output(audit, past, result.spin)
     fuel = total(audit.step * units.hourly_cost(result, result.power) * past.on)
-    return fuel + _beside_fuel(audit, past, load, result.power, [])
+    over_budget = plant.check(audit, past, lambda: units.running(result, result.power, "heat"))
+    return fuel + over_budget + _beside_fuel(audit, past, load, result.power, [])
 
 
 def _beside_fuel(
@@ -164,6 +165,10 @@ def adaptive(audit: Audit) -> xr.DataArray:
         cost = cost + worst((rule * result.bid_linear).sum("unit"))
         deviations.append((at_nodes(result, rule, "unit"), worst))
     units.check_output(audit, past, result.spin, swing, margin)
-    return total(audit.step * cost) + _beside_fuel(
-        audit, past, demand_by_node(result), result.power + swing, deviations
-    )
+
+    def heat_as_bid() -> xr.DataArray:
+        at_low, at_high = (units.running(result, end, "heat") for end in (low, high))
+        return at_low + (at_high - at_low) * ((result.power - low) / (high - low).where(high > low)).fillna(0)
+
+    paid = total(audit.step * cost) + plant.check(audit, past, heat_as_bid)
+    return paid + _beside_fuel(audit, past, demand_by_node(result), result.power + swing, deviations)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from pbux.audit import units
+from pbux.audit import plant, units
 from pbux.audit.findings import Audit, total
 from pbux.errors import warn
 from pbux.models.stored import Unstored
@@ -27,6 +27,7 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
     earned = result.spin * result.spin_price + result.nonspin * result.nonspin_price
     output = result.power.sum("unit")
     loss = total(audit.step * (fuel - earned)) + units.switching_cost(audit, past)
+    loss = loss + plant.check(audit, past, lambda: units.running(result, result.power + online, "heat"))
     if "storage" in result.dims:
         given, cost = units.check_storage(audit)
         output, loss = output + given.sum("storage"), loss + cost

@@ -1,6 +1,7 @@
 """The rules and costs of each unit, read off the schedule."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -71,32 +72,50 @@ def check_output(
 
 
 def hourly_cost(result: xr.Dataset, load: xr.DataArray) -> xr.DataArray:
-    """What it costs per hour to be on at `load`."""
-    cost = result.cost_no_load + result.cost_linear * load + result.cost_quadratic * load**2
+    """What it costs per hour to be on at `load`, with fuel and CO2."""
+    cost = running(result, load, "cost")
+    return cost + heat_price(result) * running(result, load, "heat") if "fuel_price" in result else cost
+
+
+def running(result: xr.Dataset, load: xr.DataArray, of: Literal["cost", "heat"]) -> xr.DataArray:
+    amount = result[f"{of}_no_load"] + result[f"{of}_linear"] * load + result[f"{of}_quadratic"] * load**2
     for point in range(result.sizes.get("point", 0)):
-        here = result[["curve_power", "curve_cost"]].isel(point=point, drop=True)
+        power, here = (result[name].isel(point=point, drop=True) for name in ("curve_power", f"curve_{of}"))
         if point == 0:
-            cost = xr.where(here.curve_cost.notnull(), here.curve_cost, cost)
+            amount = xr.where(here.notnull(), here, amount)
             continue
-        last = result[["curve_power", "curve_cost"]].isel(point=point - 1, drop=True)
-        share = ((load - last.curve_power) / (here.curve_power - last.curve_power)).clip(0, 1)
-        cost = cost + (share * (here.curve_cost - last.curve_cost)).fillna(0)
-    return cost
+        start, last = (
+            result[name].isel(point=point - 1, drop=True) for name in ("curve_power", f"curve_{of}")
+        )
+        amount = amount + (((load - start) / (power - start)).clip(0, 1) * (here - last)).fillna(0)
+    return amount
 
 
 def switching_cost(audit: Audit, past: History) -> xr.DataArray:
     result = audit.result
-    cold = (
-        past.lasted > result.min_down + result.cold_start_hours + 1e-9
-    ) & result.cold_startup_cost.notnull()
-    price = xr.where(cold, result.cold_startup_cost, result.startup_cost)
+    cost = starting(result, past, "cost") + result.shutdown_cost * past.stops
+    return total(
+        cost + heat_price(result) * starting(result, past, "heat") if "fuel_price" in result else cost
+    )
+
+
+def starting(result: xr.Dataset, past: History, of: Literal["cost", "heat"]) -> xr.DataArray:
+    hot, cold = result[f"startup_{of}"], result[f"cold_startup_{of}"]
+    is_cold = past.lasted > result.min_down + result.cold_start_hours + 1e-9
+    amount = xr.where(is_cold & cold.notnull(), cold, hot)
     if "tier" in result.dims:
         tier = ((result.hours_off <= past.lasted + 1e-9).sum("tier") - 1).clip(min=0)
-        tiered = result.tier_cost.where(
-            xr.DataArray(np.arange(result.sizes["tier"]), dims="tier") == tier
-        ).sum("tier", min_count=1)
-        price = tiered.fillna(price)
-    return total(price * past.starts + result.shutdown_cost * past.stops)
+        tiers = xr.DataArray(np.arange(result.sizes["tier"]), dims="tier")
+        amount = result[f"tier_{of}"].where(tiers == tier).sum("tier", min_count=1).fillna(amount)
+    return amount * past.starts
+
+
+def by_fuel(result: xr.Dataset, figure: xr.DataArray) -> xr.DataArray:
+    return xr.dot(1.0 * (result.unit_fuel == result.fuel), figure, dim="fuel")
+
+
+def heat_price(result: xr.Dataset) -> xr.DataArray:
+    return by_fuel(result, result.fuel_price + result.fuel_co2 * result.co2_price)
 
 
 def check_storage(audit: Audit) -> tuple[xr.DataArray, xr.DataArray]:

@@ -18,6 +18,7 @@ from pbux.models import Model
 
 MOST_POINTS = 100_000
 CASE = "case"  # the axis whose values are whole sets of settings
+OF_FUEL = "fuel_price_"  # and a fuel's name: the setting of that fuel's price
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,18 @@ class Grid:
                 continue
             for name in self.axes.keys() & case.keys():
                 yield f"case {label}: {name} is swept, so a case cannot set it"
+
+
+def by_fuel(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """With `fuel_price={"gas": ...}` as one setting per fuel, so that each can be fixed or swept."""
+    apart: dict[str, Any] = {}
+    for name, value in settings.items():
+        is_by_fuel = name == "fuel_price" and isinstance(value, Mapping)
+        if is_by_fuel and not any(isinstance(each, Mapping) for each in value.values()):
+            apart |= {f"{OF_FUEL}{fuel}": price for fuel, price in value.items()}
+        else:
+            apart[name] = value
+    return apart
 
 
 def is_swept(value: object, name: str = "") -> bool:

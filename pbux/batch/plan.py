@@ -13,10 +13,11 @@ from typing import Any
 import xarray as xr
 
 from pbux.batch import follow_ups, own_code
-from pbux.batch.grid import Grid
+from pbux.batch.grid import OF_FUEL, Grid
 from pbux.errors import InputError
 from pbux.formats import load
 from pbux.formats.additions import Family
+from pbux.formats.downloads.fuel_prices import with_prices
 from pbux.formats.downloads.series import with_series
 from pbux.models import MODELS, Model
 from pbux.models.stored import make_model
@@ -29,6 +30,7 @@ from pbux.system.dataset import checked, nearest
 OPTIONS = tuple(each.name for each in fields(Options))
 ROLLING = ("window", "look_ahead")
 SERIES = tuple(inspect.signature(with_series).parameters)[1:]
+PRICES = ("fuel_price", "co2_price")
 EDITS = ("hours", "copies", "demand_scale", "quadratic_scale", "scenarios", "noise", "seed")
 DATA = ("system", "free_units", *SERIES, *EDITS)
 _NOT_PARAMETERS = ("model", "rules", *DATA, *OPTIONS, *ROLLING, *follow_ups.SETTINGS)
@@ -98,9 +100,10 @@ class _Planner:
 
     def add(self, settings: dict[str, Any]) -> str:
         rules, settings = own_code.with_settings(settings, _NOT_PARAMETERS, _kind(settings))
+        prices, settings = _prices_apart(settings)
         model, options = _model(settings), make_options(**_among(settings, OPTIONS))
         follow_up = follow_ups.chosen(settings)
-        data, rolling = self._data(_data_settings(settings, follow_up)), _among(settings, ROLLING)
+        data, rolling = self._data(_data_settings(settings, follow_up) | prices), _among(settings, ROLLING)
         _refuse_unfit(data.system, model, options)
         horizon = self._horizon(data, model, rolling)
         written = horizon.written(rules)
@@ -149,13 +152,29 @@ def _kind(settings: dict[str, Any]) -> type[Model]:
     return MODELS[model] if isinstance(model, str) else type(model)
 
 
+def _prices_apart(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arguments of `with_prices`, and the other settings. A model's own parameter keeps its name."""
+    own = _kind(settings).__dataclass_fields__
+    prices = _among(settings, [name for name in PRICES if name not in own])
+    by_fuel = {
+        name: value for name, value in settings.items() if name.startswith(OF_FUEL) and name not in own
+    }
+    rest = {name: value for name, value in settings.items() if name not in prices | by_fuel}
+    if by_fuel:
+        named = ({name.removeprefix(OF_FUEL): value} for name, value in by_fuel.items())
+        prices["fuel_price"] = [*_among(prices, ["fuel_price"]).values(), *named]
+    return prices, rest
+
+
 def _model(settings: dict[str, Any]) -> Model:
     model, kind = settings.get("model"), _kind(settings)
     given = {name: value for name, value in settings.items() if name not in _NOT_PARAMETERS}
     own = [each.name for each in fields(kind)]
     if unknown := [name for name in given if name not in own]:
         cause = f"is neither a parameter of {kind.name} nor another setting"
-        raise InputError(*(f"{key!r} {cause}{nearest(key, [*own, *_NOT_PARAMETERS])}" for key in unknown))
+        raise InputError(
+            *(f"{key!r} {cause}{nearest(key, [*own, *PRICES, *_NOT_PARAMETERS])}" for key in unknown)
+        )
     return kind(**{**model.parameters, **given}) if isinstance(model, Model) else make_model(kind, given)
 
 
@@ -186,6 +205,8 @@ def _system(settings: dict[str, Any]) -> xr.Dataset:
     system, drawn = checked(system), _among(settings, ["noise", "seed"])
     if series := _among(settings, SERIES):
         system = with_series(system, **series)
+    if prices := _among(settings, PRICES):
+        system = with_prices(system, **prices)
     if "hours" in settings:
         system = editing.with_hours(system, settings["hours"])
     if "copies" in settings:

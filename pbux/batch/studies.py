@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pbux.batch import sweeps
-from pbux.batch.grid import CASE, Axis, Grid
+from pbux.batch.grid import CASE, OF_FUEL, Axis, Grid, by_fuel
 from pbux.errors import InputError
 from pbux.formats import bundled
 from pbux.formats.files import PathLike, accessing, as_path, read_bytes
@@ -78,6 +78,7 @@ def _grid(fixed: dict[str, Any]) -> Grid:
     swept, cases = fixed.pop("sweep", {}), fixed.pop(CASE, None)
     if not isinstance(swept, dict) or CASE in swept or not isinstance(cases, dict | None):
         raise InputError("write the swept values under [sweep], and each case under [case.NAME]")
+    fixed, swept = by_fuel(fixed), by_fuel(swept)
     problems = [
         f"[{name}] is not a table of a study, which has [sweep] and [case.NAME]"
         for name, value in fixed.items()
@@ -95,8 +96,10 @@ def _grid(fixed: dict[str, Any]) -> Grid:
 
 def _located(name: str, value: Any, folder: Path) -> Any:
     if name == CASE:
-        return {key: _located(key, each, folder) if key != CASE else each for key, each in value.items()}
-    if name not in _PATHS or not isinstance(value, str):
+        return {
+            key: _located(key, each, folder) if key != CASE else each for key, each in by_fuel(value).items()
+        }
+    if not (name in _PATHS or name.startswith(OF_FUEL)) or not isinstance(value, str):
         return value
     with accessing(path := folder / as_path(value)):
         return (

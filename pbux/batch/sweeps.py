@@ -11,7 +11,7 @@ import xarray as xr
 
 from pbux.batch import cluster
 from pbux.batch.archive import Point, make_archive
-from pbux.batch.grid import Grid, is_swept, label
+from pbux.batch.grid import Grid, by_fuel, is_swept, label
 from pbux.batch.journal import Journal, journal_of
 from pbux.batch.plan import Plan, make_plan
 from pbux.errors import warn
@@ -38,9 +38,10 @@ def sweep(
     """Solve every combination of the settings, and return the results with one dimension per swept name.
 
     A setting is a parameter of the model, an option of `pbux.solve`, a change to the data such as
-    `demand_scale` or `copies`, or an argument of `pbux.settle` or `pbux.evaluate`. A sequence is swept, and
-    so is a dict from labels to values; any other value holds for all points. `case` maps names to settings
-    that change together. The answer is an `xarray.Dataset`, or a `DataTree` if the points differ in shape.
+    `demand_scale`, `co2_price` or `fuel_price={"gas": [3, 4]}`, or an argument of `pbux.settle` or
+    `pbux.evaluate`. A sequence is swept, and so is a dict from labels to values; any other value holds for
+    all points. `case` maps names to settings that change together. The answer is an `xarray.Dataset`, or a
+    `DataTree` if the points differ in shape.
 
     Parameters
     ----------
@@ -66,7 +67,7 @@ def sweep(
     >>> archive.objective.dims
     ('demand_scale',)
     """
-    settings = {"system": system, "model": model, **({"rules": rules} if rules else {}), **settings}
+    settings = {"system": system, "model": model, **({"rules": rules} if rules else {}), **by_fuel(settings)}
     swept = {name: values for name, values in settings.items() if is_swept(values, name)}
     fixed = {name: value for name, value in settings.items() if name not in swept}
     grid = Grid.of(fixed, swept)  # first, since it refuses too many values without listing them

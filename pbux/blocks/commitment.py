@@ -7,6 +7,7 @@ import xarray as xr
 
 from pbux.modelling.algebra import Expression, Variable, earlier, lags, window
 from pbux.modelling.formulation import Formulation, Shortcut
+from pbux.system.budgets import COUNTS, counted
 from pbux.system.dataset import step_length
 from pbux.system.fields import ROUNDING
 from pbux.system.idling import idles_for_free
@@ -101,7 +102,8 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
         unit="1",
     )
     if idle_is_harmless:
-        form.shortcuts.append(Shortcut("on", free & may, 1, unless=("on", "start", "stop")))
+        is_free = free & may & ~counted(system, *COUNTS)
+        form.shortcuts.append(Shortcut("on", is_free, 1, unless=("on", "start", "stop")))
     form.report("on", lambda value: value(on).round() + 0, "1", "Whether the unit is on")
     return Commitment(on, start, stop, min_up, min_down)
 

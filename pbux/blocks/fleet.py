@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from pbux.blocks.budgets import keep_budgets
 from pbux.blocks.commitment import commitment, cycle_inequalities
 from pbux.blocks.grid import Grid
 from pbux.blocks.output import Loading, output_limits, power_variable
@@ -19,6 +20,7 @@ def operator_fleet(form: Formulation, n_minus_one: bool, shortfall_price: float 
     output_limits(form, units, Loading(power, power, spin, claim=power + spin))
     running_cost(form, units, power, load_is_output=True)
     switching_cost(form, units)
+    keep_budgets(form, units, power)
     online_reserve_limit(form, units, spin)
     operator_reserve(form, spin, power, n_minus_one, shortfall_price)
     form.allow_shortcuts()
@@ -35,6 +37,7 @@ def seller_fleet(
     output_limits(form, units, Loading(power, power, spin, claim=load, claim_is_more=True))
     running_cost(form, units, load, load_is_output=False)
     switching_cost(form, units)
+    keep_budgets(form, units, power)
     if valid_inequalities:
         cycle_inequalities(form, units, offline)
     form.fleet = as_figures(form, units)

@@ -4,38 +4,72 @@ import numpy as np
 import xarray as xr
 
 from pbux.blocks.commitment import Commitment, available, output_range
+from pbux.blocks.fuel import charge
+from pbux.errors import InputError
 from pbux.modelling.algebra import Expression, lags, window
 from pbux.modelling.formulation import Formulation
+from pbux.system.budgets import with_heat_rewarded
 from pbux.system.fields import ROUNDING
+from pbux.system.heat import all_in, has_fuels, heat_price, in_heat, ledgers
 
 
 def has_curve(system: xr.Dataset) -> xr.DataArray:
-    return system.curve_power.notnull().any("point") if "point" in system.dims else system.unit != system.unit
+    return system.curve_cost.notnull().any("point") if "point" in system.dims else system.unit != system.unit
 
 
 def running_cost(form: Formulation, units: Commitment, load: Expression, load_is_output: bool) -> None:
-    """Charge fuel on `load`. Start-up and shut-down limits tighten the curves only if that is the output."""
-    system, plain = form.system, ~has_curve(form.system)
-    no_load, linear = system.cost_no_load * plain, system.cost_linear * plain
-    extra = []
-    if (curved := (system.cost_quadratic * plain > 0) & available(system)).any():
-        extra.append(_quadratic(form, units, load, curved))
-    if not plain.all():
-        starts, costs, widths, slopes = curve_segments(system)
-        first = slopes.isel(segment=0, drop=True)
-        no_load = no_load + (costs - slopes * starts).isel(segment=0, drop=True)
-        linear = linear + first
-        if ((widths > 0).sum("segment") > 1).any():
-            filled = _fill_segments(form, units, load, (starts, widths, slopes), load_is_output)
-            extra.append((filled * (slopes - first)).sum("segment"))
-    form.cost("running_cost", sum(extra, no_load * units.on + linear * load) * form.step)
+    """Charge for `load`. Start-up and shut-down limits tighten the curves only if that is the output."""
+    system, squared, filled = form.system, None, None
+    if (weight := _weight_of_square(system)).any():
+        squared = _quadratic(form, units, load, weight)
+    if "point" in system.dims and ((curve_segments(system)[2] > 0).sum("segment") > 1).any():
+        filled = _fill_segments(form, units, load, load_is_output)
 
+    def cost(ledger: xr.Dataset) -> Expression:
+        plain, beyond_line = ~has_curve(ledger), []
+        no_load, linear = ledger.cost_no_load * plain, ledger.cost_linear * plain
+        if squared is not None:
+            beyond_line.append(squared * (_square(ledger) / weight.where(weight > 0, np.inf)))
+        if not plain.all():
+            starts, costs, _, slopes = curve_segments(ledger)
+            first = slopes.isel(segment=0, drop=True)
+            no_load = no_load + (costs - slopes * starts).isel(segment=0, drop=True)
+            linear = linear + first
+            beyond_line += [] if filled is None else [(filled * (slopes - first)).sum("segment")]
+        return sum(beyond_line, no_load * units.on + linear * load) * form.step
 
-def _quadratic(form: Formulation, units: Commitment, load: Expression, where: xr.DataArray) -> Expression:
-    cost = form.variable(
-        "quadratic_cost", "unit", "hour", where=where, meaning="Quadratic part of the running cost ($/h)"
+    charge(
+        form, "running_cost", cost, lambda own, value: form.step * cost_at(own, value(load)) * value(units.on)
     )
-    form.square(cost, form.system.cost_quadratic, load, scale=units.on, within=output_range(form.system))
+
+
+def _square(system: xr.Dataset) -> xr.DataArray:
+    return system.cost_quadratic * ~has_curve(system)
+
+
+def _weight_of_square(system: xr.Dataset) -> xr.DataArray:
+    """The quadratic cost with fuel included. Where heat costs nothing, a budget still needs its square."""
+    if not has_fuels(system):
+        return _square(system) * available(system)
+    heat, price = _square(in_heat(system)) * available(system), heat_price(system)
+    # Tangents hold a square from below only, so nothing may gain from a larger one.
+    for cause, gains in {
+        "a budget rewards its heat": with_heat_rewarded(system) & (heat > 0),
+        "its fuel and CO2 together have a negative price": _square(system) + price * heat < 0,
+    }.items():
+        for unit in system.unit.values[gains.any(set(gains.dims) - {"unit"})]:
+            raise InputError(
+                f"units, unit {unit}, heat_quadratic: {cause}, which is exact for points only; "
+                "give the heat in cost_curves"
+            )
+    return _square(system) * available(system) + price.where(price > 0, 1) * heat
+
+
+def _quadratic(form: Formulation, units: Commitment, load: Expression, weight: xr.DataArray) -> Expression:
+    cost = form.variable(
+        "quadratic_cost", "unit", "hour", where=weight > 0, meaning="Quadratic part of the running cost ($/h)"
+    )
+    form.square(cost, weight, load, scale=units.on, within=output_range(form.system))
     return cost.fillna(0)
 
 
@@ -58,10 +92,8 @@ def curve_segments(system: xr.Dataset) -> tuple[xr.DataArray, ...]:
     return starts - below, costs - slopes * below, widths + below + above, slopes
 
 
-def _fill_segments(
-    form: Formulation, units: Commitment, load: Expression, segments: tuple[xr.DataArray, ...], tighten: bool
-) -> Expression:
-    system, (starts, widths, _) = form.system, segments
+def _fill_segments(form: Formulation, units: Commitment, load: Expression, tighten: bool) -> Expression:
+    system, (starts, _, widths, _) = form.system, curve_segments(form.system)
     several = (widths > 0).sum("segment") > 1
     there = several & (widths > 0)
     filled = form.variable(
@@ -101,23 +133,32 @@ def _fill_segments(
     form.constrain(
         "segment_width", filled <= room, there, meaning="A segment holds at most its width", unit="MW"
     )
-    _keep_order(form, filled, segments, there)
+    _keep_order(form, filled, widths, there)
     return filled
 
 
-def _keep_order(
-    form: Formulation, filled: Expression, segments: tuple[xr.DataArray, ...], there: xr.DataArray
-) -> None:
-    """Where the slope falls, a cheaper segment would be filled out of turn."""
-    starts, widths, slopes = segments
-    fall = (slopes - slopes.shift(segment=-1)).where(widths.shift(segment=-1) > 0, 0)
-    bent = (fall * np.minimum(widths, widths.shift(segment=-1)).clip(max=1) > ROUNDING).any("segment")
+def _out_of_turn(system: xr.Dataset, widths: xr.DataArray) -> xr.DataArray:
+    """Where a later segment could be the better one to fill: the slope falls, or heat is rewarded."""
+
+    def falls(slopes: xr.DataArray) -> xr.DataArray:
+        fall = (slopes - slopes.shift(segment=-1)).where(widths.shift(segment=-1) > 0, 0)
+        return (fall * np.minimum(widths, widths.shift(segment=-1)).clip(max=1) > ROUNDING).any("segment")
+
+    bent = falls(all_in(lambda ledger: curve_segments(ledger)[3], system))
+    if has_fuels(system):
+        cost, heat = (curve_segments(ledger)[3] for ledger in ledgers(system))
+        bent = bent | falls(cost) | falls(heat) | (falls(-heat) & with_heat_rewarded(system))
+    return bent
+
+
+def _keep_order(form: Formulation, filled: Expression, widths: xr.DataArray, there: xr.DataArray) -> None:
+    bent = _out_of_turn(form.system, widths)
     if (ordered := bent & there & (widths.shift(segment=-1) > 0)).any():
         full = form.variable(
             "segment_full",
             "unit",
             "hour",
-            starts.segment,
+            widths.segment,
             where=ordered,
             binary=True,
             meaning="Whether a segment of a curve that is not convex is full",
@@ -163,3 +204,23 @@ def chord(system: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]
         kinked = slopes.where(widths > 0).max("segment") > slopes.where(widths > 0).min("segment") + ROUNDING
         changed = xr.where(curve, kinked, changed)
     return no_load, linear, changed
+
+
+def cost_as_bid(form: Formulation, units: Commitment, power: Expression) -> None:
+    """Charge the chord of the running cost."""
+
+    def cost(ledger: xr.Dataset) -> Expression:
+        no_load, linear, _ = chord(ledger)
+        return form.step * (no_load * units.on + linear * power)
+
+    charge(form, "running_cost", cost, lambda own, value: value(cost(own)))
+
+
+def bids(system: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+    """The `chord` of all that a unit pays."""
+    chords = [chord(ledger) for ledger in ledgers(system)]
+    if not has_fuels(system):
+        return chords[0]
+    (no_load, linear, changed), (heat_no_load, heat_linear, heat_changed) = chords
+    price = heat_price(system)
+    return no_load + price * heat_no_load, linear + price * heat_linear, changed | heat_changed

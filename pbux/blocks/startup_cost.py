@@ -4,12 +4,19 @@ Each start may be matched with an earlier stop for a discount on the coldest pri
 Watson, "A novel matching formulation for startup costs in unit commitment", 2020).
 """
 
+from functools import reduce
+from operator import or_
+
 import numpy as np
 import xarray as xr
 
 from pbux.blocks.commitment import Commitment, position
-from pbux.modelling.algebra import Expression, Variable, lags, window
+from pbux.blocks.fuel import charge
+from pbux.modelling.algebra import Expression, Variable, earlier, lags, window
 from pbux.modelling.formulation import Formulation
+from pbux.system.budgets import with_heat_rewarded
+from pbux.system.dataset import step_length
+from pbux.system.heat import has_fuels, heat_price, in_heat, ledgers
 
 
 def price_of_start(system: xr.Dataset, hours_off: xr.DataArray) -> xr.DataArray:
@@ -17,38 +24,62 @@ def price_of_start(system: xr.Dataset, hours_off: xr.DataArray) -> xr.DataArray:
     price = xr.where(hot, system.startup_cost, system.cold_startup_cost.fillna(system.startup_cost))
     for tier in range(system.sizes.get("tier", 0)):
         lag, cost = (system[name].isel(tier=tier, drop=True) for name in ("hours_off", "tier_cost"))
-        price = xr.where((hours_off >= lag - 1e-9) if tier else lag.notnull(), cost, price)
+        price = xr.where(cost.notnull() & ((hours_off >= lag - 1e-9) | (tier == 0)), cost, price)
     return price
 
 
 def switching_cost(form: Formulation, units: Commitment) -> None:
     system = form.system
-    coldest = price_of_start(system, xr.DataArray(np.inf))
-    cost = coldest * units.start
-    if (discount := _discounts(form, units, coldest)) is not None:
-        cost = cost - discount
-    form.cost("startup_cost", cost)
+    lag = lags(min(system.sizes["hour"] - 1, _steps_until_cold(form)), first=1)
+    matches = _matches(form, units, lag)
+
+    def cost(ledger: xr.Dataset) -> Expression:
+        coldest = price_of_start(ledger, xr.DataArray(np.inf)) * units.start
+        if matches is None:
+            return coldest
+        restart, first = matches
+        saving, first_saving = _savings(ledger, units, restart.labels.lag)
+        return coldest - ((restart * saving).sum("lag") + first_saving * first)
+
+    charge(form, "startup_cost", cost, lambda own, value: _paid_for_starts(own, value(units.on).round()))
     form.cost("shutdown_cost", system.shutdown_cost * units.stop)
 
 
-def _discounts(form: Formulation, units: Commitment, coldest: xr.DataArray) -> Expression | None:
+def _savings(system: xr.Dataset, units: Commitment, lag: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """On the coldest price: for a start so many steps after a stop, and for the first start."""
+    step, coldest = step_length(system), price_of_start(system, xr.DataArray(np.inf))
+    first_off = (position(system) * step - system.initial_hours).where(system.initial_hours < 0, np.inf)
+    saving = (coldest - price_of_start(system, lag * step)).where(lag >= units.min_down, 0)
+    return saving, coldest - price_of_start(system, first_off)
+
+
+def _paid_for_starts(system: xr.Dataset, on: xr.DataArray) -> xr.DataArray:
+    step, at = step_length(system), position(system)
+    began_off = system.initial_hours.clip(max=0)
+    was_on = earlier(on, 1.0 * (system.initial_hours > 0))
+    on_until = xr.where(was_on > 0, at * step, began_off).transpose(..., "hour")
+    off_since = on_until.copy(data=np.maximum.accumulate(on_until.values, axis=-1))
+    return price_of_start(system, at * step - off_since) * (on > was_on)
+
+
+def _matches(form: Formulation, units: Commitment, lag: xr.DataArray) -> tuple[Variable, Expression] | None:
+    """The variables that match a start with the stop before it, or with none. None if no rest is cheaper."""
     system, at = form.system, position(form.system)
-    lag = lags(min(system.sizes["hour"] - 1, _steps_until_cold(form)), first=1)
-    saving = (coldest - price_of_start(system, lag * form.step)).where(lag >= units.min_down, 0)
-    first_off = (at * form.step - system.initial_hours).where(system.initial_hours < 0, np.inf)
-    first_saving = coldest - price_of_start(system, first_off)
-    if not saving.any() and not first_saving.any():
+    savings = [_savings(ledger, units, lag) for ledger in ledgers(system)]
+    is_cheaper, is_first_cheaper = (
+        reduce(or_, (each != 0 for each in kind)) for kind in zip(*savings, strict=True)
+    )
+    if not is_cheaper.any() and not is_first_cheaper.any():
         return None
 
-    def anywhere(flags: xr.DataArray) -> xr.DataArray:
-        return flags.any("scenario") if "scenario" in flags.dims else flags
+    def anywhere(flags: xr.DataArray, *dims: str) -> xr.DataArray:
+        return flags.any({"scenario", *dims} & set(flags.dims))
 
-    # Where a longer rest can make a start cheaper, the best match is not the true one, and has to be forced.
-    forced = anywhere(_not_monotone(system))
-    paired = (anywhere(saving != 0) | forced) & (lag >= units.min_down)
+    forced = anywhere(_could_pass_for_another(system), "hour")
+    paired = (anywhere(is_cheaper, "hour") | forced) & (lag >= units.min_down)
     reach = max(int((lag * paired).max()), 1)
-    lag, saving, paired = (array.isel(lag=slice(reach)) for array in (lag, saving, paired & (lag <= at)))
-    initial = anywhere(first_saving != 0)
+    lag, paired = (array.isel(lag=slice(reach)) for array in (lag, paired & (lag <= at)))
+    initial = anywhere(is_first_cheaper)
 
     match = form.variable(
         "restart",
@@ -94,7 +125,7 @@ def _discounts(form: Formulation, units: Commitment, coldest: xr.DataArray) -> E
     )
     if forced.any():
         _force_matches(form, units, match, matched, (forced & paired, forced & initial))
-    return (match * saving).sum("lag") + first_saving * first
+    return match, first
 
 
 def _steps_until_cold(form: Formulation) -> int:
@@ -105,12 +136,23 @@ def _steps_until_cold(form: Formulation) -> int:
     return int(min(hours / form.step + 1, system.sizes["hour"]))
 
 
-def _not_monotone(system: xr.Dataset) -> xr.DataArray:
-    falls = system.cold_startup_cost < system.startup_cost
+def _could_pass_for_another(system: xr.Dataset) -> xr.DataArray:
+    """Where a longer rest can make a start better, the best match is not the true one. That is forced."""
+    falls = _changes(system, np.less)
+    if has_fuels(system):
+        is_rewarded = with_heat_rewarded(system) | (heat_price(system) < 0)
+        heat = in_heat(system)
+        falls = falls | _changes(heat, np.less) | (_changes(heat, np.greater) & is_rewarded)
+    return falls
+
+
+def _changes(system: xr.Dataset, compare: np.ufunc) -> xr.DataArray:
+    """Whether the price of a start anywhere compares so with that after a shorter rest."""
+    changes = compare(system.cold_startup_cost, system.startup_cost)
     if "tier" in system.dims:
         tiered = system.tier_cost.notnull().any("tier")
-        falls = xr.where(tiered, (system.tier_cost.diff("tier") < 0).any("tier"), falls)
-    return falls
+        changes = xr.where(tiered, compare(system.tier_cost.diff("tier"), 0).any("tier"), changes)
+    return changes
 
 
 def _force_matches(

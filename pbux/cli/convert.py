@@ -6,7 +6,7 @@ from cyclopts import Parameter
 
 import pbux
 from pbux.cli import flags
-from pbux.cli.inputs import SERIES_FLAGS, FreeUnits, read_system
+from pbux.cli.inputs import PLANT_FLAGS, SERIES_FLAGS, FreeUnits, read_system
 from pbux.cli.terminal import say
 from pbux.formats import check_target
 
@@ -25,4 +25,4 @@ def convert(
     say(f"Wrote {target}")
 
 
-flags.with_flags(convert, *SERIES_FLAGS)
+flags.with_flags(convert, *SERIES_FLAGS, *PLANT_FLAGS)

@@ -9,7 +9,7 @@ import xarray as xr
 from cyclopts import App, Parameter
 
 from pbux.cli import flags
-from pbux.cli.inputs import SERIES_FLAGS, FreeUnits, read_system
+from pbux.cli.inputs import PLANT_FLAGS, SERIES_FLAGS, FreeUnits, read_system
 from pbux.cli.user_files import RuleFiles, rules_in
 from pbux.errors import InputError
 from pbux.modelling.rules import Rule
@@ -39,7 +39,10 @@ class Request:
         return rules_in(self.given.get("rules"))
 
     def system(self) -> xr.Dataset:
-        return read_system(self.source, self.given.get("free_units", False), self.given)
+        given = {
+            name: value for name, value in self.given.items() if name not in self.kind.__dataclass_fields__
+        }
+        return read_system(self.source, given.get("free_units", False), given)
 
 
 def app_for(action: Callable[..., int | None], models: Mapping[str, type[Model]]) -> App:
@@ -75,4 +78,7 @@ def _command(action: Callable[..., int | None], kind: type[Model]) -> Callable[.
             f"{kind.name}: pbux {action.__name__} has its own {clashes[0]}; rename that parameter"
         )
     command.__doc__ = title_of(kind)
-    return flags.with_flags(command, *own, *shared, *parameters, *SERIES_FLAGS)
+    prices = [
+        each for each in PLANT_FLAGS if each.name not in kind.__dataclass_fields__
+    ]  # a model's own wins
+    return flags.with_flags(command, *own, *shared, *parameters, *SERIES_FLAGS, *prices)

@@ -7,18 +7,26 @@ import xarray as xr
 
 from pbux.cli.terminal import number, table
 from pbux.models.stored import model_of
+from pbux.system.dataset import expectation
+from pbux.system.fields import BUDGET_UNITS
 
 # Variables that are worth a column by hour, or a line of their own, if the result has them.
 _HOURLY = ("demand", "served", "sold", "energy_price", "elastic_price", "acceptance", "elastic_volume")
 _SINGLE = ("generation_cost", "cost_without_response", "coupling_error", "profit_std")
 _SMALL = 1e-6
+_MOST_BUDGETS = 10
 
 
 def summary(result: xr.Dataset) -> list[str]:
     title = f"{result.attrs['model']} on {result.attrs.get('name', 'the system')}"
     if result.status.ndim:
         return _batch(result, title)
-    sections = [_answer(result, title), list(_warnings(result)), _money(result), list(_notes(result))]
+    sections = [
+        _answer(result, title),
+        list(_warnings(result)),
+        _money(result),
+        [*_notes(result), *_plant(result)],
+    ]
     sections += [_hours(result), _units(result)]
     return [line for section in sections if section for line in (*section, "")]
 
@@ -103,6 +111,27 @@ def _notes(result: xr.Dataset) -> Iterator[str]:
     if "charge" in result and "scenario" not in result.dims:
         drawn, given = ((result[name] * result.duration).sum() for name in ("charge", "discharge"))
         yield f"Storage: {number(drawn)} MWh drawn, {number(given)} MWh given"
+
+
+def _plant(result: xr.Dataset) -> Iterator[str]:
+    if "fuel_price" in result and "heat" in result:
+        heat, co2 = (number(expectation(result, result[name]).sum()) for name in ("heat", "emissions"))
+        yield f"Fuel burnt: {heat} MMBtu; CO2 emitted: {co2} t"
+    for at in range(min(result.sizes["budget"], _MOST_BUDGETS)) if "budget_of" in result else ():
+        budget = result.isel(budget=at)
+        used, price = (
+            expectation(result, budget[name]).dropna("period") for name in ("budget_used", "budget_price")
+        )
+        unit = BUDGET_UNITS[budget.budget_of.item()].replace("1", "starts")
+        worth = f"; one more is worth {_span(price)} $" if len(price) else ""
+        periods = f" in each of {len(used)} periods" * (len(used) > 1)
+        yield f"Budget {budget.budget.item()}: {_span(used)} {unit} used{periods}{worth}"
+    if result.sizes.get("budget", 0) > _MOST_BUDGETS:
+        yield f"... and {result.sizes['budget'] - _MOST_BUDGETS} more budgets"
+
+
+def _span(values: xr.DataArray) -> str:
+    return " to ".join(dict.fromkeys([number(values.min()), number(values.max())]))
 
 
 def _hours(result: xr.Dataset) -> list[str]:

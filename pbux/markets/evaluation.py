@@ -23,6 +23,7 @@ from pbux.solvers.approximation.relaxation import PRECISE, Relaxation
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.search import search
 from pbux.solving.duals import nodal_prices
+from pbux.system.budgets import COUNTS, budgets
 from pbux.system.dataset import node_demand, step_length
 
 SHORTFALL_PRICE = 500.0  # section 4.1 of Liu and Tomsovic
@@ -102,12 +103,13 @@ def evaluator(
             raise InputError(
                 "an adaptive result takes load_deviation, capacity_deviation or both, and nothing else"
             )
-        if additions:
+        first = system.isel(scenario=0, drop=True, missing_dims="ignore")
+        on_amounts = (f"the budget {each.name}" for each in budgets(first) if each.of not in COUNTS)
+        for name in (*(each.name for each in additions), *on_amounts):
             raise InputError(
-                f"evaluation dispatches each realisation anew, and {additions[0].name} is written for the "
+                f"evaluation dispatches each realisation anew, and {name} is written for the "
                 "expected one alone"
             )
-        first = system.isel(scenario=0, drop=True, missing_dims="ignore")
         deviations(first, load_deviation, capacity_deviation)
         return lambda one: intraday(one.result, model, load_deviation, capacity_deviation)
     raise InputError(

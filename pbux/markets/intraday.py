@@ -18,6 +18,8 @@ from pbux.solvers.search import search
 from pbux.solving.duals import nodal_prices
 from pbux.system.dataset import complete, node_demand
 
+_RUNNING_HEAT = ("heat_no_load", "heat_linear", "heat_quadratic")
+
 
 def intraday(result: xr.Dataset, model: AdaptiveRobust, load: Any, capacity: Any) -> xr.Dataset:
     load, capacity = deviations(result, load, capacity)
@@ -84,6 +86,8 @@ def _redispatch(
         cost_linear=result.bid_linear,
         cost_quadratic=0 * system.cost_quadratic,
     )
+    # The bids have the fuel for running in them.
+    system = system.assign({name: 0 * system[name] for name in _RUNNING_HEAT if name in system})
     assembly = rebuilt(system, Cost(**{field.name: getattr(model, field.name) for field in fields(Operator)}))
     values = Values(assembly, np.zeros(assembly.program.width), xr.zeros_like(system.scenario, bool))
     prices = xr.full_like(demand, np.nan).transpose("scenario", "node", "hour")

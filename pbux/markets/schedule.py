@@ -147,7 +147,10 @@ class Schedule:
         decided = [name for name in _DECIDED if name in self.result]
         program = without_products(self._with(self.program, *decided, *own))
         # An audited schedule may miss a row by more than the solver would accept.
-        rows = replace(program.rows, lower=program.rows.lower - 1e-6, upper=program.rows.upper + 1e-6)
+        lower, upper = program.rows.lower, program.rows.upper
+        rows = replace(
+            program.rows, lower=lower - 1e-6 - 1e-9 * abs(lower), upper=upper + 1e-6 + 1e-9 * abs(upper)
+        )
         for tried in (program, replace(program, rows=rows)):
             if (best := search(tried, Options(gap=0), Clock()).best) is not None:
                 return best.x
@@ -155,7 +158,8 @@ class Schedule:
 
     @cached_property
     def users_rows(self) -> ndarray:
-        names = (family.name for family in self.families if family.kind == "row")
+        """And those of budgets, which are of the same kind."""
+        names = [*self.assembly.form.unpaid, *(each.name for each in self.families if each.kind == "row")]
         known = self.assembly.form.model.constraints
         rows = np.concatenate(
             [[], *(self.assembly.translation.rows(n).values.flat for n in names if n in known)]

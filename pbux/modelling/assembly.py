@@ -55,7 +55,7 @@ class BuiltModel:
 class Assembly:
     def __init__(self, built: BuiltModel, shortcuts: bool = True) -> None:
         form, objective = built.form, built.objective
-        self.form, self._constants = form, objective.constant
+        self.form, self._constants, self.weight = form, objective.constant, objective.weight
         edits = built.snapshot.edits()
         rules = [each.name for each in form.additions if each.kind == "row" and not each.of_model]
         self.changes, self.added_rows = rules + edits.names, [*built.own_rows, *rules, *edits.rows]
@@ -141,11 +141,26 @@ class Values:
     x: ndarray
     solved: xr.DataArray  # which scenarios of a batch have a schedule
     baselines: dict[str, "Values"] = field(default_factory=dict)
+    duals: ndarray | None = None  # by row, if the formulation reads them
 
     def __call__(self, expression: Any) -> xr.DataArray:
         if isinstance(expression, xr.DataArray):
             return expression
         return self.assembly.translation.value(expression, self.x)
+
+    def marginal(self, family: str) -> xr.DataArray:
+        """What a unit more on each row's right-hand side adds to the loss of the row's own scenario."""
+        form = self.assembly.form
+        if not form.stochastic:
+            return self._duals(family)
+        weight = form.system.scenario.copy(data=self.assembly.weight)
+        in_tail = self._duals("risk") / form.risk_unit if form.risk_weight else 0
+        return self._duals(family) / (weight + in_tail)
+
+    def _duals(self, family: str) -> xr.DataArray:
+        assert self.duals is not None
+        rows = self.assembly.translation.rows(family)
+        return rows.copy(data=np.where(rows >= 0, self.duals[rows], 0))
 
     @cached_property
     def paid(self) -> list[tuple[str, xr.DataArray]]:

@@ -42,6 +42,14 @@ class Amount:
 
 
 @dataclass(frozen=True)
+class Heat:
+    """What units burn in each step. The expression may overstate it where nothing depends on it."""
+
+    burnt: Expression
+    exactly: Callable[[Any], xr.DataArray]  # from the solution's `Values`
+
+
+@dataclass(frozen=True)
 class Shortcut:
     """A variable can be fixed without loss, as long as nothing else bears on the variables `unless`."""
 
@@ -110,6 +118,10 @@ class Formulation:
     outputs: dict[str, Output] = field(default_factory=dict)
     shortcuts: list[Shortcut] = field(default_factory=list)
     baselines: dict[str, Baseline] = field(default_factory=dict)
+    heat: list[Heat] = field(default_factory=list)  # of running, and of starts
+    unpaid: list[str] = field(default_factory=list)  # rows that steer the units, and whose price no one pays
+    reads_duals: bool = False  # an output needs them
+    risk_unit: float = 1.0  # of money in the rows of the risk
     requirements: dict[str, str] = field(default_factory=dict)
     # The least and most of variables whose bounds are kept slack, for the explanation's sake.
     ranges: dict[str, tuple[xr.DataArray, xr.DataArray]] = field(default_factory=dict)

@@ -24,24 +24,25 @@ class Objective:
     coefficients: ndarray
     tiebreak: ndarray
     constant: ndarray  # by scenario
+    weight: ndarray  # of each scenario's loss in the final LP, without what the risk adds
 
 
 def set_objective(form: Formulation) -> Objective:
     labels, coefficients, constant = loss_by_scenario(form)
-    weight, tiebreak = np.ones(len(constant)), np.zeros(len(constant))
+    weight, nudge = np.ones(len(constant)), np.zeros(len(constant))
     if form.stochastic:
         weight = (1 - form.risk_weight) * probability(form.system).values
-        tiebreak = np.where(weight == 0, _TIEBREAK / len(weight), 0)
+        nudge = np.where(weight == 0, _TIEBREAK / len(weight), 0)
     used = coefficients != 0
     scenario = np.nonzero(used)[0]
-    terms = [(labels[used], weight[scenario] * coefficients[used], tiebreak[scenario] * coefficients[used])]
+    terms = [(labels[used], weight[scenario] * coefficients[used], nudge[scenario] * coefficients[used])]
     if form.stochastic and form.risk_weight > 0:
         terms.append(_value_at_risk(form, labels, coefficients, constant))
     labels, coefficients, tiebreak = (np.concatenate(arrays) for arrays in zip(*terms, strict=True))
     # One more term, of 0, since nothing in a system needs to cost anything.
     columns, factors = (xr.Variable("_term", np.r_[values, 0]) for values in (labels, coefficients))
     form.model.add_objective(expression(columns, factors, {}, form.model))
-    return Objective(labels, coefficients, tiebreak, weight * constant)
+    return Objective(labels, coefficients, tiebreak, weight * constant, weight + nudge)
 
 
 def loss_by_scenario(form: Formulation) -> tuple[ndarray, ndarray, ndarray]:
@@ -65,6 +66,7 @@ def _value_at_risk(
 ) -> tuple[ndarray, ndarray, ndarray]:
     """The conditional value at risk of the loss, as Rockafellar and Uryasev (2000) write it."""
     dims, unit = ("scenario", "_term"), unit_of_money(coefficients)
+    form.risk_unit = unit
     loss = expression(
         xr.Variable(dims, labels), xr.Variable(dims, coefficients / unit), form.system.coords, form.model
     )

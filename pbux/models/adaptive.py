@@ -6,11 +6,12 @@ from typing import cast
 
 import xarray as xr
 
+from pbux.blocks.budgets import keep_budgets
 from pbux.blocks.commitment import commitment
 from pbux.blocks.decision_rules import DecisionRules, is_loaded
 from pbux.blocks.output import Loading, output_limits, power_variable
 from pbux.blocks.reserves import online_reserve_limit, operator_reserve, spin_variable
-from pbux.blocks.running_cost import chord
+from pbux.blocks.running_cost import bids, cost_as_bid
 from pbux.blocks.startup_cost import switching_cost
 from pbux.errors import warn
 from pbux.modelling.balls import Ball
@@ -71,11 +72,11 @@ class AdaptiveRobust(Operator):
         )
         units = commitment(form, idle_is_harmless=not capacity_radius.any())
         power, spin = power_variable(form), spin_variable(form)
-        no_load, linear = _bids(form)
-        form.cost("running_cost", form.step * (no_load * units.on + linear * power))
+        cost_as_bid(form, units, power)
         switching_cost(form, units)
+        keep_budgets(form, units, power)
 
-        rules = DecisionRules(form, grid, cast(Ball, self.norm), linear)
+        rules = DecisionRules(form, grid, cast(Ball, self.norm), _linear_bids(form))
         by_load = rules.follow_load(load_radius)
         by_capacity, of_capacity = rules.follow_capacity(capacity_radius, units.on)
         swing = by_load + by_capacity
@@ -89,9 +90,9 @@ class AdaptiveRobust(Operator):
         grid.balance(grid.supply(power) - load, tuple(rules.responses))
 
 
-def _bids(form: Formulation) -> tuple[xr.DataArray, xr.DataArray]:
+def _linear_bids(form: Formulation) -> xr.DataArray:
     """The theory needs linear bids."""
-    no_load, linear, changed = chord(form.system)
+    no_load, linear, changed = bids(form.system)
     if changed.any():
         names = form.system.unit.values[changed.any(set(changed.dims) - {"unit"})]
         shown = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
@@ -99,4 +100,4 @@ def _bids(form: Formulation) -> tuple[xr.DataArray, xr.DataArray]:
     form.report("bid_no_load", no_load, "$/h", "No-load cost as bid")
     form.report("bid_linear", linear, "$/MWh", "Cost per unit of output as bid")
     form.report("bid_is_chord", changed, "1", "Whether a curved cost was bid as its chord")
-    return no_load, linear
+    return linear

@@ -4,6 +4,7 @@ from pbux.report.money import objective_parts, offered_price, payments
 from pbux.report.network import line_loading, nodal_prices
 from pbux.report.outcomes import fitted_curve, sample_outcomes, scenario_objectives
 from pbux.report.page import write_report
+from pbux.report.plant import emissions, fuel_burnt
 from pbux.report.schedule import (
     commitment,
     decision_rule,
@@ -19,7 +20,9 @@ __all__ = [
     "decision_rule",
     "demand_response",
     "dispatch",
+    "emissions",
     "fitted_curve",
+    "fuel_burnt",
     "line_loading",
     "nodal_prices",
     "objective_parts",

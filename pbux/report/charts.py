@@ -1,6 +1,6 @@
 """What all figures share: their look, names that stay text, and the mean over scenarios."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from html import escape
 from math import ceil
 from typing import Any
@@ -177,6 +177,23 @@ class Chart:
             self.figure.add_scatter(
                 y=sides[side], stackgroup=side, legendgroup=name, showlegend=not at, **layer
             )
+
+    def layers(
+        self, values: xr.DataArray, kind: xr.DataArray, blank: str
+    ) -> Iterator[tuple[str, xr.DataArray, str]]:
+        """Values by unit, summed by each unit's `kind`. The steadiest come first; the smallest are joined."""
+        names = kind.where(kind != "", blank)
+        sums = {
+            name: self.mean((values * (names == name)).sum("unit"))
+            for name in pd.unique(names.values.ravel())
+        }
+        sizes = {name: float(abs(each).mean()) for name, each in sums.items()}
+        largest = sorted((name for name in sums if sizes[name] > 1e-9), key=lambda name: -sizes[name])
+        shown = largest if len(largest) <= len(COLOURS) else largest[: len(COLOURS) - 1]
+        steadiest = sorted(shown, key=lambda name: float(sums[name].std()) / sizes[name])
+        yield from ((name, sums[name], colour) for name, colour in zip(steadiest, COLOURS, strict=False))
+        if rest := [sums[name] for name in largest[len(shown) :]]:
+            yield f"{len(rest)} others", sum(rest[1:], rest[0]), GREY
 
     def heat_map(self, values: xr.DataArray, unit: str, combine: str = "mean", **trace: Any) -> int:
         """Rows by hour. Returns the height that suits them."""

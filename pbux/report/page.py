@@ -17,7 +17,7 @@ from pbux.formats.points import Archive, as_result, is_archive, points
 from pbux.models import WillingnessToPay
 from pbux.models.inheritance import title_of
 from pbux.models.stored import model_of
-from pbux.report import headlines, money, network, outcomes, schedule
+from pbux.report import headlines, money, network, outcomes, plant, schedule
 from pbux.report.charts import counted, one_result
 from pbux.report.headlines import Card, number, percent
 from pbux.report.sweeps import Sweep, setting
@@ -80,7 +80,7 @@ def _of_result(result: xr.Dataset) -> dict[str, Any]:
         "cards": cards,
         "alerts": alerts,
         "figures": list(_result_figures(result)) if result.status.isin(SOLVED).any() else [],
-        "tables": list(headlines.outcome_tables(result)),
+        "tables": [*plant.tables(result), *headlines.outcome_tables(result)],
         "settings": headlines.setting_tables(result.attrs, f"{number(result.seconds.sum())} s", defaults),
     }
 
@@ -95,6 +95,8 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
         schedule.dispatch: True,
         schedule.commitment: True,
         money.objective_parts: True,
+        plant.fuel_burnt: "fuel_price" in result and "heat" in result,
+        plant.emissions: "emissions" in result and np.any(result.get("fuel_co2", 0)),
         schedule.shortfall: short,
         schedule.storage_level: "storage_level" in result,
         schedule.decision_rule: "load_rule" in result,

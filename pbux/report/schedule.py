@@ -82,8 +82,11 @@ def _system_wide(values: xr.DataArray) -> xr.DataArray:
 
 
 def _unit_layers(chart: Chart) -> Iterator[tuple[str, xr.DataArray, str]]:
-    """Each unit that runs, the largest first; or, if they are too many to tell apart, groups by cost."""
+    """By technology, or else by unit. Units that are too many to tell apart are grouped by cost."""
     power = chart.mean(chart.result.power)
+    if np.any(chart.result.get("technology", "") != ""):
+        yield from chart.layers(power, chart.result.technology, "No technology")
+        return
     energy = (abs(power) * chart.result.duration).sum("hour").values
     running = np.flatnonzero((abs(power) > NOTHING).any("hour").values)
     if idle := len(energy) - len(running):

@@ -34,6 +34,8 @@ def formulated(
         returned = model.formulate(form)  # type: ignore[func-returns-value]
     if is_unwritten(returned):
         raise InputError(f"{model.name}: what formulate returns is lost; use form.constrain and form.cost")
+    if "budget_of" in system and "budget_used" not in form.outputs:
+        raise InputError(f"the model {model.name} has units of its own, which cannot keep the table budgets")
     return form
 
 

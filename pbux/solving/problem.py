@@ -234,8 +234,11 @@ class Problem:
             if best is not None:
                 into.x[subproblem.columns] = best.x
                 into.solved[subproblem.selection] = True
+                if into.duals is not None and len(best.duals):
+                    into.duals[subproblem.rows] = best.duals
 
         values = replace(blank(), baselines={name: blank() for name in assembly.baselines})
+        values.duals = np.full(len(assembly.program.rows), np.nan) if assembly.form.reads_duals else None
         for solved in solve_each(assembly, options, clock, model.sense):
             if solved.best is None and not assembly.is_batch:
                 raise_for(solved.ending.status, solved.ending.reason)

@@ -1,8 +1,10 @@
 """A long horizon as a chain of windows, each of which hands its last kept state to the next."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import nan
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +15,7 @@ from pbux.formats.additions import Family
 from pbux.models import Model
 from pbux.models.stored import to_attrs
 from pbux.solvers.options import Clock, Options
+from pbux.solving.budgets_left import BudgetsLeft
 from pbux.solving.carried import CarriedAdditions
 from pbux.solving.problem import Problem, prepared
 from pbux.solving.results import PARTIAL, labelled
@@ -32,16 +35,21 @@ def roll(
     """The joined, audited result. The time limit applies to each window."""
     hours = system.sizes["hour"]
     carried = CarriedAdditions(rules, system, model)
+    left = BudgetsLeft(system, model.sense)
     kept: list[xr.Dataset] = []
     reason = ""
+
+    def solve(local: Model, due: Sequence[Family], own: Clock, part: xr.Dataset) -> xr.Dataset:
+        problem = Problem(prepared(part, local, options, own), local, due)
+        return problem.result(options, own, carried.variables)
+
     for first in range(0, hours, window):
         span = slice(first, min(first + window + look_ahead, hours))
         part, own = _window(system, span, kept), Clock(parent=clock)
         part = part.assign(model.handed_on(system, kept[-1] if kept else None))
         local, due = model.over(span), carried.within(part)
         try:
-            problem = Problem(prepared(part, local, options, own), local, due)
-            result = problem.result(options, own, carried.variables)
+            result = left.within_shares(part, partial(solve, local, due, own))
         except (InfeasibleError, NoSolutionError) as error:
             reason = f"the window from hour {int(part.hour[0])} has no schedule: {error}"
             if not kept:
@@ -49,11 +57,12 @@ def roll(
             warn(f"{reason}. The result ends with hour {int(part.hour[0]) - 1}")
             break
         kept.append(carried.keep(result.isel(hour=slice(window))))
-    joined = carried.stored_in(_joined(system, kept, reason, clock))
+        left.spend(kept[-1])
+    joined = carried.stored_in(_joined(system, kept, left, reason, clock))
     model = model.over(slice(joined.sizes["hour"]))
     totals = {name: v.assign_attrs(kept[0][name].attrs) for name, v in model.over_windows(joined).items()}
     joined = joined.assign(totals).assign_attrs(to_attrs(model), window=window, look_ahead=look_ahead)
-    if reason:
+    if reason or "budget_of" in system:
         joined.attrs["format_version"] = FORMAT_VERSION
     certify(joined, model)
     return joined
@@ -106,13 +115,15 @@ def _state_after(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return state
 
 
-def _joined(system: xr.Dataset, kept: list[xr.Dataset], reason: str, clock: Clock) -> xr.Dataset:
+def _joined(
+    system: xr.Dataset, kept: list[xr.Dataset], left: BudgetsLeft, reason: str, clock: Clock
+) -> xr.Dataset:
     hours = sum(result.sizes["hour"] for result in kept)
-    whole = complete(system.isel(hour=slice(hours)))
+    whole = complete(left.up_to(hours))
     if reason and "storage" in system.dims:  # the horizon's end was not reached
         whole = complete(whole.assign(final_level=whole.final_level * nan, cyclic=whole.cyclic & False))
         whole["initial_level"] = whole.initial_level.copy(data=kept[0].opening_level.values)
-    added = {}
+    added: dict[Any, xr.DataArray] = {}
     for name in dict.fromkeys(name for result in kept for name in result.data_vars if name not in system):
         arrays = [result[name] for result in kept if name in result]
         if "hour" in arrays[0].dims:
@@ -121,6 +132,7 @@ def _joined(system: xr.Dataset, kept: list[xr.Dataset], reason: str, clock: Cloc
             )
         elif name in ("opening_level", "splits_network", "bid_is_chord", "is_loaded"):
             added[name] = arrays[0]
+    added |= left.over(whole, added["hourly_parts"])
     parts = added["hourly_parts"].sum("hour")
     numbers = np.arange(1, len(kept) + 1)
 

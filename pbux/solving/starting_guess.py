@@ -19,12 +19,17 @@ from pbux.solvers.decomposition.hours.windows import LONG, window_steps
 from pbux.solvers.decomposition.untied import Untied
 from pbux.solvers.guess import Guess
 from pbux.system.dataset import step_length
+from pbux.system.heat import all_in
 
 _ROUNDS, _LAST_ROUNDS = 60, 10
 _DOUBT = 0.04  # a unit-hour is in doubt if it flips when prices move by this share
 _SPARE = 0.05  # of demand and reserve, in an ample commitment
 _LEVELS = 5
 _LONGEST_REST = 48
+_OF_STARTS = (
+    *("startup_cost", "cold_startup_cost", "startup_heat", "cold_startup_heat"),
+    *("fuel_price", "co2_price"),
+)
 
 
 def guess_commitment(assembly: Assembly, subproblem: Subproblem) -> Guess | None:
@@ -136,13 +141,11 @@ class RoughFleet:
         self.up, self.down = (
             steps(system[n], self.step).clip(1).values.astype(int) for n in ("min_up", "min_down")
         )
-        self.was_on, self.stop_cost = system.initial_hours.values > 0, system.shutdown_cost.values
+        self.was_on, self.stop_cost = system.initial_hours.values > 0, _usual(system.shutdown_cost).values
         rest = xr.DataArray(np.arange(self.hours + 1) * self.step, dims="rest")
-        self.restart = price_of_start(system, rest).transpose("rest", "unit").values
+        self.restart = _usual_start(system, rest)
         self.restart = np.where(np.arange(self.hours + 1)[:, None] >= self.down, self.restart, np.inf)
-        self.first_start = (
-            price_of_start(system, rest + abs(system.initial_hours)).transpose("rest", "unit").values
-        )
+        self.first_start = _usual_start(system, rest + abs(system.initial_hours))
         huge = self._huge = 1e3 * (abs(self.cost).max() + self.first_start.max() + 1)
         self.forcing = np.where(may, huge * must, -huge * self.hours)
         self.size = high * may
@@ -217,6 +220,16 @@ class RoughFleet:
         return running
 
 
+def _usual(cost: xr.DataArray) -> xr.DataArray:
+    return cost.mean({"hour"} & set(cost.dims))
+
+
+def _usual_start(system: xr.Dataset, rest: xr.DataArray) -> ndarray:
+    """By rest and unit, at the mean of what varies by hour."""
+    usual = system.assign({name: _usual(system[name]) for name in _OF_STARTS if name in system})
+    return all_in(price_of_start, usual, rest).transpose("rest", "unit").values
+
+
 def _ways(system: xr.Dataset, sells_reserve: bool) -> list[xr.DataArray]:
     """Output, reserve and net cost per hour at a few levels; a seller has each with and without reserve."""
     low, high = output_range(system)
@@ -231,8 +244,8 @@ def _ways(system: xr.Dataset, sells_reserve: bool) -> list[xr.DataArray]:
     ramp = (system.ramp_up * step_length(system)).where(system.reserve_within_ramp, np.inf)
     spin = (high - power).clip(max=np.minimum(system.spin_max, ramp))
     if not sells_reserve:
-        return xr.broadcast(power, spin, cost_at(system, power) + system.reserve_cost * spin)  # type: ignore[return-value]
+        return xr.broadcast(power, spin, all_in(cost_at, system, power) + system.reserve_cost * spin)  # type: ignore[return-value]
     power, spin = xr.concat([power, power], "way"), xr.concat([0 * spin, spin], "way")
     forgone = system.nonspin_price.clip(min=0) * system.quick_start_max
     earned = np.maximum(system.spin_price, system.nonspin_price) * spin
-    return xr.broadcast(power, spin, cost_at(system, power + spin) - earned + forgone)  # type: ignore[return-value]
+    return xr.broadcast(power, spin, all_in(cost_at, system, power + spin) - earned + forgone)  # type: ignore[return-value]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pbux.system.dataset import nearest
 from pbux.system.faults import MISSING, Fault
-from pbux.system.fields import KEYS, LISTS, Field, columns
+from pbux.system.fields import KEYS, LISTS, OVERRIDES, Field, columns
 
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _MOST_PER_COLUMN = 50
@@ -24,7 +24,8 @@ class Table:
 
 def keys_of(table: str, frame: pd.DataFrame) -> list[str]:
     extra = ["scenario"] if "scenario" in frame and table != "scenarios" else []
-    return [*KEYS[table], *extra]
+    by_date = table in OVERRIDES and "date" in frame and "hour" not in frame
+    return [*("date" if by_date and key == "hour" else key for key in KEYS[table]), *extra]
 
 
 def read_cells(table: str, frame: pd.DataFrame, faults: list[Fault]) -> pd.DataFrame | None:
@@ -39,7 +40,7 @@ def read_cells(table: str, frame: pd.DataFrame, faults: list[Fault]) -> pd.DataF
     for column in frame.columns.difference([*keys, *fields]):
         cause = f"this column is unknown and not used{nearest(column, [*keys, *fields])}"
         faults.append(Fault(table, column, cause, fatal=False))
-    needed = [column for column, field in fields.items() if field.required and table != "unit_hours"]
+    needed = [column for column, field in fields.items() if field.required and table not in OVERRIDES]
     missing = [column for column in (*keys, *needed) if column not in frame]
     faults += [Fault(table, column, MISSING) for column in missing]
     if set(missing) & set(keys):
@@ -62,6 +63,13 @@ def _text(cell: Any) -> str:
     if isinstance(cell, pd.Timestamp):
         return cell.isoformat(timespec="minutes")
     return "" if pd.isna(cell) else str(cell)
+
+
+def dates_of(labels: pd.Series) -> pd.Series:
+    """The year-month-day with which each label begins, or NaN."""
+    days = labels.astype(str).str[:10]
+    is_date = pd.to_datetime(days, format="%Y-%m-%d", errors="coerce").notna() & (days.str.len() == 10)
+    return days.astype(object).where(is_date)
 
 
 def _numbers(cells: pd.Series, flag: bool = False) -> tuple[pd.Series, pd.Series]:
@@ -87,6 +95,9 @@ def _keys(table: str, frame: pd.DataFrame, keys: list[str], faults: list[Fault])
             hours, _ = _numbers(frame[key])
             bad, cause = ~((hours % 1 == 0) & (hours.abs() < 1e15)), "{!r} is not a whole number"
             typed[key] = hours.where(~bad, 0).astype(np.int64)
+        elif key == "date":
+            typed[key] = dates_of(frame[key].map(_text))
+            bad, cause = typed[key].isna(), "{!r} is not a date as year-month-day"
         else:
             typed[key] = frame[key].map(_text).astype(object)
             bad, cause = typed[key].str.strip() == "", "the name is blank"
@@ -107,7 +118,7 @@ def _column(table: str, cells: pd.Series, field: Field, keys: pd.DataFrame, faul
             cause += "; leave the cell blank for no limit"
         if field.kind == "flag":
             bad, cause = ~values.isin([0, 1]) & ~blank, "{!r} is neither true nor false"
-    if field.default is None and table != "unit_hours":
+    if field.default is None and table not in OVERRIDES:
         bad = bad | blank
     for row in cells.index[bad][:_MOST_PER_COLUMN]:
         why = "the cell is blank" if blank[row] else cause.format(_text(cells[row]))
@@ -120,7 +131,7 @@ def _without_duplicates(
 ) -> pd.DataFrame:
     if table in LISTS:
         keys = [*keys, LISTS[table][0]]
-        typed = typed.dropna()
+        typed = typed.dropna(subset=keys)
     again = typed.duplicated(keys)
     for row in typed.index[again][:_MOST_PER_COLUMN]:
         name = ", ".join(f"{key} {_text(typed.at[row, key])}" for key in keys)

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pbux.system.faults import Fault, where
-from pbux.system.fields import FIELDS, KEYS, LISTS, ROUNDING
+from pbux.system.fields import FIELDS, HEAT_OF, KEYS, LISTS, ROUNDING
+from pbux.system.plant_checks import PLANT_CHECKS
 
 Faults = Iterator[Fault]
 _TABLE_OF = {keys[0]: table for table, keys in reversed(KEYS.items())}
@@ -16,7 +17,7 @@ def find_faults(system: xr.Dataset) -> list[Fault]:
     if faults := list(_names(system)):
         return faults
     checks = (_values, _hours, _demand, _output, _initial_state, _nodes, _lines, _curves, _tiers, _storage)
-    return [fault for check in checks for fault in check(system)]
+    return [fault for check in (*checks, *PLANT_CHECKS) for fault in check(system)]
 
 
 def _names(system: xr.Dataset) -> Faults:
@@ -28,6 +29,9 @@ def _names(system: xr.Dataset) -> Faults:
 
 def _values(system: xr.Dataset) -> Faults:
     for name, field in FIELDS.items():
+        if name in system and field.choices:
+            unknown = ~system[name].isin(field.choices)
+            yield from where(unknown, name, f"{{}} is none of {', '.join(field.choices)}", system[name])
         if name not in system or field.kind != "number":
             continue
         array = system[name]
@@ -112,13 +116,18 @@ def _lines(system: xr.Dataset) -> Faults:
 
 
 def _paired(system: xr.Dataset, key: str, cost: str) -> Faults:
-    """A list of points has both its columns, rises in the first, and has its blanks at the end."""
+    """A list of points rises in its key, has its blanks at the end, and has costs, heat or both."""
     dim = FIELDS[key].dims[1]
     if key not in system or cost not in system:
         yield Fault(FIELDS[key].table, "", f"{key} and {cost} go together")
         return
     given, before = system[key].notnull(), system[key].shift({dim: 1}, fill_value=-np.inf)
-    yield from where(given != system[cost].notnull(), cost, f"it needs both {key} and {cost}")
+    filled = {name: system[name].notnull() for name in (cost, HEAT_OF[cost]) if name in system}
+    for name, there in filled.items():
+        yield from where(there & ~given, name, f"it needs both {key} and {name}")
+        yield from where(given & ~there & there.any(dim), name, "the cell is blank, unlike the unit's others")
+    neither = given & (sum(there.any(dim) for there in filled.values()) == 0)
+    yield from where(neither, cost, "the cell is blank, and there is no heat in its place")
     yield from where(given & ~(system[key] > before), key, "{} does not follow a lower value", system[key])
 
 
@@ -134,19 +143,24 @@ def _curves(system: xr.Dataset) -> Faults:
     for name, beyond, end in (("p_min", first - p_min, first), ("p_max", p_max - last, last)):
         cause = "{} lies beyond the unit's points in cost_curves, which end at {}"
         yield from where(available & (beyond > ROUNDING), name, cause, system[name], end)
-    for name in ("cost_no_load", "cost_linear", "cost_quadratic"):
-        unused = first.notnull() & (system[name] != 0)
-        yield from where(unused, name, "not used, since the unit has a cost curve", fatal=False)
+    coefficients = ("cost_no_load", "cost_linear", "cost_quadratic")
+    yield from _replaced(system, "curve_cost", coefficients, "not used, since the unit has a cost curve")
 
 
 def _tiers(system: xr.Dataset) -> Faults:
     if "tier" not in system.dims:
         return
     yield from _paired(system, "hours_off", "tier_cost")
-    if "hours_off" in system:
-        for name in ("startup_cost", "cold_startup_cost"):
-            unused = system.hours_off.notnull().any("tier") & (system[name] > 0)
-            yield from where(unused, name, "not used, since the unit has rows in startup_costs", fatal=False)
+    cause = "not used, since the unit has rows in startup_costs"
+    yield from _replaced(system, "tier_cost", ("startup_cost", "cold_startup_cost"), cause)
+
+
+def _replaced(system: xr.Dataset, listed: str, names: tuple[str, ...], cause: str) -> Faults:
+    """A list of costs replaces a unit's single costs, and a list of heat its single figures of heat."""
+    for name, by in (pair for cost in names for pair in ((cost, listed), (HEAT_OF[cost], HEAT_OF[listed]))):
+        if name in system and by in system:
+            unused = system[by].notnull().any(FIELDS[by].dims[1]) & (system[name].fillna(0) != 0)
+            yield from where(unused, name, cause, fatal=False)
 
 
 def _storage(system: xr.Dataset) -> Faults:

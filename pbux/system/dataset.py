@@ -11,11 +11,11 @@ import xarray as xr
 from pbux.errors import InputError, warn
 from pbux.system.checks import find_faults
 from pbux.system.faults import WARNED, Fault, report
-from pbux.system.fields import FIELDS, FIRST_FORMAT, HOURLY_UNIT_FIELDS, ONLY_NODE, Field
+from pbux.system.fields import FIELDS, KEYS, ONLY_NODE, Field, format_of
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
 
-DIMS = ("scenario", "unit", "node", "line", "storage", "hour", "price_hour", "point", "tier")
-_NAMED = ("unit", "node", "line", "storage")
+_NAMED = ("fuel", "group", "budget", "unit", "node", "line", "storage")
+DIMS = ("scenario", *_NAMED, "hour", "price_hour", "point", "tier")
 MOST_ENTRIES = 200_000_000  # of one variable: 1.6 GB
 
 
@@ -51,14 +51,20 @@ def complete(data: xr.Dataset) -> xr.Dataset:
     check_size(data.sizes)
     data = _with_axes(data)
     coords = {dim: data[dim].values for dim in DIMS if dim in data.dims}
+    tables = {FIELDS[str(name)].table for name in data.variables.keys() & FIELDS.keys()}
+    # These names are common enough to be the axes of a user's own variables.
+    for table in {"fuels", "groups", "budgets"} - tables:
+        coords.pop(KEYS[table][0], None)
     variables, faults = {}, []
     for name, field in FIELDS.items():
         if name in data.variables:
             given = data[name].variable
+        elif field.only_with and field.only_with not in tables:
+            continue
         elif field.default is not None and set(field.dims) <= set(coords):
             given = xr.Variable((), field.default)
         else:
-            if field.required and field.table in ("units", "lines", "storage") and field.dims[0] in coords:
+            if field.required and len(field.dims) == 1 and field.dims[0] in coords:
                 faults.append(Fault(field.table, field.column, "this column is missing"))
             continue
         try:
@@ -73,7 +79,8 @@ def complete(data: xr.Dataset) -> xr.Dataset:
     kept = {key: data.attrs[key] for key in ("name", "source") if key in data.attrs}
     system.encoding = {key: value for key, value in data.encoding.items() if key == WARNED}
     blank = {name: data[name].variable.isnull() if name in data else True for name in MINIMUM_TIMES}
-    return free_to_switch(_on_nodes(system), blank).assign_attrs(kept, format_version=FIRST_FORMAT)
+    version = format_of({name: array.dims for name, array in system.data_vars.items()})
+    return free_to_switch(_on_nodes(system), blank).assign_attrs(kept, format_version=version)
 
 
 def _with_axes(data: xr.Dataset) -> xr.Dataset:
@@ -81,7 +88,8 @@ def _with_axes(data: xr.Dataset) -> xr.Dataset:
     for dim in (*_NAMED, "hour"):
         if dim in data.coords and dim not in data.dims:
             data = data.drop_vars(dim).assign_coords({dim: [data[dim].item()]})
-    data = data.drop_dims([dim for dim in ("line", "storage", "point", "tier") if data.sizes.get(dim) == 0])
+    optional = set(DIMS) - {"scenario", "unit", "node", "hour", "price_hour"}
+    data = data.drop_dims([dim for dim in optional if data.sizes.get(dim) == 0])
     for dim in ("unit", "hour", *({"scenario", "node"} & set(data.dims))):
         if not data.sizes.get(dim):
             raise InputError(f"the system has no {dim}")
@@ -100,13 +108,14 @@ def _with_axes(data: xr.Dataset) -> xr.Dataset:
 
 
 def _typed(given: xr.Variable, field: Field, data: xr.Dataset) -> xr.Variable:
-    allowed = {*field.dims, "scenario", *(["hour"] if field.name in HOURLY_UNIT_FIELDS else [])}
+    allowed = {*field.dims, "scenario", *(["hour"] if field.hourly else [])}
     if stray := set(given.dims) - allowed:
         raise ValueError(f"it cannot vary by {', '.join(map(str, stray))}")
     values = np.asarray(given.values)
     if field.kind == "text":
         values = np.datetime_as_string(values, "m") if values.dtype.kind == "M" else values
-        values = np.where(pd.isna(values), "", values.astype(str)).astype(object)
+        values = np.where(pd.isna(values), "", values.astype(str))
+        values = np.asarray(np.char.lower(values) if field.choices else values).astype(object)
     else:
         values = values.astype(float)
         if field.default is not None:
@@ -147,3 +156,10 @@ def probability(system: xr.Dataset) -> xr.DataArray:
     """The probability of each scenario, scaled to sum to 1 exactly."""
     given = system.probability if "probability" in system else xr.ones_like(system.scenario, dtype=float)
     return given / given.sum()
+
+
+def expectation(system: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+    """The mean over scenarios, if `values` vary by them."""
+    return (
+        (probability(system) * values).sum("scenario", skipna=False) if "scenario" in values.dims else values
+    )

@@ -7,20 +7,26 @@ import numpy as np
 import xarray as xr
 
 from pbux.errors import InputError, warn
-from pbux.system.dataset import check_size, checked, complete
+from pbux.system.budgets import on_other_steps
+from pbux.system.dataset import check_size, checked, complete, step_length
+from pbux.system.fields import HEAT_OF
+from pbux.system.groups import meanings
 
 _COSTS = (
     *("cost_no_load", "cost_linear", "cost_quadratic", "curve_cost", "reserve_cost"),
     *("startup_cost", "cold_startup_cost", "tier_cost", "shutdown_cost"),
+    *HEAT_OF.values(),
 )
 _DEMAND = ("demand", "node_demand")
+_NAMING = ("budget_group", "in_group", "technology", "unit_fuel")
 
 
 def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.Dataset:
     """`n` copies of every unit and store, named `G1#1`, `G1#2`, with `n` times the demand and the reserve.
 
     The copies stand at the node of the original, and each line becomes `n` equal circuits that count as one
-    line, so the network is as tight as before.
+    line, so the network is as tight as before. A budget on one unit is copied with it, and any other is
+    `n` times as large.
 
     Parameters
     ----------
@@ -29,7 +35,7 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
     n
         How many of each.
     noise
-        All costs of each unit are multiplied by one factor, drawn uniformly between 1 - noise and 1 + noise.
+        All costs and heat of a unit are multiplied by one factor, drawn uniformly within 1 ± noise.
     seed
         Of those draws.
 
@@ -43,6 +49,7 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
     system = checked(system)
     copied = [dim for dim in ("unit", "storage") if dim in system.dims]
     check_size({**system.sizes, **{dim: n * system.sizes[dim] for dim in copied}})
+    system = _with_budgets_of_copies(system, n) if n > 1 and "budget_of" in system else system
     for dim in copied if n > 1 else ():
         names = [f"{name}#{copy + 1}" for copy in range(n) for name in system[dim].values]
         system = system.isel({dim: np.tile(np.arange(system.sizes[dim]), n)}).assign_coords({dim: names})
@@ -52,18 +59,31 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
     return complete(_times(system, factor, *_COSTS))
 
 
+def _with_budgets_of_copies(system: xr.Dataset, n: int) -> xr.Dataset:
+    if varying := [name for name in _NAMING if "scenario" in getattr(system.get(name), "dims", ())]:
+        raise InputError(f"{varying[0]} differs between scenarios, so the budgets cannot be copied")
+    rows: list[tuple[int, str, str, int]] = []
+    for at, (name, group) in enumerate(zip(system.budget.values, system.budget_group.values, strict=True)):
+        is_own = "unit" in dict(meanings(system, group))
+        own = [(at, f"{name}#{copy + 1}", f"{group}#{copy + 1}", 1) for copy in range(n)]
+        rows += own if is_own else [(at, name, group, n)]
+    positions, names, groups, factors = map(list, zip(*rows, strict=True))
+    system = system.isel(budget=positions).assign_coords(budget=names).assign(budget_group=("budget", groups))
+    return _times(system, xr.Variable("budget", factors), "budget_min", "budget_max")
+
+
 def scaled(system: xr.Dataset, *, demand: float = 1.0, quadratic: float = 1.0) -> xr.Dataset:
-    """The system with its demand, or its `cost_quadratic`, times a factor. The reserve stays as it is."""
+    """The system with its demand, or its quadratic cost and heat, times a factor. The reserve stays."""
     _require_share("the scale of demand", demand, inf)
     _require_share("the scale of the quadratic cost", quadratic, inf)
     system = checked(system)
     if demand != 1 and "demand" not in system:
         raise InputError("the system has no demand to scale")
-    if quadratic != 1 and not system.cost_quadratic.any():
+    if quadratic != 1 and not system.cost_quadratic.any() and not np.any(system.get("heat_quadratic", 0)):
         warn("no unit has a cost_quadratic, so scaling it changes nothing")
     elif quadratic != 1 and "curve_cost" in system:
         warn("scaling cost_quadratic leaves the units in cost_curves as they are")
-    return complete(_times(_times(system, demand, *_DEMAND), quadratic, "cost_quadratic"))
+    return complete(_times(_times(system, demand, *_DEMAND), quadratic, "cost_quadratic", "heat_quadratic"))
 
 
 def with_hours(system: xr.Dataset, n: int) -> xr.Dataset:
@@ -71,9 +91,10 @@ def with_hours(system: xr.Dataset, n: int) -> xr.Dataset:
     _require_whole("the number of hours", n)
     system = checked(system)
     check_size({**system.sizes, "hour": n})
+    renumbered = on_other_steps(system, n, step_length(system))
     if n <= system.sizes["hour"]:
         return checked(system.isel(hour=slice(n)))
-    system = without_elasticity(system, n).drop_vars("time", errors="ignore")
+    system = without_elasticity(renumbered, n).drop_vars("time", errors="ignore")
     return complete(numbered(system.isel(hour=np.arange(n) % system.sizes["hour"])))
 
 

@@ -1,20 +1,30 @@
 """From a system back to its tables, so that `make_system(**to_tables(system))` is the same system."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pbux.system.fields import FIELDS, HOURLY_UNIT_FIELDS, KEYS, LISTS, ONLY_NODE, Field, columns
+from pbux.system.fields import FIELDS, KEYS, LISTS, ONLY_NODE, OVERRIDES, Field, columns
 from pbux.system.idling import MINIMUM_TIMES
 
 
 def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
     """The tables of a complete system. NaN is a blank cell; columns that hold only defaults are left out."""
-    hourly = [name for name in HOURLY_UNIT_FIELDS if "hour" in system[name].dims]
-    steady = system.assign({name: system[name].max("hour") for name in hourly})
+    hourly = {
+        table: [
+            each for each in columns(table).values() if "hour" in getattr(system.get(each.name), "dims", ())
+        ]
+        for table in OVERRIDES
+    }
+    names = [field.name for fields in hourly.values() for field in fields]
+    steady = system.assign({name: system[name].max("hour", skipna=False) for name in names})
     tables = {name: _table(steady, name) for name in KEYS if _has(system, name)}
-    if hourly:
-        tables["unit_hours"] = _unit_hours(system, hourly)
+    tables |= {table: _by_hour(system, table, fields) for table, fields in hourly.items() if fields}
+    if "in_group" in system:
+        members = _rows(system, [replace(FIELDS["in_group"], column="member")], ["group", "unit"])
+        tables["groups"] = members[members.pop("member")]
     if system.node.values.tolist() == [ONLY_NODE] and (system.load_share == 1).all():
         for name in tables.keys() & {"units", "storage"}:
             tables[name] = tables[name].drop(columns="node")
@@ -25,7 +35,7 @@ def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
 def _has(system: xr.Dataset, table: str) -> bool:
     if table == "scenarios":
         return "scenario" in system.dims
-    return table != "unit_hours" and any(field.name in system for field in columns(table).values())
+    return table not in OVERRIDES and any(field.name in system for field in columns(table).values())
 
 
 def _table(system: xr.Dataset, table: str) -> pd.DataFrame:
@@ -33,7 +43,7 @@ def _table(system: xr.Dataset, table: str) -> pd.DataFrame:
     dims = list(fields[0].dims if fields else KEYS[table])
     frame = _rows(system, fields, dims)
     if table in LISTS:
-        return frame.drop(columns=dims[1]).dropna()
+        return frame.drop(columns=dims[1]).dropna(subset=LISTS[table][0])
     if table == "elasticity":
         keys = [key for key in frame if key in ("scenario", "hour")]
         return frame.pivot(index=keys, columns="price_hour", values=table).rename(columns=str).reset_index()
@@ -45,6 +55,8 @@ def _tells(system: xr.Dataset, field: Field) -> bool:
     if field.name not in system:
         return False
     if field.name in MINIMUM_TIMES and (system.duration < 1).any():  # a blank may then be less than 1
+        return True
+    if field.only_with and KEYS[field.only_with][0] not in system.dims:  # no default would bring it back
         return True
     values = system[field.name].values
     return field.default is None or not ((values == field.default) | pd.isna(values)).all()
@@ -61,12 +73,13 @@ def _rows(system: xr.Dataset, fields: list[Field], dims: list[str]) -> pd.DataFr
     return frame
 
 
-def _unit_hours(system: xr.Dataset, hourly: list[str]) -> pd.DataFrame:
-    """Every hour of each unit whose row in `units` cannot stand for them."""
-    needed = (system.initial_power > system.p_max) | (system.initial_power < system.p_min)
-    needed = needed & (system.initial_hours > 0)
-    for name in hourly:
-        needed = needed | (system[name] != system[name].isel(hour=0, drop=True))
-    needed = needed.any([dim for dim in needed.dims if dim != "unit"])
-    listed = system.isel(unit=needed.values) if needed.any() else system
-    return _rows(listed, [FIELDS[name] for name in hourly], ["unit", "hour"])
+def _by_hour(system: xr.Dataset, table: str, fields: list[Field]) -> pd.DataFrame:
+    """Every hour of each unit, or fuel, whose own row cannot stand for them."""
+    key, needed = KEYS[table][0], xr.DataArray(False)
+    if key == "unit":
+        needed = (system.initial_power > system.p_max) | (system.initial_power < system.p_min)
+        needed = needed & (system.initial_hours > 0)
+    for values in (system[field.name].fillna(np.inf) for field in fields):
+        needed = needed | (values != values.isel(hour=0, drop=True))
+    needed = needed.any([dim for dim in needed.dims if dim != key])
+    return _rows(system.isel({key: needed.values}) if needed.any() else system, fields, [key, "hour"])

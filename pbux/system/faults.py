@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.errors import InputError, warn
-from pbux.system.fields import FIELDS
+from pbux.system.fields import FIELDS, OVERRIDES
 
 MISSING = "this column is missing"
 WARNED = "pbux_warned"
@@ -34,7 +34,8 @@ def where(mask: xr.DataArray, name: str, cause: str, *shown: xr.DataArray, fatal
     for dim in [dim for dim in ("scenario", "hour") if dim in mask.dims and dim not in field.dims]:
         if (mask.all(dim) == mask.any(dim)).all():
             mask, *values = (array.isel({dim: 0}, drop=True) for array in (mask, *values))
-    table = "unit_hours" if field.table == "units" and "hour" in mask.dims else field.table
+    by_hour = {base: table for table, base in OVERRIDES.items() if "hour" in mask.dims}
+    table = by_hour.get(field.table, field.table)
     found = np.argwhere(mask.values)
     faults = [
         Fault(

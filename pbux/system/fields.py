@@ -1,13 +1,17 @@
 """The one table of fields. It drives defaults, checks, attributes, the readers and the data reference."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from math import inf, nan
 from typing import Literal
 
-# A file says the oldest version that reads it rightly. 2: users' additions, and the status `partial`.
+# A file says the oldest version that reads it rightly.
+# 2: users' additions, the status `partial`, costs by hour, and the fields of a plant.
 FIRST_FORMAT, FORMAT_VERSION = 1, 2
 ONLY_NODE = "system"
 BASE_MVA = 100.0
+MMBTU_PER_MWH = 3600 / 1055.05585262  # with the joules in an International Table Btu
 # Published data misses its own limits by rounding. Smaller misses than this are not faults.
 ROUNDING = 1e-6
 
@@ -24,10 +28,27 @@ KEYS: dict[str, tuple[str, ...]] = {
     "scenarios": ("scenario",),
     "elasticity": ("hour",),
     "storage": ("storage",),
+    "fuels": ("fuel",),
+    "fuel_hours": ("fuel", "hour"),
+    "groups": ("group", "unit"),
+    "budgets": ("budget",),
 }
 # Tables with several rows per unit: the column that orders them, and the dimension they run along.
 LISTS = {"cost_curves": ("power", "point"), "startup_costs": ("hours_off", "tier")}
-HOURLY_UNIT_FIELDS = ("p_min", "p_max", "must_run")
+# Tables whose cells take the place of another table's in single hours.
+OVERRIDES = {"unit_hours": "units", "fuel_hours": "fuels"}
+# Each cost, and its twin in heat.
+HEAT_OF = {
+    "cost_no_load": "heat_no_load",
+    "cost_linear": "heat_linear",
+    "cost_quadratic": "heat_quadratic",
+    "startup_cost": "startup_heat",
+    "cold_startup_cost": "cold_startup_heat",
+    "curve_cost": "curve_heat",
+    "tier_cost": "tier_heat",
+}
+# What a budget may be of, and the unit of its limits.
+BUDGET_UNITS = {"energy": "MWh", "heat": "MMBtu", "co2": "t", "starts": "1", "hours_on": "h"}
 
 
 @dataclass(frozen=True)
@@ -45,6 +66,9 @@ class Field:
     kind: Literal["number", "flag", "text"] = "number"
     variable: str = ""  # where the column's own name would clash
     structural: bool = False  # it shapes the model's rows, so one build cannot hold two values of it
+    hourly: bool = False  # it may vary by hour
+    choices: tuple[str, ...] = ()
+    only_with: str = ""  # the table without which an absent column stays absent
 
     @property
     def name(self) -> str:
@@ -59,17 +83,18 @@ class Field:
 
 F = Field
 # fmt: off
-_FIELDS = (
-    F("units", "p_max", "MW", "Highest output; 0 is an outage", required=True),
+_FIRST_FIELDS = (
+    F("units", "p_max", "MW", "Highest output; 0 is an outage", required=True, hourly=True),
     F("units", "node", "", "Node of the unit", "", kind="text", variable="unit_node", structural=True),
-    F("units", "p_min", "MW", "Lowest output when on; below 0 only with must_run", 0),
-    F("units", "cost_no_load", "$/h", "Cost of being on", 0),
-    F("units", "cost_linear", "$/MWh", "Cost per unit of output", 0),
-    F("units", "cost_quadratic", "$/MW2h", "Cost per squared output", 0, low=0),
-    F("units", "startup_cost", "$", "Cost of a hot start", 0, low=0),
-    F("units", "cold_startup_cost", "$", "Cost of a cold start; blank is startup_cost", nan, low=0),
+    F("units", "p_min", "MW", "Lowest output when on; below 0 only with must_run", 0, hourly=True),
+    F("units", "cost_no_load", "$/h", "Cost of being on", 0, hourly=True),
+    F("units", "cost_linear", "$/MWh", "Cost per unit of output", 0, hourly=True),
+    F("units", "cost_quadratic", "$/MW2h", "Cost per squared output", 0, low=0, hourly=True),
+    F("units", "startup_cost", "$", "Cost of a hot start", 0, low=0, hourly=True),
+    F("units", "cold_startup_cost", "$", "Cost of a cold start; blank is startup_cost", nan, low=0,
+      hourly=True),
     F("units", "cold_start_hours", "h", "Hours off beyond min_down for which a start is still hot", 0, low=0),
-    F("units", "shutdown_cost", "$", "Cost of a stop", 0, low=0),
+    F("units", "shutdown_cost", "$", "Cost of a stop", 0, low=0, hourly=True),
     F("units", "ramp_up", "MW/h", "Largest rise between two hours on", inf, low=0),
     F("units", "ramp_down", "MW/h", "Largest fall between two hours on", inf, low=0),
     F("units", "startup_limit", "MW", "Highest output in the hour of a start", inf, low=0),
@@ -81,10 +106,10 @@ _FIELDS = (
     F("units", "initial_power", "MW", "Output before the first hour; blank ties nothing", nan),
     F("units", "initial_spin", "MW", "Spinning reserve before the first hour, for reserve_within_ramp", 0,
       low=0),
-    F("units", "must_run", "", "On whenever available", 0, kind="flag"),
+    F("units", "must_run", "", "On whenever available", 0, kind="flag", hourly=True),
     F("units", "spin_max", "MW", "Most reserve when on", inf, low=0),
     F("units", "quick_start_max", "MW", "Most non-spinning reserve when off", 0, low=0),
-    F("units", "reserve_cost", "$/MWh", "Operator's cost of spinning reserve", 0, low=0),
+    F("units", "reserve_cost", "$/MWh", "Operator's cost of spinning reserve", 0, low=0, hourly=True),
     F("units", "reserve_within_ramp", "", "Reserve counts against ramp_up and the start and stop limits", 0,
       kind="flag"),
     F("hours", "demand", "MW", "Demand of the whole system"),
@@ -107,12 +132,12 @@ _FIELDS = (
       variable="node_demand"),
     F("cost_curves", "power", "MW", "Output at a point of the cost curve", required=True,
       variable="curve_power", structural=True),
-    F("cost_curves", "cost", "$/h", "Running cost at that point", required=True, variable="curve_cost",
+    F("cost_curves", "cost", "$/h", "Running cost at that point", nan, variable="curve_cost",
       structural=True),
     F("startup_costs", "hours_off", "h", "Hours off from which the tier applies", required=True, low=0,
       structural=True),
-    F("startup_costs", "cost", "$", "Cost of a start in that tier", required=True, low=0,
-      variable="tier_cost", structural=True),
+    F("startup_costs", "cost", "$", "Cost of a start in that tier", nan, low=0, variable="tier_cost",
+      structural=True),
     F("scenarios", "probability", "1", "Probability of the scenario; equal if absent", low=0, high=1),
     F("elasticity", "elasticity", "1", "Response of demand in hour to the price in price_hour",
       required=True),
@@ -131,12 +156,61 @@ _FIELDS = (
     F("storage", "final_level", "MWh", "Level after the last hour; blank is free", nan, low=0),
     F("storage", "cyclic", "", "The final level equals the initial one", 0, kind="flag"),
 )
+_HEAT = partial(Field, "units", hourly=True, only_with="fuels")
+_PLANT_FIELDS = (
+    F("units", "technology", "", "Kind of plant, as a label", "", kind="text", structural=True,
+      only_with="fuels"),
+    F("units", "fuel", "", "What the unit burns", "", kind="text", variable="unit_fuel", structural=True,
+      only_with="fuels"),
+    _HEAT("heat_no_load", "MMBtu/h", "Heat of being on", 0),
+    _HEAT("heat_linear", "MMBtu/MWh", "Heat per unit of output", 0),
+    _HEAT("heat_quadratic", "MMBtu/MW2h", "Heat per squared output", 0, low=0),
+    _HEAT("startup_heat", "MMBtu", "Heat of a hot start", 0, low=0),
+    _HEAT("cold_startup_heat", "MMBtu", "Heat of a cold start; blank is startup_heat", nan, low=0),
+    F("hours", "co2_price", "$/t", "Price of emitting CO2", 0, only_with="fuels"),
+    F("cost_curves", "heat", "MMBtu/h", "Heat at that point", nan, low=0, variable="curve_heat",
+      structural=True, only_with="fuels"),
+    F("startup_costs", "heat", "MMBtu", "Heat of a start in that tier", nan, low=0, variable="tier_heat",
+      structural=True, only_with="fuels"),
+    F("fuels", "price", "$/MMBtu", "Price of the fuel; blank only if fuel_hours has every hour", nan,
+      variable="fuel_price", hourly=True),
+    F("fuels", "co2", "t/MMBtu", "CO2 that burning it emits", 0, variable="fuel_co2"),
+    F("groups", "unit", "", "Whether the unit is in the group", 0, kind="flag", variable="in_group",
+      structural=True),
+    F("budgets", "of", "", "What is counted", required=True, kind="text", variable="budget_of",
+      structural=True, choices=tuple(BUDGET_UNITS)),
+    F("budgets", "group", "", "A group, technology, fuel or unit; blank is all units", "", kind="text",
+      variable="budget_group", structural=True),
+    F("budgets", "first_hour", "", "First step that counts; blank is the horizon's", nan,
+      variable="budget_first_hour", structural=True),
+    F("budgets", "last_hour", "", "Last step that counts; blank is the horizon's", nan,
+      variable="budget_last_hour", structural=True),
+    F("budgets", "every", "h", "Length of the periods in which it repeats; blank is one period", nan, low=0,
+      variable="budget_every", structural=True),
+    F("budgets", "min", "", "Least in each period", -inf, variable="budget_min"),
+    F("budgets", "max", "", "Most in each period", inf, variable="budget_max"),
+    F("budgets", "price", "", "Paid per unit over or under; blank is a hard limit", nan, low=0,
+      variable="budget_penalty"),
+)
+# Other ways to give heat_linear. They are columns, and no variables.
+HEAT_RATES = {
+    "heat_rate": _HEAT("heat_rate", "MMBtu/MWh", "In place of heat_linear, which it becomes", nan),
+    "efficiency": _HEAT("efficiency", "1", "Output per heat, in place of heat_linear", nan, low=0, high=1),
+}
 # fmt: on
-FIELDS = {field.name: field for field in _FIELDS}
+FIELDS = {field.name: field for field in (*_FIRST_FIELDS, *_PLANT_FIELDS)}
 
 
 def columns(table: str) -> dict[str, Field]:
     """The fields of a table by column name, without its keys."""
-    if table == "unit_hours":
-        return {name: FIELDS[name] for name in HOURLY_UNIT_FIELDS}
-    return {field.column: field for field in _FIELDS if field.table == table}
+    if table in OVERRIDES:
+        return {column: field for column, field in columns(OVERRIDES[table]).items() if field.hourly}
+    fields = (*FIELDS.values(), *HEAT_RATES.values())
+    return {each.column: each for each in fields if each.table == table and each.column not in KEYS[table]}
+
+
+def format_of(dims: Mapping[Hashable, tuple[Hashable, ...]]) -> int:
+    """The oldest format that holds a system's variables, given with their dimensions."""
+    hourly = {name for name in dims if FIELDS[str(name)].table == "units" and "hour" in dims[name]}
+    is_new = hourly - {"p_min", "p_max", "must_run"} or any(field.name in dims for field in _PLANT_FIELDS)
+    return FORMAT_VERSION if is_new else FIRST_FORMAT

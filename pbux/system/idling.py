@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pbux.system.fields import HEAT_OF
+
 MINIMUM_TIMES = ("min_up", "min_down")
 
 
@@ -17,11 +19,10 @@ def idles_for_free(system: xr.Dataset) -> xr.DataArray:
     )
     for limit in limits:
         free = free & (limit >= np.fmax(top, system.initial_power))
-    for name in ("cost_no_load", "startup_cost", "cold_startup_cost", "shutdown_cost", "quick_start_max"):
-        free = free & (system[name].fillna(0) == 0)
-    if "tier_cost" in system:
-        free = free & (system.tier_cost.fillna(0) == 0).all("tier")
-    for name in {"curve_power", "curve_cost"} & set(system):
+    charges = {"cost_no_load", "startup_cost", "cold_startup_cost", "shutdown_cost", "tier_cost"}
+    for name in {*charges, *map(HEAT_OF.get, charges), "quick_start_max"} & set(system):
+        free = free & (system[name].fillna(0) == 0).all({"hour", "tier"} & set(system[name].dims))
+    for name in {"curve_power", "curve_cost", "curve_heat"} & set(system):
         free = free & (system[name].isel(point=0, drop=True).fillna(0) == 0)
     return free
 

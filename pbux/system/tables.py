@@ -10,15 +10,16 @@ import xarray as xr
 from pbux.errors import InputError
 from pbux.system.cells import Table, keys_of, read_cells
 from pbux.system.checks import find_faults
+from pbux.system.conversions import heat_from_rates, hours_from_dates
 from pbux.system.dataset import MOST_ENTRIES, check_size, complete, nearest
 from pbux.system.faults import Fault, report, where
-from pbux.system.fields import KEYS, LISTS, ONLY_NODE, ROUNDING, columns
+from pbux.system.fields import KEYS, LISTS, ONLY_NODE, OVERRIDES, ROUNDING, columns
 from pbux.system.idling import MINIMUM_TIMES
 from pbux.system.keywords import refusing_unknown
 
 Frames = dict[str, pd.DataFrame]
 Axes = dict[str, pd.Index]
-_DEFINED_BY = {"unit": "units", "hour": "hours", "node": "nodes", "line": "lines", "storage": "storage"}
+_DEFINED_BY = {keys[0]: table for table, keys in reversed(KEYS.items()) if table != "scenarios"}
 
 
 @refusing_unknown("a table")
@@ -35,6 +36,10 @@ def make_system(
     scenarios: pd.DataFrame | None = None,
     elasticity: pd.DataFrame | None = None,
     storage: pd.DataFrame | None = None,
+    fuels: pd.DataFrame | None = None,
+    fuel_hours: pd.DataFrame | None = None,
+    groups: pd.DataFrame | None = None,
+    budgets: pd.DataFrame | None = None,
 ) -> xr.Dataset:
     """A system from DataFrames, named as the tables of a folder. `units` and `hours` are needed.
 
@@ -51,19 +56,27 @@ def make_system(
     lines
         One row per line.
     unit_hours
-        Limits of units that vary by hour.
+        Limits, costs and heat of units that vary by hour.
     node_hours
         Demand by node and hour.
     cost_curves
-        Points of piecewise-linear costs.
+        Points of piecewise-linear costs or heat.
     startup_costs
-        The cost of a start by the hours off.
+        The cost or heat of a start by the hours off.
     scenarios
         Their probabilities.
     elasticity
         The matrix of price elasticities.
     storage
         One row per store.
+    fuels
+        One row per fuel.
+    fuel_hours
+        Prices of fuels by hour, or by date.
+    groups
+        One row per member of a group of units.
+    budgets
+        One row per limit over a period.
 
     Examples
     --------
@@ -101,6 +114,8 @@ def from_tables(tables: Mapping[str, Table]) -> xr.Dataset:
             faults.append(Fault(name, "", "the table has no rows"))
     if "lines" in frames and "nodes" not in tables:
         faults.append(Fault("lines", "", "lines need the table nodes"))
+    if "fuel_hours" in frames and "fuels" not in frames:  # it names the fuels, which then emit nothing
+        frames["fuels"] = frames["fuel_hours"][["fuel"]].drop_duplicates()
     system = xr.Dataset()
     if all(frame is not None for frame in typed.values()) and {"units", "hours"} <= frames.keys():
         system = _assemble(frames, faults)
@@ -120,6 +135,8 @@ def _locate(tables: Mapping[str, Table], frames: Frames, fault: Fault) -> str:
 
 def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
     _count_hours_from_one(frames)
+    hours_from_dates(frames, faults)
+    heat_from_rates(frames, faults)
     axes = _axes(frames)
     if "nodes" not in frames:
         _merge_nodes(frames, axes, faults)
@@ -132,16 +149,22 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
             data.update(_lists(name, frame, axes))
         elif name == "elasticity":
             data.update(_elasticity(frame, axes, faults))
-        elif name not in ("unit_hours", "node_hours"):
+        elif name == "groups":
+            data["in_group"] = _spread(frame.assign(member=1.0), keys_of(name, frame), "member", axes)
+        elif name not in (*OVERRIDES, "node_hours"):
             _check_whole(name, frame, axes, faults)
             for column, field in columns(name).items():
                 if column in frame:
                     data[field.name] = _spread(frame, keys_of(name, frame), column, axes)
+    if "fuels" in frames:
+        data["fuel_price"] = data.get("fuel_price", np.nan)
     if "node_hours" in frames:
         _place_demand(data, frames["node_hours"], axes, faults)
     system = complete(data)
+    if "fuel_hours" in frames:
+        system = _overridden(system, "fuel_hours", frames["fuel_hours"], axes)[0]
     if "unit_hours" in frames:
-        system = _with_hourly_limits(system, frames["unit_hours"], axes, faults)
+        system = _with_unit_hours(system, frames["unit_hours"], axes, faults)
         # What a blank minimum time stands for depends on the hourly limits too.
         system = complete(system.assign({name: data.get(name, np.nan) for name in MINIMUM_TIMES}))
     faults += [fault for fault in find_faults(system) if fault not in faults]
@@ -150,27 +173,33 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
     return system
 
 
-def _with_hourly_limits(
-    system: xr.Dataset, frame: pd.DataFrame, axes: Axes, faults: list[Fault]
-) -> xr.Dataset:
-    """A unit's own row is checked too, unless unit_hours replaces one of its limits in every hour."""
-    own, replaced = find_faults(system), set()
-    for column in columns("unit_hours"):
+def _with_unit_hours(system: xr.Dataset, frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> xr.Dataset:
+    """A unit's own row is checked too, unless unit_hours replaces one of its figures in every hour."""
+    hourly, replaced = _overridden(system, "unit_hours", frame, axes)
+    faults += [fault for fault in find_faults(system) if replaced.isdisjoint(fault.labels)]
+    return hourly
+
+
+def _overridden(
+    system: xr.Dataset, table: str, frame: pd.DataFrame, axes: Axes
+) -> tuple[xr.Dataset, set[tuple[str, str]]]:
+    """With the cells of a table by hour. And the rows of which it replaces a cell in all hours."""
+    key, replaced = KEYS[table][0], set()
+    for column, field in columns(table).items():
         if column in frame and frame[column].notna().any():
-            hourly = _spread(frame, keys_of("unit_hours", frame), column, axes)
-            whole = hourly.notnull().all([dim for dim in hourly.dims if dim != "unit"])
-            replaced |= {("unit", unit) for unit in whole.unit.values[whole.values]}
-            system[column] = hourly.fillna(system[column])
-    faults += [fault for fault in own if replaced.isdisjoint(fault.labels)]
-    return complete(system)
+            hourly = _spread(frame, keys_of(table, frame), column, axes)
+            whole = hourly.notnull().all([dim for dim in hourly.dims if dim != key])
+            replaced |= {(key, label) for label in whole[key].values[whole.values]}
+            system = system.assign({field.name: hourly.fillna(system.get(field.name, field.default))})
+    return complete(system), replaced
 
 
 def _count_hours_from_one(frames: Frames) -> None:
     if frames["hours"].hour.min() != 0:
         return
     for name, frame in frames.items():
-        if "hour" in frame:
-            frames[name] = frame.assign(hour=frame.hour + 1)
+        steps = [column for column in ("hour", "first_hour", "last_hour") if column in frame]
+        frames[name] = frame.assign(**{column: frame[column] + 1 for column in steps})
     if "elasticity" in frames:
         later = {column: str(int(column) + 1) for column in frames["elasticity"] if column.isdecimal()}
         frames["elasticity"] = frames["elasticity"].rename(columns=later)
@@ -244,7 +273,8 @@ def _lists(name: str, frame: pd.DataFrame, axes: Axes) -> dict[str, xr.DataArray
     frame = frame.sort_values(order)
     frame = frame.assign(**{dim: frame.groupby(keys).cumcount()})
     axes = {**axes, dim: pd.RangeIndex(frame[dim].max() + 1)}
-    return {field.name: _spread(frame, [*keys, dim], column, axes) for column, field in columns(name).items()}
+    given = {column: field for column, field in columns(name).items() if column in frame}
+    return {field.name: _spread(frame, [*keys, dim], column, axes) for column, field in given.items()}
 
 
 def _elasticity(frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> dict[str, xr.DataArray]:

@@ -32,7 +32,7 @@ def dispatch(m, case, seller=False):
             m.at_most(loaded, p_max * on)
             m.at_most(offline[g][t], min(unit.get("quick_start_max", 0), p_max) * (1 - on))
             cost += case.duration * m.running_cost(unit, on, loaded if seller else power[g][t])
-            cost += case.duration * (0 if seller else unit.get("reserve_cost", 0)) * spin[g][t]
+            cost += case.duration * (0 if seller else hourly(unit, "reserve_cost", t)) * spin[g][t]
     nonspin = [[a + b for a, b in zip(*pair, strict=True)] for pair in zip(online, offline, strict=True)]
     return power, spin, nonspin, cost
 

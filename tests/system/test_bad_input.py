@@ -99,8 +99,8 @@ def test_a_system_changed_with_xarray_is_checked_again():
     assert checked(system.isel(hour=1, unit=0)).p_max.shape == (1,)
     with refused("unit G1, p_min: 500 is above p_max", "unit G2, p_min"):
         checked(system.assign(p_min=500, startup_limit=np.inf, shutdown_limit=np.inf))
-    with refused("cost_linear: it cannot vary by hour"):
-        checked(system.assign(cost_linear=system.demand))
+    with refused("ramp_up: it cannot vary by hour"):
+        checked(system.assign(ramp_up=system.demand))
     with warned("did you mean 'demand'"):
         checked(system.assign(demnd=system.demand))
 

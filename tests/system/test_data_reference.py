@@ -4,7 +4,7 @@ import math
 import re
 from pathlib import Path
 
-from pbux.system.fields import KEYS, columns
+from pbux.system.fields import KEYS, OVERRIDES, columns
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "data.md"
 BLOCK = re.compile(r"(<!-- fields of (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -16,11 +16,13 @@ def blank(field):
     if field.kind == "flag":
         return "no"
     if field.kind == "text" or not math.isfinite(field.default):
-        return "no limit" if field.default == math.inf else "allowed"
+        return "no limit" if field.default == math.inf or field.name == "budget_min" else "allowed"
     return f"{field.default:g}"
 
 
 def values(field):
+    if field.choices:
+        return ", ".join(f"`{choice}`" for choice in field.choices)
     if field.kind != "number":
         return {"flag": "yes or no", "text": "text"}[field.kind]
     if field.high < math.inf:
@@ -42,7 +44,7 @@ def generated():
 
 def test_the_reference_has_every_field_as_it_is():
     page = PAGE.read_text("utf-8")
-    assert {block[2] for block in BLOCK.finditer(page)} == KEYS.keys() - {"unit_hours"}
+    assert {block[2] for block in BLOCK.finditer(page)} == KEYS.keys() - {*OVERRIDES, "groups"}
     assert all(
         f"`{column}`" in page.split("### unit_hours")[1].split("###")[0] for column in columns("unit_hours")
     )

@@ -17,6 +17,7 @@ from pbux.formats.downloads.operating_day import Conventions
 from pbux.formats.downloads.reading import Download
 from pbux.formats.files import PathLike
 from pbux.formats.tables import times
+from pbux.system.budgets import on_other_steps
 from pbux.system.dataset import check_size, checked, step_length
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
 
@@ -227,6 +228,7 @@ def _replaced(
     count = len(timeline.values)
     own = Span(pd.Series(np.zeros(system.sizes["hour"])), step)
     same_hours = (own.step, own.length) == (timeline.step, timeline.length)
+    system = on_other_steps(system, count, timeline.step / HOUR)
     if "demand" in new and "node_demand" in system:
         if (system.demand == 0).any():
             raise InputError("the system's demand is 0 in an hour, so the nodes have no shares of the load")

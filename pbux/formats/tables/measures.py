@@ -5,6 +5,8 @@ import unicodedata
 from collections import Counter
 from math import pi
 
+from pbux.system.fields import MMBTU_PER_MWH
+
 _CURRENCIES = {"$": "usd", "€": "eur", "£": "gbp", "¥": "jpy", "₹": "inr", "euro": "eur", "us$": "usd"}
 _CURRENCIES |= {
     "円": "jpy",
@@ -20,6 +22,14 @@ _CURRENCIES |= {"a$": "aud", "au$": "aud", "c$": "cad", "nz$": "nzd", "euros": "
 _CODES = "usd eur gbp jpy inr chf cad aud nzd cny rmb pln sek nok dkk czk huf brl mxn zar krw idr"
 _CURRENCIES |= {code: code for code in _CODES.split()}
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+# In MMBtu. MBtu is left out, since it stands for a thousand as often as for a million.
+_HEAT = {"btu": 1e-6, "mmbtu": 1.0, "dth": 1.0, **dict.fromkeys(["therm", "therms", "thm"], 0.1)}
+_HEAT |= {f"{prefix}j": MMBTU_PER_MWH / 3.6 * 1e3**power for power, prefix in enumerate("kmgt", -2)}
+_HEAT |= {f"{prefix}whth": MMBTU_PER_MWH * size for prefix, size in _PREFIXES.items()}
+_HEAT |= {"kcal": 4.1868 * _HEAT["kj"]}
+# In tonnes. A bare ton is left out, since there are three.
+_MASS = {"g": 1e-6, "kg": 1e-3, "t": 1.0, "tonne": 1.0, "tonnes": 1.0, "metricton": 1.0, "kt": 1e3}
+_MASS |= {"lb": 0.45359237e-3, "lbs": 0.45359237e-3, "shortton": 0.90718474, "shorttons": 0.90718474}
 # Each symbol's size in pbux's units, and the quantities that it multiplies.
 _SYMBOLS: dict[str, tuple[float, tuple[str, ...]]] = {
     **{f"{prefix}w": (size, ("power",)) for prefix, size in _PREFIXES.items()},
@@ -37,12 +47,16 @@ _SYMBOLS: dict[str, tuple[float, tuple[str, ...]]] = {
     **dict.fromkeys(["d", "day", "days"], (24.0, ("time",))),
     **dict.fromkeys(["degree", "degrees", "deg", "°"], (1.0, ("angle",))),
     **dict.fromkeys(["1", "pu", "p.u.", "start", "stop"], (1.0, ())),
+    **{symbol: (size, ("heat",)) for symbol, size in _HEAT.items()},
+    **{symbol: (size, ("mass",)) for symbol, size in _MASS.items()},
     "rad": (180 / pi, ("angle",)),
     "%": (0.01, ()),
 }
 _SYMBOL = re.compile("({})(2?)".format("|".join(map(re.escape, sorted(_SYMBOLS, key=len, reverse=True)))))
+_ELECTRIC = r"wh[ _(]*el?\b"
 # Figures per hour are often labelled without the hour.
 _ALSO = {"MW/h": ("MW",), "$/h": ("$",), "$/MWh": ("$/MW",), "$/MW2h": ("$/MW2", "$/MWh2"), "1/h": ("1",)}
+_ALSO |= {"MMBtu/h": ("MMBtu",), "MMBtu/MW2h": ("MMBtu/MW2", "MMBtu/MWh2")}
 
 
 def factor(given: str, wanted: str) -> float | None:
@@ -51,6 +65,11 @@ def factor(given: str, wanted: str) -> float | None:
     for unit in (wanted, *_ALSO.get(wanted, ())):
         if have and (want := _parse(unit)) and have[1] == want[1]:
             return have[0] / want[0]
+    # Where heat is wanted, the first MWh is one of heat. A MW of heat is a MWh in each hour.
+    as_heat = re.sub(r"wh(?!th)|w$", lambda found: "whth" + "/h" * (found[0] == "w"), _tidy(given), count=1)
+    is_electric = re.search(_ELECTRIC, given.lower()) and as_heat.count("wh") == 1
+    if "MMBtu" in wanted and "whth" not in _tidy(given) and "whth" in as_heat and not is_electric:
+        return factor(as_heat, wanted)
     return 1.0 if given.lower() == wanted.lower() else None
 
 
@@ -69,8 +88,10 @@ def currency(unit: str) -> str | None:
 
 def _tidy(unit: str) -> str:
     unit = unicodedata.normalize("NFKC", unit).lower().removeprefix("in ")
+    unit = re.sub(r"[ _-]?co2(e|eq)?\b", "", unit)
+    unit = re.sub(r"wh[ _(]*(th|t|thermal|fuel)\b", "whth", re.sub(_ELECTRIC, "wh", unit))
     unit = re.sub(r"[\s()^*·]", "", re.sub(r"[ _]per[ _]|_", "/", unit))
-    return re.sub(r"^[cp](?=/.wh)", "ct", unit)  # cents or pence, which alone would be mere letters
+    return re.sub(r"^[cp](?=/(.wh|th))", "ct", unit)  # cents or pence, which alone would be mere letters
 
 
 def _parse(unit: str) -> tuple[float, dict[str, int]] | None:
@@ -82,7 +103,7 @@ def _parse(unit: str) -> tuple[float, dict[str, int]] | None:
         symbols = _SYMBOL.findall(part)
         if not part or "".join(symbol + square for symbol, square in symbols) != part:
             return None
-        if len(symbols) > 1 and any(not _SYMBOLS[symbol][1] for symbol, _ in symbols):
+        if len(symbols) > 1 and any(_SYMBOLS[each][1] in ((), ("heat",), ("mass",)) for each, _ in symbols):
             return None
         for symbol, square in symbols:
             exponent = (-1 if position else 1) * (2 if square else 1)

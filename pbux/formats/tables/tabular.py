@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError, warn
-from pbux.formats.tables import results, times
+from pbux.formats.tables import budgets, dates, results, times
 from pbux.formats.tables.cells import Grid, as_text, escape
 from pbux.formats.tables.text import FLAG, NUMBER, TEXT, snake_case, to_sheet, to_table
 from pbux.system.cells import Table
 from pbux.system.dataset import nearest
 from pbux.system.export import to_tables
-from pbux.system.fields import KEYS, columns
+from pbux.system.fields import KEYS, OVERRIDES, columns
 from pbux.system.tables import from_tables
 
 _HOUR = pd.Timedelta(hours=1)
@@ -53,7 +53,11 @@ def _table(name: str, grid: Grid) -> Table:
     expected |= {column: kinds.get(field.kind, field.unit) for column, field in columns(name).items()}
     if "hour" in expected:
         expected.setdefault("time", TEXT)
-    sheet = to_sheet(grid, expected)
+    if name in OVERRIDES:
+        expected["date"] = TEXT
+    sheet = to_sheet(grid, expected, has_numbers=name != "groups")
+    if name == "budgets":
+        return budgets.to_budgets(sheet, expected)
     if name == "elasticity":
         expected |= {column.name: "1" for column in sheet.columns if column.name not in expected}
     if not sheet.rows and name not in ("units", "hours"):
@@ -65,7 +69,8 @@ def _table(name: str, grid: Grid) -> Table:
         c.name == "hour" and c.cells and not times.match(c.cells[0]) for c in sheet.columns
     ):
         expected["hour"] = NUMBER
-    return to_table(sheet, expected)
+    table = to_table(sheet, expected)
+    return dates.with_plain_dates(table, in_hour_too=name == "fuel_hours") if name in OVERRIDES else table
 
 
 def _with_numbered_hours(tables: dict[str, Table]) -> dict[str, Table]:

@@ -126,14 +126,15 @@ def split_title(title: str, names: Iterable[str]) -> tuple[str, str]:
     return known.get(name.replace("_", ""), name or title), unit
 
 
-def to_sheet(grid: Grid, names: Iterable[str]) -> Sheet:
+def to_sheet(grid: Grid, names: Iterable[str], has_numbers: bool = True) -> Sheet:
+    """In a table without numbers, no row is taken for one of units."""
     names = list(names)
     top = _header_row(grid, names)
     body = {number: row for number, row in grid.rows.items() if number > top}
     titles = [as_text(cell) for cell in grid.rows[top]]
     check_cells(len(titles) * len(body), grid.source)
     heads = [split_title(title, names) for title in titles]
-    if body and _is_units_row(first := body[min(body)], [name in names for name, _ in heads]):
+    if body and has_numbers and _is_units_row(first := body[min(body)], [name in names for name, _ in heads]):
         below = [str(cell).strip("()[]-") for cell in first] + [""] * len(heads)
         heads = [(name, unit or other) for (name, unit), other in zip(heads, below, strict=False)]
         _check_merged_units(grid, min(body))

@@ -10,6 +10,7 @@ import xarray as xr
 from pbux.errors import InputError, warn
 from pbux.formats.tools.pypsa_files import COMPONENTS, Network, typed
 from pbux.formats.tools.pypsa_lines import branches, refuse_unset
+from pbux.formats.tools.pypsa_plant import Plant
 from pbux.system.cells import Table
 from pbux.system.dataset import MOST_ENTRIES
 from pbux.system.fields import ROUNDING
@@ -28,11 +29,12 @@ _READ: dict[str, dict[str, Any]] = {
         "marginal_cost": 0, "marginal_cost_quadratic": 0, "stand_by_cost": 0, "start_up_cost": 0,
         "shut_down_cost": 0, "min_up_time": 0, "min_down_time": 0, "up_time_before": 1, "down_time_before": 0,
         "ramp_limit_up": nan, "ramp_limit_down": nan, "ramp_limit_start_up": nan, "ramp_limit_shut_down": nan,
+        "carrier": "", "efficiency": 1, "e_sum_min": -inf, "e_sum_max": inf,
     },
     "storage_units": {
         "bus": "", "p_nom": 0, "p_min_pu": -1, "p_max_pu": 1, "max_hours": 1, "marginal_cost": 0,
         "efficiency_store": 1, "efficiency_dispatch": 1, "standing_loss": 0, "state_of_charge_initial": 0,
-        "cyclic_state_of_charge": 0,
+        "cyclic_state_of_charge": 0, "carrier": "",
     },
 }
 _FIXED_PLANT = {"p_nom_extendable": 0, "p_nom_mod": 0, "p_set": nan}
@@ -43,7 +45,7 @@ _FIXED: dict[str, dict[str, Any]] = {
     "loads": {},
     "lines": _FIXED_BRANCH,
     "transformers": {**_FIXED_BRANCH, "phase_shift_min": 0, "phase_shift_max": 0},
-    "generators": {**_FIXED_PLANT, "e_sum_min": -inf, "e_sum_max": inf, "maintainable": 0},
+    "generators": {**_FIXED_PLANT, "maintainable": 0},
     "storage_units": {
         **_FIXED_PLANT, "sign": 1, "inflow": 0, "marginal_cost_quadratic": 0, "marginal_cost_storage": 0,
         "state_of_charge_set": nan, "p_dispatch_set": nan, "p_store_set": nan,
@@ -59,13 +61,19 @@ _IDLE = {
 }
 # fmt: on
 _IDLE_PREFIXES = ("mu_", "p_nom_", "s_nom_", "v_mag_", "maintenance", "x_pu", "r_pu", "g_pu", "b_pu")
-_HOURLY = {("generators", "p_min_pu"), ("generators", "p_max_pu"), ("loads", "p_set")}
+_COSTS = {
+    "cost_no_load": "stand_by_cost",
+    "cost_linear": "marginal_cost",
+    "cost_quadratic": "marginal_cost_quadratic",
+}
+_HOURLY = {("loads", "p_set"), *(("generators", name) for name in ("p_min_pu", "p_max_pu", *_COSTS.values()))}
 
 
 def to_system(network: Network) -> xr.Dataset:
     _raise_problems(network)
     parts = {component: _component(network, component) for component in COMPONENTS}
-    step = _step(network, has_storage=len(parts["storage_units"]) > 0)
+    plant = Plant(network, parts["generators"], parts["storage_units"])
+    step = _step(network, stores=len(parts["storage_units"]) > 0, generators=len(plant.budgets) > 0)
     _raise_problems(network)
     lines = branches(network, parts)
     tables = {
@@ -74,7 +82,8 @@ def to_system(network: Network) -> xr.Dataset:
         "node_hours": _demand(network, parts["loads"], parts["buses"]),
         "lines": lines.drop(columns="unset"),
         "storage": _storage(network, parts["storage_units"], step),
-        **_generators(network, parts["generators"], step),
+        **_generators(network, parts["generators"], plant, step),
+        **plant.tables(),
     }
     used = pd.concat([parts[name].bus for name in ("generators", "loads", "storage_units")]).unique()
     if tables["lines"].empty and len(used) > 1:
@@ -128,6 +137,8 @@ def _fold_series(network: Network, component: str, attribute: str, frame: pd.Dat
         return
     series = network.series[component, attribute] = series.apply(typed, args=(nan, place))
     active = series.loc[:, frame.active[series.columns] != 0]
+    if attribute == "efficiency":  # it matters only for CO2, and is checked there
+        return
     if (component, attribute) in _HOURLY:
         network.refuse(component, active.columns[active.isna().any()], f"{attribute} lacks a value")
         return
@@ -136,18 +147,12 @@ def _fold_series(network: Network, component: str, attribute: str, frame: pd.Dat
     frame[attribute] = series.iloc[0].reindex(frame.index).combine_first(frame[attribute])
 
 
-def _hourly(network: Network, component: str, frame: pd.DataFrame, attribute: str) -> np.ndarray:
-    """An attribute by snapshot and name."""
-    series = network.series.get((component, attribute), pd.DataFrame())
-    values = series.reindex(index=range(len(network.snapshots)), columns=frame.index).to_numpy(float)
-    return np.where(np.isnan(values), frame[attribute].to_numpy(float), values)
-
-
-def _step(network: Network, has_storage: bool) -> float:
+def _step(network: Network, **in_use: bool) -> float:
+    """`in_use` says which weightings matter, beside that of the objective."""
     snapshots = network.snapshots.rename(columns={"weightings": "objective"})
     if "period" in snapshots or snapshots.index.size == 0:
         raise InputError(f"{network.source}: pbux needs snapshots, and cannot represent investment periods")
-    columns = [snapshots.get(key, pd.Series([1.0])) for key in ("objective", "stores")[: 1 + has_storage]]
+    columns = [snapshots.get(key, pd.Series([1.0])) for key in ("objective", *filter(in_use.get, in_use))]
     weights = pd.concat([typed(column, 1, f"{network.source}, snapshots") for column in columns])
     if weights.nunique() > 1 or not 0 < weights.iloc[0] < inf:
         raise InputError(f"{network.source}, snapshots: pbux needs all weightings to be equal and above 0")
@@ -168,12 +173,13 @@ def _long(key: str, names: pd.Index, **values: np.ndarray) -> pd.DataFrame:
 
 
 def _demand(network: Network, loads: pd.DataFrame, buses: pd.DataFrame) -> pd.DataFrame:
-    by_load = pd.DataFrame(_hourly(network, "loads", loads, "p_set").T, loads.index).mul(-loads.sign, axis=0)
+    by_load = pd.DataFrame(network.hourly("loads", loads, "p_set").T, loads.index).mul(-loads.sign, axis=0)
     by_bus = by_load.groupby(loads.bus).sum() if len(loads) else by_load.reindex(buses.index, fill_value=0.0)
     return _long("node", by_bus.index, demand=by_bus.to_numpy().T)
 
 
-def _generators(network: Network, g: pd.DataFrame, step: float) -> dict[str, pd.DataFrame]:
+def _generators(network: Network, g: pd.DataFrame, plant: Plant, step: float) -> dict[str, pd.DataFrame]:
+    by_hour = _running_costs(network, g) | plant.heat
     g, low, high = _as_injections(network, g)
     free = g.committable != 0
     out = pd.Series(((high == 0) & (low >= 0)).any(axis=0), g.index)
@@ -203,9 +209,8 @@ def _generators(network: Network, g: pd.DataFrame, step: float) -> dict[str, pd.
             "p_min": low.min(axis=0),
             "p_max": high.max(axis=0),
             "must_run": ~free,
-            "cost_no_load": g.stand_by_cost.where(free, 0),
-            "cost_linear": g.marginal_cost,
-            "cost_quadratic": g.marginal_cost_quadratic,
+            **{name: values[0] for name, values in by_hour.items()},
+            **plant.labels,
             "startup_cost": g.start_up_cost.where(free, 0),
             "shutdown_cost": g.shut_down_cost.where(free, 0),
             "min_up": g.min_up_time.where(free, 1).clip(lower=1) * step,
@@ -218,9 +223,22 @@ def _generators(network: Network, g: pd.DataFrame, step: float) -> dict[str, pd.
             "shutdown_limit": ramps.stop,
         }
     )
-    varies = (low != low[0]).any(axis=0) | (high != high[0]).any(axis=0)
-    hourly = _long("unit", g.index[varies], p_min=low[:, varies], p_max=high[:, varies])
+    by_hour = {name: values for name, values in by_hour.items() if (values != values[0]).any()}
+    if not by_hour or (low != low[0]).any() or (high != high[0]).any():
+        by_hour |= {"p_min": low, "p_max": high}
+    varies = np.any([values != values[0] for values in by_hour.values()], axis=(0, 1))
+    hourly = _long("unit", g.index[varies], **{name: values[:, varies] for name, values in by_hour.items()})
     return {"units": units, "unit_hours": hourly}
+
+
+def _running_costs(network: Network, g: pd.DataFrame) -> dict[str, np.ndarray]:
+    """By snapshot and name, and for `sign` times the output."""
+    sign = g.sign.replace(0, 1).to_numpy()
+    factors = (g.committable.to_numpy() != 0, 1 / sign, 1 / sign**2)
+    return {
+        name: network.hourly("generators", g, attribute) * factor + 0.0
+        for (name, attribute), factor in zip(_COSTS.items(), factors, strict=True)
+    }
 
 
 def _as_injections(network: Network, g: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
@@ -230,19 +248,12 @@ def _as_injections(network: Network, g: pd.DataFrame) -> tuple[pd.DataFrame, np.
     cause = "pbux cannot represent a negative sign on a committable generator"
     network.refuse("generators", g.index[flipped & (g.committable != 0)], cause)
     ends = [
-        _hourly(network, "generators", g, key) * (g.p_nom * sign).to_numpy()
-        for key in ("p_min_pu", "p_max_pu")
+        network.hourly("generators", g, key) * (g.p_nom * sign).to_numpy() for key in ("p_min_pu", "p_max_pu")
     ]
     low, high = np.where(flipped, ends[::-1], ends) + 0.0
     for pair in (["ramp_limit_up", "ramp_limit_down"], ["ramp_limit_start_up", "ramp_limit_shut_down"]):
         g = g.assign(**{own: g[own].where(~flipped, g[other]) for own, other in (pair, pair[::-1])})
-    scaled = g.assign(
-        p_nom=g.p_nom * sign.abs(),
-        p_init=g.p_init * sign,
-        marginal_cost=g.marginal_cost / sign,
-        marginal_cost_quadratic=g.marginal_cost_quadratic / sign**2,
-    )
-    return scaled, low, high
+    return g.assign(p_nom=g.p_nom * sign.abs(), p_init=g.p_init * sign), low, high
 
 
 def _ramping_to_rest(low: np.ndarray, high: np.ndarray, ramps: pd.DataFrame) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -12,9 +13,9 @@ from pbux.formats.tables.cells import as_text, check_cells, read_csv
 from pbux.formats.tables.text import snake_case
 
 COMPONENTS = ("buses", "generators", "loads", "lines", "transformers", "storage_units")
-_LABELS = ("network", "snapshots", "carriers", "sub_networks", "shapes")
-_TABLES = (*COMPONENTS, "line_types", "transformer_types")
-_BEYOND = ("links", "stores", "processes", "global_constraints", "investment_periods", "scenarios")
+_LABELS = ("network", "snapshots", "sub_networks", "shapes")
+_TABLES = (*COMPONENTS, "line_types", "transformer_types", "carriers", "global_constraints")
+_BEYOND = ("links", "stores", "processes", "investment_periods", "scenarios")
 
 
 @dataclass
@@ -29,6 +30,12 @@ class Network:
         if len(names):
             more = f" and {len(names) - 5} more" if len(names) > 5 else ""
             self.problems.append(f"{self.source}, {what} {', '.join(map(str, names[:5]))}{more}: {cause}")
+
+    def hourly(self, component: str, frame: pd.DataFrame, attribute: str) -> np.ndarray:
+        """An attribute by snapshot and name."""
+        series = self.series.get((component, attribute), pd.DataFrame())
+        values = series.reindex(index=range(len(self.snapshots)), columns=frame.index).to_numpy(float)
+        return np.where(np.isnan(values), frame[attribute].to_numpy(float), values)
 
     def other(self, name: str, entries: pd.Index) -> None:
         """A table that is not among the COMPONENTS."""

@@ -56,6 +56,7 @@ def explain(assembly: Assembly, subproblem: Subproblem, clock: Clock) -> str:
     clock = Clock(_SECONDS if clock.left == np.inf else None, clock)
     weights = dict.fromkeys(assembly.form.requirements, 1.0) | {"balance": 100.0}
     weights |= {name: 0.01 for name in assembly.added_rows if name not in weights}
+    weights |= dict.fromkeys(assembly.form.unpaid, 1e-4)  # so that a budget gives way before the demand
     own = {name: 1e4 for name in _OWN_RULES if name in assembly.form.model.constraints}
     for relaxed in (weights, weights | own):
         families = {

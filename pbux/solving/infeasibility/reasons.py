@@ -55,7 +55,7 @@ class Reasons:
     def requirements(self, sentence: str, missing: xr.DataArray) -> Iterator[str]:
         for labels, amount, shown in _entries(missing):
             why = ""
-            if shown and "storage" not in labels:
+            if shown and "hour" in labels and "storage" not in labels:
                 why = self.obstacles.of(
                     labels, "reserve" if "reserve" in sentence else "more", self._in(labels)
                 )

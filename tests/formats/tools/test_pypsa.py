@@ -36,6 +36,37 @@ def test_snapshots_become_hours(tmp_path):
     assert (system.duration[0], system.min_up[1], system.ramp_up[0]) == (3, 3, 10)
 
 
+@pytest.mark.parametrize(
+    ("changes", "objective"),
+    [
+        ({"generators-marginal_cost": ",gas\n0,1\n1,20\n2,3\n"}, 300 + 40 * 20),
+        (with_column("generators", "e_sum_max", 150, "inf"), 300 + 80 * 50),
+        (with_column("generators", "e_sum_min", "-inf", 70), 300 + 70 * 50),
+        ({"global_constraints": "name,sense,constant\nco2,>=,25\n"}, 300 + 50 * 50),
+        (
+            {"global_constraints": "name,type,carrier_attribute,constant\nall,operational_limit,gas,60\n"},
+            3300,
+        ),
+    ],
+)
+def test_carriers_costs_by_snapshot_and_limits_on_sums(tmp_path, changes, objective):
+    """The generator gas emits 0.5 t per MWh."""
+    rows = zip(
+        (PYPSA | changes)["generators"].splitlines(), ["carrier,efficiency", "air,1", "gas,0.4"], strict=True
+    )
+    generators = "".join(f"{row},{more}\n" for row, more in rows)
+    with warned():
+        system = load(
+            tmp_path, **changes | {"generators": generators, "carriers": "name,co2_emissions\ngas,0.2\n"}
+        )
+    result = pbux.solve(system, Cost())
+    assert result.objective == pytest.approx(objective) and result.technology.values.tolist() == [
+        "air",
+        "gas",
+    ]
+    assert result.emissions.sum() == pytest.approx(0.5 * result.power[1].sum().item())
+
+
 def test_an_unknown_attribute_is_announced(tmp_path):
     with warned("generators: co2 is not used"):
         assert load(tmp_path, **with_column("generators", "co2", 0, 1)).sizes["unit"] == 2
@@ -46,12 +77,14 @@ def test_an_unknown_attribute_is_announced(tmp_path):
     [
         ({"links": "name,bus0,bus1\ncable,west,east\n"}, "links cable: pbux cannot represent links"),
         ({"stores": "name,bus\ntank,west\n"}, "stores tank"),
-        ({"global_constraints": "name,constant\nco2,5\n"}, "global_constraints co2"),
+        (
+            {"global_constraints": "name,type\nbuilt,tech_capacity_expansion_limit\n"},
+            "global_constraints built",
+        ),
         (
             with_column("generators", "p_nom_extendable", True, False),
             "wind: pbux cannot represent p_nom_extendable",
         ),
-        (with_column("generators", "e_sum_max", "inf", 50), "gas: pbux cannot represent e_sum_max"),
         (with_column("generators", "ramp_limit_up", "", 0.1), "gas: ramp_limit_start_up"),
         (with_column("lines", "type", "Al/St 240/40"), "link: the type is neither standard"),
         (with_column("generators", "sign", 1, -1), "gas: pbux cannot represent a negative sign"),
@@ -61,8 +94,8 @@ def test_an_unknown_attribute_is_announced(tmp_path):
             "lines 1, 2: the buses' carrier is not AC",
         ),
         (
-            {"generators-marginal_cost": ",gas\n0,1\n1,2\n2,3\n"},
-            "gas: pbux cannot represent marginal_cost that",
+            {"generators-ramp_limit_up": ",gas\n0,1\n1,2\n2,3\n"},
+            "gas: pbux cannot represent ramp_limit_up that",
         ),
         ({"generators-p_max_pu": ",gas\n0,1\n1,0\n2,1\n"}, "gas: with no capacity"),
         ({"generators-p_max_pu": ",wind\n0,1\n1,0\n"}, "not the 3 snapshots"),
@@ -148,6 +181,13 @@ def random_network(pypsa, rng):
             **{f"ramp_limit_{way}": draw(0.4, 0.6) for way in ("start_up", "shut_down")},
             **dict(zip(costs, draw(10, 90, 4), strict=True)),
         )
+    network.add("Carrier", ["coal", "gas"], co2_emissions=[0.34, 0.2])
+    varying = {name: draw(0.3, 0.6, 6) for name in ("efficiency", "marginal_cost", "stand_by_cost")}
+    network.add("Generator", "coal", bus="c", p_nom=50, carrier="coal", sign=draw(0.5, 2), **varying)
+    network.add("Generator", "gas", bus="c", p_nom=50, carrier="gas", efficiency=0.5, marginal_cost=5)
+    network.add("Generator", "river", bus="c", p_nom=30, e_sum_max=draw(20, 60))
+    network.generators.loc["mill", "e_sum_max"], network.generators.loc["spare", "e_sum_min"] = 30, 10
+    network.add("GlobalConstraint", "co2", sense="<=", constant=draw(20, 80))
     cyclic = rng.random() < 0.5
     level = {"cyclic_state_of_charge": cyclic, "state_of_charge_initial": 40 * (not cyclic)}
     network.add(

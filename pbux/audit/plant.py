@@ -1,0 +1,57 @@
+"""Heat, emissions and budgets, read off the schedule."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from pbux.audit import units
+from pbux.audit.findings import Audit
+
+
+def check(audit: Audit, past: units.History, heat_per_hour: Callable[[], xr.DataArray]) -> xr.DataArray:
+    """Returns what is paid for going over or under budgets."""
+    result, step = audit.result, audit.step
+    amounts = {"energy": step * result.power, "starts": 1.0 * past.starts, "hours_on": step * past.on}
+    if "fuel_price" in result:
+        amounts["heat"] = step * heat_per_hour() * past.on + units.starting(result, past, "heat")
+        amounts["co2"] = amounts["heat"] * units.by_fuel(result, result.fuel_co2)
+        audit.equal("heat", result.heat, amounts["heat"], size=100 + abs(amounts["heat"]))
+        audit.equal("emissions", result.emissions, amounts["co2"], size=10 + abs(amounts["co2"]))
+    paid = xr.DataArray(0.0)
+    for at in range(result.sizes["budget"] if "budget_of" in result else 0):
+        paid = paid + _check_budget(audit, result.isel(budget=[at]), amounts)
+    return paid
+
+
+def _check_budget(audit: Audit, one: xr.Dataset, amounts: dict[str, xr.DataArray]) -> xr.DataArray:
+    by_hour = amounts[one.budget_of.item()].isel(unit=_members(one, one.budget_group.item())).sum("unit")
+    hours = one.hour.values
+    first, last = (
+        np.fmax(one.budget_first_hour.item(), hours[0]),
+        np.fmin(one.budget_last_hour.item(), hours[-1]),
+    )
+    inside = (hours >= first) & (hours <= last)
+    elapsed = (hours[inside] - first) * float(audit.step.values.flat[0])
+    period = 1 + np.nan_to_num(elapsed / one.budget_every.item() + 1e-7).astype(int)
+    counted = by_hour.isel(hour=inside).transpose(..., "hour")
+    numbers, begins = np.unique(period, return_index=True)
+    sums = np.add.reduceat(counted.values, begins, axis=-1)
+    used = xr.DataArray(sums, counted.isel(hour=0, drop=True).coords, (*counted.dims[:-1], "period"))
+    used = used.assign_coords(period=numbers)
+    audit.equal("budget_used", one.budget_used.sel(period=numbers), used, size=10 + abs(used))
+    is_hard = one.budget_penalty.isnull()
+    audit.at_most("the budget's max", used, one.budget_max, is_hard, size=10 + abs(used))
+    audit.at_least("the budget's min", used, one.budget_min, is_hard, size=10 + abs(used))
+    missed = (used - one.budget_max).clip(min=0) + (one.budget_min - used).clip(min=0)
+    return (one.budget_penalty.fillna(0) * missed).sum(["budget", "period"], skipna=False)
+
+
+def _members(result: xr.Dataset, name: str) -> np.ndarray:
+    """The system's checks have made sure that all meanings of a name agree."""
+    among = (result.unit.values == name) | (name == "")
+    for label in {"technology", "unit_fuel"} & set(result.data_vars):
+        among |= result[label].values == name
+    if "in_group" in result:
+        among |= (result.in_group & (result.group == name)).any("group").values
+    return among

@@ -1,0 +1,39 @@
+"""Fuel and CO2. A block says once what a unit spends, which gives its cost, its heat and the bill for it."""
+
+from collections.abc import Callable
+from functools import partial
+
+import xarray as xr
+
+from pbux.modelling.algebra import Expression
+from pbux.modelling.assembly import Values
+from pbux.modelling.formulation import Formulation, Heat
+from pbux.system.heat import carbon_price, has_fuels, in_heat, of_fuel
+
+
+def charge(
+    form: Formulation,
+    part: str,
+    cost: Callable[[xr.Dataset], Expression],
+    exactly: Callable[[xr.Dataset, Values], xr.DataArray],
+) -> None:
+    """`cost` works out a part of the objective from a system, and `exactly` does so for a solution."""
+    system = form.system
+    form.cost(part, cost(system))
+    if not has_fuels(system):
+        return
+    twin = in_heat(system)
+    form.heat.append(heat := Heat(cost(twin), partial(exactly, twin)))
+    form.cost("fuel_cost", of_fuel(system, "fuel_price") * heat.burnt)
+    form.cost("co2_cost", carbon_price(system) * heat.burnt)
+    form.report("heat", partial(heat_of, form), "MMBtu", "Fuel burnt in the step, starts included")
+    form.report("emissions", partial(emissions_of, form), "t", "CO2 emitted in the step, starts included")
+
+
+def heat_of(form: Formulation, value: Values) -> xr.DataArray:
+    first, *others = (each.exactly(value) for each in form.heat)
+    return sum(others, first) + 0 * value(form.model["power"])
+
+
+def emissions_of(form: Formulation, value: Values) -> xr.DataArray:
+    return of_fuel(form.system, "fuel_co2") * heat_of(form, value)
