@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 import pbux
+from pbux.system.fields import HEAT_OF
 
 _LOAD_ERROR, _PERSISTENCE = 0.03, 0.9
 
@@ -43,11 +44,14 @@ class Workload:
     periods: int = 0  # so many periods in a row, as a batch
     forecasts: int = 0  # so many scenarios of one period
     has_demand: bool = True
+    budget: str = ""  # what a budget over all hours is of
 
     def make(self, year: Year, seed: int) -> xr.Dataset:
         system = self._over_real_hours(year, seed)
         if self.forecasts:
             system = self._with_forecasts(system, year, seed)
+        if self.budget:
+            system = _with_budget(system, self.budget)
         return system if self.has_demand else system.drop_vars(["demand", "reserve"])
 
     def _over_real_hours(self, year: Year, seed: int) -> xr.Dataset:
@@ -88,10 +92,30 @@ class Workload:
         )
 
 
+def _with_budget(system: xr.Dataset, of: str) -> xr.Dataset:
+    """The same costs, as heat. The largest units burn coal, and the budget holds them back."""
+    is_coal = system.p_max == system.p_max.max()
+    price = xr.where(is_coal, 1.8, 2.0)
+    system = system.assign_coords(fuel=["coal", "gas"], budget=["cap"]).assign(
+        **{heat: system[cost] / price for cost, heat in HEAT_OF.items() if cost in system},
+        **{cost: 0 * system[cost] for cost in HEAT_OF if cost in system},
+        unit_fuel=xr.where(is_coal, "coal", "gas"),
+        fuel_price=("fuel", [1.8, 2.0]),
+        fuel_co2=("fuel", [0.095, 0.053]),
+    )
+    coal = 0.9 * system.demand.clip(max=system.p_max[is_coal].sum()).sum()
+    rate = system.heat_no_load / system.p_max + system.heat_linear + system.heat_quadratic * system.p_max
+    co2 = 0.095 * rate[is_coal].mean() * coal + 0.053 * rate[~is_coal].min() * (system.demand.sum() - coal)
+    most, group = (coal, "coal") if of == "energy" else (1.04 * co2, "")
+    return system.assign(budget_of=of, budget_group=group, budget_max=most)
+
+
 _COST, _WTP, _TAKER = "cost --gap 1e-3", "wtp --gap 1e-4", "profit --sales free --gap 1e-4"
 _STOCHASTIC = "cost --shed-price 1000 --gap 1e-3 --stochastic"
 WORKLOADS = {
     "week-100": Workload("ten-unit", 168, _COST, copies=10),
+    "week-100-energy": Workload("ten-unit", 168, _COST, copies=10, budget="energy"),
+    "week-100-co2": Workload("ten-unit", 168, _COST, copies=10, budget="co2"),
     "month-100": Workload("ten-unit", 720, _COST, copies=10),
     "week-rts": Workload("rts-26", 168, _COST, copies=4),
     "month-118": Workload("ieee-118", 720, _COST),

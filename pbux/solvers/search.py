@@ -79,7 +79,7 @@ def search(
             _search(proof, guess)
     best = proof.best
     if priced and best is not None and not len(best.duals):
-        best = dispatch(Relaxation(proof.program, reduce=True), best.x, Clock())
+        best = dispatch(Relaxation(proof.program, reduce=True), best.x, Clock()) or best
     return Outcome(best and exchange.back(best), rate * min(proof.bound, proof.objective))
 
 

@@ -13,10 +13,11 @@ from scipy.sparse.linalg import splu
 
 from pbux.solvers.backends.reduced import Reduction
 from pbux.solvers.options import Clock
-from pbux.solvers.program import Linear, Program, Rows
-from pbux.solvers.terms import Curve
+from pbux.solvers.program import NOBODY, Linear, Program, Rows, stack
+from pbux.solvers.terms import Affine, Curve
 
-_MOST_STEPS = 40
+_MOST_STEPS, _MOST_LINEARISATIONS = 40, 6
+_SETTLED = 0.1  # a change so small leaves an error of about its square
 _CONVERGED = 1e-10  # the mean product of a slack and its dual, over the usual cost
 _ILL_CONDITIONED = 1e-4  # from here on, each step is corrected for rounding
 _REGULAR = 1e-7  # on the diagonal, so that no pivot is 0
@@ -29,12 +30,52 @@ def estimate(program: Program, rows: Rows, clock: Clock) -> ndarray | None:
         return None
     values = np.concatenate([curve.value for curve in curves])
     on_values = abs(rows.matrix) @ np.bincount(values, minlength=program.width) > 0
-    reduction = Reduction(replace(program.fixed(values, np.zeros(len(values))), rows=rows[~on_values]))
+    # The rows of a risk are left out: a column without an hour takes up whatever they are.
+    has_taker = abs(rows.matrix) @ ((program.hour == NOBODY) & (program.lower < program.upper)) > 0
+    limits, x = rows[on_values & ~has_taker], program.lower.clip(0, program.upper)
+    prices = np.zeros(len(limits))
+    for _ in range(_MOST_LINEARISATIONS):
+        straight = _linearised(limits, curves, x) if len(limits) else limits
+        cost = program.cost - (limits.matrix - straight.matrix).T @ prices
+        linear = replace(program, cost=cost, rows=stack([straight, rows[~on_values]], program.width))
+        if (found := _solved(linear, values, clock)) is None:
+            return None
+        before, x, prices = x, found[0], found[1][: len(limits)]
+        is_slack = not limits.excess(x).max(initial=0) and not prices.round(7).any()
+        if is_slack or abs(x - before)[values].max() < _SETTLED:
+            break
+    return x
+
+
+def _linearised(limits: Rows, curves: list[Curve], x: ndarray) -> Rows:
+    """Rows on the curves' values, such as a cap on quadratic heat, with the tangents at `x` in their place.
+
+    What that leaves out goes into the objective, at the rows' last prices. Then a few rounds converge.
+    """
+    matrix, shift, width = limits.matrix, np.zeros(len(limits)), len(x)
+    for curve in curves:
+        points, on_values = curve.locate(x)[0], limits.matrix[:, curve.value]
+        slope = curve.slope(points)
+        intercept = curve.function(points) - slope * points
+        own = Affine(curve.value[:, None], np.ones((len(points), 1)), 0 * points)
+        for factor, part in ((slope, curve.argument), (intercept, curve.scale), (-np.ones(len(points)), own)):
+            matrix = matrix + on_values @ sparse.diags_array(factor) @ part.matrix(width)
+            shift += on_values @ (factor * part.constant)
+    return Rows(matrix.tocsr(), limits.lower - shift, limits.upper - shift)
+
+
+def _solved(program: Program, values: ndarray, clock: Clock) -> tuple[ndarray, ndarray] | None:
+    """The solution, and the duals of the rows. None of those may be on the curves' `values`."""
+    reduction = Reduction(program.fixed(values, np.zeros(len(values))))
     if (reduction.linear.lower >= reduction.linear.upper).any():
         return None
     with np.errstate(all="ignore"):
         found = _minimised(reduction.linear, _Curves(program, reduction), clock)
-    return None if found is None else program.exact(reduction.restored(found))
+    if found is None:
+        return None
+    duals = np.zeros(len(program.rows))
+    duals[reduction.rows] = found[1]
+    return program.exact(reduction.restored(found[0])), duals
 
 
 class _Curves:
@@ -62,7 +103,7 @@ class _Curves:
         return np.concatenate(slopes), np.concatenate(bends)
 
 
-def _minimised(linear: Linear, curves: _Curves, clock: Clock) -> ndarray | None:
+def _minimised(linear: Linear, curves: _Curves, clock: Clock) -> tuple[ndarray, ndarray] | None:
     """Columns and the activities of rows are treated alike: as `z`, with a slack to each finite limit."""
     matrix, width = linear.rows.matrix, len(linear.cost)
     lower, upper = np.r_[linear.lower, linear.rows.lower], np.r_[linear.upper, linear.rows.upper]
@@ -80,7 +121,7 @@ def _minimised(linear: Linear, curves: _Curves, clock: Clock) -> ndarray | None:
         apart, unmet = sign * (z[at] - limit) - slack, np.where(equal, lower - z, 0)
         mean = (slack * dual).sum() / count
         if mean < _CONVERGED and max(abs(apart).max(initial=0), abs(unmet).max()) < 1e-4:
-            return x
+            return x, usual * (np.bincount(at, sign * dual, len(z)) + price)[width:]
         stiffness = np.bincount(at, dual / slack, len(z)) + equal / _REGULAR
         if not (clock.left and mean < 1e12 and newton.factorise(stiffness, bends / usual)):
             return None

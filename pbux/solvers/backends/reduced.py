@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from pbux.solvers.backends.highs import Highs, Run
+from pbux.solvers.backends.dense_rows import lp_solver
+from pbux.solvers.backends.highs import Run
 from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows, stack
 
@@ -125,7 +126,7 @@ class ReducedLP:
 
     def _start(self, linear: Linear) -> None:
         self._reduction, self._blocks = Reduction(linear), [linear.rows]
-        self._highs = Highs(self._reduction.linear, **self._options)
+        self._highs = lp_solver(self._reduction.linear, **self._options)
 
     def _rows(self) -> Rows:
         return stack(self._blocks, len(self._reduction.fixed))

@@ -13,6 +13,7 @@ from pbux.solvers.proof import Proof
 from pbux.system.editing import with_hours
 from tests.support import coal_and_gas, seeds
 from tests.support.cases import as_system, random_case
+from tests.support.plant import plant_system, random_plant
 
 pytestmark = pytest.mark.filterwarnings("ignore::pbux.InputWarning")
 MODELS = [
@@ -117,3 +118,14 @@ def test_a_schedule_from_windows_can_be_priced(seen):
         pbux.load("rts-26"), pbux.models.RobustResponse(reference_price="lmp", level=0), gap=1e-2
     )
     assert seen.reached("of the hours") and pbux.check(pbux.settle(result)) == []
+
+
+@pytest.mark.parametrize("seed", seeds([0, 4], 60))
+def test_a_plant_with_budgets_agrees_with_the_whole_mip(seed, agrees_with_the_whole_mip, monkeypatch):
+    for name, value in {"WIDE": 0, "DENSE": 16}.items():
+        monkeypatch.setattr(f"pbux.solvers.backends.dense_rows.{name}", value)
+    system = plant_system(random_plant(1500 + seed, steps=14, lines=0.2))
+    result = agrees_with_the_whole_mip(pbux.build(system, MODELS[seed % len(MODELS)]))
+    if result is not None:
+        is_count = result.budget_of.isin(["starts", "hours_on"])
+        assert (result.budget_price.isel(period=0).isnull() == is_count).all()

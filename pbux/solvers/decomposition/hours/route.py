@@ -7,6 +7,7 @@ from pbux.solvers.branching.neighbourhood import whole_range
 from pbux.solvers.decomposition.hours.bounds import Bounds
 from pbux.solvers.decomposition.hours.schedules import Sweep
 from pbux.solvers.decomposition.hours.windows import Windows
+from pbux.solvers.direct import DirectSearch
 from pbux.solvers.guess import Guess
 from pbux.solvers.proof import Proof
 
@@ -53,5 +54,8 @@ def _follow(proof: Proof, windows: Windows, bounds: Bounds, guess: Guess | None,
 
 
 def _polish(proof: Proof, windows: Windows, x: ndarray) -> None:
-    if proof.clock.left:
+    if proof.clock.left and len(windows.stretches) == 1:  # as a whole, it has duals too
+        proof.begin("the dispatch across the cuts")
+        DirectSearch(proof).try_commitment(x)
+    elif proof.clock.left:
         Sweep(proof, windows, "the dispatch across the cuts", whole_range(proof.program, x, x)).polish(x)

@@ -1,0 +1,110 @@
+"""An LP with a few dense rows, such as a budget over a week.
+
+One dense row makes each step of the simplex method touch all columns. So such rows are priced first, by
+column generation on the LP without them, and enter once the basis is nearly right.
+"""
+
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+from scipy import sparse
+
+from pbux.solvers.backends.highs import Highs, Run
+from pbux.solvers.options import Clock
+from pbux.solvers.program import Linear, Rows
+
+WIDE, DENSE, _MOST_DENSE = 30_000, 2000, 4  # columns of the LP, entries of a row, and such rows
+_MOST_ROUNDS, _MOST_GROWTH, _NEAR = 20, 1000, 1e-5
+
+
+def lp_solver(linear: Linear, **options: Any) -> "Highs | DenseRowsLast":
+    """Without a row that holds a free column, such as one of a risk, the LP would have no bound."""
+    matrix = linear.rows.matrix
+    is_dense = (np.diff(matrix.indptr) >= DENSE) & (len(linear.cost) >= WIDE)
+    if 0 < is_dense.sum() <= _MOST_DENSE and np.isfinite(linear.lower[matrix[is_dense].indices]).all():
+        return DenseRowsLast(linear, is_dense, **options)
+    return Highs(linear, **options)
+
+
+class DenseRowsLast:
+    def __init__(self, linear: Linear, is_dense: ndarray, **options: Any) -> None:
+        self._linear, self._dense = linear, linear.rows[is_dense]
+        self._order = np.argsort(np.argsort(is_dense, kind="stable"))  # where each row is in HiGHS
+        self._highs = Highs(replace(linear, rows=linear.rows[~is_dense]), **options)
+        self._prices: ndarray | None = None
+        self._waiting: list[Rows] = []
+
+    def add_rows(self, rows: Rows) -> None:
+        self._waiting.append(rows)
+
+    def solve_lp(self, clock: Clock) -> Run:
+        if self._prices is None:
+            self._enter(self._priced(clock))
+        while self._waiting:
+            self._highs.add_rows(self._waiting.pop(0))
+        run = self._highs.solve_lp(clock)
+        return run if run.x is None else replace(run, x=run.x[: len(self._linear.cost)])
+
+    def duals(self) -> ndarray:
+        duals, count = self._highs.duals(), len(self._order)
+        duals[count - len(self._dense) : count] += self._prices
+        return np.r_[duals[self._order], duals[count:]]
+
+    def _charge(self, prices: ndarray) -> None:
+        cost = self._linear.cost - self._dense.matrix.T @ prices
+        self._highs.set_costs(np.arange(len(cost)), cost)
+
+    def _enter(self, prices: ndarray) -> None:
+        """Each row equals a new column, which has its limits and gives its price back. The LP is the same."""
+        dense, first = self._dense, len(self._order) - len(self._dense)
+        self._prices = prices
+        self._charge(prices)
+        self._highs.add_rows(Rows(dense.matrix, 0 * prices, 0 * prices))
+        for at, price in enumerate(prices):
+            self._highs.add_column(price, np.array([first + at]), np.array([-1.0]))
+        self._highs.set_bounds(len(self._linear.cost) + np.arange(len(prices)), dense.lower, dense.upper)
+
+    def _priced(self, clock: Clock) -> ndarray:
+        """The prices at which the LP was solved last."""
+        cost, dense = self._linear.cost, self._dense
+        prices, costs, uses = np.zeros(len(dense)), [], []
+        # Prices are held within a box, which grows while a row is missed.
+        first_box = box = 0.4 * (abs(dense.matrix) @ abs(cost) + 1) / (dense.matrix**2).sum(axis=1)
+        for count in range(_MOST_ROUNDS, -1, -1):
+            self._charge(prices)
+            if (x := self._highs.solve_lp(clock).x) is None:
+                break
+            costs.append(cost @ x)
+            uses.append(dense.matrix @ x)
+            limit = np.select([prices > 0, prices < 0], [dense.lower, dense.upper], 0)
+            floor = costs[-1] + prices @ (limit - uses[-1])
+            ceiling, better, is_missed = _best_mixture(np.array(costs), np.array(uses), dense, box)
+            is_near = ceiling - floor <= _NEAR * abs(floor) and not is_missed.any()
+            if is_near or not count or (box > _MOST_GROWTH * first_box).any():
+                break
+            # Else each round would first undo the last one's perturbation, in thousands of steps.
+            self._highs.set(dual_simplex_cost_perturbation_multiplier=0.0)
+            prices, box = better, np.where(is_missed, 2 * box, box)
+        self._highs.set(dual_simplex_cost_perturbation_multiplier=1.0)
+        return prices
+
+
+def _best_mixture(costs: ndarray, uses: ndarray, dense: Rows, box: ndarray) -> tuple[float, ndarray, ndarray]:
+    """Of the solutions so far: its cost, the rows' prices, and which of them it misses."""
+    count, slack = len(costs), np.eye(len(box))
+    matrix = np.block([[(uses - uses[-1]).T, slack, -slack], [np.ones(count), np.zeros(2 * len(box))]])
+    rows = Rows(sparse.csr_array(matrix), np.r_[dense.lower - uses[-1], 1], np.r_[dense.upper - uses[-1], 1])
+    cost = np.r_[costs - costs[-1], box, box]
+    master = Highs(
+        Linear(cost, costs[-1], 0 * cost, np.full(len(cost), inf), np.zeros(len(cost), bool), rows)
+    )
+    run = master.solve_lp(Clock())
+    assert run.x is not None
+    prices = master.duals()[:-1]
+    prices[np.isinf(np.where(prices > 0, dense.lower, dense.upper))] = (
+        0  # rounding, on the side without a limit
+    )
+    return run.objective, prices, run.x[count:].reshape(2, -1).sum(axis=0) > 1e-6
