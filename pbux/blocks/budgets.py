@@ -74,7 +74,7 @@ def _summed(form: Formulation, amount: Expression, budget: Budget) -> Expression
         terms = np.pad(terms, [(0, 0)] * (terms.ndim - 1) + [(0, 1)])
         return xr.Variable((*own.dims[:-4], "budget", "period", "_term"), terms[..., None, :, :])
 
-    coords = {**form.system.coords, **budget.axes}
+    coords = dict(form.system.indexes) | budget.axes
     return expression(gathered(amount.data.vars), gathered(amount.data.coeffs.fillna(0)), coords, form.model)
 
 

@@ -54,10 +54,12 @@ def held(system: xr.Dataset) -> dict[str, xr.DataArray]:
     with_spin = output + system.reserve_within_ramp * system.initial_spin
     # The least load one step earlier. The ramp rows imply this hold, but their LP would stop a unit in part.
     loaded = xr.where(at == 0, with_spin, output - at.clip(min=1) * step * system.ramp_down)
+    loaded = np.fmax(loaded, earlier(output_range(system)[0]))
+    cannot_stop = (loaded > system.shutdown_limit + ROUNDING).cumprod("hour").astype(bool)
     return {
         "must_run": 1 * (system.must_run & available(system)),
         "min_up": 1 * ((before > 0) & (at < steps(system.min_up - before, step))),
-        "shutdown_limit": 1 * ((before > 0) & (loaded > system.shutdown_limit + ROUNDING)),
+        "shutdown_limit": 1 * ((before > 0) & cannot_stop),
         "min_down": -1 * ((before < 0) & (at < steps(system.min_down + before, step))),
         "outage": -1 * ~available(system),
     }

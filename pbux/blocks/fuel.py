@@ -1,6 +1,6 @@
 """Fuel and CO2. A block says once what a unit spends, which gives its cost, its heat and the bill for it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import xarray as xr
@@ -14,16 +14,15 @@ from pbux.system.heat import carbon_price, has_fuels, in_heat, of_fuel
 def charge(
     form: Formulation,
     part: str,
-    cost: Callable[[xr.Dataset], Expression],
+    spent: Sequence[Expression],
     exactly: Callable[[xr.Dataset, Values], xr.DataArray],
 ) -> None:
-    """`cost` works out a part of the objective from a system, and `exactly` does so for a solution."""
+    """`spent` is worked out from each of the system's `ledgers`. `exactly` does that for a solution."""
     system = form.system
-    form.cost(part, cost(system))
+    form.cost(part, spent[0])
     if not has_fuels(system):
         return
-    twin = in_heat(system)
-    form.heat.append(heat := Heat(cost(twin), partial(exactly, twin)))
+    form.heat.append(heat := Heat(spent[1], partial(exactly, in_heat(system))))
     form.cost("fuel_cost", of_fuel(system, "fuel_price") * heat.burnt)
     form.cost("co2_cost", carbon_price(system) * heat.burnt)
     form.report("heat", partial(heat_of, form), "MMBtu", "Fuel burnt in the step, starts included")

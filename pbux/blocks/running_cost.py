@@ -7,10 +7,11 @@ from pbux.blocks.commitment import Commitment, available, output_range
 from pbux.blocks.fuel import charge
 from pbux.errors import InputError
 from pbux.modelling.algebra import Expression, lags, window
+from pbux.modelling.assembly import Values
 from pbux.modelling.formulation import Formulation
 from pbux.system.budgets import with_heat_rewarded
 from pbux.system.fields import ROUNDING
-from pbux.system.heat import all_in, has_fuels, heat_price, in_heat, ledgers
+from pbux.system.heat import has_fuels, heat_price, in_heat, ledgers
 
 
 def has_curve(system: xr.Dataset) -> xr.DataArray:
@@ -19,28 +20,32 @@ def has_curve(system: xr.Dataset) -> xr.DataArray:
 
 def running_cost(form: Formulation, units: Commitment, load: Expression, load_is_output: bool) -> None:
     """Charge for `load`. Start-up and shut-down limits tighten the curves only if that is the output."""
-    system, squared, filled = form.system, None, None
+    system, books, squared, filled = form.system, ledgers(form.system), None, None
+    curves = [curve_segments(ledger) if "point" in system.dims else () for ledger in books]
     if (weight := _weight_of_square(system)).any():
         squared = _quadratic(form, units, load, weight)
-    if "point" in system.dims and ((curve_segments(system)[2] > 0).sum("segment") > 1).any():
-        filled = _fill_segments(form, units, load, load_is_output)
+    if curves[0] and ((curves[0][2] > 0).sum("segment") > 1).any():
+        filled = _fill_segments(form, units, load, curves, load_is_output)
 
-    def cost(ledger: xr.Dataset) -> Expression:
-        plain, beyond_line = ~has_curve(ledger), []
+    def cost(ledger: xr.Dataset, curve: tuple[xr.DataArray, ...]) -> Expression:
+        plain, beyond_line = ~has_curve(ledger), list[Expression]()
         no_load, linear = ledger.cost_no_load * plain, ledger.cost_linear * plain
-        if squared is not None:
+        if squared is not None and has_fuels(system):
             beyond_line.append(squared * (_square(ledger) / weight.where(weight > 0, np.inf)))
+        elif squared is not None:
+            beyond_line.append(squared)
         if not plain.all():
-            starts, costs, _, slopes = curve_segments(ledger)
+            starts, costs, _, slopes = curve
             first = slopes.isel(segment=0, drop=True)
             no_load = no_load + (costs - slopes * starts).isel(segment=0, drop=True)
             linear = linear + first
             beyond_line += [] if filled is None else [(filled * (slopes - first)).sum("segment")]
         return sum(beyond_line, no_load * units.on + linear * load) * form.step
 
-    charge(
-        form, "running_cost", cost, lambda own, value: form.step * cost_at(own, value(load)) * value(units.on)
-    )
+    def exactly(ledger: xr.Dataset, value: Values) -> xr.DataArray:
+        return form.step * cost_at(ledger, value(load)) * value(units.on)
+
+    charge(form, "running_cost", list(map(cost, books, curves)), exactly)
 
 
 def _square(system: xr.Dataset) -> xr.DataArray:
@@ -92,8 +97,15 @@ def curve_segments(system: xr.Dataset) -> tuple[xr.DataArray, ...]:
     return starts - below, costs - slopes * below, widths + below + above, slopes
 
 
-def _fill_segments(form: Formulation, units: Commitment, load: Expression, tighten: bool) -> Expression:
-    system, (starts, _, widths, _) = form.system, curve_segments(form.system)
+def _fill_segments(
+    form: Formulation,
+    units: Commitment,
+    load: Expression,
+    curves: list[tuple[xr.DataArray, ...]],
+    tighten: bool,
+) -> Expression:
+    """The `curves` of cost and of heat have the same points."""
+    system, (starts, _, widths, _) = form.system, curves[0]
     several = (widths > 0).sum("segment") > 1
     there = several & (widths > 0)
     filled = form.variable(
@@ -133,27 +145,27 @@ def _fill_segments(form: Formulation, units: Commitment, load: Expression, tight
     form.constrain(
         "segment_width", filled <= room, there, meaning="A segment holds at most its width", unit="MW"
     )
-    _keep_order(form, filled, widths, there)
+    _keep_order(form, filled, widths, there & _out_of_turn(system, widths, *(each[3] for each in curves)))
     return filled
 
 
-def _out_of_turn(system: xr.Dataset, widths: xr.DataArray) -> xr.DataArray:
+def _out_of_turn(
+    system: xr.Dataset, widths: xr.DataArray, cost: xr.DataArray, heat: xr.DataArray | None = None
+) -> xr.DataArray:
     """Where a later segment could be the better one to fill: the slope falls, or heat is rewarded."""
 
     def falls(slopes: xr.DataArray) -> xr.DataArray:
         fall = (slopes - slopes.shift(segment=-1)).where(widths.shift(segment=-1) > 0, 0)
         return (fall * np.minimum(widths, widths.shift(segment=-1)).clip(max=1) > ROUNDING).any("segment")
 
-    bent = falls(all_in(lambda ledger: curve_segments(ledger)[3], system))
-    if has_fuels(system):
-        cost, heat = (curve_segments(ledger)[3] for ledger in ledgers(system))
-        bent = bent | falls(cost) | falls(heat) | (falls(-heat) & with_heat_rewarded(system))
-    return bent
+    if heat is None:
+        return falls(cost)
+    is_rewarded = falls(-heat) & with_heat_rewarded(system)
+    return falls(cost) | falls(heat) | falls(cost + heat_price(system) * heat) | is_rewarded
 
 
-def _keep_order(form: Formulation, filled: Expression, widths: xr.DataArray, there: xr.DataArray) -> None:
-    bent = _out_of_turn(form.system, widths)
-    if (ordered := bent & there & (widths.shift(segment=-1) > 0)).any():
+def _keep_order(form: Formulation, filled: Expression, widths: xr.DataArray, where: xr.DataArray) -> None:
+    if (ordered := where & (widths.shift(segment=-1) > 0)).any():
         full = form.variable(
             "segment_full",
             "unit",
@@ -213,7 +225,8 @@ def cost_as_bid(form: Formulation, units: Commitment, power: Expression) -> None
         no_load, linear, _ = chord(ledger)
         return form.step * (no_load * units.on + linear * power)
 
-    charge(form, "running_cost", cost, lambda own, value: value(cost(own)))
+    spent = list(map(cost, ledgers(form.system)))
+    charge(form, "running_cost", spent, lambda _, value: value(spent[1]))
 
 
 def bids(system: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:

@@ -18,6 +18,9 @@ from pbux.system.budgets import with_heat_rewarded
 from pbux.system.dataset import step_length
 from pbux.system.heat import has_fuels, heat_price, in_heat, ledgers
 
+# On the coldest price: for a start so many steps after a stop, and for the first start.
+Savings = tuple[xr.DataArray, xr.DataArray]
+
 
 def price_of_start(system: xr.Dataset, hours_off: xr.DataArray) -> xr.DataArray:
     hot = hours_off <= system.min_down + system.cold_start_hours + 1e-9
@@ -29,25 +32,22 @@ def price_of_start(system: xr.Dataset, hours_off: xr.DataArray) -> xr.DataArray:
 
 
 def switching_cost(form: Formulation, units: Commitment) -> None:
-    system = form.system
+    system, books = form.system, ledgers(form.system)
     lag = lags(min(system.sizes["hour"] - 1, _steps_until_cold(form)), first=1)
-    matches = _matches(form, units, lag)
-
-    def cost(ledger: xr.Dataset) -> Expression:
-        coldest = price_of_start(ledger, xr.DataArray(np.inf)) * units.start
-        if matches is None:
-            return coldest
+    coldest = [price_of_start(ledger, xr.DataArray(np.inf)) for ledger in books]
+    savings = [_savings(ledger, units, lag, price) for ledger, price in zip(books, coldest, strict=True)]
+    spent = [price * units.start for price in coldest]
+    if (matches := _matches(form, units, lag, savings)) is not None:
         restart, first = matches
-        saving, first_saving = _savings(ledger, units, restart.labels.lag)
-        return coldest - ((restart * saving).sum("lag") + first_saving * first)
-
-    charge(form, "startup_cost", cost, lambda own, value: _paid_for_starts(own, value(units.on).round()))
+        for at, (saving, first_saving) in enumerate(savings):
+            saving = saving.isel(lag=slice(restart.sizes["lag"]))
+            spent[at] = spent[at] - ((restart * saving).sum("lag") + first_saving * first)
+    charge(form, "startup_cost", spent, lambda own, value: _paid_for_starts(own, value(units.on).round()))
     form.cost("shutdown_cost", system.shutdown_cost * units.stop)
 
 
-def _savings(system: xr.Dataset, units: Commitment, lag: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """On the coldest price: for a start so many steps after a stop, and for the first start."""
-    step, coldest = step_length(system), price_of_start(system, xr.DataArray(np.inf))
+def _savings(system: xr.Dataset, units: Commitment, lag: xr.DataArray, coldest: xr.DataArray) -> Savings:
+    step = step_length(system)
     first_off = (position(system) * step - system.initial_hours).where(system.initial_hours < 0, np.inf)
     saving = (coldest - price_of_start(system, lag * step)).where(lag >= units.min_down, 0)
     return saving, coldest - price_of_start(system, first_off)
@@ -62,10 +62,11 @@ def _paid_for_starts(system: xr.Dataset, on: xr.DataArray) -> xr.DataArray:
     return price_of_start(system, at * step - off_since) * (on > was_on)
 
 
-def _matches(form: Formulation, units: Commitment, lag: xr.DataArray) -> tuple[Variable, Expression] | None:
+def _matches(
+    form: Formulation, units: Commitment, lag: xr.DataArray, savings: list[Savings]
+) -> tuple[Variable, Expression] | None:
     """The variables that match a start with the stop before it, or with none. None if no rest is cheaper."""
     system, at = form.system, position(form.system)
-    savings = [_savings(ledger, units, lag) for ledger in ledgers(system)]
     is_cheaper, is_first_cheaper = (
         reduce(or_, (each != 0 for each in kind)) for kind in zip(*savings, strict=True)
     )

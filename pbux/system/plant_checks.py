@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from difflib import get_close_matches
+from unicodedata import normalize
 
 import numpy as np
 import xarray as xr
@@ -101,6 +102,16 @@ def _groups(system: xr.Dataset) -> Faults:
                 yield Fault("budgets", "group", cause, (("budget", budget),))
 
 
+def _spellings(system: xr.Dataset) -> Faults:
+    """A group that is spelt in two ways is two groups, and a budget would miss some of its units."""
+    for table, column in (("groups", "group"), ("units", "technology")):
+        first: dict[str, str] = {}
+        for name in dict.fromkeys(system[column].values.flat) if column in system.variables else ():
+            letters = "".join(filter(str.isalnum, normalize("NFKC", name).casefold()))
+            if letters and first.setdefault(letters, name) != name:
+                yield Fault(table, column, f"{first[letters]!r} and {name!r} count as two", fatal=False)
+
+
 def _doubt(system: xr.Dataset, name: str) -> str:
     """Why a name stands for no one set of units."""
     sets = dict(meanings(system, name))
@@ -115,4 +126,4 @@ def _doubt(system: xr.Dataset, name: str) -> str:
     )
 
 
-PLANT_CHECKS = (_fuels, _heat, _budgets, _periods, _groups)
+PLANT_CHECKS = (_fuels, _heat, _budgets, _periods, _groups, _spellings)

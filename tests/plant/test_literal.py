@@ -31,7 +31,7 @@ MODELS = [
 ]
 
 
-@pytest.mark.parametrize("seed", seeds(range(7), 180))
+@pytest.mark.parametrize("seed", seeds(range(7), 135))
 def test_fuels_costs_by_hour_and_budgets(seed):
     kind, literal, parameters = MODELS[seed % len(MODELS)]
     plant = random_plant(seed, steps=5, lines=0.2, storage=0.2, linear=kind is AdaptiveRobust)

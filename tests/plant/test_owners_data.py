@@ -98,6 +98,11 @@ def test_names_that_look_like_units_of_measure(tmp_path):
     assert load(tmp_path, units=units, groups="group,unit\nt,kg\nd,h\n").group.values.tolist() == ["t", "d"]
 
 
+def test_a_group_that_is_spelt_in_two_ways(tmp_path):
+    with warned("'east' and 'East.' count as two"):
+        assert load(tmp_path, groups="group,unit\neast,A\nEast.,B\n").sizes["group"] == 2
+
+
 def test_columns_that_were_labels_still_are(tmp_path):
     write(tmp_path / "units.csv", "unit,p_max,fuel,efficiency,cost_linear\nA,120,coal,38,20\n")
     write(tmp_path / "hours.csv", TABLES["hours"])
@@ -176,7 +181,7 @@ def test_a_square_that_would_be_rewarded_is_refused(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::pbux.InputWarning")
 @pytest.mark.parametrize("target", ["folder", "book.xlsx", "file.nc"])
-@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize("seed", [0, pytest.param(3, marks=pytest.mark.slow)])
 def test_systems_and_results_survive(tmp_path, target, seed):
     system = plant_system(random_plant(seed, steps=4))
     system = system.assign(budget_penalty=system.budget_penalty.fillna(50))

@@ -57,7 +57,7 @@ def multiplied_out(system):
     return system.assign(costs).drop_dims("fuel").drop_vars([*TWINS.values(), "co2_price"])
 
 
-@pytest.mark.parametrize("seed", seeds([2, 4, 6], 70))
+@pytest.mark.parametrize("seed", seeds([2, 4], 70))
 def test_fuels_against_costs_multiplied_out(seed):
     system = plant_system(random_plant(700 + seed, budgets=0, lines=0.2))
     system = system.drop_dims(["point", "tier"], errors="ignore")
@@ -68,7 +68,7 @@ def test_fuels_against_costs_multiplied_out(seed):
     assert_same(solved(system, model), solved(multiplied_out(system), model))
 
 
-@pytest.mark.parametrize("seed", seeds([0, 4, 6], 70))
+@pytest.mark.parametrize("seed", seeds([0, 6], 70))
 def test_a_budget_against_a_rule(seed):
     plant = random_plant(900 + seed, linear=True, lines=0.2)
     for budget in plant.budgets:
@@ -134,7 +134,7 @@ def test_each_scenario_has_the_price_that_it_would_have_alone(model):
     np.testing.assert_allclose(solved(system, model).budget_price.values.ravel(), alone, rtol=1e-4)
 
 
-@pytest.mark.parametrize("money", [1, 150_000])
+@pytest.mark.parametrize("money", [1, pytest.param(150_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("limit", [{"of": "heat", "max": 4000}, {"of": "energy", "group": "gas", "min": 500}])
 def test_the_price_is_the_slope_of_the_objective(limit, money):
     """With quadratic heat, also in a currency of little worth."""

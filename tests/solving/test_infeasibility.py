@@ -224,3 +224,14 @@ def test_a_users_row_is_named():
     problem = pbux.build(system_of(GAS, hours=demand(50, 60)), Cost())
     problem.model.add_constraints(problem.model["power"].sum() <= 100, name="fuel_budget")
     assert reason_of(problem.solve) == "the added row 'fuel_budget' is missed by 10"
+
+
+@pytest.mark.filterwarnings("ignore::pbux.InputWarning")
+def test_a_unit_that_can_never_stop_meets_an_outage():
+    unit = {"p_min": 10, "p_max": 90, "shutdown_limit": 5, "initial_hours": 3, "initial_power": 60}
+    outage = [{"unit": "A", "hour": 3, "p_max": 0}]
+    system = system_of({"A": unit, "B": {"p_max": 90}}, hours={"demand": [50] * 3}, unit_hours=outage)
+    with pytest.raises(
+        pbux.InfeasibleError, match=r"hour 3: A must be on \(shutdown_limit\) and off \(outage\)"
+    ):
+        pbux.solve(system, Cost())

@@ -13,7 +13,7 @@ import xarray as xr
 from pbux.errors import InputError
 from pbux.formats.tables import times
 from pbux.formats.tables.dates import plain_dates
-from pbux.formats.tables.text import TEXT, read_sheet, to_table
+from pbux.formats.tables.text import TEXT, named, read_sheet, to_table
 from pbux.system.cells import dates_of
 from pbux.system.dataset import checked, nearest
 from pbux.system.heat import has_fuels
@@ -65,7 +65,7 @@ def _by_date(path: Any, fuel: str, system: xr.Dataset) -> xr.DataArray:
     sheet = read_sheet(path, ["date", "price", fuel.lower()])
     dated = [each for each in sheet.columns if each.cells and times.match(each.cells[0])]
     others = [each for each in sheet.columns if each not in dated]
-    priced = [each for each in others if each.name == fuel.lower()] or others
+    priced = named(others, fuel) or named(others, "price") or others
     if len(dated) != 1 or len(priced) != 1:
         raise InputError(
             f"{sheet.source}: it needs one column of dates, and one of prices or one named {fuel}"

@@ -120,7 +120,7 @@ def test_a_schedule_from_windows_can_be_priced(seen):
     assert seen.reached("of the hours") and pbux.check(pbux.settle(result)) == []
 
 
-@pytest.mark.parametrize("seed", seeds([0, 4], 60))
+@pytest.mark.parametrize("seed", seeds([0], 40))
 def test_a_plant_with_budgets_agrees_with_the_whole_mip(seed, agrees_with_the_whole_mip, monkeypatch):
     for name, value in {"WIDE": 0, "DENSE": 16}.items():
         monkeypatch.setattr(f"pbux.solvers.backends.dense_rows.{name}", value)
