@@ -17,7 +17,8 @@ from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows
 
 WIDE, DENSE, _MOST_DENSE = 30_000, 2000, 4  # columns of the LP, entries of a row, and such rows
-_MOST_ROUNDS, _MOST_GROWTH, _NEAR = 20, 1000, 1e-5
+_MOST_ROUNDS, _NEAR = 25, 1e-5
+_GROWTH, _DOUBTFUL = 1.6, 8  # of the box on the prices, and the round in which a miss makes us doubt
 
 
 def lp_solver(linear: Linear, **options: Any) -> "Highs | DenseRowsLast":
@@ -42,7 +43,9 @@ class DenseRowsLast:
 
     def solve_lp(self, clock: Clock) -> Run:
         if self._prices is None:
-            self._enter(self._priced(clock))
+            if (prices := self._priced(clock)) is None:
+                return Run("infeasible", bound=inf)
+            self._enter(prices)
         while self._waiting:
             self._highs.add_rows(self._waiting.pop(0))
         run = self._highs.solve_lp(clock)
@@ -67,29 +70,42 @@ class DenseRowsLast:
             self._highs.add_column(price, np.array([first + at]), np.array([-1.0]))
         self._highs.set_bounds(len(self._linear.cost) + np.arange(len(prices)), dense.lower, dense.upper)
 
-    def _priced(self, clock: Clock) -> ndarray:
-        """The prices at which the LP was solved last."""
+    def _priced(self, clock: Clock) -> ndarray | None:
+        """The prices at which the LP was solved last. None if the rows cannot be kept."""
         cost, dense = self._linear.cost, self._dense
         prices, costs, uses = np.zeros(len(dense)), [], []
         # Prices are held within a box, which grows while a row is missed.
-        first_box = box = 0.4 * (abs(dense.matrix) @ abs(cost) + 1) / (dense.matrix**2).sum(axis=1)
-        for count in range(_MOST_ROUNDS, -1, -1):
+        box = 0.4 * (abs(dense.matrix) @ abs(cost) + 1) / (dense.matrix**2).sum(axis=1)
+        for count in range(1, _MOST_ROUNDS + 1):
             self._charge(prices)
             if (x := self._highs.solve_lp(clock).x) is None:
                 break
             costs.append(cost @ x)
             uses.append(dense.matrix @ x)
-            limit = np.select([prices > 0, prices < 0], [dense.lower, dense.upper], 0)
-            floor = costs[-1] + prices @ (limit - uses[-1])
+            floor = costs[-1] + prices @ (_sides(dense, prices) - uses[-1])
             ceiling, better, is_missed = _best_mixture(np.array(costs), np.array(uses), dense, box)
             is_near = ceiling - floor <= _NEAR * abs(floor) and not is_missed.any()
-            if is_near or not count or (box > _MOST_GROWTH * first_box).any():
+            if is_near or count == _MOST_ROUNDS:
                 break
+            if count == _DOUBTFUL and is_missed.any() and self._cannot_be_kept(better, clock):
+                return None
             # Else each round would first undo the last one's perturbation, in thousands of steps.
             self._highs.set(dual_simplex_cost_perturbation_multiplier=0.0)
-            prices, box = better, np.where(is_missed, 2 * box, box)
+            prices, box = better, np.where(is_missed, _GROWTH * box, box)
         self._highs.set(dual_simplex_cost_perturbation_multiplier=1.0)
         return prices
+
+    def _cannot_be_kept(self, prices: ndarray, clock: Clock) -> bool:
+        """Whether the rows' sum at these prices is out of reach. The simplex method is slow to find that."""
+        dense = self._dense
+        weighted, needed = dense.matrix.T @ prices, prices @ _sides(dense, prices)
+        self._highs.set_costs(np.arange(len(weighted)), -weighted)
+        x = self._highs.solve_lp(clock).x
+        return x is not None and weighted @ x < needed - 1e-6 * (abs(weighted) @ abs(x) + abs(prices).sum())
+
+
+def _sides(rows: Rows, prices: ndarray) -> ndarray:
+    return np.select([prices > 0, prices < 0], [rows.lower, rows.upper], 0)
 
 
 def _best_mixture(costs: ndarray, uses: ndarray, dense: Rows, box: ndarray) -> tuple[float, ndarray, ndarray]:

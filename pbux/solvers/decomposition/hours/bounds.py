@@ -15,6 +15,7 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.solvers.approximation.relaxation import Relaxation
+from pbux.solvers.backends import dense_rows
 from pbux.solvers.branching.covers import cover_rows, knapsack_rows
 from pbux.solvers.decomposition.hours.windows import Windows
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
@@ -24,6 +25,7 @@ from pbux.solvers.decomposition.workers import Task, shared_out
 from pbux.solvers.direct import DirectSearch, Unbounded
 from pbux.solvers.guess import Guess
 from pbux.solvers.options import Clock, Options
+from pbux.solvers.program import Program
 from pbux.solvers.proof import Proof
 
 _MOST_NODES = 100
@@ -61,7 +63,7 @@ class Bounds:
 
     def relax(self, spanning: Windows) -> bool:
         """The LPs of these windows, each of which spans one or more of ours. False if one has no solution."""
-        if len(self.windows.long_ties) and not self._price_long_ties():
+        if len(self.windows.long_ties) and not self._price_long_ties(spanning):
             return False
         done = np.zeros(spanning.steps, bool)
         for wave in spanning.waves(spanning.spans):
@@ -81,10 +83,14 @@ class Bounds:
             self._evaluate()
         return bool(done.all())
 
-    def _price_long_ties(self) -> bool:
+    def _price_long_ties(self, spanning: Windows) -> bool:
         """Their multipliers, and what each window may use of them, come from the LP of their stretch."""
         windows, multipliers = self.windows, np.zeros(len(self.program.rows))
-        rows = windows.axis.rows_ending_in
+        kept = ~self._local | ~self._spared(spanning)
+
+        def rows(span: range) -> ndarray:
+            return windows.axis.rows_ending_in(span) & kept
+
         self.proof.begin("the prices of the rows that tie the windows")
         tasks = (self._task(_relaxed, windows.part(span, rows(span)), []) for span in windows.stretches)
         for span, answer in self._answers(windows.stretches, tasks):
@@ -93,6 +99,21 @@ class Bounds:
             multipliers[rows(span)] = answer.multipliers
         self._of_long_ties = [Floor.of_rows(self.program.rows, multipliers * ~self._local)]
         return not self.proof.finished
+
+    def _spared(self, spanning: Windows) -> ndarray:
+        """The rows across cuts, where the ties are dense. They slow the LP, and hardly change its prices."""
+        axis, matrix = self.windows.axis, self.program.rows.matrix
+        if np.diff(matrix.indptr)[self.windows.long_ties].max() < dense_rows.DENSE:
+            return np.zeros(len(self._local), bool)
+        cuts = [span.start for span in spanning.spans]
+        crosses = np.searchsorted(cuts, axis.first, "right") < np.searchsorted(cuts, axis.last, "right")
+        return crosses & (abs(matrix) @ self.windows.stored == 0)
+
+    def with_long_ties_priced(self) -> Program:
+        """The program without those rows, and with their prices in its costs."""
+        program, (ties,) = self.program, self._of_long_ties
+        cost, rows = Lagrangian(program, [ties]).net_cost, program.rows[self._local]
+        return replace(program, cost=cost, constant=program.constant + ties.least, rows=rows, twins=None)
 
     def branch(self) -> None:
         """Solve windows as MIPs, until the gap is proven. Those furthest from the schedule go first."""

@@ -9,7 +9,7 @@ from pbux.solvers.decomposition.hours.schedules import Sweep
 from pbux.solvers.decomposition.hours.windows import Windows
 from pbux.solvers.direct import DirectSearch
 from pbux.solvers.guess import Guess
-from pbux.solvers.proof import Proof
+from pbux.solvers.proof import MergedProof, Proof
 
 _REACH = 2  # hours around each doubt in which a unit is free, in the second schedule
 
@@ -33,7 +33,7 @@ def search_by_windows(proof: Proof, windows: Windows, guess: Guess | None) -> No
         _follow(proof, branched, bounds, guess, _REACH)
         branched = branched.longer(2)
         relaxed = max(branched, relaxed, key=lambda each: each.length)
-    if proof.best is not None:
+    if proof.best is not None and not len(proof.best.duals):
         _polish(proof, windows, proof.best.x)
 
 
@@ -48,9 +48,18 @@ def _follow(proof: Proof, windows: Windows, bounds: Bounds, guess: Guess | None,
     if proof.finished:
         return False
     ranges = whole_range(proof.program, bounds.plan.low, bounds.plan.high, reach)
-    return Sweep(
-        proof, windows, "a schedule near the bound", ranges, np.nan_to_num(bounds.plan.x), guess
-    ).build()
+    stage, plan = "a schedule near the bound", np.nan_to_num(bounds.plan.x)
+    if len(bounds.windows.long_ties) and not len(windows.everywhere) and not reach:
+        # Windows are much quicker at the ties' prices than with a share of each. The dispatch mends the rest.
+        priced = MergedProof(
+            proof, bounds.with_long_ties_priced(), proof.options.gap, "at prices", 0.8, False
+        )
+        followed = Sweep(priced, Windows(priced.program, windows.length), stage, ranges, plan, guess).build()
+        if priced.best is not None:
+            _polish(proof, windows, priced.best.x)
+        if proof.finished or (followed and proof.proves((proof.objective + proof.bound) / 2, proof.bound)):
+            return True
+    return Sweep(proof, windows, stage, ranges, plan, guess).build()
 
 
 def _polish(proof: Proof, windows: Windows, x: ndarray) -> None:

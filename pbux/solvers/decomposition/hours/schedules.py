@@ -82,7 +82,9 @@ class Sweep:
     def _solve_freely(self, span: range) -> bool:
         """Without the ranges, and if need be together with ever more of the hours before."""
         # Without a plan, a long tie may have been used up far back. The LP's plan will do better.
-        for further in _STEPS_BACK[: 1 if self._plan is None and len(self.windows.long_ties) else None]:
+        if self._plan is None and len(self.windows.long_ties):
+            return False
+        for further in _STEPS_BACK:
             start = max(span.start - further * self.windows.length, 0)
             if self._solve([range(start, span.stop)], freely=True):
                 return True
