@@ -18,7 +18,7 @@ from pbux.solvers.program import Linear, Rows
 
 WIDE, DENSE, _MOST_DENSE = 30_000, 2000, 4  # columns of the LP, entries of a row, and such rows
 _MOST_ROUNDS, _NEAR = 25, 1e-5
-_GROWTH, _DOUBTFUL = 1.6, 8  # of the box on the prices, and the round in which a miss makes us doubt
+_GROWTH, _DOUBTFUL = 1.6, 8  # of the box on the prices, and the round at which feasibility is tested
 
 
 def lp_solver(linear: Linear, **options: Any) -> "Highs | DenseRowsLast":
@@ -120,7 +120,5 @@ def _best_mixture(costs: ndarray, uses: ndarray, dense: Rows, box: ndarray) -> t
     run = master.solve_lp(Clock())
     assert run.x is not None
     prices = master.duals()[:-1]
-    prices[np.isinf(np.where(prices > 0, dense.lower, dense.upper))] = (
-        0  # rounding, on the side without a limit
-    )
+    prices[np.isinf(_sides(dense, prices))] = 0  # rounding, on the side without a limit
     return run.objective, prices, run.x[count:].reshape(2, -1).sum(axis=0) > 1e-6
