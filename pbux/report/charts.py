@@ -65,7 +65,7 @@ def texts(names: Iterable[Any]) -> list[str]:
 
 
 def words(name: Any) -> str:
-    return str(name).replace("_", " ").capitalize()
+    return str(name).replace("_", " ").capitalize().replace("Co2", "CO2")
 
 
 def counted(count: int, noun: str) -> str:
