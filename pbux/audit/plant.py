@@ -12,6 +12,8 @@ from pbux.audit.findings import Audit
 def check(audit: Audit, past: units.History, heat_per_hour: Callable[[], xr.DataArray]) -> xr.DataArray:
     """Returns what is paid for going over or under budgets."""
     result, step = audit.result, audit.step
+    if "fuel_price" not in result and "budget_of" not in result:
+        return xr.DataArray(0.0)
     amounts = {"energy": step * result.power, "starts": 1.0 * past.starts, "hours_on": step * past.on}
     if "fuel_price" in result:
         amounts["heat"] = step * heat_per_hour() * past.on + units.starting(result, past, "heat")

@@ -14,7 +14,7 @@ from pbux.blocks.fuel import emissions_of, heat_of
 from pbux.modelling.algebra import Expression, expression
 from pbux.modelling.assembly import Values
 from pbux.modelling.formulation import Formulation
-from pbux.system.budgets import COUNTS, Budget, budgets, by_period, use_of
+from pbux.system.budgets import COUNTS, Budget, budgets, by_period, counted_in, use_of
 from pbux.system.fields import BUDGET_UNITS
 from pbux.system.heat import of_fuel
 
@@ -111,7 +111,7 @@ def _limit(form: Formulation, budget: Budget, end: str, used: Expression, limit:
     form.require(
         name,
         used <= limit if end == "max" else used >= limit,
-        f"{_MISSED[end]} {'starts' if unit == '1' else unit}",
+        f"{_MISSED[end]} {counted_in(budget.of)}",
         given,
         meaning=f"The {budget.of} of each period keeps to the budget's {end}",
         unit=unit,

@@ -7,8 +7,9 @@ import xarray as xr
 
 from pbux.cli.terminal import number, table
 from pbux.models.stored import model_of
+from pbux.system.budgets import counted_in
 from pbux.system.dataset import expectation
-from pbux.system.fields import BUDGET_UNITS
+from pbux.system.heat import has_fuels
 
 # Variables that are worth a column by hour, or a line of their own, if the result has them.
 _HOURLY = ("demand", "served", "sold", "energy_price", "elastic_price", "acceptance", "elastic_volume")
@@ -114,7 +115,7 @@ def _notes(result: xr.Dataset) -> Iterator[str]:
 
 
 def _plant(result: xr.Dataset) -> Iterator[str]:
-    if "fuel_price" in result and "heat" in result:
+    if has_fuels(result) and "heat" in result:
         heat, co2 = (number(expectation(result, result[name]).sum()) for name in ("heat", "emissions"))
         yield f"Fuel burnt: {heat} MMBtu; CO2 emitted: {co2} t"
     for at in range(min(result.sizes["budget"], _MOST_BUDGETS)) if "budget_of" in result else ():
@@ -122,7 +123,7 @@ def _plant(result: xr.Dataset) -> Iterator[str]:
         used, price = (
             expectation(result, budget[name]).dropna("period") for name in ("budget_used", "budget_price")
         )
-        unit = BUDGET_UNITS[budget.budget_of.item()].replace("1", "starts")
+        unit = counted_in(budget.budget_of.item())
         worth = f"; one more is worth {_span(price)} $" if len(price) else ""
         periods = f" in each of {len(used)} periods" * (len(used) > 1)
         yield f"Budget {budget.budget.item()}: {_span(used)} {unit} used{periods}{worth}"

@@ -14,7 +14,7 @@ from plotly.colors import hex_to_rgb, sample_colorscale
 from pbux.errors import InputError
 from pbux.formats.points import as_result, is_archive, swept
 from pbux.solving.results import SOLVED
-from pbux.system.dataset import probability, step_length
+from pbux.system.dataset import expectation, probability, step_length
 
 BLUE, ORANGE, GREEN, RED, PURPLE = "#2f6fb0", "#e08a1e", "#3a9a6e", "#c8443c", "#8468b3"
 INK, GREY, PALE = "#1d2733", "#8793a1", "#edf0f4"
@@ -140,7 +140,7 @@ class Chart:
         chances = probability(self.result)
         weighted = ", weighted by probability" * bool(np.ptp(chances.values))
         self.notes.append(f"Mean of {self.scenarios}{weighted}.")
-        return (values * chances).sum("scenario", skipna=False)
+        return expectation(self.result, values)
 
     def line(self, name: str, values: xr.DataArray, colour: str, dash: str = "solid", **trace: Any) -> None:
         self.figure.add_scatter(

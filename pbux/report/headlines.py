@@ -17,7 +17,7 @@ from pbux.report.charts import counted, only_solved, with_unit, words
 from pbux.report.money import with_schemes
 from pbux.report.schedule import NOTHING, SHORTFALLS
 from pbux.solving.results import PARTIAL, SOLVED
-from pbux.system.dataset import probability
+from pbux.system.dataset import expectation
 
 _MOST_ROWS = 1000
 _SINGLE = ("generation_cost", "cost_without_response", "coupling_error", "profit_std")
@@ -97,7 +97,7 @@ def answer(result: xr.Dataset) -> tuple[list[Card], list[str]]:
         return [status], list(_reasons(result))
     goal = "Maximised" if model_of(result).maximises else "Minimised"
     if batch:
-        mean = (solved.objective * probability(solved)).sum(skipna=False)
+        mean = expectation(solved, solved.objective)
         over = f"{goal}; over the {counted(solved.sizes['scenario'], 'scenario')} with a schedule"
         objective = Card("Mean objective", f"{number(mean)}\N{NO-BREAK SPACE}$", over)
     else:
@@ -159,8 +159,7 @@ def outcome_tables(result: xr.Dataset) -> Iterator[Table]:
 
 def _money_tables(result: xr.Dataset) -> Iterator[tuple[str, list[str], list[list[str]]]]:
     def mean(values: xr.DataArray) -> str:
-        weights = probability(result) if "scenario" in values.dims else 1
-        return number((values * weights).sum(skipna=False))
+        return number(expectation(result, values).sum(skipna=False))
 
     if names := [name for name in _SINGLE if name in result]:
         rows = [[with_unit(result[name].long_name, result[name].units), mean(result[name])] for name in names]

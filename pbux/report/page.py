@@ -22,6 +22,7 @@ from pbux.report.charts import counted, one_result
 from pbux.report.headlines import Card, number, percent
 from pbux.report.sweeps import Sweep, setting
 from pbux.solving.results import SOLVED
+from pbux.system.heat import has_fuels
 
 _MOST_AUDITED = 50  # points of a sweep
 _HEADLINE_OUTCOMES = ("vdds_", "total_", "mean_", "generation_cost", "seconds")
@@ -95,7 +96,7 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
         schedule.dispatch: True,
         schedule.commitment: True,
         money.objective_parts: True,
-        plant.fuel_burnt: "fuel_price" in result and "heat" in result,
+        plant.fuel_burnt: has_fuels(result) and "heat" in result,
         plant.emissions: "emissions" in result and np.any(result.get("fuel_co2", 0)),
         schedule.shortfall: short,
         schedule.storage_level: "storage_level" in result,

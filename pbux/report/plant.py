@@ -7,9 +7,9 @@ import xarray as xr
 
 from pbux.report.charts import Chart, only_solved
 from pbux.report.headlines import Table, long_table, number
-from pbux.system.budgets import budgets
+from pbux.system.budgets import budgets, counted_in
 from pbux.system.dataset import expectation
-from pbux.system.fields import BUDGET_UNITS
+from pbux.system.heat import has_fuels
 
 
 def fuel_burnt(result: xr.Dataset) -> go.Figure:
@@ -55,7 +55,7 @@ def _by_fuel(result: xr.Dataset, name: str, title: str, axis: str) -> go.Figure:
 
 
 def tables(result: xr.Dataset) -> Iterator[Table]:
-    if "fuel_price" in result and "heat" in result:
+    if has_fuels(result) and "heat" in result:
         yield _fuels(only_solved(result))
     if "budget_of" in result and "budget_used" in result:
         yield _budgets(only_solved(result))
@@ -77,7 +77,7 @@ def _budgets(result: xr.Dataset) -> Table:
         low, high, used, price = (
             expectation(result, own[f"budget_{name}"]) for name in ("min", "max", "used", "price")
         )
-        unit = BUDGET_UNITS[budget.of].replace("1", "starts")
+        unit = counted_in(budget.of)
         for period, amount, worth in zip(budget.periods, used.values, price.values, strict=False):
             span = f"{hours[period[0]]}\N{EN DASH}{hours[period[-1]]}"
             rows.append([budget.name, span, unit, *map(number, (low, amount, high, worth))])

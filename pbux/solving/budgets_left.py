@@ -17,6 +17,7 @@ from pbux.errors import InfeasibleError
 from pbux.solving.results import labelled
 from pbux.system.budgets import COUNTS, Budget, budgets, by_period
 from pbux.system.dataset import complete, step_length
+from pbux.system.heat import has_fuels
 
 _EASINGS = (1, 1.25, 2, 4, inf)  # factors on a share, in turn
 
@@ -31,12 +32,12 @@ class BudgetsLeft:
     def within_shares(self, part: xr.Dataset, solve: Callable[[xr.Dataset], xr.Dataset]) -> xr.Dataset:
         if not self._budgets:
             return solve(part)
-        tries = [self._with_budgets(part, easing) for easing in _EASINGS]
+        tries = (self._with_budgets(part, easing) for easing in _EASINGS)
         for shared, eased in pairwise(tries):
             if not shared.equals(eased):
                 with suppress(InfeasibleError):
                     return solve(shared)
-        return solve(tries[-1])
+        return solve(eased)
 
     def _steps_of(self, part: xr.Dataset) -> range:
         first = int(part.hour[0] - self._system.hour[0])
@@ -88,7 +89,7 @@ class BudgetsLeft:
         step, on = step_length(kept), kept.on.transpose("unit", "hour").values
         before = np.column_stack([kept.initial_hours.values > 0, on[:, :-1]])
         amounts = {"energy": step * kept.power.values, "starts": on > before, "hours_on": step * on}
-        amounts |= {"heat": kept.heat.values, "co2": kept.emissions.values} if "fuel_price" in kept else {}
+        amounts |= {"heat": kept.heat.values, "co2": kept.emissions.values} if has_fuels(kept) else {}
         steps = self._steps_of(kept)
         for at, name, _, seen in self._periods_in(steps):
             budget = self._budgets[at]

@@ -9,6 +9,8 @@ import xarray as xr
 from numpy import ndarray
 
 from pbux.errors import InputError, warn
+from pbux.system.dataset import step_length
+from pbux.system.fields import BUDGET_UNITS
 from pbux.system.groups import members
 
 COUNTS = ("starts", "hours_on")
@@ -39,10 +41,15 @@ def budgets(system: xr.Dataset) -> Iterator[Budget]:
         )
         start = 0 if isnan(first) else int(first) - origin
         stop = steps if isnan(last) else min(int(last) - origin + 1, steps)
-        length = steps if isnan(every) else round(every / system.duration.values.flat[0])
+        length = steps if isnan(every) else round(every / step_length(system))
         periods = [range(begin, min(begin + length, stop)) for begin in range(start, stop, length)]
         limits = (system[f"budget_{end}"].isel(budget=at, drop=True) for end in ("min", "max", "penalty"))
         yield Budget(name, of, members(system, group), periods, *limits)
+
+
+def counted_in(of: str) -> str:
+    """The unit of a budget, as a sentence has it."""
+    return of if BUDGET_UNITS[of] == "1" else BUDGET_UNITS[of]
 
 
 def use_of(budget: Budget, amount: xr.DataArray) -> xr.DataArray:
@@ -83,7 +90,7 @@ def on_other_steps(system: xr.Dataset, steps: int, step: float) -> xr.Dataset:
     """Before a system gets so many steps of this length, numbered from 1: its budgets as they read then."""
     if "budget_of" not in system:
         return system
-    before, ends = float(system.duration.values.flat[0]), ("budget_first_hour", "budget_last_hour")
+    before, ends = step_length(system), ("budget_first_hour", "budget_last_hour")
     if step != before and any(system[end].notnull().any() for end in ends):
         raise InputError(
             "budgets: first_hour and last_hour are steps, and the steps would change their length"

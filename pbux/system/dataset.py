@@ -160,6 +160,6 @@ def probability(system: xr.Dataset) -> xr.DataArray:
 
 def expectation(system: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
     """The mean over scenarios, if `values` vary by them."""
-    return (
-        (probability(system) * values).sum("scenario", skipna=False) if "scenario" in values.dims else values
-    )
+    if "scenario" not in values.dims:
+        return values
+    return (values * probability(system)).sum("scenario", skipna=False)

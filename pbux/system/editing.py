@@ -10,7 +10,7 @@ from pbux.errors import InputError, warn
 from pbux.system.budgets import on_other_steps
 from pbux.system.dataset import check_size, checked, complete, step_length
 from pbux.system.fields import HEAT_OF
-from pbux.system.groups import meanings
+from pbux.system.groups import NAMING, meanings
 
 _COSTS = (
     *("cost_no_load", "cost_linear", "cost_quadratic", "curve_cost", "reserve_cost"),
@@ -18,7 +18,6 @@ _COSTS = (
     *HEAT_OF.values(),
 )
 _DEMAND = ("demand", "node_demand")
-_NAMING = ("budget_group", "in_group", "technology", "unit_fuel")
 
 
 def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.Dataset:
@@ -60,7 +59,7 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
 
 
 def _with_budgets_of_copies(system: xr.Dataset, n: int) -> xr.Dataset:
-    if varying := [name for name in _NAMING if "scenario" in getattr(system.get(name), "dims", ())]:
+    if varying := [name for name in NAMING if "scenario" in getattr(system.get(name), "dims", ())]:
         raise InputError(f"{varying[0]} differs between scenarios, so the budgets cannot be copied")
     rows: list[tuple[int, str, str, int]] = []
     for at, (name, group) in enumerate(zip(system.budget.values, system.budget_group.values, strict=True)):

@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
+NAMING = ("budget_group", "in_group", "technology", "unit_fuel")  # what decides which units a budget counts
+
 
 def meanings(system: xr.Dataset, name: str) -> Iterator[tuple[str, ndarray]]:
     """Each kind of thing that has this name, and which units it stands for."""

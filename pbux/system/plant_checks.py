@@ -9,7 +9,7 @@ import xarray as xr
 
 from pbux.system.faults import Fault, where
 from pbux.system.fields import HEAT_OF, ROUNDING
-from pbux.system.groups import meanings
+from pbux.system.groups import NAMING, meanings
 from pbux.system.heat import has_fuels
 
 Faults = Iterator[Fault]
@@ -94,8 +94,7 @@ def _groups(system: xr.Dataset) -> Faults:
         yield from where(~system.in_group.any("unit"), "in_group", "the group has no unit")
     if "budget_group" not in system:
         return
-    labels = [name for name in ("budget_group", "in_group", "technology", "unit_fuel") if name in system]
-    varies = any("scenario" in system[name].dims for name in labels)
+    varies = any("scenario" in system[name].dims for name in NAMING if name in system)
     for one in (system.isel(scenario=at) for at in range(system.sizes["scenario"])) if varies else [system]:
         for budget, name in zip(one.budget.values, one.budget_group.values, strict=True):
             if cause := _doubt(one, name):

@@ -10,14 +10,13 @@ import xarray as xr
 from pbux.errors import InputError
 from pbux.system.cells import Table, keys_of, read_cells
 from pbux.system.checks import find_faults
-from pbux.system.conversions import heat_from_rates, hours_from_dates
+from pbux.system.conversions import Frames, heat_from_rates, hours_from_dates
 from pbux.system.dataset import MOST_ENTRIES, check_size, complete, nearest
 from pbux.system.faults import Fault, report, where
 from pbux.system.fields import KEYS, LISTS, ONLY_NODE, OVERRIDES, ROUNDING, columns
 from pbux.system.idling import MINIMUM_TIMES
 from pbux.system.keywords import refusing_unknown
 
-Frames = dict[str, pd.DataFrame]
 Axes = dict[str, pd.Index]
 _DEFINED_BY = {keys[0]: table for table, keys in reversed(KEYS.items()) if table != "scenarios"}
 
