@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     from pbux.solving.problem import Problem, build
     from pbux.solving.solve import solve
     from pbux.system.editing import copies
-    from pbux.system.tables import make_system
+    from pbux.system.frames import make_system
 
     __version__: str
 else:
@@ -64,7 +64,7 @@ else:
         "evaluate": "markets.evaluation",
         "fit": "demand.fitting",
         "load": "formats",
-        "make_system": "system.tables",
+        "make_system": "system.frames",
         "marginals": "markets.marginals",
         "revenue": "modelling.rules",
         "save": "formats",

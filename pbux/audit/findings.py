@@ -79,3 +79,13 @@ def before(values: xr.DataArray, first: Any) -> xr.DataArray:
 
 def total(money: xr.DataArray) -> xr.DataArray:
     return money.sum([dim for dim in money.dims if dim != "scenario"], skipna=False)
+
+
+def members(result: xr.Dataset, name: str) -> np.ndarray:
+    """The system's checks have made sure that all meanings of a name agree."""
+    among = (result.unit.values == name) | (name == "")
+    for label in {"technology", "unit_fuel"} & set(result.data_vars):
+        among |= result[label].values == name
+    if "in_group" in result:
+        among |= (result.in_group & (result.group == name)).any("group").values
+    return among

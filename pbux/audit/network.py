@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from pbux.audit.findings import Audit
+from pbux.audit.findings import Audit, total
 
 # Injections by node in response to uncertain quantities, and what takes their flows to the worst case.
 Deviation = tuple[xr.DataArray, Callable[[xr.DataArray], xr.DataArray]]
@@ -26,8 +26,12 @@ def _summed(values: xr.DataArray, dim: str, matrix: sparse.csr_array, into: xr.D
     return xr.DataArray(sums, {into.name: into.values, **{d: values[d].values for d in values.dims[1:]}})
 
 
-def at_nodes(result: xr.Dataset, values: xr.DataArray, dim: str) -> xr.DataArray:
-    node = result.indexes["node"].get_indexer(result[f"{dim}_node"].values)
+def is_networked(audit: Audit) -> bool:
+    return audit.model.network and ("line" in audit.result.dims or "link_from" in audit.result)
+
+
+def at_nodes(result: xr.Dataset, values: xr.DataArray, dim: str, end: str = "node") -> xr.DataArray:
+    node = result.indexes["node"].get_indexer(result[f"{dim}_{end}"].values)
     count = len(node)
     placing = sparse.csr_array((np.ones(count), (node, np.arange(count))), (result.sizes["node"], count))
     return _summed(values, dim, placing, result.node)
@@ -78,28 +82,79 @@ class PowerFlow:
         return xr.DataArray(shares, {"line": names, "lost": names[lost[meshed]]})
 
 
-def check_network(audit: Audit, injection: xr.DataArray, deviations: list[Deviation]) -> None:
+def check_network(audit: Audit, injection: xr.DataArray, deviations: list[Deviation]) -> xr.DataArray | float:
+    """Returns the cost of links and overloads."""
     result, size = audit.result, abs(audit.result.demand)
-    flow = PowerFlow(result)
-    audit.equal("balance", flow.by_island(injection), 0, size=size)
+    cost: xr.DataArray | float = 0.0
+    if "link_from" in result:
+        delivered, cost = _links(audit)
+        injection = injection + delivered
+    flow = PowerFlow(result) if "line" in result.dims else None
+
+    def by_island(amount: xr.DataArray) -> xr.DataArray:
+        return amount if flow is None else flow.by_island(amount)
+
+    audit.equal("balance", by_island(injection), 0, size=size)
+    for response, worst in deviations:
+        audit.equal("balance under deviations", worst(by_island(response)), 0, size=size)
+    return cost if flow is None else cost + _limits(audit, flow, injection, deviations)
+
+
+def _links(audit: Audit) -> tuple[xr.DataArray, xr.DataArray]:
+    result, flow = audit.result, audit.result.link_flow
+    audit.at_least("flow_min", flow, result.flow_min)
+    audit.at_most("flow_max", flow, result.flow_max)
+    at_start = xr.where(flow > 0, -flow, -flow * result.link_efficiency)
+    at_end = xr.where(flow > 0, flow * result.link_efficiency, flow)
+    delivered = at_nodes(result, at_start, "link", "from") + at_nodes(result, at_end, "link", "to")
+    return delivered, total(audit.step * result.link_cost * abs(flow))
+
+
+def _overload(audit: Audit, name: str) -> tuple[xr.DataArray | float, xr.DataArray | float]:
+    """And its cost."""
+    result = audit.result
+    if name not in result or f"{name}_price" not in result:
+        return 0.0, 0.0
+    amount, price = result[name], result[f"{name}_price"]
+    audit.at_least(f"{name} is not negative", amount, 0)
+    audit.at_most(f"no {name} without a price", amount, 0, price.isnull())
+    return amount, total(audit.step * price.fillna(0) * amount)
+
+
+def _limits(
+    audit: Audit, flow: PowerFlow, injection: xr.DataArray, deviations: list[Deviation]
+) -> xr.DataArray | float:
+    result, size = audit.result, abs(audit.result.demand)
     flows = flow.flows(injection, shifters=True)
     audit.equal("flow follows the injections", result.flow, flows, size=size)
     responses = [flow.flows(response, shifters=False) for response, _ in deviations]
-    for response, worst in deviations:
-        audit.equal("balance under deviations", worst(flow.by_island(response)), 0, size=size)
 
-    def largest(after: Callable[[xr.DataArray], xr.DataArray]) -> xr.DataArray:
-        margins = (worst(after(response)) for response, (_, worst) in zip(responses, deviations, strict=True))
-        return sum(margins, abs(after(flows)))
+    def margin(of: Callable[[xr.DataArray], xr.DataArray]) -> xr.DataArray | int:
+        return sum(worst(of(response)) for response, (_, worst) in zip(responses, deviations, strict=True))
 
-    audit.at_most("line limit", largest(lambda flows: flows), result.limit)
-    if not audit.model.security:
-        return
+    def through(flows: xr.DataArray) -> xr.DataArray:
+        return xr.dot(result.interface_weight, flows, dim="line")
+
+    overload, cost = _overload(audit, "overload")
+    audit.at_most("line limit", abs(flows) + margin(lambda flows: flows) - overload, result.limit)
+    if "interface_max" in result:
+        beyond, paid = _overload(audit, "interface_overload")
+        audit.equal("interface_flow follows the flows", result.interface_flow, through(flows), size=size)
+        audit.at_most("the interface's max", through(flows) + margin(through) - beyond, result.interface_max)
+        audit.at_least("the interface's min", through(flows) - margin(through) + beyond, result.interface_min)
+        cost = cost + paid
+
+    every = xr.ones_like(result.line, bool)
+    losses = np.flatnonzero(
+        (result.get("contingency", every) & audit.model.security) | result.get("secured", False)
+    )
     at_once = max(1, 5_000_000 // max(each.size for each in (flows, *responses)))
-    for first in range(0, result.sizes["line"], at_once):
-        shares = flow.takeover(np.arange(first, min(first + at_once, result.sizes["line"])))
+    emergency = result.emergency_limit.fillna(result.limit)
+    for first in range(0, len(losses), at_once):
+        shares = flow.takeover(losses[first : first + at_once])
 
         def after_loss(flows: xr.DataArray, shares: xr.DataArray = shares) -> xr.DataArray:
             return flows + shares * flows.rename(line="lost").sel(lost=shares.lost)
 
-        audit.at_most("emergency_limit", largest(after_loss), result.emergency_limit.fillna(result.limit))
+        audit.at_most("emergency_limit", abs(after_loss(flows)) + margin(after_loss) - overload, emergency)
+    return cost

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from pbux.audit import plant, units
+from pbux.audit import plant, products, units
 from pbux.audit.findings import Audit, total
-from pbux.audit.network import Deviation, at_nodes, check_network, demand_by_node
+from pbux.audit.network import Deviation, at_nodes, check_network, demand_by_node, is_networked
 
 
 def _supply(audit: Audit, load: xr.DataArray) -> xr.DataArray:
@@ -26,34 +26,49 @@ def _beside_fuel(
     units.check_commitment(audit, past)
     audit.equal("no non-spinning reserve", result.nonspin, 0)
     cost = units.switching_cost(audit, past) + total(audit.step * result.reserve_cost * result.spin)
+    cost = cost + products.check(audit) + products.required(audit)
     injection, held = at_nodes(result, result.power, "unit") - load, result.spin.sum("unit")
     if "storage" in result.dims:
         given, paid = units.check_storage(audit)
         injection, cost = injection + at_nodes(result, given, "storage"), cost + paid
-    networked = model.network and "line" in result.dims
+    networked = is_networked(audit)
     if not networked:
         injection, load = injection.sum("node"), load.sum("node")
+    priced = {}
     for name in ("shed", "surplus", "reserve_shortfall"):
-        if (price := getattr(model, f"{name}_price")) is not None:
+        if getattr(model, f"{name}_price") is not None or (name in result and f"node_{name}_price" in result):
+            price = priced[name] = _price_of(audit, name)
             audit.at_least(f"{name} is not negative", result[name], 0)
-            cost = cost + total(audit.step * price * result[name])
-    if model.shed_price is not None:
+            audit.at_most(f"no {name} without a price", result[name], 0, price.isnull())
+            cost = cost + total(audit.step * price.fillna(0) * result[name])
+    if "shed" in priced:
         audit.at_most("no more is shed than there is", result.shed, load.clip(min=0))
         injection = injection + result.shed
-    if model.surplus_price is not None:
+    if "surplus" in priced:
         injection = injection - result.surplus
-    if model.reserve_shortfall_price is not None:
+    if "reserve_shortfall" in priced:
         held = held + result.reserve_shortfall
     audit.at_least("reserve", held, result.reserve)
     if model.reserve_rule == "n-1":
         audit.at_least("n-1 reserve", held, (highest + result.spin).max("unit"))
     if networked:
-        check_network(audit, injection, deviations)
+        cost = cost + check_network(audit, injection, deviations)
     else:
         audit.equal("balance", injection, 0, size=result.demand)
         for response, worst in deviations:
             audit.equal("balance under deviations", worst(response.sum("node")), 0, size=result.demand)
     return cost
+
+
+def _price_of(audit: Audit, name: str) -> xr.DataArray:
+    """The model's, or else each node's. A copper plate dumps where that is cheapest."""
+    if (price := getattr(audit.model, f"{name}_price")) is not None:
+        return xr.DataArray(price)
+    by_node = audit.result[f"node_{name}_price"]
+    if is_networked(audit):
+        return by_node
+    loaded = (demand_by_node(audit.result) > 0).any("hour")
+    return by_node.where(loaded).max("node") if name == "shed" else by_node.min("node")
 
 
 def cost(audit: Audit) -> xr.DataArray:
@@ -63,7 +78,7 @@ def cost(audit: Audit) -> xr.DataArray:
 def serving(audit: Audit, load: xr.DataArray) -> xr.DataArray:
     """The load of a user's model is by node on a network, and otherwise a total."""
     result = audit.result
-    nodes = 1 if audit.model.network and "line" in result.dims else result.sizes["node"]
+    nodes = 1 if is_networked(audit) else result.sizes["node"]
     return _supply(audit, (load / nodes).broadcast_like(demand_by_node(result)))
 
 

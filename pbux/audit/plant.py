@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.audit import units
-from pbux.audit.findings import Audit
+from pbux.audit.findings import Audit, members
 
 
 def check(audit: Audit, past: units.History, heat_per_hour: Callable[[], xr.DataArray]) -> xr.DataArray:
@@ -27,7 +27,7 @@ def check(audit: Audit, past: units.History, heat_per_hour: Callable[[], xr.Data
 
 
 def _check_budget(audit: Audit, one: xr.Dataset, amounts: dict[str, xr.DataArray]) -> xr.DataArray:
-    by_hour = amounts[one.budget_of.item()].isel(unit=_members(one, one.budget_group.item())).sum("unit")
+    by_hour = amounts[one.budget_of.item()].isel(unit=members(one, one.budget_group.item())).sum("unit")
     hours = one.hour.values
     first, last = (
         np.fmax(one.budget_first_hour.item(), hours[0]),
@@ -47,13 +47,3 @@ def _check_budget(audit: Audit, one: xr.Dataset, amounts: dict[str, xr.DataArray
     audit.at_least("the budget's min", used, one.budget_min, is_hard, size=10 + abs(used))
     missed = (used - one.budget_max).clip(min=0) + (one.budget_min - used).clip(min=0)
     return (one.budget_penalty.fillna(0) * missed).sum(["budget", "period"], skipna=False)
-
-
-def _members(result: xr.Dataset, name: str) -> np.ndarray:
-    """The system's checks have made sure that all meanings of a name agree."""
-    among = (result.unit.values == name) | (name == "")
-    for label in {"technology", "unit_fuel"} & set(result.data_vars):
-        among |= result[label].values == name
-    if "in_group" in result:
-        among |= (result.in_group & (result.group == name)).any("group").values
-    return among

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from pbux.audit import plant, units
+from pbux.audit import plant, products, units
 from pbux.audit.findings import Audit, total
 from pbux.errors import warn
 from pbux.models.stored import Unstored
@@ -14,11 +14,8 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
     result, past = audit.result, units.history(audit)
     online, offline = result.spin + result.nonspin_online, result.nonspin - result.nonspin_online
     units.check_commitment(audit, past)
-    units.check_output(audit, past, online)
+    units.check_output(audit, past, online, offline_reserve=offline)
     audit.at_least("nonspin is not negative", np.minimum(result.nonspin_online, offline), 0)
-    audit.at_most(
-        "quick_start_max", offline, np.minimum(result.quick_start_max, result.p_max.clip(min=0)) * ~past.on
-    )
     audit.at_least("reserve", result.spin.sum("unit"), result.reserve)
     if audit.model.reserve_ratio:
         needed = audit.model.reserve_ratio * result.p_max.sum("unit")
@@ -28,6 +25,7 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
     output = result.power.sum("unit")
     loss = total(audit.step * (fuel - earned)) + units.switching_cost(audit, past)
     loss = loss + plant.check(audit, past, lambda: units.running(result, result.power + online, "heat"))
+    loss = loss + products.check(audit) - products.earned(audit)
     if "storage" in result.dims:
         given, cost = units.check_storage(audit)
         output, loss = output + given.sum("storage"), loss + cost

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from pbux.audit import products
 from pbux.audit.findings import Audit, before, total
 
 
@@ -51,17 +52,22 @@ def check_output(
     online_reserve: xr.DataArray,
     swing: xr.DataArray | float = 0,
     margin: xr.DataArray | float = 0,
+    offline_reserve: xr.DataArray | float = 0,
 ) -> None:
     """Output may lie `swing` to either side of `power`, and take `margin` more of p_max."""
     result = audit.result
     running, size = past.on & ~in_outage(result), abs(result.p_max)
     lowest, highest = result.power - swing, result.power + swing
-    audit.at_least("p_min", lowest, result.p_min * running, size=size)
+    held = products.held_by_unit(result)
+    online_reserve = online_reserve + held.online
+    audit.at_least("p_min", lowest - held.down, result.p_min * running, size=size)
     audit.at_most("p_max", result.power + margin + online_reserve, result.p_max * running, size=size)
     audit.at_least("spin is not negative", result.spin, 0)
     audit.at_most("spin_max", online_reserve, result.spin_max, size=size)
+    quick_start = np.minimum(result.quick_start_max, result.p_max.clip(min=0)) * ~past.on
+    audit.at_most("quick_start_max", offline_reserve + held.offline + 0 * quick_start, quick_start)
 
-    rising = highest + result.spin * result.reserve_within_ramp
+    rising = highest + (result.spin + held.spinning) * result.reserve_within_ramp
     first = result.initial_power
     stays_on = past.on & ~past.starts & ((result.hour > int(result.hour[0])) | first.notnull())
     audit.at_most("ramp_up", rising - before(lowest, first), result.ramp_up * audit.step, stays_on, size)
@@ -130,14 +136,22 @@ def check_storage(audit: Audit) -> tuple[xr.DataArray, xr.DataArray]:
     for name, amount in (("charge_max", charge), ("discharge_max", discharge), ("energy_max", level)):
         audit.at_most(name, amount, result[name])
         audit.at_least(f"{amount.name} is not negative", amount, 0)
-    audit.at_most("no charge while discharging", np.minimum(charge, discharge), 0)
+    for name, amount in (("charge_min", charge), ("discharge_min", discharge), ("energy_min", level)):
+        if name in result:
+            audit.at_least(name, amount, result[name], (amount > 1e-5) | (name == "energy_min"))
+    one_way = ~result.simultaneous if "simultaneous" in result else True
+    audit.at_most("no charge while discharging", np.minimum(charge, discharge), 0, one_way)
     gained = step * (charge * result.charge_efficiency - discharge / result.discharge_efficiency)
+    if "inflow" in result:
+        audit.at_least("spill is not negative", result.spill, 0)
+        audit.at_most("no more is spilled than flows in", result.spill, result.inflow)
+        gained = gained + step * (result.inflow - result.spill)
     kept = before(level, opening) * (1 - result.standing_loss) ** step
     audit.equal("storage balance", level, kept + gained, size=result.energy_max)
     free = result.cyclic & result.initial_level.isnull()
     audit.equal("initial_level", opening, result.initial_level.fillna(0), ~free)
     final = xr.where(result.cyclic, opening, result.final_level)
-    if "steps_after" not in result:  # else it is a window, and the joined horizon is audited
+    if "retained_after" not in result:  # else it is a window, and the joined horizon is audited
         audit.equal("final_level", level.isel(hour=-1, drop=True), final, final.notnull())
     return discharge - charge, total(step * (charge * result.charge_cost + discharge * result.discharge_cost))
 

@@ -103,7 +103,7 @@ def _located(name: str, value: Any, folder: Path) -> Any:
         return value
     with accessing(path := folder / as_path(value)):
         return (
-            bundled.folder(value)
+            bundled.source(value)
             if name == "system" and value in bundled.names() and not path.exists()
             else path
         )

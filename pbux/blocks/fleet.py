@@ -6,23 +6,30 @@ from pbux.blocks.budgets import keep_budgets
 from pbux.blocks.commitment import commitment, cycle_inequalities
 from pbux.blocks.grid import Grid
 from pbux.blocks.output import Loading, output_limits, power_variable
-from pbux.blocks.reserves import online_reserve_limit, operator_reserve, sold_reserve, spin_variable
+from pbux.blocks.products import products, required_products, sold_products
+from pbux.blocks.reserves import operator_reserve, reserve_limits, sold_reserve, spin_variable
 from pbux.blocks.running_cost import running_cost
 from pbux.blocks.runs import as_figures
 from pbux.blocks.startup_cost import switching_cost
-from pbux.modelling.algebra import Expression
+from pbux.errors import warn
+from pbux.modelling.algebra import Expression, total
 from pbux.modelling.formulation import Formulation
 
 
 def operator_fleet(form: Formulation, n_minus_one: bool, shortfall_price: float | None) -> Expression:
     """Units that burn fuel for output alone. Returns their output."""
     units, power, spin = commitment(form), power_variable(form), spin_variable(form)
-    output_limits(form, units, Loading(power, power, spin, claim=power + spin))
+    held = products(form, units)
+    spinning = total(spin, held.spinning)
+    upward = total(spinning, held.standing)
+    loading = Loading(power, power, spinning, power + upward, upward is not spinning, down=held.down)
+    output_limits(form, units, loading)
     running_cost(form, units, power, load_is_output=True)
     switching_cost(form, units)
     keep_budgets(form, units, power)
-    online_reserve_limit(form, units, spin)
+    reserve_limits(form, units, upward, held.offline)
     operator_reserve(form, spin, power, n_minus_one, shortfall_price)
+    required_products(form, held)
     form.allow_shortcuts()
     return power
 
@@ -30,11 +37,20 @@ def operator_fleet(form: Formulation, n_minus_one: bool, shortfall_price: float 
 def seller_fleet(
     form: Formulation, sales: Expression | xr.DataArray, reserve_ratio: float, valid_inequalities: bool
 ) -> None:
-    """(4a) to (6h) of Su et al.: units that deliver `sales`, and burn fuel for online reserve too."""
+    """(4a) to (6h) of Su et al.: units that deliver `sales`, and burn fuel for their online reserve too.
+
+    Products are not theirs, and burn nothing.
+    """
+    _warn_of_unsold(form.system)
     units, power, spin = commitment(form), power_variable(form), spin_variable(form)
-    online, offline = sold_reserve(form, units, spin, reserve_ratio)
+    online, offline = sold_reserve(form, spin, reserve_ratio)
+    held = products(form, units)
+    sold_products(form, held)
+    upward = total(spin + online, held.spinning, held.standing)
+    reserve_limits(form, units, upward, total(offline, held.offline))
+    loading = Loading(power, power, total(spin, held.spinning), power + upward, True, down=held.down)
+    output_limits(form, units, loading)
     load = power + spin + online
-    output_limits(form, units, Loading(power, power, spin, claim=load, claim_is_more=True))
     running_cost(form, units, load, load_is_output=False)
     switching_cost(form, units)
     keep_budgets(form, units, power)
@@ -44,3 +60,16 @@ def seller_fleet(
     form.allow_shortcuts()
     grid = Grid(form)
     grid.balance(grid.supply(power) - sales)
+
+
+def _warn_of_unsold(system: xr.Dataset) -> None:
+    for table, name in (("links", "link_from"), ("interfaces", "interface_max")):
+        if name in system:
+            warn(f"the table {table} is not used: a seller sells at one price, and has no network")
+    if "product_requirement" in system:
+        required, priced = (
+            amount.any(set(amount.dims) - {"product"})
+            for amount in (system.product_requirement, system.product_market_price)
+        )
+        if names := ", ".join(system["product"].values[required & ~priced]):
+            warn(f"reserves {names}: a requirement is for an operator, and a seller needs a price")

@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.line_limits import Response, line_limits
+from pbux.blocks.line_limits import Response, line_limits, overloads
+from pbux.blocks.links import links
 from pbux.blocks.storage import storage
+from pbux.errors import InputError
 from pbux.modelling.algebra import Expression, group_sum
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.lazy_lines import LineLimits, UncertainSet
 from pbux.modelling.translation import flatten
 from pbux.solvers.terms import Affine, LazyRows
-from pbux.system.dataset import node_demand
-from pbux.system.network import Network
+from pbux.system.dataset import has_network, node_demand
+from pbux.system.network import Corridors, Network, contingencies
 
 
 class Grid:
@@ -21,7 +23,7 @@ class Grid:
 
     def __init__(self, form: Formulation, network: bool = False, security: bool = False) -> None:
         self.form, self.system, self.security = form, form.system, security
-        self.network = Network(form.system) if network and "line" in form.system.dims else None
+        self.network = Network(form.system) if network and has_network(form.system) else None
         self.place = () if self.network is None else ("node",)
 
     @property
@@ -50,45 +52,74 @@ class Grid:
         supply = self.by_place(power, "unit")
         if "storage" in self.system.dims:
             supply = supply + self.by_place(storage(self.form), "storage")
+        if self.network is not None and "link_from" in self.system:
+            supply = supply + links(self.form)
         return supply
 
     def imbalance(self, load: Any, shed_price: float | None, surplus_price: float | None) -> Any:
         """The load that supply has to meet, once some may be shed or dumped at a price."""
         form = self.form
-        if shed_price is not None:
-            shed = form.variable("shed", *self.place, "hour", upper=xr.where(self.demand > 0, np.inf, 0))
+        if (price := self._price("shed_price", shed_price)) is not None:
+            may = (self.demand > 0) & price.notnull()
+            shed = form.variable("shed", *self.place, "hour", upper=xr.where(may, np.inf, 0))
             form.constrain(
-                "shed_max",
-                shed - load <= 0,
-                self.demand > 0,
-                meaning="No more is shed than there is",
-                unit="MW",
+                "shed_max", shed - load <= 0, may, meaning="No more is shed than there is", unit="MW"
             )
-            form.cost("shed_cost", shed_price * form.step * shed)
+            form.cost("shed_cost", price.fillna(0) * form.step * shed)
             form.report("shed", shed, "MW", "Load shed")
             load = -shed + load
-        if surplus_price is not None:
-            surplus = form.variable("surplus", *self.place, "hour")
-            form.cost("surplus_cost", surplus_price * form.step * surplus)
+        if (price := self._price("surplus_price", surplus_price)) is not None:
+            where = price.notnull() if price.dims else None
+            surplus = 1 * form.variable("surplus", *self.place, "hour", where=where).fillna(0)
+            form.cost("surplus_cost", price.fillna(0) * form.step * surplus)
             form.report("surplus", surplus, "MW", "Output dumped")
             load = surplus + load
         return load
 
+    def _price(self, name: str, of_model: float | None) -> xr.DataArray | None:
+        """The model's price, or else those of the nodes."""
+        if of_model is not None:
+            return xr.DataArray(of_model)
+        by_node = self.system.get(f"node_{name}")
+        if by_node is None or by_node.isnull().all():
+            return None
+        if self.network is not None:
+            return by_node
+        if name == "shed_price":
+            loaded = node_demand(self.system) > 0
+            by_node = by_node.isel(node=loaded.any(set(loaded.dims) - {"node"}).values)
+            if len(np.unique(by_node)) > 1:
+                raise InputError("nodes, shed_price: without the network, it must be the same at all loads")
+        return by_node.min() if by_node.notnull().any() else None
+
     def balance(self, injection: Expression, responses: tuple[Response, ...] = ()) -> None:
-        self.form.require(
+        form, network = self.form, self.network
+        form.require(
             "balance",
             self.by_island(injection) == 0,
             "supply misses demand by {} MW",
             meaning="Supply meets demand",
             unit="MW",
         )
-        if self.network is not None and self.form.lines_in_full:
-            line_limits(self.form, self.network, injection, responses, self.security)
-        elif self.network is not None:
-            self._limit_lines(self.network, injection, responses)
+        if network is None or "line" not in self.system.dims:
+            return
+        losses = contingencies(self.system, self.security)
+        overload = overloads(form, bool(losses.any()))
+        if form.lines_in_full:
+            line_limits(form, network, injection, responses, losses, overload)
+        else:
+            self._limit_lazily(network, injection, responses, losses, overload)
+            self._report_flows(network, injection, losses)
 
-    def _limit_lines(self, network: Network, injection: Expression, responses: tuple[Response, ...]) -> None:
-        form, system = self.form, self.system
+    def _limit_lazily(
+        self,
+        network: Network,
+        injection: Expression,
+        responses: tuple[Response, ...],
+        losses: np.ndarray,
+        overload: dict[str, Expression],
+    ) -> None:
+        system, corridors = self.system, Corridors.of(self.system)
         sizes = {"scenario": 1, **{str(dim): size for dim, size in system.sizes.items()}}
         cases = [flatten(injection, ("scenario", "hour", "node"), sizes)]
         sets, first = [], 1
@@ -99,11 +130,23 @@ class Grid:
             sets.append(UncertainSet(slice(first, first + count), response.radius.values, response.ball))
             first += count
         times = (sizes["scenario"], sizes["hour"])
-        emergency = system.emergency_limit.fillna(system.limit).values if self.security else None
-        limits = LineLimits(network, system.limit.values, emergency, tuple(sets))
-        entries = _side_by_side(cases, times[0] * times[1])
-        shape, slots = (*times, first, sizes["node"]), (*times, sizes["line"])
-        form.lazy = LazyRows(entries, shape, slots, limits, same_every_hour=not sets)
+        is_secure = self.security or losses.any()
+        emergency = system.emergency_limit.fillna(system.limit).values if is_secure else None
+        is_limited = (corridors.lower > -np.inf) | (corridors.upper < np.inf)
+        is_limited[: sizes["line"]] |= emergency is not None and emergency < np.inf
+        slack = [flatten(each, ("scenario", "hour", dim), sizes) for dim, each in overload.items()]
+        self.form.lazy = LazyRows(
+            entries=_side_by_side(cases, times[0] * times[1]),
+            shape=(*times, first, sizes["node"]),
+            slots=(*times, len(is_limited)),
+            separate=LineLimits(network, corridors, emergency, losses, tuple(sets)),
+            is_hard=is_limited & np.isnan(corridors.price),
+            same_every_hour=not sets,
+            slack=_side_by_side(slack, times[0] * times[1]) if slack else None,
+        )
+
+    def _report_flows(self, network: Network, injection: Expression, losses: np.ndarray) -> None:
+        form, system = self.form, self.system
 
         def flow(value: Any) -> xr.DataArray:
             by_node = value(injection).transpose("node", ...)
@@ -111,9 +154,14 @@ class Grid:
             coords = {"line": system.line.values, **{dim: by_node[dim].values for dim in by_node.dims[1:]}}
             return xr.DataArray(flows, coords)
 
+        def through(value: Any) -> xr.DataArray:
+            return xr.dot(system.interface_weight, flow(value), dim="line")
+
         form.report("flow", flow, "MW", "Flow from from_node to to_node")
-        if self.security:
-            bridges = system.limit.copy(data=network.bridges)
+        if "interface_max" in system:
+            form.report("interface_flow", through, "MW", "Weighted sum of the flows on the interface's lines")
+        if self.security or losses.any():
+            bridges = system.limit.copy(data=network.bridges & losses)
             form.report(
                 "splits_network", bridges, "1", "Lines left out of security: their loss splits the network"
             )

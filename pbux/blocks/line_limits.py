@@ -1,5 +1,6 @@
-"""Every line limit as a row, by voltage angles. A solve adds only those it needs; an export needs all."""
+"""Overloads, and every limit on a flow as a row. A solve adds only the rows it needs; an export needs all."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
@@ -8,10 +9,11 @@ import xarray as xr
 
 from pbux.blocks.norms import dual_norm
 from pbux.errors import InputError
-from pbux.modelling.algebra import Expression, group_sum
+from pbux.modelling.algebra import Expression, group_sum, total
 from pbux.modelling.balls import Ball
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.lazy_lines import LIMITS
+from pbux.system.dataset import or_default
 from pbux.system.network import Network
 
 MOST_OUTAGE_ROWS = 10_000_000
@@ -27,31 +29,71 @@ class Response:
     ball: Ball
 
 
+def overloads(form: Formulation, is_secure: bool) -> dict[str, Expression]:
+    """By how much each line and each interface may pass its limits, if any may.
+
+    One overload of a line is paid for in a step, and serves the intact network and every loss.
+    """
+    system = form.system
+    is_limited = (system.limit < inf) | (is_secure & (system.emergency_limit < inf))
+    prices = {"line": or_default(system, "overload_price").where(is_limited)}
+    prices |= {"interface": system.interface_overload_price} if "interface_max" in system else {}
+    if "overload_price" not in system and all(price.isnull().all() for price in prices.values()):
+        return {}
+    amounts: dict[str, Expression] = {}
+    for (dim, price), name in zip(prices.items(), ("overload", "interface_overload"), strict=False):
+        amounts[dim] = 1 * form.variable(name, dim, "hour", where=price.notnull()).fillna(0)
+        form.cost("overload_cost", price.fillna(0) * form.step * amounts[dim])
+        form.report(name, amounts[dim], "MW", f"Flow beyond the limits of the {dim}")
+    return amounts
+
+
 def line_limits(
     form: Formulation,
     network: Network,
     injection: Expression,
     responses: tuple[Response, ...],
-    security: bool,
+    losses: np.ndarray,
+    overload: dict[str, Expression],
 ) -> None:
     system = form.system
     flow = _flows(form, network, "flow", injection) + system.limit.copy(data=network.shifter_flow)
     moves = [_flows(form, network, f"flow_by_{each.dim}", each.injection) for each in responses]
-    _limit(form, "line_limit", flow, list(zip(moves, responses, strict=True)), system.limit)
-    if not security or network.bridges.all():
+
+    def limit(
+        name: str, of: Callable[[Expression], Expression], most: xr.DataArray, dim: str, sign: int
+    ) -> None:
+        limited, signed = most < inf, total(sign * of(flow), -overload.get(dim, 0))
+        for move, each in zip(moves, responses, strict=True):
+            size = dual_norm(form, f"{name}_{each.dim}", of(move), each.dim, each.ball, limited)
+            signed = signed + each.radius * size
+        meaning = LIMITS[name.removesuffix("_forward").removesuffix("_backward")]
+        form.constrain(name, signed <= most.where(limited, 0), limited, meaning=meaning)
+
+    def through(flows: Expression) -> Expression:
+        return (flows * system.interface_weight).sum("line")
+
+    limit("line_limit_forward", lambda flows: flows, system.limit, "line", 1)
+    limit("line_limit_backward", lambda flows: flows, system.limit, "line", -1)
+    if "interface_max" in system:
+        limit("interface_max", through, system.interface_max, "interface", 1)
+        limit("interface_min", through, -system.interface_min, "interface", -1)
+    if not (losses & ~network.bridges).any():
         return
-    count = system.sizes["line"] ** 2 * system.sizes["hour"] * system.sizes.get("scenario", 1)
+    count = system.sizes["line"] * losses.sum() * system.sizes["hour"] * system.sizes.get("scenario", 1)
     if count > MOST_OUTAGE_ROWS:
         raise InputError(f"security takes some {count:,} rows, beyond the limit of {MOST_OUTAGE_ROWS:,}")
-    lost, shares = (np.concatenate(each, axis=-1) for each in zip(*network.outage_factors(), strict=True))
+    lost, shares = (
+        np.concatenate(each, axis=-1) for each in zip(*network.outage_factors(losses), strict=True)
+    )
     share = xr.DataArray(shares, {"line": system.line.values, "lost_line": system.line.values[lost]})
 
     def after_loss(before: Expression) -> Expression:
         return before + share * before.isel(line=lost).rename(line="lost_line")
 
-    limit = system.emergency_limit.fillna(system.limit).where(share.line != share.lost_line, inf)
-    moved = list(zip(map(after_loss, moves), responses, strict=True))
-    _limit(form, "emergency_limit", after_loss(flow), moved, limit)
+    emergency = system.emergency_limit.fillna(system.limit).where(share.line != share.lost_line, inf)
+    limit("emergency_limit_forward", after_loss, emergency, "line", 1)
+    limit("emergency_limit_backward", after_loss, emergency, "line", -1)
 
 
 def _flows(form: Formulation, network: Network, name: str, injection: Expression) -> Expression:
@@ -75,20 +117,3 @@ def _flows(form: Formulation, network: Network, name: str, injection: Expression
         f"{name}_balance", leaving - arriving == injection, free, meaning="What is injected flows away"
     )
     return 1 * flow
-
-
-def _limit(
-    form: Formulation,
-    name: str,
-    flow: Expression,
-    moves: list[tuple[Expression, Response]],
-    limit: xr.DataArray,
-) -> None:
-    limited = limit < inf
-    for side, signed in (("forward", flow), ("backward", -flow)):
-        for move, response in moves:
-            size = f"{name}_{side}_{response.dim}"
-            signed = signed + response.radius * dual_norm(
-                form, size, move, response.dim, response.ball, limited
-            )
-        form.constrain(f"{name}_{side}", signed <= limit.where(limited, 0), limited, meaning=LIMITS[name])

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.blocks.commitment import Commitment, initial_swing, output_range, position
-from pbux.modelling.algebra import Expression, earlier, lags, window
+from pbux.modelling.algebra import Expression, earlier, lags, total, window
 from pbux.modelling.formulation import Formulation
 
 
@@ -20,10 +20,11 @@ class Loading:
 
     lowest: Expression
     highest: Expression
-    spin: Expression
-    claim: Expression  # on p_max: output and all reserve held while on
+    spin: Expression  # with the upward products that need the unit on
+    claim: Expression  # on p_max: output and all upward reserve held while on
     claim_is_more: bool = False  # than highest + spin
     overshoot: xr.DataArray | float = 0.0  # how far `highest` may pass p_max
+    down: Expression | float = 0  # reserve
 
 
 def power_variable(form: Formulation) -> Expression:
@@ -41,7 +42,10 @@ def output_limits(form: Formulation, units: Commitment, loading: Loading) -> Non
         loading.highest + loading.spin * within_ramp.astype(float) if within_ramp.any() else loading.highest
     )
     form.constrain(
-        "min_output", loading.lowest >= low * units.on, meaning="Output is at least p_min when on", unit="MW"
+        "min_output",
+        total(loading.lowest, -loading.down) >= low * units.on,
+        meaning="Output, less any downward reserve, is at least p_min when on",
+        unit="MW",
     )
     bounded = _trajectories(form, units, loading, rising, ceiling)
     implied = bounded & within_ramp & (not loading.claim_is_more)

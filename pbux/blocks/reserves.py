@@ -16,7 +16,15 @@ def spin_variable(form: Formulation) -> Expression:
     return spin
 
 
-def online_reserve_limit(form: Formulation, units: Commitment, reserve: Expression) -> None:
+def reserve_limits(
+    form: Formulation, units: Commitment, online: Expression, offline: Expression | float
+) -> None:
+    """On all the upward reserve of a unit: (6d) to (6g) of Su et al."""
+    _offline_limit(form, units, offline)
+    _online_limit(form, units, online)
+
+
+def _online_limit(form: Formulation, units: Commitment, reserve: Expression) -> None:
     low, high = output_range(form.system)
     if (binds := form.system.spin_max < high - low).any():
         form.constrain(
@@ -74,23 +82,24 @@ def offline_reserve_max(system: xr.Dataset) -> xr.DataArray:
     return np.minimum(system.quick_start_max, output_range(system)[1].clip(min=0))  # type: ignore[return-value]
 
 
-def sold_reserve(
-    form: Formulation, units: Commitment, spin: Expression, ratio: float
-) -> tuple[Expression, ...]:
-    """(6a) and (6d) to (6g) of Su et al. Returns the non-spinning reserve held online and offline."""
+def _offline_limit(form: Formulation, units: Commitment, reserve: Expression | float) -> None:
+    if not isinstance(reserve, int | float):
+        quick_start = offline_reserve_max(form.system)
+        form.constrain(
+            "quick_start_max",
+            reserve + units.on * quick_start <= quick_start,
+            meaning="Offline reserve is at most quick_start_max when off",
+            unit="MW",
+        )
+
+
+def sold_reserve(form: Formulation, spin: Expression, ratio: float) -> tuple[Expression, ...]:
+    """The reserve of Su et al., with their (6a). Returns the non-spinning part held online and offline."""
     system = form.system
     nonspin = form.variable("nonspin", "unit", "hour")
     online = form.variable("nonspin_online", "unit", "hour")
     offline = nonspin - online
-    quick_start = offline_reserve_max(system)
     form.constrain("nonspin_split", offline >= 0, meaning="Offline reserve is not negative", unit="MW")
-    form.constrain(
-        "quick_start_max",
-        offline + units.on * quick_start <= quick_start,
-        meaning="Offline reserve is at most quick_start_max when off",
-        unit="MW",
-    )
-    online_reserve_limit(form, units, spin + online)
     if (needed := system.reserve > 0).any():
         form.require(
             "reserve",

@@ -1,9 +1,7 @@
 """Stores of energy."""
 
-import xarray as xr
-
 from pbux.blocks.commitment import position
-from pbux.modelling.algebra import Expression, earlier
+from pbux.modelling.algebra import Expression, Variable, earlier
 from pbux.modelling.formulation import Formulation
 from pbux.solvers.terms import Exclusive
 
@@ -13,35 +11,36 @@ def storage(form: Formulation) -> Expression:
     system, step = form.system, form.step
     first = position(system) == 0
     given = system.initial_level.where(system.cyclic, system.initial_level.fillna(0))
-    opening = form.variable(
-        "opening_level", "storage", lower=given.fillna(0), upper=given.fillna(system.energy_max)
-    )
+    room = system.energy_max.isel(hour=-1, drop=True, missing_dims="ignore")
+    opening = form.variable("opening_level", "storage", lower=given.fillna(0), upper=given.fillna(room))
     level = form.variable("storage_level", "storage", "hour", upper=system.energy_max)
     charge = form.variable("charge", "storage", "hour", upper=system.charge_max)
     discharge = form.variable("discharge", "storage", "hour", upper=system.discharge_max)
-    charging = form.variable("charging", "storage", "hour", upper=1, meaning="Whether the store may charge")
+    _one_way_at_a_time(form, charge, discharge)
+    _least_power(form, "charge", charge)
+    _least_power(form, "discharge", discharge)
 
-    form.constrain(
-        "charge_max",
-        charge <= system.charge_max * charging,
-        meaning="A store draws only while charging",
-        unit="MW",
-    )
-    form.constrain(
-        "discharge_max",
-        discharge + system.discharge_max * charging <= system.discharge_max,
-        meaning="A store gives only while not charging",
-        unit="MW",
-    )
-    form.pair(Exclusive, charging, charge, discharge)
     kept = (1 - system.standing_loss) ** step * (earlier(level) + opening * first.astype(float))
     stored = step * system.charge_efficiency * charge - step / system.discharge_efficiency * discharge
+    if "inflow" in system:
+        spill = form.variable("spill", "storage", "hour", upper=system.inflow)
+        stored = stored - step * spill + step * system.inflow
+        form.report("spill", spill, "MW", "Inflow that is not stored")
     form.constrain(
         "storage_balance",
         level == kept + stored,
-        meaning="The level follows from the last, the charge and the discharge",
+        meaning="The level follows from the last, the charge, the discharge and any inflow",
         unit="MWh",
     )
+    if "energy_min" in system:
+        form.require(
+            "energy_min",
+            level >= system.energy_min,
+            "the level is {} MWh below energy_min",
+            system.energy_min > 0,
+            meaning="The level is at least energy_min",
+            unit="MWh",
+        )
     _final_level(form, level, opening)
 
     form.cost("storage_cost", step * system.charge_cost * charge + step * system.discharge_cost * discharge)
@@ -52,27 +51,54 @@ def storage(form: Formulation) -> Expression:
     return discharge - charge
 
 
+def _one_way_at_a_time(form: Formulation, charge: Variable, discharge: Variable) -> None:
+    system, where = form.system, ~form.system.simultaneous if "simultaneous" in form.system else None
+    charging = form.variable(
+        "charging", "storage", "hour", upper=1, where=where, meaning="Whether the store may charge"
+    )
+    form.constrain(
+        "charge_max",
+        charge <= system.charge_max * charging.fillna(0),
+        where,
+        meaning="A store draws only while charging",
+        unit="MW",
+    )
+    form.constrain(
+        "discharge_max",
+        discharge + system.discharge_max * charging.fillna(0) <= system.discharge_max,
+        where,
+        meaning="A store gives only while not charging",
+        unit="MW",
+    )
+    form.pair(Exclusive, charging, charge, discharge)
+
+
+def _least_power(form: Formulation, name: str, power: Variable) -> None:
+    least, most = form.system.get(f"{name}_min"), form.system[f"{name}_max"]
+    if least is None or not (binds := (least > 0).any({"scenario"} & set(least.dims))).any():
+        return
+    works = form.variable(
+        f"{name}_on", "storage", "hour", where=binds, binary=True, meaning=f"Whether there is any {name}"
+    ).fillna(0)
+    form.constrain(
+        f"{name}_min", power >= least * works, binds, meaning=f"Any {name} is at least that", unit="MW"
+    )
+    form.constrain(f"{name}_on", power <= most * works, binds, meaning="Otherwise there is none", unit="MW")
+
+
 def _final_level(form: Formulation, level: Expression, opening: Expression) -> None:
-    system, step = form.system, form.step
+    system = form.system
     last = position(system) == system.sizes["hour"] - 1
     target = opening * system.cyclic.astype(float) + system.final_level.fillna(0)
     bound, missed = (
         last & (system.cyclic | system.final_level.notnull()),
         "the final level is missed by {} MWh",
     )
-    if "steps_after" in system:  # a window of a rolling horizon only has to leave the target within reach
-        later, retained = int(system.steps_after), (1 - system.standing_loss) ** step
-        weight = step * xr.where(
-            retained < 1, (1 - retained**later) / (1 - retained).where(retained < 1), later
-        )
-        lacking = -level * retained**later + target
-        most_in, most_out = (
-            system.charge_efficiency * system.charge_max,
-            system.discharge_max / system.discharge_efficiency,
-        )
+    if "retained_after" in system:  # a window of a rolling horizon only has to leave the target within reach
+        lacking = -level * system.retained_after + target
         form.require(
             "final_level_from_below",
-            lacking <= weight * most_in,
+            lacking <= system.most_in_after,
             missed,
             bound,
             meaning="Charging can still reach the final level",
@@ -80,7 +106,7 @@ def _final_level(form: Formulation, level: Expression, opening: Expression) -> N
         )
         form.require(
             "final_level_from_above",
-            lacking >= -weight * most_out,
+            lacking >= -system.most_out_after,
             missed,
             bound,
             meaning="Discharging can still reach the final level",

@@ -42,7 +42,8 @@ class Request:
         given = {
             name: value for name, value in self.given.items() if name not in self.kind.__dataclass_fields__
         }
-        return read_system(self.source, given.get("free_units", False), given)
+        system = read_system(self.source, given.get("free_units", False), given)
+        return system.drop_vars("secured", errors="ignore") if self.given.get("security") is False else system
 
 
 def app_for(action: Callable[..., int | None], models: Mapping[str, type[Model]]) -> App:

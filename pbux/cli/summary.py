@@ -63,11 +63,14 @@ def _warnings(result: xr.Dataset) -> Iterator[str]:
         ("shed", "Load shed"),
         ("surplus", "Output dumped"),
         ("reserve_shortfall", "Reserve not held"),
+        ("product_shortfall", "Reserve products not held"),
+        ("overload", "Lines overloaded"),
+        ("interface_overload", "Interfaces overloaded"),
     ):
         if name in result and (energy := result[name] * result.duration).max() > _SMALL:
             places = [
                 f"{dim} " + _listed(energy[dim].values[energy.max(set(energy.dims) - {dim}) > _SMALL])
-                for dim in ("scenario", "node", "hour")
+                for dim in ("scenario", "node", "line", "interface", "product", "hour")
                 if dim in energy.dims
             ]
             yield f"{what}: {number(energy.sum())} MWh in all; {'; '.join(places)}"
@@ -112,6 +115,8 @@ def _notes(result: xr.Dataset) -> Iterator[str]:
     if "charge" in result and "scenario" not in result.dims:
         drawn, given = ((result[name] * result.duration).sum() for name in ("charge", "discharge"))
         yield f"Storage: {number(drawn)} MWh drawn, {number(given)} MWh given"
+    if "spill" in result and (spilled := expectation(result, result.spill * result.duration).sum()) > _SMALL:
+        yield f"Inflow spilled: {number(spilled)} MWh"
 
 
 def _plant(result: xr.Dataset) -> Iterator[str]:

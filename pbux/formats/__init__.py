@@ -9,7 +9,7 @@ from pbux.errors import InputError
 from pbux.formats import bundled, netcdf
 from pbux.formats.files import PathLike, accessing, as_path, check_writable, read_bytes
 from pbux.formats.tables import folder, results, tabular, workbook
-from pbux.formats.tools import matpower, pglib, pypsa, pypsa_files
+from pbux.formats.tools import matpower, pglib, pypsa, pypsa_files, records, ucjl
 from pbux.system.dataset import checked, nearest
 
 __all__ = ["check_target", "load", "save"]
@@ -21,8 +21,8 @@ def load(source: PathLike, *, free_units: bool = False) -> xr.Dataset:
     Parameters
     ----------
     source
-        The name of a bundled system, a folder of CSV files, a workbook, a netCDF file, a pglib-uc instance, a
-        MATPOWER case or a PyPSA network.
+        The name of a bundled system, a folder of CSV files, a workbook, a netCDF file, an instance of
+        pglib-uc or UnitCommitment.jl, a MATPOWER case or a PyPSA network.
     free_units
         Let the units of a MATPOWER case stop and start. Without it they all run, as in MATPOWER's optimal
         power flow.
@@ -43,7 +43,8 @@ def load(source: PathLike, *, free_units: bool = False) -> xr.Dataset:
     if "model" in data.attrs:
         return data
     whole = Path(os.path.abspath(path))
-    name = str(data.attrs.get("name", "")) or (whole.name if whole.is_dir() else whole.stem)
+    stem = Path(whole.name.removesuffix(".gz")).stem
+    name = str(data.attrs.get("name", "")) or (whole.name if whole.is_dir() else stem)
     return data.assign_attrs(name=name, source=whole.name)
 
 
@@ -95,7 +96,7 @@ def _find(source: PathLike) -> Path:
         if path.exists():
             return path
     if str(source) in bundled.names():
-        return bundled.folder(str(source))
+        return bundled.source(str(source))
     hint = nearest(path.name, bundled.names()) if not path.suffix else ""
     raise InputError(f"{source}: there is no such file, folder or bundled system{hint}")
 
@@ -114,11 +115,12 @@ def _read(path: Path) -> xr.Dataset:
         return _from_netcdf(path)
     if suffix in (".xlsx", ".xlsm", ".xls"):
         return _from_workbook(path)
-    if suffix == ".json":
-        return pglib.read(path)
+    if path.name.lower().endswith((".json", ".json.gz")):
+        case = records.parse(path)
+        return (ucjl if ucjl.is_instance(case) else pglib).to_system(case, path)
     if suffix == ".csv":
         raise InputError(f"{path}: this is one table; name the folder that holds units.csv and hours.csv")
-    raise InputError(f"{path}: pbux reads a folder of CSV files, .xlsx, .nc, pglib-uc .json and MATPOWER .m")
+    raise InputError(f"{path}: pbux reads a folder of CSV files, .xlsx, .nc, .json, .json.gz and MATPOWER .m")
 
 
 def _from_netcdf(path: Path) -> xr.Dataset:

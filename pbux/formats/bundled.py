@@ -10,13 +10,19 @@ _HOME = _PACKAGE / "systems" if (_PACKAGE / "systems").is_dir() else _PACKAGE.pa
 
 
 def names() -> list[str]:
-    return sorted(file.parent.name for file in _HOME.glob("*/units.csv"))
+    return sorted(file.parent.name for file in _HOME.glob("*/SOURCE.md"))
 
 
 def folder(name: str) -> Path:
     if name not in names():
         raise InputError(f"{name!r} is not a bundled system; those are {', '.join(names())}")
     return _HOME / name
+
+
+def source(name: str) -> Path:
+    """The folder of its tables, or a netCDF file in it where those would be too large."""
+    packed = folder(name) / f"{name}.nc"
+    return packed if packed.exists() else folder(name)
 
 
 def describe(name: str) -> str:

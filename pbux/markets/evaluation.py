@@ -22,6 +22,7 @@ from pbux.solvers.approximation.dispatch import converge
 from pbux.solvers.approximation.relaxation import PRECISE, Relaxation
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.search import search
+from pbux.solvers.terms import Exclusive
 from pbux.solving.duals import nodal_prices
 from pbux.system.budgets import COUNTS, budgets
 from pbux.system.dataset import node_demand, step_length
@@ -155,7 +156,7 @@ def _under_slopes(
     for weight in weights.values:
         cost = schedule.program.cost.copy()
         cost[area] = weight.ravel()
-        if "storage" in result.dims:  # its direction is a choice to be made anew
+        if schedule.program.each(Exclusive):  # the direction of a store or link is chosen anew
             dispatch = search(replace(schedule.with_integers, cost=cost), Options(gap=0), Clock()).best
         else:
             relaxation.lp(**PRECISE).set_costs(area, cost[area])

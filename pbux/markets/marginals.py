@@ -67,21 +67,27 @@ def per(unit: str) -> str:
 
 
 def _of_lines(schedule: Schedule, relaxation: Relaxation) -> list[xr.DataArray]:
-    """A limit holds in both directions, and an emergency limit after any loss: their duals add up."""
+    """A line's limit holds in both directions, and an emergency limit after any loss: their duals add up."""
     lazy, system = schedule.program.lazy, schedule.assembly.form.system
     if lazy is None:
         return []
-    duals: ndarray = relaxation.lp().duals()
-    worth, first = np.zeros((2, lazy.slots[0] * lazy.slots[1], lazy.slots[2])), 0
+    duals: ndarray = schedule.model.sense * relaxation.lp().duals()
+    worth, first = {name: np.zeros((lazy.slots[0] * lazy.slots[1], lazy.slots[2])) for name in LIMITS}, 0
+    lines = system.sizes["line"]
     for block in relaxation.blocks:
-        for row, (line, time, lost, _) in enumerate(
-            block.keys if isinstance(block, LazyBlock) else (), first
-        ):
-            worth[int(lost != INTACT), time, line] += schedule.model.sense * duals[row]
+        keys = block.keys if isinstance(block, LazyBlock) else ()
+        for row, (corridor, time, lost, side, _) in enumerate(keys, first):
+            if corridor < lines:
+                worth["line_limit" if lost == INTACT else "emergency_limit"][time, corridor] += duals[row]
+            else:
+                worth["interface_max" if side > 0 else "interface_min"][time, corridor] += side * duals[row]
         first += len(block)
-    axes = {dim: system[dim].values for dim in ("scenario", "hour", "line") if dim in system.dims}
-    shape, count = [len(labels) for labels in axes.values()], 1 + schedule.model.parameters.get("security", 0)
-    return [
-        labelled(xr.DataArray(values.reshape(shape), axes), per("MW"), meaning).rename(name)
-        for values, (name, meaning) in zip(worth[:count], LIMITS.items(), strict=False)
-    ]
+    times = {dim: system[dim].values for dim in ("scenario", "hour") if dim in system.dims}
+    found = []
+    for name, meaning in LIMITS.items():
+        dim, own = ("interface", slice(lines, None)) if "interface" in name else ("line", slice(lines))
+        if worth[name][:, own].size and (name != "emergency_limit" or "splits_network" in schedule.result):
+            values = worth[name][:, own].reshape(*map(len, times.values()), -1) + 0.0
+            array = xr.DataArray(values, {**times, dim: system[dim].values})
+            found.append(labelled(array, per("MW"), meaning).rename(name))
+    return found

@@ -18,7 +18,7 @@ def undecided(program: Program, x: ndarray) -> ndarray:
     """The owners for whom `x` is no real schedule."""
     broken = [pair.value[pair.broken(x)] for pair in program.each(Exclusive)]
     fractional = np.flatnonzero(program.integer & (abs(x - x.round()) > 1e-7))
-    return np.unique(program.unit[np.concatenate([fractional, *broken])])
+    return np.setdiff1d(program.unit[np.concatenate([fractional, *broken])], [NOBODY])
 
 
 def solve_relaxed(relaxation: Relaxation) -> ndarray:

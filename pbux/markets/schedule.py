@@ -29,7 +29,10 @@ from pbux.solving.problem import Problem
 from pbux.solving.results import SOLVED
 from pbux.system.dataset import complete
 
-_DECIDED = ("on", "called", "power", "spin", "charge", "discharge", "elastic_price", "elastic_volume")
+_DECIDED = (
+    *("on", "called", "power", "spin", "reserve_held", "charge", "discharge", "spill", "link_flow"),
+    *("elastic_price", "elastic_volume"),
+)
 
 
 def model_for(result: xr.Dataset, given: Model | None) -> Model:
@@ -173,11 +176,14 @@ class Schedule:
 
     @cached_property
     def committed(self) -> Program:
-        """The program with every integer as in the result, and each store working in the same direction."""
+        """The program with every integer as in the result, and stores and links in the same direction."""
         program = self.with_integers
         if "storage" in self.result.dims:
             charging, discharging = self.result.charge > 1e-6, self.result.discharge > 1e-6
             program = self.assembly.fix(program, "charging", charging.where(charging | discharging))
+        if "link_forward" in self.assembly.form.model.variables:
+            flow = self.result.link_flow
+            program = self.assembly.fix(program, "link_forward", (flow > 0).where(abs(flow) > 1e-6))
         return program
 
     @cached_property

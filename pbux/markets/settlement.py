@@ -21,7 +21,8 @@ from pbux.solvers.options import Clock, Options
 from pbux.solvers.program import NOBODY
 from pbux.solving.duals import nodal_prices, row_prices
 from pbux.system.dataset import node_demand
-from pbux.system.network import Network
+from pbux.system.network import interconnections
+from pbux.system.products import counts_towards
 
 Found = dict[str, xr.DataArray]
 # By the name of a model, or of what a user's model is built on.
@@ -119,10 +120,9 @@ class Market:
 
     @cached_property
     def _island(self) -> xr.DataArray:
-        networked = self.schedule.program.lazy is not None
-        return self.result.node.copy(
-            data=Network(self.result).island if networked else np.zeros(self.result.node.size)
-        )
+        form = self.schedule.assembly.form
+        networked = "island" in form.model.constraints["balance"].dims
+        return self.result.node.copy(data=interconnections(form.system) * networked)
 
     def marginal(self) -> Found:
         return self._with_commitment_fixed()[0]
@@ -139,6 +139,8 @@ class Market:
             "cost": self.cost,
             "payment": self.cost,
         }
+        if "reserve_held" in result:
+            found["product_price"] = np.nan * result.reserve_held.sum("unit")
         if "storage" in result.dims:
             bid = result.charge * result.charge_cost + result.discharge * result.discharge_cost
             found |= {"storage_revenue": (bid * result.duration).sum("hour")}
@@ -212,8 +214,15 @@ class Market:
         net_cost = schedule.program.cost - schedule.column_prices(dispatch)
         lost = schedule.by_owner(net_cost * (schedule.x - self._alone.all_best(net_cost))).clip(min=0)
         revenue = sum((schedule.of(name, prices) * result[name]).sum("hour") for name in ("power", "spin"))
-        units = result.sizes["unit"]
+        units, of_products = result.sizes["unit"], {}
+        if "reserve_held" in result:
+            revenue += (schedule.of("reserve_held", prices) * result.reserve_held).sum(["product", "hour"])
+            own = row_prices(schedule.assembly, schedule.subproblem, dispatch, "product_reserve")
+            of_products["product_price"] = (counts_towards(result) * own.rename(product="required")).sum(
+                "required"
+            )
         found = {
+            **of_products,
             "price": price,
             "energy_component": energy,
             "congestion_component": price - energy,
@@ -228,7 +237,7 @@ class Market:
     def _stores(self, prices: ndarray, lost: ndarray) -> Found:
         if "storage" not in self.result.dims:
             return {}
-        revenue = self.result.energy_max.copy(
+        revenue = self.result.storage.copy(
             data=self.schedule.by_owner(prices * self.schedule.x)[-len(lost) :]
         )
         return {"storage_revenue": revenue, "storage_lost_opportunity": revenue.copy(data=lost)}

@@ -7,9 +7,10 @@ from pbux.solving.results import labelled
 
 SETTLEMENT = {
     "price": ("$/MWh", "Price of energy"),
-    "energy_component": ("$/MWh", "Mean price in the node's island, weighted by demand"),
+    "energy_component": ("$/MWh", "Mean price of the nodes that lines and links join, weighted by demand"),
     "congestion_component": ("$/MWh", "Price less its energy component"),
     "reserve_price": ("$/MWh", "Price of spinning reserve"),
+    "product_price": ("$/MWh", "Price of each reserve product, with those that it counts for"),
     "revenue": ("$", "Earned at the prices of energy and reserve"),
     "cost": ("$", "Cost as bid"),
     "payment": ("$", "Paid in all"),

@@ -30,6 +30,13 @@ def expression(
     return aligned.expression(labels, factors, xr.Variable((), 0.0), axes, model)
 
 
+def total(first: Expression, *others: Expression | float) -> Expression:
+    """Their sum. Those that are the number 0 cost no time."""
+    for other in others:
+        first = first if isinstance(other, int | float) and other == 0 else first + other
+    return first
+
+
 def lags(count: int, first: int = 0, by: int = 1) -> xr.DataArray:
     """Numbers of steps back, along the dimension `lag`, to weigh in `window`.
 

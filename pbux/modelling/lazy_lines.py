@@ -1,7 +1,7 @@
-"""Finds the line limits that a solution breaks, also after the loss of a line or at the worst realisation."""
+"""Finds the limits on flows that a solution breaks, also after a line's loss or at the worst realisation."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -10,14 +10,18 @@ from scipy import sparse
 
 from pbux.modelling.balls import DUAL_ORDER, Ball, worst_direction
 from pbux.solvers.terms import Violations
-from pbux.system.network import Network
+from pbux.system.network import Corridors, Network
 
 _TOLERANCE = 1e-6
-_NEAR = 0.9  # a line that is over its limit in one hour is watched wherever it is this full
+_NEAR = 0.1  # a corridor that is over its limit in one hour is watched wherever it is within this share of it
+_MOST_AT_A_TIME = 8  # corridors of one hour in a round. Their relief mostly relieves the others
+_TIMES_AT_ONCE, _KEPT_FACTORS = 48, 25_000_000
 INTACT = -1
 LIMITS = {
     "line_limit": "The flow on a line is within its limit, either way",
     "emergency_limit": "After the loss of any other line, the flow is within emergency_limit",
+    "interface_min": "The flow through an interface is at least its min",
+    "interface_max": "The flow through an interface is at most its max",
 }
 
 
@@ -29,99 +33,144 @@ class UncertainSet:
 
 
 @dataclass(frozen=True)
+class _Worst:
+    """By corridor and time: the row that is broken most. Its flow has `share` of that of the `lost` line."""
+
+    excess: ndarray
+    side: ndarray  # 1 at the upper limit, -1 at the lower
+    limit: ndarray  # times the side
+    lost: ndarray
+    share: ndarray
+
+    def __getitem__(self, at: tuple[ndarray, ndarray]) -> "_Worst":
+        return _Worst(*(getattr(self, field.name)[at] for field in fields(self)))
+
+
+@dataclass(frozen=True)
 class LineLimits:
     """Called with injections by scenario, hour, case and node. Case 0 is the expected injection."""
 
     network: Network
-    limit: ndarray
-    emergency_limit: ndarray | None
+    corridors: Corridors
+    emergency_limit: ndarray | None  # by line
+    losses: ndarray  # which lines may be lost
     sets: tuple[UncertainSet, ...] = ()
 
-    def __call__(self, injection: ndarray) -> Violations | None:
-        cases, nodes = injection.shape[2:]
+    def __call__(self, injection: ndarray, overload: ndarray | float = 0) -> Violations | None:
+        """`overload` is what is paid for already, by scenario, hour and corridor."""
+        (cases, nodes), count = injection.shape[2:], len(self.corridors.upper)
         flows, radii = self._flows(injection)
-        loading = self._largest(flows, radii)
-        lost, share = np.full(loading.shape, INTACT), np.zeros(loading.shape)
-        found = [self._watched(loading, self.limit, lost, share)]
-        if self.emergency_limit is not None:
-            loading, lost, share = self._after_worst_loss(flows, radii)
-            found.append(self._watched(loading, self.emergency_limit, lost, share))
-        line, time, lost, share, limit = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
-        if not len(line):
+        worst = self._worst(flows, radii)
+        paid = np.broadcast_to(overload, (*injection.shape[:2], count)).reshape(-1, count).T
+        corridor, time = _watched(worst.excess - paid, worst.limit)
+        if not len(corridor):
             return None
 
-        flow = flows[line, time] + share[:, None] * flows[lost, time]
+        worst = worst[corridor, time]
+        flow = flows[corridor, time] + worst.share[:, None] * flows[worst.lost, time]
         weight = np.zeros_like(flow)  # of each case in the row
-        weight[:, 0] = np.where(flow[:, 0] < 0, -1, 1)
+        weight[:, 0] = worst.side
         for each, radius in zip(self.sets, radii, strict=True):
             weight[:, each.cases] = radius[time, None] * worst_direction(flow[:, each.cases], each.ball)
-        wanted, index = np.unique(np.r_[line, np.maximum(lost, 0)], return_inverse=True)
-        known = self.network.shift_factors(wanted)
-        factors = known[index[: len(line)]] + share[:, None] * known[index[len(line) :]]
+        _, first, pair = np.unique(
+            np.c_[corridor, worst.lost], axis=0, return_index=True, return_inverse=True
+        )
+        lines = self._lines_of(corridor[first], worst.lost[first], worst.share[first])
+        factors = self.network.shift_factors(lines)
         factors = sparse.csr_array(np.where(abs(factors) > 1e-11, factors, 0))
         row, case = np.nonzero(weight)
-        entries = (sparse.diags_array(weight[row, case]) @ factors[row]).tocoo()
+        entries = (sparse.diags_array(weight[row, case]) @ factors[pair[row]]).tocoo()
         where = (row[entries.row], ((time * cases)[row] + case)[entries.row] * nodes + entries.col)
-        forced = self.network.shifter_flow[line] + share * self.network.shifter_flow[lost]
+        rest = (each.round(9).tobytes() for each in weight[:, 1:] + 0.0)
         return Violations(
-            keys=list(zip(line, time, lost, (w.round(9).tobytes() for w in weight + 0.0), strict=True)),
-            weights=sparse.csr_array((entries.data, where), (len(line), injection.size)),
-            upper=limit - weight[:, 0] * forced,
-            slots=time * len(self.limit) + line,
+            keys=list(zip(corridor, time, worst.lost, worst.side, rest, strict=True)),
+            weights=sparse.csr_array((entries.data, where), (len(corridor), injection.size)),
+            upper=worst.limit - worst.side * (lines @ self.network.shifter_flow)[pair],
+            slots=time * count + corridor,
         )
 
-    def tightest(self, injection: ndarray) -> tuple[ndarray, Callable[[int, int, int], ndarray]]:
-        """By scenario, hour and line: the loss that overloads it most, and how each node adds to that."""
-        flows, radii = self._flows(injection)
-        lost, share = np.full(flows.shape[:2], INTACT), np.zeros(flows.shape[:2])
-        if self.emergency_limit is not None:
-            loading, worst, shares = self._after_worst_loss(flows, radii)
-            intact = self._largest(flows, radii) - self.limit[:, None]
-            worse = loading - self.emergency_limit[:, None] > intact + _TOLERANCE
-            lost, share = np.where(worse, worst, lost), worse * shares
+    def tightest(self, injection: ndarray) -> Callable[[int, int, int], tuple[int, int, ndarray]]:
+        """By scenario, hour and corridor: the loss that overloads it most, the side, each node's part."""
+        worst = self._worst(*self._flows(injection))
 
-        def factors(scenario: int, hour: int, line: int) -> ndarray:
-            time = scenario * injection.shape[1] + hour
-            lines, weights = np.array([line, lost[line, time]]), np.array([1, share[line, time]])
-            return np.sign(weights @ flows[lines, time, 0]) * weights @ self.network.shift_factors(lines)
+        def row(scenario: int, hour: int, corridor: int) -> tuple[int, int, ndarray]:
+            own = worst[np.array([corridor]), np.array([scenario * injection.shape[1] + hour])]
+            factors = self.network.shift_factors(self._lines_of(np.array([corridor]), own.lost, own.share))
+            return own.lost[0], own.side[0], own.side * factors[0]
 
-        return lost.T.reshape(*injection.shape[:2], -1), factors
+        return row
+
+    def _lines_of(self, corridor: ndarray, lost: ndarray, share: ndarray) -> sparse.csr_array:
+        """The flow of each corridor after a loss, as weights on the flows before it."""
+        weights = self.corridors.weights
+        return (weights[corridor] + sparse.diags_array(share) @ weights[lost.clip(min=0)]).tocsr()
 
     def _flows(self, injection: ndarray) -> tuple[ndarray, list[ndarray]]:
-        """Flows by line, time and case, and each set's radius by time."""
+        """Flows by corridor, time and case, and each set's radius by time."""
         flows = self.network.flows(injection.reshape(-1, *injection.shape[2:]).transpose(2, 0, 1))
         flows[..., 0] += self.network.shifter_flow[:, None]
+        flows = (self.corridors.weights @ flows.reshape(len(flows), -1)).reshape(-1, *flows.shape[1:])
         return flows, [np.tile(each.radius, len(injection)) for each in self.sets]
 
-    def _largest(self, flows: ndarray, radii: list[ndarray]) -> ndarray:
-        largest = abs(flows[..., 0])
-        for each, radius in zip(self.sets, radii, strict=True):
-            largest += radius * np.linalg.norm(flows[..., each.cases], DUAL_ORDER[each.ball], axis=-1)
-        return largest
+    def _deviation(self, flows: ndarray, radii: list[ndarray]) -> ndarray | float:
+        """The most by which the sets move each flow."""
+        return sum(
+            radius * np.linalg.norm(flows[..., each.cases], DUAL_ORDER[each.ball], axis=-1)
+            for each, radius in zip(self.sets, radii, strict=True)
+        )
 
-    @staticmethod
-    def _watched(loading: ndarray, limit: ndarray, lost: ndarray, share: ndarray) -> tuple[ndarray, ...]:
-        over = (loading > limit[:, None] + _TOLERANCE).any(axis=1, keepdims=True)
-        line, time = np.nonzero(over & (loading > _NEAR * limit[:, None]))
-        return line, time, lost[line, time], share[line, time], limit[line]
+    def _worst(self, flows: ndarray, radii: list[ndarray]) -> _Worst:
+        expected, lower, upper = flows[..., 0], self.corridors.lower[:, None], self.corridors.upper[:, None]
+        side = np.where(expected - upper >= lower - expected, 1, -1)
+        limit = np.where(side > 0, upper, -lower)
+        excess = side * expected + self._deviation(flows, radii) - limit
+        worst = _Worst(excess, side, limit, np.full(side.shape, INTACT), np.zeros(side.shape))
+        for first in range(0, flows.shape[1], _TIMES_AT_ONCE) if self.emergency_limit is not None else ():
+            span = slice(first, first + _TIMES_AT_ONCE)
+            self._worsen_by_losses(worst[:, span], flows[:, span], [each[span] for each in radii])  # type: ignore[index]
+        return worst
 
-    def _after_worst_loss(self, flows: ndarray, radii: list[ndarray]) -> tuple[ndarray, ndarray, ndarray]:
-        """By line and time: the largest flow after any loss, the line lost, and its outage factor."""
-        worst = np.zeros(flows.shape[:2])
-        lost, share = np.full(worst.shape, INTACT), np.zeros(worst.shape)
-        for line, shares in self._outages():
-            loading = self._largest(flows + shares[:, None, None] * flows[line], radii)
-            worse = loading > worst
-            worst[worse], lost[worse] = loading[worse], line
-            share = np.where(worse, shares[:, None], share)
-        return worst, lost, share
+    def _worsen_by_losses(self, worst: _Worst, flows: ndarray, radii: list[ndarray]) -> None:
+        """A pair of line and loss is worked out by hour only if their peaks come near the limit."""
+        assert self.emergency_limit is not None
+        limited = np.flatnonzero(self.emergency_limit < np.inf)
+        limit = self.emergency_limit[limited]
+        peak = (abs(flows[..., 0]) + self._deviation(flows, radii)).max(axis=1)
+        room = (1 - _NEAR) * limit - peak[limited]
+        for losses, shares in self._outages():
+            which, loss = np.nonzero(abs(shares) * peak[losses] > room[:, None])
+            line, lost, share = limited[which], losses[loss], shares[which, loss]
+            after = flows[line] + share[:, None, None] * flows[lost]
+            excess = abs(after[..., 0]) + self._deviation(after, radii) - limit[which, None]
+            pair, time = np.nonzero(excess > worst.excess[line])
+            order = np.argsort(excess[pair, time])  # so the largest is written last
+            pair, time = pair[order], time[order]
+            at = line[pair], time
+            worst.excess[at], worst.side[at] = excess[pair, time], np.where(after[pair, time, 0] < 0, -1, 1)
+            worst.limit[at], worst.lost[at], worst.share[at] = limit[which[pair]], lost[pair], share[pair]
 
-    def _outages(self) -> Iterator[tuple[int, ndarray]]:
-        small = len(self.limit) <= 5000  # beyond that, the factors take too much memory to keep
-        batches: Iterable = self._kept_factors if small else self.network.outage_factors()
-        for lost, shares in batches:
-            yield from zip(lost, shares.T, strict=True)
+    def _outages(self) -> Iterable[tuple[ndarray, ndarray]]:
+        is_small = len(self.losses) * self.losses.sum() <= _KEPT_FACTORS
+        return self._kept_factors if is_small else self._outage_factors()
+
+    def _outage_factors(self) -> Iterator[tuple[ndarray, ndarray]]:
+        """In batches, for the lines that have an emergency limit."""
+        for losses, shares in self.network.outage_factors(self.losses):
+            yield losses, shares[np.asarray(self.emergency_limit) < np.inf]
 
     @cached_property
     def _kept_factors(self) -> list[tuple[ndarray, ndarray]]:
-        return list(self.network.outage_factors())
+        return list(self._outage_factors())
+
+    def __getstate__(self) -> dict[str, object]:
+        """The factors take longer to send to a worker than to work out."""
+        return {name: value for name, value in vars(self).items() if name != "_kept_factors"}
+
+
+def _watched(excess: ndarray, limit: ndarray) -> tuple[ndarray, ...]:
+    """Corridors and times. A few of the broken ones of each hour, in all their hours near the limit."""
+    broken = np.flatnonzero((excess > _TOLERANCE).any(axis=1))
+    largest = np.argsort(-excess[broken], axis=0, kind="stable")[:_MOST_AT_A_TIME]
+    chosen = broken[np.unique(largest[np.take_along_axis(excess[broken], largest, 0) > _TOLERANCE])]
+    which, time = np.nonzero(excess[chosen] > -_NEAR * abs(limit[chosen]))
+    return chosen[which], time

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -164,29 +165,35 @@ class Lister:
         lazy, system = self._program.lazy, self._form.system
         if lazy is None or not isinstance(limits := lazy.separate, LineLimits):
             return
-        axes = {dim: system[dim].values for dim in ("scenario", "hour", "line") if dim in system.dims}
-        numbers = xr.DataArray(np.arange(np.prod(lazy.slots)).reshape([*map(len, axes.values())]), axes)
-        section = "Rows that enter once they are broken"
+        times = {dim: system[dim].values for dim in ("scenario", "hour") if dim in system.dims}
+        numbers = np.arange(np.prod(lazy.slots)).reshape(*map(len, times.values()), -1)
+        corridors, lines = limits.corridors, system.sizes["line"]
 
-        def intact(name: str, at: int) -> str:
-            flow, limit = self._flow(lazy, limits, at), limits.limit[at % len(limits.limit)]
-            return f"{name}:  |{flow}|{' + its largest deviation' * bool(limits.sets)} <= {limit:.10g}"
+        def write(family: str, limit: ndarray, name: str, at: int) -> str:
+            corridor = at % numbers.shape[-1]
+            sign, against = (">=", "-") if family == "interface_min" else ("<=", "+")
+            flow = "flow + outage factor * flow of the lost line"
+            flow = flow if family == "emergency_limit" else self._flow(lazy, limits, at)
+            flow = f"|{flow}|" if corridor < lines else flow
+            flow += f" {against} its largest deviation" * bool(limits.sets)
+            overload = f" {against} overload" * bool(np.isfinite(corridors.price[corridor]))
+            return f"{name}:  {flow} {sign} {limit[corridor]:.10g}{overload}"
 
-        def emergency(name: str, at: int) -> str:
-            limit = np.asarray(limits.emergency_limit)[at % len(limits.limit)]
-            return f"{name}:  |flow + outage factor * flow of the lost line| <= {limit:.10g}"
-
-        kinds = zip(LIMITS.items(), (limits.limit, limits.emergency_limit), (intact, emergency), strict=True)
-        for (name, meaning), limit, write in kinds:
-            if limit is not None:
-                limited = numbers.where(np.broadcast_to(limit < np.inf, numbers.shape), -1)
-                yield from self._listed((section, name, f"{meaning} (MW)"), limited, None, write)
+        sides = (corridors.upper, limits.emergency_limit, corridors.lower, corridors.upper)
+        for (family, meaning), limit in zip(LIMITS.items(), sides, strict=True):
+            dim, own = ("interface", slice(lines, None)) if "interface" in family else ("line", slice(lines))
+            if limit is not None and len(limit[own]):
+                limited = np.where(np.isfinite(limit[own]), numbers[..., own], -1)
+                rows = xr.DataArray(limited, {**times, dim: system[dim].values})
+                about = "Rows that enter once they are broken", family, f"{meaning} (MW)"
+                yield from self._listed(about, rows, None, partial(write, family, limit))
 
     def _flow(self, lazy: LazyRows, limits: LineLimits, at: int) -> str:
-        (time, line), (cases, nodes) = divmod(at, len(limits.limit)), lazy.shape[2:]
+        (time, corridor), (cases, nodes) = divmod(at, lazy.slots[-1]), lazy.shape[2:]
+        lines = limits.corridors.weights[[corridor]]
         injection = lazy.entries[time * cases * nodes : (time * cases + 1) * nodes]
-        factors = limits.network.shift_factors(np.array([line])).round(12)
-        constant = factors[0] @ injection.constant + limits.network.shifter_flow[line]
+        factors = limits.network.shift_factors(lines).round(12)
+        constant = factors[0] @ injection.constant + (lines @ limits.network.shifter_flow)[0]
         return self._sum((sparse.csr_array(factors) @ self._matrix(injection)).sorted_indices(), constant)
 
     def _terms(self) -> Iterator[Listed]:

@@ -10,10 +10,12 @@ from pbux.blocks.budgets import keep_budgets
 from pbux.blocks.commitment import commitment
 from pbux.blocks.decision_rules import DecisionRules, is_loaded
 from pbux.blocks.output import Loading, output_limits, power_variable
-from pbux.blocks.reserves import online_reserve_limit, operator_reserve, spin_variable
+from pbux.blocks.products import products, required_products
+from pbux.blocks.reserves import operator_reserve, reserve_limits, spin_variable
 from pbux.blocks.running_cost import bids, cost_as_bid
 from pbux.blocks.startup_cost import switching_cost
 from pbux.errors import warn
+from pbux.modelling.algebra import total
 from pbux.modelling.balls import Ball
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, by_hour
@@ -80,10 +82,15 @@ class AdaptiveRobust(Operator):
         by_load = rules.follow_load(load_radius)
         by_capacity, of_capacity = rules.follow_capacity(capacity_radius, units.on)
         swing = by_load + by_capacity
-        claim = power + spin + by_load + of_capacity
-        output_limits(form, units, Loading(power - swing, power + swing, spin, claim, True, capacity_radius))
-        online_reserve_limit(form, units, spin)
+        held = products(form, units)
+        spinning = total(spin, held.spinning)
+        upward = total(spinning, held.standing)
+        claim = power + upward + by_load + of_capacity
+        loading = Loading(power - swing, power + swing, spinning, claim, True, capacity_radius, held.down)
+        output_limits(form, units, loading)
+        reserve_limits(form, units, upward, held.offline)
         operator_reserve(form, spin, power + swing, self.reserve_rule == "n-1", self.reserve_shortfall_price)
+        required_products(form, held)
         form.allow_shortcuts()
         form.report("swing", rules.swing(power), "MW", "Most by which the rules move output, either way")
         load = grid.imbalance(grid.demand, self.shed_price, self.surplus_price)

@@ -196,8 +196,10 @@ class Operator(Model):
     328.25
     """
 
-    network: bool = parameter("Keep to the DC line limits, and balance each island", default=True)
-    security: bool = parameter("Keep to emergency_limit after the loss of any one line", default=False)
+    network: bool = parameter(
+        "Keep to the lines, links and interfaces, and balance each island", default=True
+    )
+    security: bool = parameter("Keep to emergency_limit after the loss of any one contingency", default=False)
     reserve_rule: str = parameter(
         "Hold `reserve`, or also enough to replace any one unit", default="fixed", choices=("fixed", "n-1")
     )

@@ -19,6 +19,7 @@ from pbux.models.parameters import Hourly, parameter
 _GENERATION = (
     *("running_cost", "startup_cost", "shutdown_cost", "reserve_cost", "storage_cost"),
     *("shed_cost", "surplus_cost", "reserve_shortfall_cost", "fuel_cost", "co2_cost", "budget_cost"),
+    *("link_cost", "overload_cost"),
 )
 
 

@@ -5,6 +5,7 @@ from pbux.report.network import line_loading, nodal_prices
 from pbux.report.outcomes import fitted_curve, sample_outcomes, scenario_objectives
 from pbux.report.page import write_report
 from pbux.report.plant import emissions, fuel_burnt
+from pbux.report.room import curtailment, reserve_products
 from pbux.report.schedule import (
     commitment,
     decision_rule,
@@ -17,6 +18,7 @@ from pbux.report.sweeps import scaling, sweep_outcome
 
 __all__ = [
     "commitment",
+    "curtailment",
     "decision_rule",
     "demand_response",
     "dispatch",
@@ -28,6 +30,7 @@ __all__ = [
     "objective_parts",
     "offered_price",
     "payments",
+    "reserve_products",
     "sample_outcomes",
     "scaling",
     "scenario_objectives",

@@ -15,7 +15,7 @@ from pbux.errors import InputError, InputWarning
 from pbux.models.stored import model_of
 from pbux.report.charts import counted, only_solved, with_unit, words
 from pbux.report.money import with_schemes
-from pbux.report.schedule import NOTHING, SHORTFALLS
+from pbux.report.schedule import NOTHING, PLACES, SHORTFALLS
 from pbux.solving.results import PARTIAL, SOLVED
 from pbux.system.dataset import expectation
 
@@ -134,7 +134,7 @@ def _alerts(result: xr.Dataset) -> Iterator[str]:
             energy, dims = result[name] * result.duration, set(happens.dims)
             places = [
                 f"{dim} {listed(happens[dim].values[happens.any(dims - {dim})])}"
-                for dim in ("scenario", "node", "hour")
+                for dim in ("scenario", *PLACES, "hour")
                 if dim in dims
             ]
             summed = ", summed over the scenarios" * ("scenario" in dims)

@@ -1,5 +1,7 @@
 """Figures of prices by node and of the flows on lines."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
@@ -56,11 +58,23 @@ def nodal_prices(result: xr.Dataset) -> go.Figure:
 
 
 def has_limits(result: xr.Dataset) -> bool:
-    return "flow" in result and bool((np.isfinite(result.limit) & (result.limit > 0)).any())
+    return any(loading.notnull().any() for loading in _loadings(result))
+
+
+def _loadings(result: xr.Dataset) -> Iterator[xr.DataArray]:
+    """Of lines, links and interfaces, in percent of the limit on the side on which the flow is."""
+    limits = {"link": ("flow_min", "flow_max"), "interface": ("interface_min", "interface_max")}
+    if "flow" in result:
+        yield 100 * abs(result.flow) / result.limit.where(np.isfinite(result.limit) & (result.limit > 0))
+    for dim, (lower, upper) in limits.items():
+        if (flow := result.get(f"{dim}_flow")) is not None:
+            limit = xr.where(flow < 0, result[lower], result[upper])
+            loading = 100 * flow / limit.where(np.isfinite(limit) & (limit != 0))
+            yield loading.rename({dim: "line"}).assign_coords(line=[f"{dim} {n}" for n in flow[dim].values])
 
 
 def line_loading(result: xr.Dataset) -> go.Figure:
-    """Flow as a share of the limit, on the lines that come closest to it.
+    """Flow as a share of the limit, on the lines, links and interfaces that come closest to it.
 
     Parameters
     ----------
@@ -72,16 +86,16 @@ def line_loading(result: xr.Dataset) -> go.Figure:
     >>> result = pbux.solve(pbux.load("six-bus"), pbux.models.Cost())
     >>> figure = pbux.report.line_loading(result)
     """
-    chart = Chart(result, "flow", "limit")
+    chart = Chart(result, *(() if "link_flow" in one_result(result) else ("flow", "limit")))
     result = chart.result
-    loading = 100 * abs(result.flow) / result.limit.where(np.isfinite(result.limit) & (result.limit > 0))
+    loading = xr.concat(list(_loadings(result)), "line")
     if "scenario" in loading.dims:
         loading = loading.max("scenario")
         chart.notes.append(f"Highest of {chart.scenarios}.")
     peak = loading.max("hour").to_series().dropna()
     shown = peak.sort_values(ascending=False, kind="stable").index[:_MOST_LINES]
-    if len(shown) < result.sizes["line"]:
-        chart.notes.append(f"The {len(shown)} most loaded of {result.sizes['line']:,} lines.")
+    if len(shown) < loading.sizes["line"]:
+        chart.notes.append(f"The {len(shown)} most loaded of {loading.sizes['line']:,} lines.")
     chart.notes.append(f"Lines that reach their limit: {(peak > 99.99).sum():,}.")
     if "splits_network" in result:
         chart.notes.append("Flows are those of the intact network.")

@@ -17,7 +17,7 @@ from pbux.formats.points import Archive, as_result, is_archive, points
 from pbux.models import WillingnessToPay
 from pbux.models.inheritance import title_of
 from pbux.models.stored import model_of
-from pbux.report import headlines, money, network, outcomes, plant, schedule
+from pbux.report import headlines, money, network, outcomes, plant, room, schedule
 from pbux.report.charts import counted, one_result
 from pbux.report.headlines import Card, number, percent
 from pbux.report.sweeps import Sweep, setting
@@ -94,7 +94,9 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
         money.offered_price: "elastic_price" in result,
         schedule.demand_response: "served" in result,
         schedule.dispatch: True,
+        room.curtailment: (room.curtailed(result) > schedule.NOTHING).any(),
         schedule.commitment: True,
+        room.reserve_products: "reserve_held" in result,
         money.objective_parts: True,
         plant.fuel_burnt: has_fuels(result) and "heat" in result,
         plant.emissions: "emissions" in result and np.any(result.get("fuel_co2", 0)),

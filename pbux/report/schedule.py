@@ -10,7 +10,15 @@ from pbux.errors import InputError
 from pbux.report.charts import BLUE, COLOURS, GREY, INK, ORANGE, PALE, PURPLE, RED, Chart, counted, shades
 
 NOTHING = 1e-5  # MW, the audit's tolerance
-SHORTFALLS = {"shed": "Load shed", "surplus": "Output dumped", "reserve_shortfall": "Reserve not held"}
+SHORTFALLS = {
+    "shed": "Load shed",
+    "surplus": "Output dumped",
+    "reserve_shortfall": "Reserve not held",
+    "product_shortfall": "Reserve products not held",
+    "overload": "Lines overloaded",
+    "interface_overload": "Interfaces overloaded",
+}
+PLACES = ("node", "storage", "link", "line", "interface", "product")
 _GROUPS = 8
 
 
@@ -30,8 +38,13 @@ def commitment(result: xr.Dataset) -> go.Figure:
     chart = Chart(result, "on")
     on = chart.mean(chart.result.on)
     if on.sizes["unit"] > 30:
+        is_held = chart.result.must_run.all(set(chart.result.must_run.dims) - {"unit"}).values
+        if is_held.any() and not is_held.all():
+            on = on.isel(unit=~is_held)
+            chart.notes.append(f"Left out: {counted(int(is_held.sum()), 'unit')} with must_run.")
         on = on.sortby(-on.sum("hour"))
-        chart.notes.append(f"All {on.sizes['unit']:,} units, sorted by time on; hover for their names.")
+        shown = "The other" if on.sizes["unit"] < len(is_held) else "All"
+        chart.notes.append(f"{shown} {on.sizes['unit']:,} units, sorted by time on; hover for their names.")
     height = chart.heat_map(on, "(1 on, 0 off)", colorscale=[PALE, BLUE], zmin=0, zmax=1)
     if np.isin(chart.figure.data[0].z, (0, 1)).all():
         chart.figure.update_traces(showscale=False)
@@ -57,9 +70,12 @@ def dispatch(result: xr.Dataset) -> go.Figure:
     for layer in _unit_layers(chart):
         chart.stack(*layer)
     supply = result.power.sum("unit")
+    if "link_flow" in result:
+        result = result.assign(link_losses=abs(result.link_flow) * (1 - result.link_efficiency))
     others = [
         ("discharge", "Stores give", 1, GREY, "/"),
         ("charge", "Stores draw", -1, GREY, "\\"),
+        ("link_losses", "Lost in links", -1, GREY, "."),
         ("shed", SHORTFALLS["shed"], 1, RED, ""),
         ("surplus", SHORTFALLS["surplus"], -1, INK, "x"),
     ]
@@ -78,7 +94,7 @@ def dispatch(result: xr.Dataset) -> go.Figure:
 
 
 def _system_wide(values: xr.DataArray) -> xr.DataArray:
-    return values.sum([dim for dim in ("node", "storage") if dim in values.dims])
+    return values.sum([dim for dim in PLACES if dim in values.dims])
 
 
 def _unit_layers(chart: Chart) -> Iterator[tuple[str, xr.DataArray, str]]:
@@ -181,7 +197,7 @@ def storage_level(result: xr.Dataset) -> go.Figure:
 
 
 def shortfall(result: xr.Dataset) -> go.Figure:
-    """Load shed, output dumped and reserve not held, in the whole system.
+    """Load shed, output dumped, reserve not held and overloads, in the whole system.
 
     Parameters
     ----------
@@ -195,10 +211,8 @@ def shortfall(result: xr.Dataset) -> go.Figure:
     """
     chart = Chart(result)
     if not SHORTFALLS.keys() & set(chart.result.data_vars):
-        raise InputError(
-            "this figure needs a result with shed_price, surplus_price or reserve_shortfall_price"
-        )
-    for (name, label), colour in zip(SHORTFALLS.items(), (RED, PURPLE, ORANGE), strict=True):
+        raise InputError("this figure needs a result with shed_price, or another price for a shortfall")
+    for (name, label), colour in zip(SHORTFALLS.items(), (RED, PURPLE, ORANGE, BLUE, INK, GREY), strict=True):
         if name in chart.result:
             chart.line(label, _system_wide(chart.result[name]), colour)
     chart.figure.update_layout(showlegend=True, yaxis_rangemode="tozero")

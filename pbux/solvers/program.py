@@ -164,13 +164,13 @@ class Program(Linear):
         return replace(self, lower=lower, upper=upper)
 
     def with_slack(self, rows: ndarray, prices: ndarray, lazy_price: float) -> "Program":
-        """Further columns, at a price: to add to `rows`, to take from them, and to ease each lazy limit."""
+        """Further columns, at a price: to add to `rows`, to take from them, and to ease each hard limit."""
         count = len(rows)
         adding = sparse.csr_array((np.ones(count), (rows, np.arange(count))), (len(self.rows), count))
         hour_of_row = self.rows[rows].extremes(self.hour)[1]
-        hour_of_limit = np.indices(self.lazy.slots)[1].ravel() if self.lazy else np.zeros(0, int)
+        hour_of_limit = np.unravel_index(self.lazy.hard_slots, self.lazy.slots)[1] if self.lazy else rows[:0]
         limits = len(hour_of_limit)
-        lazy = self.lazy and self.lazy.eased_by(self.width + 2 * count + np.arange(limits))
+        lazy = self.lazy and self.lazy.eased_from(self.width + 2 * count)
         matrix = sparse.hstack(
             [self.rows.matrix, adding, -adding, sparse.csr_array((len(self.rows), limits))]
         )

@@ -184,7 +184,8 @@ class LazyRows:
     entries: Affine
     shape: tuple[int, ...]  # of the entries; the first axis is the scenario
     slots: tuple[int, ...]  # of the limits; the first axis is the scenario
-    separate: Callable[[ndarray], Violations | None]
+    separate: Callable[..., Violations | None]  # takes the entries, and the slack
+    is_hard: ndarray  # along the last axis of the slots: there is a limit, and the model gives it no slack
     same_every_hour: bool = False  # so `separate` serves any span of hours, which is the second axis
     slack: Affine | None = None  # by how much each limit may be exceeded
 
@@ -197,10 +198,21 @@ class LazyRows:
             self, entries=self.entries.renumbered(new), slack=self.slack and self.slack.renumbered(new)
         )
 
-    def eased_by(self, columns: ndarray) -> Self:
-        """With one more column of slack for each limit."""
-        table = np.c_[columns] if self.slack is None else np.c_[self.slack.columns, columns]
-        return replace(self, slack=Affine(table, np.ones(table.shape), np.zeros(len(table))))
+    def broken_by(self, x: ndarray, stretch: float = 1.0) -> Violations | None:
+        slack = 0 if self.slack is None else self.slack(x).reshape(self.slots)
+        return self.separate(stretch * self.entries(x).reshape(self.shape), slack)
+
+    @property
+    def hard_slots(self) -> ndarray:
+        return np.flatnonzero(np.broadcast_to(self.is_hard, self.slots))
+
+    def eased_from(self, first: int) -> Self:
+        """With one more column of slack for each hard limit, numbered from `first`."""
+        hard, (columns, ones) = self.hard_slots, np.zeros((2, np.prod(self.slots), 1), int)
+        columns[hard, 0], ones[hard] = first + np.arange(len(hard)), 1
+        if self.slack is not None:
+            columns, ones = np.c_[self.slack.columns, columns], np.c_[self.slack.coefficients, ones]
+        return replace(self, slack=Affine(columns, 1.0 * ones, np.zeros(len(columns))))
 
     def part(self, scenarios: slice = slice(None), hours: slice = slice(None)) -> Self:
         count, steps = self.shape[:2]

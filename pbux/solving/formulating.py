@@ -36,6 +36,8 @@ def formulated(
         raise InputError(f"{model.name}: what formulate returns is lost; use form.constrain and form.cost")
     if "budget_of" in system and "budget_used" not in form.outputs:
         raise InputError(f"the model {model.name} has units of its own, which cannot keep the table budgets")
+    if "product_direction" in system and "reserve_held" not in form.outputs:
+        raise InputError(f"the model {model.name} has units of its own, which cannot hold the table reserves")
     return form
 
 

@@ -32,7 +32,19 @@ class Ending:
 
 
 def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
-    first = ("scenario", "scheme", "sample", "budget", "unit", "node", "line", "storage")
+    first = (
+        "scenario",
+        "scheme",
+        "sample",
+        "budget",
+        "product",
+        "interface",
+        "link",
+        "unit",
+        "node",
+        "line",
+        "storage",
+    )
     order = [dim for dim in first if dim in values.dims]
     last = [dim for dim in ("hour", "to_hour") if dim in values.dims]
     values = values.transpose(*order, ..., *last)

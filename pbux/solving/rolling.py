@@ -93,10 +93,28 @@ def _window(system: xr.Dataset, span: slice, kept: list[xr.Dataset]) -> xr.Datas
     if "storage" not in system.dims:
         return complete(part)
     if kept:  # a cycle closes on the first opening level
-        closing = kept[0].opening_level.clip(0, system.energy_max)
+        closing = _within_capacity(kept[0].opening_level, system)
         part = part.assign(final_level=system.final_level.where(~system.cyclic, closing), cyclic=False)
-    later = system.sizes["hour"] - span.stop
-    return complete(part).assign({"steps_after": later} if later else {})
+    later = system.isel(hour=slice(span.stop, None))
+    return complete(part).assign(_reach(later) if later.sizes["hour"] else {})
+
+
+def _reach(later: xr.Dataset) -> dict[str, xr.DataArray]:
+    """What is left of a store's level by the end of the later steps, and the most that those add or take."""
+    step = step_length(later)
+    retained = ((1 - later.standing_loss) ** step).broadcast_like(later.hour)
+    from_then_on = retained.isel(hour=slice(None, None, -1)).cumprod("hour").sortby("hour")
+    weight = step * from_then_on.shift(hour=-1, fill_value=1)
+    most_in = later.charge_efficiency * later.charge_max + later.get("inflow", 0)
+    return {
+        "retained_after": retained.prod("hour"),
+        "most_in_after": (weight * most_in).sum("hour"),
+        "most_out_after": (weight * later.discharge_max / later.discharge_efficiency).sum("hour"),
+    }
+
+
+def _within_capacity(level: xr.DataArray, system: xr.Dataset) -> xr.DataArray:
+    return level.clip(0, system.energy_max.isel(hour=-1, drop=True, missing_dims="ignore"))
 
 
 def _state_after(result: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -110,8 +128,11 @@ def _state_after(result: xr.Dataset) -> dict[str, xr.DataArray]:
         "initial_power": last.power * on,
         "initial_spin": last.spin.clip(min=0) * on,
     }
+    if "reserve_held" in last:
+        is_spinning = (last.product_direction == "up") & ~last.product_offline
+        state["initial_spin"] += (last.reserve_held.clip(min=0) * is_spinning).sum("product") * on
     if "storage" in result.dims:
-        state["initial_level"] = last.storage_level.clip(0, result.energy_max)
+        state["initial_level"] = _within_capacity(last.storage_level, result)
     return state
 
 

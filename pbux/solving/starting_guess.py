@@ -19,6 +19,7 @@ from pbux.solvers.decomposition.hours.windows import LONG, window_steps
 from pbux.solvers.decomposition.untied import Untied
 from pbux.solvers.guess import Guess
 from pbux.system.dataset import step_length
+from pbux.system.fields import ROUNDING
 from pbux.system.heat import all_in
 
 _ROUNDS, _LAST_ROUNDS = 60, 10
@@ -26,6 +27,7 @@ _DOUBT = 0.04  # a unit-hour is in doubt if it flips when prices move by this sh
 _SPARE = 0.05  # of demand and reserve, in an ample commitment
 _LEVELS = 5
 _LONGEST_REST = 48
+_SWITCH_LIMITS = ("startup_limit", "shutdown_limit")
 _OF_STARTS = (
     *("startup_cost", "cold_startup_cost", "startup_heat", "cold_startup_heat"),
     *("fuel_price", "co2_price"),
@@ -63,14 +65,15 @@ def guess_commitment(assembly: Assembly, subproblem: Subproblem) -> Guess | None
         values[on] = commitment
         return values
 
-    guess = Guess(None, scale * fleet.step)
+    guess, reserve = Guess(None, scale * fleet.step), system.reserve
+    if "product_reserve" in form.requirements:
+        spinning = (system.product_direction == "up") & ~system.product_offline & (system.counts_for == "")
+        reserve = reserve + (system.product_requirement * spinning).sum("product")
     if steps:
-        guess = replace(
-            guess, ample=by_column(fleet.covering(demand.at(price) + system.reserve.values, price))
-        )
+        guess = replace(guess, ample=by_column(fleet.covering(demand.at(price) + reserve.values, price)))
     at_once = min(2 * steps / len(on), 1) if steps else 1
     if program.width * at_once >= units.LARGE:
-        guess = replace(guess, likely=by_column(_likely(fleet, demand, system.reserve.values, price, scale)))
+        guess = replace(guess, likely=by_column(_likely(fleet, demand, reserve.values, price, scale)))
     return guess
 
 
@@ -137,7 +140,7 @@ class RoughFleet:
             a.transpose("way", "hour", "unit").values for a in _ways(system, sells_reserve)
         )
         low, high = (limit.transpose("hour", "unit").values for limit in output_range(system))
-        self.caps = [np.maximum(system[name].values, low) for name in ("startup_limit", "shutdown_limit")]
+        self.caps = [np.maximum(system[name].values, low) for name in _SWITCH_LIMITS]
         self.up, self.down = (
             steps(system[n], self.step).clip(1).values.astype(int) for n in ("min_up", "min_down")
         )
@@ -149,6 +152,8 @@ class RoughFleet:
         huge = self._huge = 1e3 * (abs(self.cost).max() + self.first_start.max() + 1)
         self.forcing = np.where(may, huge * must, -huge * self.hours)
         self.size = high * may
+        # A limit below p_min rules out a start, or a stop.
+        self.barred = [huge * (system[name].values < low - ROUNDING) for name in _SWITCH_LIMITS]
 
     def merit_price(self, demand: ndarray) -> ndarray:
         average = self.cost[_LEVELS - 1] / np.maximum(self.power[_LEVELS - 1], 1e-9) * (self.size > 0)
@@ -178,7 +183,8 @@ class RoughFleet:
             np.where(self.power <= cap + 1e-9, self.step * margin, -np.inf).max(axis=0) for cap in self.caps
         )
         losses = [
-            np.where(cap < power, profit - best, 0) for cap, best in zip(self.caps, capped, strict=True)
+            np.where(cap < power, profit - best, 0) + barred
+            for cap, best, barred in zip(self.caps, capped, self.barred, strict=True)
         ]
         running = self._best_runs(profit + self.forcing + bonus, *losses)
         starts = running & ~np.vstack([self.was_on, running[:-1]])

@@ -7,6 +7,7 @@ import xarray as xr
 
 from pbux.system.faults import Fault, where
 from pbux.system.fields import FIELDS, HEAT_OF, KEYS, LISTS, ROUNDING
+from pbux.system.grid_checks import GRID_CHECKS
 from pbux.system.plant_checks import PLANT_CHECKS
 
 Faults = Iterator[Fault]
@@ -16,8 +17,8 @@ _TABLE_OF = {keys[0]: table for table, keys in reversed(KEYS.items())}
 def find_faults(system: xr.Dataset) -> list[Fault]:
     if faults := list(_names(system)):
         return faults
-    checks = (_values, _hours, _demand, _output, _initial_state, _nodes, _lines, _curves, _tiers, _storage)
-    return [fault for check in (*checks, *PLANT_CHECKS) for fault in check(system)]
+    checks = (_values, _hours, _demand, _output, _initial_state, _curves, _tiers)
+    return [fault for check in (*checks, *GRID_CHECKS, *PLANT_CHECKS) for fault in check(system)]
 
 
 def _names(system: xr.Dataset) -> Faults:
@@ -99,22 +100,6 @@ def _initial_state(system: xr.Dataset) -> Faults:
         yield from where(outside, "initial_power", cause, power, p_min, p_max)
 
 
-def _nodes(system: xr.Dataset) -> Faults:
-    for name in ("unit_node", "storage_node", "from_node", "to_node"):
-        if name in system:
-            nodes = system[name]
-            known = system.indexes["node"].get_indexer(nodes.values.ravel()).reshape(nodes.shape) >= 0
-            yield from where(nodes == "", name, "a system with lines needs the node")
-            yield from where((nodes != "") & ~known, name, "{} is not among the nodes", nodes)
-
-
-def _lines(system: xr.Dataset) -> Faults:
-    if "line" in system.dims:
-        yield from where(system.reactance == 0, "reactance", "0 joins two nodes into one; merge them")
-        loop = (system.from_node == system.to_node) & (system.to_node != "")
-        yield from where(loop, "to_node", "the line starts and ends at {}", system.to_node)
-
-
 def _paired(system: xr.Dataset, key: str, cost: str) -> Faults:
     """A list of points rises in its key, has its blanks at the end, and has costs, heat or both."""
     dim = FIELDS[key].dims[1]
@@ -161,17 +146,3 @@ def _replaced(system: xr.Dataset, listed: str, names: tuple[str, ...], cause: st
         if name in system and by in system:
             unused = system[by].notnull().any(FIELDS[by].dims[1]) & (system[name].fillna(0) != 0)
             yield from where(unused, name, cause, fatal=False)
-
-
-def _storage(system: xr.Dataset) -> Faults:
-    if "storage" not in system.dims:
-        return
-    for name in ("charge_efficiency", "discharge_efficiency"):
-        yield from where(system[name] == 0, name, "it must be above 0")
-    # An initial level may hold the first step's standing loss on top.
-    kept = ((1 - system.standing_loss.clip(0, 1)) ** system.duration.min() - 1e-12).where(~system.cyclic, 1)
-    for name, share in (("initial_level", kept), ("final_level", 1)):
-        level, most = system[name], system.energy_max
-        yield from where(level * share > most, name, "{} is above energy_max, {}", level, most)
-    both = system.cyclic & system.final_level.notnull()
-    yield from where(both, "final_level", "a cyclic store ends at its initial level; leave this blank")

@@ -1,4 +1,4 @@
-"""Data as owners keep it, turned into the columns that a system has: heat rates, efficiencies and dates."""
+"""Data as owners keep it, turned into the columns that a system has: heat rates, blanks and dates."""
 
 import pandas as pd
 
@@ -28,6 +28,21 @@ def heat_from_rates(frames: Frames, faults: list[Fault]) -> None:
                 units = frame.unit[rows].head(50).items()
                 faults += [Fault(table, column, cause, (("unit", unit),), row) for row, unit in units]
             frames[table] = frame.assign(heat_linear=known.where(known.notna(), given))
+
+
+def fill_blanks(frames: Frames, faults: list[Fault]) -> None:
+    """Blanks that stand for something else than the default."""
+    if "interface_lines" in frames:
+        frame = frames["interface_lines"]
+        frames["interface_lines"] = frame.assign(weight=frame.weight.fillna(1) if "weight" in frame else 1.0)
+    if "contingency" in frames.get("lines", ()):  # a list may mark those that count, or those that do not
+        marks = frames["lines"].contingency
+        if marks.nunique() > 1:
+            cause = "the cell is blank among both yes and no"
+            faults += [
+                Fault("lines", "contingency", cause, row=row) for row in marks.index[marks.isna()][:50]
+            ]
+        frames["lines"] = frames["lines"].assign(contingency=marks.fillna(1 - marks.max()))
 
 
 def hours_from_dates(frames: Frames, faults: list[Fault]) -> None:

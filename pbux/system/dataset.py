@@ -14,7 +14,9 @@ from pbux.system.faults import WARNED, Fault, report
 from pbux.system.fields import FIELDS, KEYS, ONLY_NODE, Field, format_of
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
 
-_NAMED = ("fuel", "group", "budget", "unit", "node", "line", "storage")
+# These tables' keys are common enough to be the axes of a user's own variables.
+_COMMON = ("fuels", "groups", "budgets", "reserves", "interfaces", "links")
+_NAMED = (*(KEYS[table][0] for table in _COMMON), "unit", "node", "line", "storage")
 DIMS = ("scenario", *_NAMED, "hour", "price_hour", "point", "tier")
 MOST_ENTRIES = 200_000_000  # of one variable: 1.6 GB
 
@@ -52,14 +54,13 @@ def complete(data: xr.Dataset) -> xr.Dataset:
     data = _with_axes(data)
     coords = {dim: data[dim].values for dim in DIMS if dim in data.dims}
     tables = {FIELDS[str(name)].table for name in data.variables.keys() & FIELDS.keys()}
-    # These names are common enough to be the axes of a user's own variables.
-    for table in {"fuels", "groups", "budgets"} - tables:
+    for table in set(_COMMON) - tables:
         coords.pop(KEYS[table][0], None)
     variables, faults = {}, []
     for name, field in FIELDS.items():
         if name in data.variables:
             given = data[name].variable
-        elif field.only_with and field.only_with not in tables:
+        elif field.optional or (field.only_with and field.only_with not in tables):
             continue
         elif field.default is not None and set(field.dims) <= set(coords):
             given = xr.Variable((), field.default)
@@ -115,6 +116,7 @@ def _typed(given: xr.Variable, field: Field, data: xr.Dataset) -> xr.Variable:
     if field.kind == "text":
         values = np.datetime_as_string(values, "m") if values.dtype.kind == "M" else values
         values = np.where(pd.isna(values), "", values.astype(str))
+        values = np.where(values == "", field.default, values) if field.default else values
         values = np.asarray(np.char.lower(values) if field.choices else values).astype(object)
     else:
         values = values.astype(float)
@@ -131,13 +133,25 @@ def _typed(given: xr.Variable, field: Field, data: xr.Dataset) -> xr.Variable:
 
 
 def _on_nodes(system: xr.Dataset) -> xr.Dataset:
-    """Without lines it cannot matter where a unit stands, and one node has all the demand."""
-    if "line" not in system.dims:
+    """Without a network it cannot matter where a unit stands, and one node has all the demand."""
+    if not has_network(system):
         for name in {"unit_node", "storage_node"} & set(system.data_vars):
             system[name].values[system[name].values == ""] = system.node.values[0]
     if system.sizes["node"] == 1 and not system.load_share.values.any():
         system.load_share.values[:] = 1
     return system
+
+
+def has_network(system: xr.Dataset) -> bool:
+    return "line" in system.dims or "link_from" in system
+
+
+def or_default(system: xr.Dataset, name: str) -> xr.DataArray:
+    """An optional field, or its default where the system has none."""
+    if name in system:
+        return system[name]
+    field = FIELDS[name]
+    return xr.full_like(system[field.dims[0]], field.default, bool if field.kind == "flag" else float)
 
 
 def step_length(system: xr.Dataset) -> float:

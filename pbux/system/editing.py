@@ -13,10 +13,11 @@ from pbux.system.fields import HEAT_OF
 from pbux.system.groups import NAMING, meanings
 
 _COSTS = (
-    *("cost_no_load", "cost_linear", "cost_quadratic", "curve_cost", "reserve_cost"),
+    *("cost_no_load", "cost_linear", "cost_quadratic", "curve_cost", "reserve_cost", "product_cost"),
     *("startup_cost", "cold_startup_cost", "tier_cost", "shutdown_cost"),
     *HEAT_OF.values(),
 )
+_OF_NETWORK = ("limit", "emergency_limit", "flow_min", "flow_max", "interface_min", "interface_max")
 _DEMAND = ("demand", "node_demand")
 
 
@@ -24,8 +25,8 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
     """`n` copies of every unit and store, named `G1#1`, `G1#2`, with `n` times the demand and the reserve.
 
     The copies stand at the node of the original, and each line becomes `n` equal circuits that count as one
-    line, so the network is as tight as before. A budget on one unit is copied with it, and any other is
-    `n` times as large.
+    line, so the network is as tight as before. Links and interfaces grow likewise. A budget on one unit is
+    copied with it, and any other is `n` times as large.
 
     Parameters
     ----------
@@ -49,10 +50,12 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
     copied = [dim for dim in ("unit", "storage") if dim in system.dims]
     check_size({**system.sizes, **{dim: n * system.sizes[dim] for dim in copied}})
     system = _with_budgets_of_copies(system, n) if n > 1 and "budget_of" in system else system
+    if n > 1 and "product_group" in system and system.product_group.isin(system.unit.values).any():
+        raise InputError("reserves, group: a product names one unit, whose copies have other names")
     for dim in copied if n > 1 else ():
         names = [f"{name}#{copy + 1}" for copy in range(n) for name in system[dim].values]
         system = system.isel({dim: np.tile(np.arange(system.sizes[dim]), n)}).assign_coords({dim: names})
-    system = _times(system, n, *_DEMAND, "reserve", "limit", "emergency_limit")
+    system = _times(system, n, *_DEMAND, "reserve", "product_requirement", *_OF_NETWORK)
     system = _times(system, 1 / n, "reactance")
     factor = xr.Variable("unit", random.uniform(1 - noise, 1 + noise, system.sizes["unit"]))
     return complete(_times(system, factor, *_COSTS))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pbux.system.fields import FIELDS, KEYS, LISTS, ONLY_NODE, OVERRIDES, Field, columns
+from pbux.system.fields import FIELDS, KEYS, LISTS, ONLY_NODE, OVERRIDES, PAIRS, Field, columns
 from pbux.system.idling import MINIMUM_TIMES
 
 
@@ -35,6 +35,8 @@ def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
 def _has(system: xr.Dataset, table: str) -> bool:
     if table == "scenarios":
         return "scenario" in system.dims
+    if table in PAIRS:
+        return any(_tells(system, field) for field in columns(table).values())
     return table not in OVERRIDES and any(field.name in system for field in columns(table).values())
 
 
@@ -44,6 +46,9 @@ def _table(system: xr.Dataset, table: str) -> pd.DataFrame:
     frame = _rows(system, fields, dims)
     if table in LISTS:
         return frame.drop(columns=dims[1]).dropna(subset=LISTS[table][0])
+    if table in PAIRS:
+        usual = [frame[each.column].isna() | (frame[each.column] == each.default) for each in fields]
+        return frame[~np.all(usual, axis=0)]
     if table == "elasticity":
         keys = [key for key in frame if key in ("scenario", "hour")]
         return frame.pivot(index=keys, columns="price_hour", values=table).rename(columns=str).reset_index()
@@ -56,8 +61,8 @@ def _tells(system: xr.Dataset, field: Field) -> bool:
         return False
     if field.name in MINIMUM_TIMES and (system.duration < 1).any():  # a blank may then be less than 1
         return True
-    if field.only_with and KEYS[field.only_with][0] not in system.dims:  # no default would bring it back
-        return True
+    if field.optional or (field.only_with and KEYS[field.only_with][0] not in system.dims):
+        return True  # no default would bring it back
     values = system[field.name].values
     return field.default is None or not ((values == field.default) | pd.isna(values)).all()
 
@@ -74,7 +79,7 @@ def _rows(system: xr.Dataset, fields: list[Field], dims: list[str]) -> pd.DataFr
 
 
 def _by_hour(system: xr.Dataset, table: str, fields: list[Field]) -> pd.DataFrame:
-    """Every hour of each unit, or fuel, whose own row cannot stand for them."""
+    """Every hour of each unit, or the like, whose own row cannot stand for them."""
     key, needed = KEYS[table][0], xr.DataArray(False)
     if key == "unit":
         needed = (system.initial_power > system.p_max) | (system.initial_power < system.p_min)

@@ -7,7 +7,7 @@ from math import inf, nan
 from typing import Literal
 
 # A file says the oldest version that reads it rightly.
-# 2: users' additions, the status `partial`, costs by hour, and the fields of a plant.
+# 2: users' additions, the status `partial`, costs by hour, and the fields of a plant and of a grid.
 FIRST_FORMAT, FORMAT_VERSION = 1, 2
 ONLY_NODE = "system"
 BASE_MVA = 100.0
@@ -32,11 +32,25 @@ KEYS: dict[str, tuple[str, ...]] = {
     "fuel_hours": ("fuel", "hour"),
     "groups": ("group", "unit"),
     "budgets": ("budget",),
+    "storage_hours": ("storage", "hour"),
+    "reserves": ("product",),
+    "reserve_hours": ("product", "hour"),
+    "reserve_units": ("product", "unit"),
+    "links": ("link",),
+    "interfaces": ("interface",),
+    "interface_lines": ("interface", "line"),
 }
 # Tables with several rows per unit: the column that orders them, and the dimension they run along.
 LISTS = {"cost_curves": ("power", "point"), "startup_costs": ("hours_off", "tier")}
 # Tables whose cells take the place of another table's in single hours.
-OVERRIDES = {"unit_hours": "units", "fuel_hours": "fuels"}
+OVERRIDES = {
+    "unit_hours": "units",
+    "fuel_hours": "fuels",
+    "storage_hours": "storage",
+    "reserve_hours": "reserves",
+}
+# Tables with rows for some pairs only. The others have the defaults.
+PAIRS = ("reserve_units", "interface_lines")
 # Each cost, and its twin in heat.
 HEAT_OF = {
     "cost_no_load": "heat_no_load",
@@ -69,6 +83,7 @@ class Field:
     hourly: bool = False  # it may vary by hour
     choices: tuple[str, ...] = ()
     only_with: str = ""  # the table without which an absent column stays absent
+    optional: bool = False  # an absent column stays absent in any case
 
     @property
     def name(self) -> str:
@@ -107,8 +122,8 @@ _FIRST_FIELDS = (
     F("units", "initial_spin", "MW", "Spinning reserve before the first hour, for reserve_within_ramp", 0,
       low=0),
     F("units", "must_run", "", "On whenever available", 0, kind="flag", hourly=True),
-    F("units", "spin_max", "MW", "Most reserve when on", inf, low=0),
-    F("units", "quick_start_max", "MW", "Most non-spinning reserve when off", 0, low=0),
+    F("units", "spin_max", "MW", "Most upward reserve when on", inf, low=0),
+    F("units", "quick_start_max", "MW", "Most reserve when off", 0, low=0),
     F("units", "reserve_cost", "$/MWh", "Operator's cost of spinning reserve", 0, low=0, hourly=True),
     F("units", "reserve_within_ramp", "", "Reserve counts against ramp_up and the start and stop limits", 0,
       kind="flag"),
@@ -141,16 +156,17 @@ _FIRST_FIELDS = (
     F("scenarios", "probability", "1", "Probability of the scenario; equal if absent", low=0, high=1),
     F("elasticity", "elasticity", "1", "Response of demand in hour to the price in price_hour",
       required=True),
-    F("storage", "energy_max", "MWh", "Highest level", required=True, low=0),
-    F("storage", "charge_max", "MW", "Most power drawn from the grid", required=True, low=0),
-    F("storage", "discharge_max", "MW", "Most power given to the grid", required=True, low=0),
+    F("storage", "energy_max", "MWh", "Highest level", required=True, low=0, hourly=True),
+    F("storage", "charge_max", "MW", "Most power drawn from the grid", required=True, low=0, hourly=True),
+    F("storage", "discharge_max", "MW", "Most power given to the grid", required=True, low=0, hourly=True),
     F("storage", "node", "", "Node of the store", "", kind="text", variable="storage_node", structural=True),
-    F("storage", "charge_efficiency", "1", "Share of the energy drawn that is stored", 1, low=0, high=1),
+    F("storage", "charge_efficiency", "1", "Share of the energy drawn that is stored", 1, low=0, high=1,
+      hourly=True),
     F("storage", "discharge_efficiency", "1", "Share of the energy taken out that is given", 1, low=0,
-      high=1),
-    F("storage", "standing_loss", "1/h", "Share of the level lost in an hour", 0, low=0, high=1),
-    F("storage", "charge_cost", "$/MWh", "Cost per energy drawn", 0),
-    F("storage", "discharge_cost", "$/MWh", "Cost per energy given", 0),
+      high=1, hourly=True),
+    F("storage", "standing_loss", "1/h", "Share of the level lost in an hour", 0, low=0, high=1, hourly=True),
+    F("storage", "charge_cost", "$/MWh", "Cost per energy drawn", 0, hourly=True),
+    F("storage", "discharge_cost", "$/MWh", "Cost per energy given", 0, hourly=True),
     F("storage", "initial_level", "MWh", "Level before the first hour; blank is 0, or free if cyclic", nan,
       low=0),
     F("storage", "final_level", "MWh", "Level after the last hour; blank is free", nan, low=0),
@@ -192,13 +208,64 @@ _PLANT_FIELDS = (
     F("budgets", "price", "", "Paid per unit over or under; blank is a hard limit", nan, low=0,
       variable="budget_penalty"),
 )
+_STORE = partial(Field, "storage", hourly=True, optional=True)
+_LINE = partial(Field, "lines", structural=True, optional=True)
+_GRID_FIELDS = (
+    F("nodes", "shed_price", "$/MWh", "Price at which its load may be shed; blank is never", nan, low=0,
+      variable="node_shed_price", structural=True, optional=True),
+    F("nodes", "surplus_price", "$/MWh", "Price at which output may be dumped there; blank is never", nan,
+      low=0, variable="node_surplus_price", structural=True, optional=True),
+    _LINE("overload_price", "$/MWh", "Price of flow beyond its limits; blank is a hard limit", nan, low=0),
+    _LINE("contingency", "", "Its loss counts under security; without the column, all do", 1, kind="flag"),
+    _LINE("secured", "", "Its loss counts even without security", 0, kind="flag"),
+    _STORE("inflow", "MW", "Energy that flows in, and may be spilled", 0, low=0),
+    _STORE("energy_min", "MWh", "Lowest level", 0, low=0),
+    _STORE("charge_min", "MW", "Least power drawn, if any", 0, low=0),
+    _STORE("discharge_min", "MW", "Least power given, if any", 0, low=0),
+    _STORE("simultaneous", "", "It may draw and give at once", 0, kind="flag", structural=True),
+    F("reserves", "direction", "", "Which way output must be able to move", "up", kind="text",
+      variable="product_direction", structural=True, choices=("up", "down")),
+    F("reserves", "group", "", "Who may hold it: a group, technology, fuel or unit; blank is all units", "",
+      kind="text", variable="product_group", structural=True),
+    F("reserves", "minutes", "min", "A unit gives at most its ramp in this time", inf, low=0,
+      variable="product_minutes"),
+    F("reserves", "offline", "", "Units that are off may hold it too, up to quick_start_max", 0, kind="flag",
+      variable="product_offline", structural=True),
+    F("reserves", "counts_for", "", "A slower product, whose requirement it helps to meet", "", kind="text",
+      structural=True),
+    F("reserves", "shortfall_price", "$/MWh", "Price of reserve not held; blank is a hard requirement", nan,
+      low=0, variable="product_shortfall_price", structural=True),
+    F("reserves", "requirement", "MW", "Least that an operator holds", 0, low=0,
+      variable="product_requirement", hourly=True),
+    F("reserves", "price", "$/MWh", "What a seller earns for holding it", 0, variable="product_market_price",
+      hourly=True),
+    F("reserve_units", "max", "MW", "Most of the product that the unit holds", inf, low=0,
+      variable="product_max"),
+    F("reserve_units", "cost", "$/MWh", "Cost of holding it", 0, variable="product_cost"),
+    F("links", "from_node", "", "Node from which a positive flow is taken", required=True, kind="text",
+      variable="link_from", structural=True),
+    F("links", "to_node", "", "Node to which it is delivered", required=True, kind="text", variable="link_to",
+      structural=True),
+    F("links", "flow_min", "MW", "Least flow; below 0 the link may take that much from to_node", 0),
+    F("links", "flow_max", "MW", "Most that it takes from from_node", inf),
+    F("links", "efficiency", "1", "Share of what it takes that is delivered", 1, low=0, high=1,
+      variable="link_efficiency"),
+    F("links", "cost", "$/MWh", "Cost per energy taken, either way", 0, variable="link_cost"),
+    F("interfaces", "min", "MW", "Least weighted sum of its lines' flows", -inf, variable="interface_min",
+      structural=True),
+    F("interfaces", "max", "MW", "Most of that sum", inf, variable="interface_max", structural=True),
+    F("interfaces", "overload_price", "$/MWh", "Price of flow beyond its limits; blank is a hard limit", nan,
+      low=0, variable="interface_overload_price", structural=True),
+    F("interface_lines", "weight", "1", "Factor on the line's flow; blank is 1, and a line without a row 0",
+      0, variable="interface_weight", structural=True),
+)
 # Other ways to give heat_linear. They are columns, and no variables.
 HEAT_RATES = {
     "heat_rate": _HEAT("heat_rate", "MMBtu/MWh", "In place of heat_linear, which it becomes", nan),
     "efficiency": _HEAT("efficiency", "1", "Output per heat, in place of heat_linear", nan, low=0, high=1),
 }
 # fmt: on
-FIELDS = {field.name: field for field in (*_FIRST_FIELDS, *_PLANT_FIELDS)}
+FIELDS = {field.name: field for field in (*_FIRST_FIELDS, *_PLANT_FIELDS, *_GRID_FIELDS)}
 
 
 def columns(table: str) -> dict[str, Field]:
@@ -211,6 +278,6 @@ def columns(table: str) -> dict[str, Field]:
 
 def format_of(dims: Mapping[Hashable, tuple[Hashable, ...]]) -> int:
     """The oldest format that holds a system's variables, given with their dimensions."""
-    hourly = {name for name in dims if FIELDS[str(name)].table == "units" and "hour" in dims[name]}
-    is_new = hourly - {"p_min", "p_max", "must_run"} or any(field.name in dims for field in _PLANT_FIELDS)
-    return FORMAT_VERSION if is_new else FIRST_FORMAT
+    hourly = {name for name in dims if FIELDS[str(name)].hourly and "hour" in dims[name]}
+    later = dims.keys() - {field.name for field in _FIRST_FIELDS}
+    return FORMAT_VERSION if later or hourly - {"p_min", "p_max", "must_run"} else FIRST_FORMAT

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
-NAMING = ("budget_group", "in_group", "technology", "unit_fuel")  # what decides which units a budget counts
+# What decides which units a budget counts, and which may hold a reserve product.
+NAMING = ("budget_group", "product_group", "in_group", "technology", "unit_fuel")
 
 
 def meanings(system: xr.Dataset, name: str) -> Iterator[tuple[str, ndarray]]:
@@ -28,3 +29,10 @@ def meanings(system: xr.Dataset, name: str) -> Iterator[tuple[str, ndarray]]:
 
 def members(system: xr.Dataset, name: str) -> ndarray:
     return next(meanings(system, name))[1]
+
+
+def each_naming(system: xr.Dataset, *further: str) -> list[xr.Dataset]:
+    """The system, or each of its scenarios if they differ in what names units, or in `further` variables."""
+    if any("scenario" in system[name].dims for name in (*NAMING, *further) if name in system):
+        return [system.isel(scenario=at, drop=True) for at in range(system.sizes["scenario"])]
+    return [system]

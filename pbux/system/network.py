@@ -1,6 +1,7 @@
 """The DC power flow of a system, from one sparse factorisation."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,25 +12,75 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from pbux.errors import InputError
+from pbux.system.dataset import or_default
 from pbux.system.fields import BASE_MVA
 
 _OUTAGES_AT_ONCE = 256
+
+
+def ends(system: xr.Dataset, *names: str) -> list[ndarray]:
+    """The positions of the nodes in each of these variables. None, if the system lacks it."""
+    return [
+        system.indexes["node"].get_indexer(system[name].values if name in system else []) for name in names
+    ]
+
+
+def _components(start: ndarray, end: ndarray, nodes: int) -> ndarray:
+    joined = sparse.csr_array((np.ones(len(start)), (start, end)), (nodes, nodes))
+    return connected_components(joined, directed=False)[1]
+
+
+def interconnections(system: xr.Dataset) -> ndarray:
+    """By node, a number that it shares with those that lines or links join it to."""
+    start, end, link_start, link_end = ends(system, "from_node", "to_node", "link_from", "link_to")
+    return _components(np.r_[start, link_start], np.r_[end, link_end], system.sizes["node"])
+
+
+def contingencies(system: xr.Dataset, security: bool) -> ndarray:
+    """Which lines the schedule must be able to lose, one at a time."""
+    return (or_default(system, "secured") | (or_default(system, "contingency") & security)).values
+
+
+@dataclass(frozen=True)
+class Corridors:
+    """The flows that have limits: each line, and then each interface, as a weighted sum of lines."""
+
+    weights: sparse.csr_array
+    lower: ndarray
+    upper: ndarray
+    price: ndarray  # of an overload; NaN where the limits are hard
+
+    @classmethod
+    def of(cls, system: xr.Dataset) -> "Corridors":
+        limit, price = system.limit.values, or_default(system, "overload_price").values
+        lines = sparse.eye_array(len(limit), format="csr")
+        if "interface_max" not in system:
+            return cls(lines, -limit, limit, price)
+        sums = sparse.csr_array(system.interface_weight.transpose("interface", "line").values)
+        return cls(
+            sparse.vstack([lines, sums], format="csr"),
+            np.r_[-limit, system.interface_min.values],
+            np.r_[limit, system.interface_max.values],
+            np.r_[price, system.interface_overload_price.values],
+        )
 
 
 class Network:
     """Flows from injections. The first node of each island takes up that island's imbalance."""
 
     def __init__(self, system: xr.Dataset) -> None:
-        nodes, lines = system.indexes["node"], np.arange(system.sizes["line"])
-        self.start = nodes.get_indexer(system.from_node.values)
-        self.end = nodes.get_indexer(system.to_node.values)
+        nodes = system.indexes["node"]
+        self.start, self.end = ends(system, "from_node", "to_node")
+        lines = np.arange(len(self.start))
         self.incidence = sparse.csr_array(
             (np.repeat([1.0, -1.0], len(lines)), (np.tile(lines, 2), np.r_[self.start, self.end])),
             shape=(len(lines), len(nodes)),
         )
-        _, self.island = connected_components(abs(self.incidence.T) @ abs(self.incidence), directed=False)
+        self.island = _components(self.start, self.end, len(nodes))
         self.references = np.unique(self.island, return_index=True)[1]
         self._others = np.setdiff1d(np.arange(len(nodes)), self.references)
+        if not len(lines):  # links alone
+            return
         susceptance = 1 / system.reactance.values
         self._branch = (sparse.diags_array(susceptance) @ self.incidence[:, self._others]).tocsr()
         forced = -BASE_MVA * susceptance * np.radians(system.phase_shift.values)
@@ -51,15 +102,15 @@ class Network:
         columns = injection[self._others].reshape(len(self._others), -1)
         return (self._branch @ self._factors.solve(columns)).reshape(-1, *injection.shape[1:])
 
-    def shift_factors(self, lines: ndarray) -> ndarray:
-        """For each of `lines`, its flow per MW injected at each node."""
-        factors = np.zeros((len(lines), len(self.island)))
-        factors[:, self._others] = self._factors.solve(self._branch[lines].toarray().T, trans="T").T
+    def shift_factors(self, weights: sparse.csr_array) -> ndarray:
+        """For each weighted sum of the lines' flows, its change per MW injected at each node."""
+        factors = np.zeros((weights.shape[0], len(self.island)))
+        factors[:, self._others] = self._factors.solve((weights @ self._branch).toarray().T, trans="T").T
         return factors
 
-    def outage_factors(self) -> Iterator[tuple[ndarray, ndarray]]:
-        """In batches: lost lines, and the share of each one's flow that every line takes over."""
-        losable = np.flatnonzero(~self.bridges)
+    def outage_factors(self, losses: ndarray) -> Iterator[tuple[ndarray, ndarray]]:
+        """In batches: lost lines among `losses`, and the share of each one's flow that every line takes."""
+        losable = np.flatnonzero(losses & ~self.bridges)
         for first in range(0, len(losable), _OUTAGES_AT_ONCE):
             lost = losable[first : first + _OUTAGES_AT_ONCE]
             own = (lost, np.arange(len(lost)))

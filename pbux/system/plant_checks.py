@@ -9,7 +9,7 @@ import xarray as xr
 
 from pbux.system.faults import Fault, where
 from pbux.system.fields import HEAT_OF, ROUNDING
-from pbux.system.groups import NAMING, meanings
+from pbux.system.groups import each_naming, meanings
 from pbux.system.heat import has_fuels
 
 Faults = Iterator[Fault]
@@ -92,13 +92,11 @@ def _periods(system: xr.Dataset) -> Faults:
 def _groups(system: xr.Dataset) -> Faults:
     if "in_group" in system:
         yield from where(~system.in_group.any("unit"), "in_group", "the group has no unit")
-    if "budget_group" not in system:
-        return
-    varies = any("scenario" in system[name].dims for name in NAMING if name in system)
-    for one in (system.isel(scenario=at) for at in range(system.sizes["scenario"])) if varies else [system]:
-        for budget, name in zip(one.budget.values, one.budget_group.values, strict=True):
-            if cause := _doubt(one, name):
-                yield Fault("budgets", "group", cause, (("budget", budget),))
+    for key, table in (("budget", "budgets"), ("product", "reserves")):
+        for one in each_naming(system) if f"{key}_group" in system else ():
+            for label, name in zip(one[key].values, one[f"{key}_group"].values, strict=True):
+                if cause := _doubt(one, name):
+                    yield Fault(table, "group", cause, ((key, label),))
 
 
 def _spellings(system: xr.Dataset) -> Faults:

@@ -10,93 +10,16 @@ import xarray as xr
 from pbux.errors import InputError
 from pbux.system.cells import Table, keys_of, read_cells
 from pbux.system.checks import find_faults
-from pbux.system.conversions import Frames, heat_from_rates, hours_from_dates
+from pbux.system.conversions import Frames, fill_blanks, heat_from_rates, hours_from_dates
 from pbux.system.dataset import MOST_ENTRIES, check_size, complete, nearest
 from pbux.system.faults import Fault, report, where
-from pbux.system.fields import KEYS, LISTS, ONLY_NODE, OVERRIDES, ROUNDING, columns
+from pbux.system.fields import KEYS, LISTS, ONLY_NODE, OVERRIDES, PAIRS, ROUNDING, columns
 from pbux.system.idling import MINIMUM_TIMES
-from pbux.system.keywords import refusing_unknown
 
 Axes = dict[str, pd.Index]
 _DEFINED_BY = {keys[0]: table for table, keys in reversed(KEYS.items()) if table != "scenarios"}
-
-
-@refusing_unknown("a table")
-def make_system(
-    *,
-    units: pd.DataFrame | None = None,
-    hours: pd.DataFrame | None = None,
-    nodes: pd.DataFrame | None = None,
-    lines: pd.DataFrame | None = None,
-    unit_hours: pd.DataFrame | None = None,
-    node_hours: pd.DataFrame | None = None,
-    cost_curves: pd.DataFrame | None = None,
-    startup_costs: pd.DataFrame | None = None,
-    scenarios: pd.DataFrame | None = None,
-    elasticity: pd.DataFrame | None = None,
-    storage: pd.DataFrame | None = None,
-    fuels: pd.DataFrame | None = None,
-    fuel_hours: pd.DataFrame | None = None,
-    groups: pd.DataFrame | None = None,
-    budgets: pd.DataFrame | None = None,
-) -> xr.Dataset:
-    """A system from DataFrames, named as the tables of a folder. `units` and `hours` are needed.
-
-    A key such as `unit` may be a column or the index. NaN is a blank cell.
-
-    Parameters
-    ----------
-    units
-        One row per unit.
-    hours
-        One row per step.
-    nodes
-        One row per node.
-    lines
-        One row per line.
-    unit_hours
-        Limits, costs and heat of units that vary by hour.
-    node_hours
-        Demand by node and hour.
-    cost_curves
-        Points of piecewise-linear costs or heat.
-    startup_costs
-        The cost or heat of a start by the hours off.
-    scenarios
-        Their probabilities.
-    elasticity
-        The matrix of price elasticities.
-    storage
-        One row per store.
-    fuels
-        One row per fuel.
-    fuel_hours
-        Prices of fuels by hour, or by date.
-    groups
-        One row per member of a group of units.
-    budgets
-        One row per limit over a period.
-
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> units = pd.DataFrame({"unit": ["coal"], "p_max": [200], "cost_linear": [20]})
-    >>> pbux.make_system(units=units, hours=pd.DataFrame({"hour": [1], "demand": [150]})).p_max.item()
-    200.0
-    """
-    given = dict(locals())
-    return from_tables({name: _as_table(name, frame) for name, frame in given.items() if frame is not None})
-
-
-def _as_table(name: str, frame: pd.DataFrame) -> Table:
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}")
-    levels = [level for level in frame.index.names if level is not None and level not in frame]
-    if not levels and KEYS[name][0] not in frame and not isinstance(frame.index, pd.RangeIndex):
-        frame = frame.rename_axis(KEYS[name][0])
-        levels = list(frame.index.names)
-    table = frame.reset_index(levels) if levels else frame
-    return Table(table.set_axis(pd.RangeIndex(1, len(table) + 1)), name)
+# A table of names alone counts by one of its fields.
+_TELLING = {"fuels": "fuel_price", "reserves": "product_requirement", "interfaces": "interface_max"}
 
 
 def from_tables(tables: Mapping[str, Table]) -> xr.Dataset:
@@ -117,9 +40,19 @@ def from_tables(tables: Mapping[str, Table]) -> xr.Dataset:
         frames["fuels"] = frames["fuel_hours"][["fuel"]].drop_duplicates()
     system = xr.Dataset()
     if all(frame is not None for frame in typed.values()) and {"units", "hours"} <= frames.keys():
+        _drop_orphans(frames, faults)
         system = _assemble(frames, faults)
     report(faults, system, partial(_locate, tables, frames))
     return system
+
+
+def _drop_orphans(frames: Frames, faults: list[Fault]) -> None:
+    """Tables whose keys another table would have to define."""
+    for name in list(frames):
+        needed = [_DEFINED_BY[key] for key in KEYS[name] if key not in ("node", "scenario")]
+        for absent in [table for table in needed if table not in frames][:1]:
+            faults.append(Fault(name, "", f"this needs rows in the table {absent}"))
+            del frames[name]
 
 
 def _locate(tables: Mapping[str, Table], frames: Frames, fault: Fault) -> str:
@@ -136,6 +69,7 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
     _count_hours_from_one(frames)
     hours_from_dates(frames, faults)
     heat_from_rates(frames, faults)
+    fill_blanks(frames, faults)
     axes = _axes(frames)
     if "nodes" not in frames:
         _merge_nodes(frames, axes, faults)
@@ -155,13 +89,13 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
             for column, field in columns(name).items():
                 if column in frame:
                     data[field.name] = _spread(frame, keys_of(name, frame), column, axes)
-    if "fuels" in frames:
-        data["fuel_price"] = data.get("fuel_price", np.nan)
+    for name in frames.keys() & _TELLING.keys():
+        data[_TELLING[name]] = data.get(_TELLING[name], np.nan)
     if "node_hours" in frames:
         _place_demand(data, frames["node_hours"], axes, faults)
     system = complete(data)
-    if "fuel_hours" in frames:
-        system = _overridden(system, "fuel_hours", frames["fuel_hours"], axes)[0]
+    for name in sorted(frames.keys() & OVERRIDES.keys() - {"unit_hours"}):
+        system = _overridden(system, name, frames[name], axes)[0]
     if "unit_hours" in frames:
         system = _with_unit_hours(system, frames["unit_hours"], axes, faults)
         # What a blank minimum time stands for depends on the hourly limits too.
@@ -214,10 +148,9 @@ def _axes(frames: Frames) -> Axes:
 
 
 def _merge_nodes(frames: Frames, axes: Axes, faults: list[Fault]) -> None:
-    """Without the table nodes there is one node, unless node_hours or lines name several."""
-    if naming := [
-        frames[n][c] for n in ("node_hours", "lines") if n in frames for c in frames[n] if "node" in c
-    ]:
+    """Without the table nodes there is one node, unless node_hours, lines or links name several."""
+    tables = (frames[name] for name in ("node_hours", "lines", "links") if name in frames)
+    if naming := [frame[column] for frame in tables for column in frame if "node" in column]:
         axes["node"] = pd.Index(pd.concat(naming).unique())
         return
     placed = [name for name in ("units", "storage") if name in frames and "node" in frames[name]]
@@ -234,7 +167,8 @@ def _known_rows(name: str, frame: pd.DataFrame, axes: Axes, faults: list[Fault])
     for key in keys_of(name, frame):
         known = frame[key].isin(axes[key])
         for row, label in frame[key][~known].drop_duplicates().head(50).items():
-            faults.append(Fault(name, key, f"'{label}' is not in the table {key}s", row=row))
+            table = _DEFINED_BY.get(key, "scenarios")
+            faults.append(Fault(name, key, f"'{label}' is not in the table {table}", row=row))
         frame = frame[known]
     return frame
 
@@ -258,7 +192,7 @@ def _spread(frame: pd.DataFrame, keys: list[str], column: str, axes: Axes) -> xr
 def _check_whole(name: str, frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> None:
     """A table with a scenario column has all its rows in every scenario."""
     key = KEYS[name][0]
-    if "scenario" in frame and key != "scenario":
+    if "scenario" in frame and key != "scenario" and name not in PAIRS:
         rows = frame.scenario.value_counts().reindex(axes["scenario"], fill_value=0)
         for scenario in rows.index[rows < len(axes[key])][:50]:
             absent = axes[key].difference(frame[key][frame.scenario == scenario])

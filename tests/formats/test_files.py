@@ -22,13 +22,14 @@ from tests.formats.support import load_tables, refused, write
 @pytest.mark.filterwarnings("ignore::pbux.InputWarning")
 @pytest.mark.parametrize("name", bundled.names())
 def test_a_bundled_system_names_itself_and_its_sources(name):
-    assert pbux.load(name).attrs == {"name": name, "source": name, "format_version": 1}
+    source, version = (f"{name}.nc", 2) if name == "rts-gmlc" else (name, 1)
+    assert pbux.load(name).attrs == {"name": name, "source": source, "format_version": version}
     assert 20 < len(bundled.describe(name)) <= 100
     assert "## Assumed" in (bundled.folder(name) / "SOURCE.md").read_text()
 
 
 def test_a_misspelt_name_gets_a_hint():
-    assert len(bundled.names()) == 10
+    assert len(bundled.names()) == 11
     with refused("did you mean 'six-bus'"):
         pbux.load("sixbus")
 

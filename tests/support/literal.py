@@ -99,6 +99,10 @@ class Literal(Milp):
             self.at_most(held, min(unit.get("spin_max", inf), BIG) * on[t])
         self._ramps(case, unit, on, lowest, highest, spin)
 
+    def held_offline(self, g, t):
+        """Of reserve products."""
+        return ZERO
+
     def _ramps(self, case, unit, on, lowest, highest, spin):
         counted = unit.get("reserve_within_ramp", 0)
         was_on, initial = int(unit.get("initial_hours", -1) > 0), unit.get("initial_power")
@@ -163,7 +167,7 @@ class Literal(Milp):
                 self.equal(level, store.get("final_level", first))
         return given, cost
 
-    def network(self, case, injection, network=True, security=False):
+    def network(self, case, t, injection, network=True, security=False):
         """Carry one step's injections, by node."""
         if not (network and case.lines):
             return self.equal(sum(injection.values()), 0)

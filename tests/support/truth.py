@@ -30,7 +30,9 @@ def dispatch(m, case, seller=False):
         for t, on in enumerate(m.on[g]):
             p_max, loaded = hourly(unit, "p_max", t), power[g][t] + spin[g][t] + online[g][t]
             m.at_most(loaded, p_max * on)
-            m.at_most(offline[g][t], min(unit.get("quick_start_max", 0), p_max) * (1 - on))
+            m.at_most(
+                offline[g][t] + m.held_offline(g, t), min(unit.get("quick_start_max", 0), p_max) * (1 - on)
+            )
             cost += case.duration * m.running_cost(unit, on, loaded if seller else power[g][t])
             cost += case.duration * (0 if seller else hourly(unit, "reserve_cost", t)) * spin[g][t]
     nonspin = [[a + b for a, b in zip(*pair, strict=True)] for pair in zip(online, offline, strict=True)]
@@ -57,7 +59,7 @@ def cost(m, case, load=None, reserve_rule="fixed", network=True, security=False,
             injection[node] = shed - slack("surplus_price") - demand
         for row, series in zip(case.units + case.storage, power + given, strict=True):
             injection[row["node"]] += series[t]
-        m.network(case, injection, network, security)
+        m.network(case, t, injection, network, security)
         held = sum(series[t] for series in spin) + slack("reserve_shortfall_price")
         m.at_most(case.hours[t].get("reserve", 0), held)
         for g in range(len(case.units)) if reserve_rule == "n-1" else ():
@@ -239,6 +241,6 @@ def adaptive(m, case, norm, load_radius, capacity_radius, network=True, security
                 injection[unit["node"]] += power
                 running += m.running_cost(unit, on, power) + unit.get("reserve_cost", 0) * spin[g][t]
             m.at_most(running, worst)
-            m.network(case, injection, network, security)
+            m.network(case, t, injection, network, security)
         total += case.duration * worst
     return total + storing

@@ -13,10 +13,12 @@ BLOCK = re.compile(r"(<!-- fields of (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 def blank(field):
     if field.default is None:
         return "required" if field.required else "no blanks"
-    if field.kind == "flag":
-        return "no"
+    if field.name in ("contingency", "interface_weight"):
+        return "allowed"
+    if field.kind == "flag" or field.choices:
+        return field.default or "no"
     if field.kind == "text" or not math.isfinite(field.default):
-        return "no limit" if field.default == math.inf or field.name == "budget_min" else "allowed"
+        return "no limit" if field.default == math.inf or field.column == "min" else "allowed"
     return f"{field.default:g}"
 
 

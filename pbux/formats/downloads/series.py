@@ -19,6 +19,7 @@ from pbux.formats.files import PathLike
 from pbux.formats.tables import times
 from pbux.system.budgets import on_other_steps
 from pbux.system.dataset import check_size, checked, step_length
+from pbux.system.days import dates, has_day, on_days
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
 
 
@@ -44,7 +45,8 @@ def with_series(
     """The system with its `energy_price`, its `demand` or both taken from CSV files or workbooks.
 
     The hours become those of the day in the file: 23, 24 or 25, in the file's steps. The system's other
-    hourly data follow by the time of day, with a warning.
+    hourly data follow by the time of day, with a warning. Without a file, `day` and `days` cut a system that
+    has `time`.
 
     Parameters
     ----------
@@ -91,15 +93,22 @@ def with_series(
     >>> pbux.with_series(pbux.load("ten-unit"), prices="prices.csv").energy_price.max().item()
     23.0
     """
-    _check_options(
-        prices,
-        load,
-        price_column,
-        {"load_column": load_column, "load_day": load_day, "scale_load": scale_load},
-    )
+    for_load = {"load_column": load_column, "load_day": load_day, "scale_load": scale_load}
+    _check_options(prices, load, price_column, for_load)
+    for_files = (average, fill_gaps, day_first is not None, time_column, time_marks, time_zone, where)
+    if (
+        prices is None
+        and load is None
+        and (any(for_files) or day == ALL or (day is None and days == 1 and dates(system) is None))
+    ):
+        raise InputError("name a file of prices, of load, or both")
     if not isinstance(days, int) or days < 1 or (days > 1 and ALL in (day, load_day)):
         raise InputError(f"days must be a whole number from 1, and 1 if the day is 'all', not {days!r}")
     system = checked(system)
+    if prices is None and load is None:
+        return on_days(system, day, days)
+    if has_day(system, day):
+        system = on_days(system, day, days)
     step = pd.Timedelta(seconds=round(step_length(system) * 3600))
     wanted = {
         "energy_price": (prices, "price_column", price_column),
@@ -127,9 +136,9 @@ def with_series(
     return checked(_combined(system, step, files, spans, batch, scale_load))
 
 
-def _check_options(prices: object, load: object, price_column: object, for_load: dict[str, object]) -> None:
-    if prices is None and load is None:
-        raise InputError("name a file of prices, of load, or both")
+def _check_options(
+    prices: object, load: object, price_column: object, for_load: Mapping[str, object]
+) -> None:
     problems = [
         f"{option} needs a file of load" for option, value in for_load.items() if value and load is None
     ]

@@ -8,45 +8,47 @@ import xarray as xr
 
 from pbux.errors import InputError, warn
 from pbux.formats.tools.matlab import CaseFile
+from pbux.formats.tools.matpower_extensions import RESERVES, links, reserves
+from pbux.formats.tools.matpower_matrices import PIECEWISE, WIDTHS, cost_values, has, matrix, table
 from pbux.system.cells import Table
 from pbux.system.fields import BASE_MVA, ROUNDING
 from pbux.system.network import Network
 from pbux.system.tables import from_tables
 
-# The columns that a DC model uses, counted from 0. Those after the first `_WIDTHS` may be absent.
-_COLUMNS = {
-    "bus": {"bus": 0, "type": 1, "load": 2, "shunt": 4},
-    "gen": {"bus": 0, "status": 7, "p_max": 8, "p_min": 9, "ramp_30": 18},
-    "branch": {"start": 0, "end": 1, "x": 3, "rate_a": 5, "rate_c": 7, "tap": 8, "shift": 9, "status": 10}
-    | {"angle_min": 11, "angle_max": 12},
-}
-_WIDTHS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 5}
 _LABELS = {"version", "baseMVA", "areas", "bus_name", "gentype", "genfuel"}
-_BEYOND = {"dcline", "A", "N", "H", "Cw", "if", "reserves", "softlims"}
-_REFERENCE, _ISOLATED, _PIECEWISE, _POLYNOMIAL = 3, 4, 1, 2
+_BEYOND = {"A", "N", "H", "Cw", "if", "reserves", "softlims"}
+_REFERENCE, _ISOLATED = 3, 4
 _TINY_REACTANCE = 1e-6
 
 
 def read(path: Path, free_units: bool = False) -> xr.Dataset:
     _check_fields(case := CaseFile(path))
-    base = _matrix(case, "baseMVA")
+    base = matrix(case, "baseMVA")
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise InputError(f"{path}: baseMVA must be one positive number")
-    bus, gen, branch = (_named(_matrix(case, name), name, path) for name in _COLUMNS)
-    costs = _matrix(case, "gencost")
+    bus, gen, branch, dcline = (table(case, name) for name in ("bus", "gen", "branch", "dcline"))
+    costs = matrix(case, "gencost")
     if len(costs) not in (len(gen), 2 * len(gen)):  # a second half prices reactive power
         raise InputError(f"{path}: gencost has {len(costs)} rows, but gen has {len(gen)}")
     isolated = bus.bus[bus.type == _ISOLATED]
     bus, gen = bus[bus.type != _ISOLATED], gen[(gen.status > 0) & ~gen.bus.isin(isolated)]
-    branch = branch[(branch.status != 0) & ~branch.start.isin(isolated) & ~branch.end.isin(isolated)]
-    if branch.empty and len(bus) > 1:
+    branch, dcline = (
+        each[(each.status != 0) & ~each.start.isin(isolated) & ~each.end.isin(isolated)]
+        for each in (branch, dcline)
+    )
+    bus = bus.assign(load=bus.load + bus.bus.map(dcline.groupby("end").fixed_loss.sum()).fillna(0))
+    if branch.empty and dcline.empty and len(bus) > 1:
         raise InputError(f"{path}: no branch is in service, and pbux would join buses without lines into one")
     units, curves = _units(_within_finite_limits(gen, bus, path), costs, free_units, path)
     tables = {
         "units": Table(units, f"{path}, gen"),
         "cost_curves": Table(curves, f"{path}, points of gencost"),
-        "lines": Table(_lines(branch, base.item(), path), f"{path}, branch"),
+        "links": Table(links(case, dcline), f"{path}, dcline"),
     }
+    tables |= {
+        name: Table(frame, f"{path}, branch") for name, frame in _lines(branch, base.item(), path).items()
+    }
+    tables |= {name: Table(frame, f"{path}, reserves") for name, frame in reserves(case, gen).items()}
     system = from_tables(
         tables | {name: Table(frame, f"{path}, bus") for name, frame in _demand(bus).items()}
     )
@@ -57,16 +59,10 @@ def read(path: Path, free_units: bool = False) -> xr.Dataset:
 def _check_fields(case: CaseFile) -> None:
     if str(case.fields.get("version", "2")).strip("'\"") != "2":
         raise InputError(f"{case.path}: only version 2 of MATPOWER's format is read")
-    for name in sorted(case.fields.keys() - _LABELS - _WIDTHS.keys()):
-        if name.split(".")[0] in _BEYOND and str(case.fields[name]).strip("[] \n\t"):
+    for name in sorted(case.fields.keys() - _LABELS - WIDTHS.keys() - set(RESERVES)):
+        if name.split(".")[0] in _BEYOND and has(case, name):
             raise InputError(f"{case.path}: pbux cannot represent mpc.{name}")
         warn(f"{case.path}: mpc.{name} is not used")
-
-
-def _matrix(case: CaseFile, name: str) -> np.ndarray:
-    if (width := case.matrix(name).shape[1]) < _WIDTHS.get(name, 1):
-        raise InputError(f"{case.path}: mpc.{name} has {width} columns, but needs {_WIDTHS.get(name, 1)}")
-    return case.matrix(name)
 
 
 def _within_finite_limits(gen: pd.DataFrame, bus: pd.DataFrame, path: Path) -> pd.DataFrame:
@@ -95,17 +91,6 @@ def _warn_of_references(system: xr.Dataset, bus: pd.DataFrame, path: Path) -> No
         )
 
 
-def _named(matrix: np.ndarray, name: str, path: Path) -> pd.DataFrame:
-    given = {column: matrix[:, at] if at < matrix.shape[1] else 0.0 for column, at in _COLUMNS[name].items()}
-    frame = pd.DataFrame(given, index=pd.RangeIndex(1, len(matrix) + 1))
-    limits = frame.columns.str.startswith(("rate", "angle", "ramp", "p_m"))
-    for row, column in np.argwhere(frame.isna().to_numpy() | ((frame.abs() > 1e100).to_numpy() & ~limits))[
-        :1
-    ]:
-        raise InputError(f"{path}, {name}, row {row + 1}, {frame.columns[column]}: not a finite number")
-    return frame
-
-
 def _demand(bus: pd.DataFrame) -> dict[str, pd.DataFrame]:
     demand = bus.load + bus.shunt  # a shunt draws its rating at the voltage of 1 that a DC model assumes
     nodes, hours = pd.DataFrame({"node": bus.bus}), pd.DataFrame({"hour": [1], "demand": demand.sum()})
@@ -119,8 +104,8 @@ def _units(gen: pd.DataFrame, costs: np.ndarray, free: bool, path: Path) -> tupl
     terms, points = np.zeros((len(gen), 3)), []
     for at, (row, p_min, p_max) in enumerate(zip(gen.index, gen.p_min, gen.p_max, strict=True)):
         place = f"{path}, gencost, row {row}"
-        values = _cost_values(costs[row - 1], place)
-        if costs[row - 1, 0] == _PIECEWISE:
+        values = cost_values(costs[row - 1], place)
+        if costs[row - 1, 0] == PIECEWISE:
             curve = _curve(values.reshape(-1, 2), p_min, p_max, place)
             points += [(names[row], *point) for point in curve]
             idle_cost = np.interp(0, *curve.T)
@@ -141,16 +126,6 @@ def _units(gen: pd.DataFrame, costs: np.ndarray, free: bool, path: Path) -> tupl
     return units, curves.set_axis(curves.index + 1)
 
 
-def _cost_values(cost: np.ndarray, place: str) -> np.ndarray:
-    model, count = cost[0], cost[3]
-    if model not in (_PIECEWISE, _POLYNOMIAL) or not (abs(cost) < 1e100).all():
-        raise InputError(f"{place}: the model must be 1 or 2, and every number finite")
-    needed = count * 2 if model == _PIECEWISE else count
-    if count % 1 or count < (2 if model == _PIECEWISE else 0) or needed > len(cost) - 4:
-        raise InputError(f"{place}: the row does not hold the {count:g} terms or points that it announces")
-    return cost[4 : 4 + int(needed)]
-
-
 def _curve(points: np.ndarray, p_min: float, p_max: float, place: str) -> np.ndarray:
     """MATPOWER continues the outer segments as far as the unit's limits."""
     if (np.diff(points[:, 0]) <= 0).any():
@@ -164,32 +139,33 @@ def _curve(points: np.ndarray, p_min: float, p_max: float, place: str) -> np.nda
     return points
 
 
-def _lines(branch: pd.DataFrame, base: float, path: Path) -> pd.DataFrame:
+def _lines(branch: pd.DataFrame, base: float, path: Path) -> dict[str, pd.DataFrame]:
+    """A line whose angle limits allow more flow one way than the other is an interface too."""
     reactance = branch.x * branch.tap.replace(0, 1) * (BASE_MVA / base)
     if (zero := reactance == 0).any():
         warn(f"{path}, branch, {_rows(zero)}: a reactance of 0 is taken as {_TINY_REACTANCE:g} per unit")
         reactance = reactance.mask(zero, _TINY_REACTANCE)
-    limit = _limit(branch, reactance, path)
+    back, ahead = _limits(branch, reactance)
+    limit, uneven = np.maximum(back, ahead), back != ahead
     emergency = branch.rate_c.where(
         (branch.rate_c != 0) & (branch.rate_c != limit) & (branch.rate_c < np.inf)
     )
     ends = {"line": branch.index, "from_node": branch.start, "to_node": branch.end, "reactance": reactance}
     limits = {"limit": limit.replace(np.inf, np.nan), "emergency_limit": emergency}
-    return pd.DataFrame({**ends, **limits, "phase_shift": branch["shift"]})
+    angles = pd.DataFrame({"interface": [f"angle {row}" for row in branch.index]}, branch.index)
+    return {
+        "lines": pd.DataFrame({**ends, **limits, "phase_shift": branch["shift"]}),
+        "interfaces": angles.assign(min=-back, max=ahead).replace([-np.inf, np.inf], np.nan)[uneven],
+        "interface_lines": angles.assign(line=branch.index, weight=np.sign(reactance))[uneven],
+    }
 
 
-def _limit(branch: pd.DataFrame, reactance: pd.Series, path: Path) -> pd.Series:
+def _limits(branch: pd.DataFrame, reactance: pd.Series) -> list[pd.Series]:
     """A limit on the angle difference is one on the flow. The tighter of that and the rating holds."""
     rating, unset = branch.rate_a.replace(0, np.inf), (branch.angle_min == 0) & (branch.angle_max == 0)
     back = (branch["shift"] - branch.angle_min).mask(unset | (branch.angle_min <= -360), np.inf)
     ahead = (branch.angle_max - branch["shift"]).mask(unset | (branch.angle_max >= 360), np.inf)
-    back, ahead = (np.minimum(BASE_MVA * np.radians(a) / reactance.abs(), rating) for a in (back, ahead))
-    if (uneven := back != ahead).any():
-        warn(
-            f"{path}, branch, {_rows(uneven)}: the angle limits allow more flow one way than the other; "
-            "pbux allows the larger flow both ways, so its cost may be below MATPOWER's"
-        )
-    return np.maximum(back, ahead)
+    return [np.minimum(BASE_MVA * np.radians(angle) / reactance.abs(), rating) for angle in (back, ahead)]
 
 
 def _rows(mask: pd.Series) -> str:

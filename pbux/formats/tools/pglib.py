@@ -1,7 +1,5 @@
 """pglib-uc JSON files, as the model in that library's MODEL.tex."""
 
-import json
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pbux.errors import InputError, warn
-from pbux.formats.files import read_bytes
+from pbux.errors import InputError
+from pbux.formats.tools.records import Record, check_keys, named, number
 from pbux.system.cells import Table
-from pbux.system.dataset import nearest
 from pbux.system.fields import ROUNDING
 from pbux.system.tables import from_tables
 
-Record = dict[str, Any]
 _RENAMED = {
     "must_run": "must_run",
     "power_output_minimum": "p_min",
@@ -34,46 +30,30 @@ _LISTS = {"piecewise_production": ("mw", "cost"), "startup": ("lag", "cost")}
 _LIMITS = ("power_output_minimum", "power_output_maximum")
 
 
-def read(path: Path) -> xr.Dataset:
+def to_system(case: Any, path: Path) -> xr.Dataset:
     try:
-        tables = _tables(_parse(read_bytes(path)), path.name)
+        tables = _tables(case, path.name)
     except InputError as error:
         raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
     return from_tables({name: Table(frame, f"{path} ({name})") for name, frame in tables.items()})
 
 
-def _parse(content: bytes) -> Any:
-    def record(pairs: list[tuple[str, Any]]) -> Record:
-        if len(found := dict(pairs)) < len(pairs):
-            raise InputError(f"{Counter(key for key, _ in pairs).most_common(1)[0][0]!r} stands twice")
-        return found
-
-    try:
-        return json.loads(content, object_pairs_hook=record, parse_int=float)
-    except json.JSONDecodeError as error:
-        raise InputError(f"not valid JSON: {error}") from None
-    except UnicodeError:
-        raise InputError("not valid JSON: the text is not in UTF-8") from None
-    except RecursionError:
-        raise InputError("the JSON is nested too deeply to be a pglib-uc instance") from None
-
-
 def _tables(case: Any, source: str) -> dict[str, pd.DataFrame]:
     needed = ("time_periods", "demand", "thermal_generators")
-    _check_keys(case, "the pglib-uc instance", needed, ("reserves", "renewable_generators"), source)
-    count = _number(case["time_periods"], "time_periods")
+    check_keys(case, "the pglib-uc instance", needed, ("reserves", "renewable_generators"), source)
+    count = number(case["time_periods"], "time_periods")
     hours = {"demand": _series(case["demand"], "demand", count)}
     if "reserves" in case:
         hours["reserve"] = _series(case["reserves"], "reserves", count)
     units, points, tiers, hourly = [], [], [], []
-    for name, given in _named(case, "thermal_generators").items():
-        _check_keys(given, name, (*_RENAMED, *_INITIAL, *_LISTS), ("name",), source)
+    for name, given in named(case, "thermal_generators").items():
+        check_keys(given, name, (*_RENAMED, *_INITIAL, *_LISTS), ("name",), source)
         unit = _thermal(name, given, has_reserve=any(hours.get("reserve", ())))
         units.append(unit)
         points += [(name, *point) for point in _curve(name, given, unit)]
         tiers += [(name, *tier) for tier in _tiers(name, given, unit)]
-    for name, given in _named(case, "renewable_generators").items():
-        _check_keys(given, name, _LIMITS, ("name",), source)
+    for name, given in named(case, "renewable_generators").items():
+        check_keys(given, name, _LIMITS, ("name",), source)
         low, high = (_series(given[key], f"{name}, {key}", count) for key in _LIMITS)
         units.append({"unit": name, "p_max": max(high), "must_run": 1.0, "initial_hours": 1, "spin_max": 0})
         hourly += [(name, hour, *limits) for hour, limits in enumerate(zip(low, high, strict=True), 1)]
@@ -88,8 +68,8 @@ def _tables(case: Any, source: str) -> dict[str, pd.DataFrame]:
 
 
 def _thermal(name: str, given: Record, has_reserve: bool) -> Record:
-    unit: Record = {column: _number(given[key], f"{name}, {key}") for key, column in _RENAMED.items()}
-    on, up, down = (_number(given[key], f"{name}, {key}") for key in _INITIAL)
+    unit: Record = {column: number(given[key], f"{name}, {key}") for key, column in _RENAMED.items()}
+    on, up, down = (number(given[key], f"{name}, {key}") for key in _INITIAL)
     if on not in (0, 1) or (up if on else down) <= 0 or (down if on else up) != 0:
         raise InputError(f"{name}: unit_on_t0 {on:g}, time_up_t0 {up:g} and time_down_t0 {down:g} disagree")
     # The library's ramps act on the output above p_min, so they also bind at a start and before a stop.
@@ -136,31 +116,10 @@ def _pairs(name: str, given: Record, key: str) -> np.ndarray:
     for item in items:
         if not isinstance(item, dict) or item.keys() != set(_LISTS[key]):
             raise InputError(f"{place}: each entry must have {' and '.join(_LISTS[key])}, and no more")
-    return np.array([[_number(item[part], f"{place}, {part}") for part in _LISTS[key]] for item in items])
-
-
-def _check_keys(record: Any, place: str, needed: tuple, optional: tuple, source: str) -> None:
-    if not isinstance(record, dict):
-        raise InputError(f"{place} must be a JSON object")
-    if missing := [key for key in needed if key not in record]:
-        raise InputError(f"{place} lacks {', '.join(missing)}")
-    for key in record.keys() - {*needed, *optional}:
-        warn(f"{source}: {key!r} of {place} is unknown and not used{nearest(key, [*needed, *optional])}")
-
-
-def _named(case: Record, key: str) -> Record:
-    if not isinstance(case.get(key, {}), dict):
-        raise InputError(f"{key} must be a JSON object of units by name")
-    return case.get(key, {})
+    return np.array([[number(item[part], f"{place}, {part}") for part in _LISTS[key]] for item in items])
 
 
 def _series(values: Any, place: str, count: float) -> list[float]:
     if not isinstance(values, list) or not values or len(values) != count:
         raise InputError(f"{place}: this must be a list of {count:g} numbers, as time_periods says")
-    return [_number(value, place) for value in values]
-
-
-def _number(value: Any, place: str) -> float:
-    if not isinstance(value, float | bool) or not abs(value) < 1e100:
-        raise InputError(f"{place}: {value!r:.40} is not a finite number")
-    return float(value)
+    return [number(value, place) for value in values]

@@ -12,10 +12,10 @@ from pbux.errors import InputError, warn
 from pbux.formats.tables.cells import as_text, check_cells, read_csv
 from pbux.formats.tables.text import snake_case
 
-COMPONENTS = ("buses", "generators", "loads", "lines", "transformers", "storage_units")
+COMPONENTS = ("buses", "generators", "loads", "lines", "transformers", "storage_units", "links")
 _LABELS = ("network", "snapshots", "sub_networks", "shapes")
 _TABLES = (*COMPONENTS, "line_types", "transformer_types", "carriers", "global_constraints")
-_BEYOND = ("links", "stores", "processes", "investment_periods", "scenarios")
+_BEYOND = ("stores", "processes", "investment_periods", "scenarios")
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The lines and transformers of a PyPSA network, with the impedance by which PyPSA splits their flows."""
+"""The links, lines and transformers of a PyPSA network, with the impedance by which PyPSA splits flows."""
 
 from math import inf, nan
 
@@ -38,6 +38,19 @@ def branches(network: Network, parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
             "unset": unset,
         }
     )
+
+
+def links(network: Network, given: pd.DataFrame) -> pd.DataFrame:
+    low, high = ((given.p_nom * given[f"p_{end}_pu"]).fillna(0) for end in ("min", "max"))
+    network.refuse(
+        "links",
+        given.index[(low < 0) & ((given.efficiency != 1) | (given.marginal_cost != 0))],
+        "below a flow of 0, PyPSA turns the efficiency and the marginal_cost into gains; pbux cannot "
+        "represent that, so give each direction a link",
+    )
+    ends = {"link": given.index, "from_node": given.bus0, "to_node": given.bus1}
+    limits = {"flow_min": low, "flow_max": high.replace(inf, nan)}
+    return pd.DataFrame({**ends, **limits, "efficiency": given.efficiency, "cost": given.marginal_cost})
 
 
 def refuse_unset(network: Network, system: xr.Dataset, unset: np.ndarray) -> None:

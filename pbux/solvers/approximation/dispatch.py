@@ -77,7 +77,7 @@ def _within_limits(program: Program, x: ndarray) -> bool:
         not program.allows(program.exact(x))
         or any(pair.broken(x).any() for pair in program.each(Exclusive))
         or any((c.exact(x) - x[c.value]).sum() > 1e-6 for c in program.each(Curve) if c.cone)
-        or (lazy is not None and lazy.separate(lazy.entries(x).reshape(lazy.shape)) is not None)
+        or (lazy is not None and lazy.broken_by(x) is not None)
     )
 
 

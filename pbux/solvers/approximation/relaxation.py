@@ -131,7 +131,7 @@ class Relaxation:
 
     def _separate(self, x: ndarray, stretch: float = 1.0) -> bool:
         lazy, width = self.program.lazy, self.program.width
-        if lazy is None or (found := lazy.separate(stretch * lazy.entries(x).reshape(lazy.shape))) is None:
+        if lazy is None or (found := lazy.broken_by(x, stretch)) is None:
             return False
         new = np.flatnonzero([key not in self._keys for key in found.keys])
         if not len(new):

@@ -18,9 +18,12 @@ def cover_rows(program: Program) -> Rows:
     times, of_units = time.max() + 1, (program.unit != NOBODY) & ~program.integer
     when = rows.extremes(time)[1]
     asks = (program.row_unit == NOBODY) & (rows.owners(program.hour) != NOBODY) & (rows.matrix @ of_units > 0)
-    asked = _adder(np.flatnonzero(asks & np.isfinite(rows.lower)), when, times)
+    asks &= np.isfinite(rows.lower)
+    limits, outputs = _capacity_rows(program, of_units & (asks @ rows.matrix > 0), time)
+    # What takes none of that capacity, such as downward reserve, would only slacken the sum.
+    takes_capacity = of_units & (rows.matrix[limits].sum(axis=0) > 0)
+    asked = _adder(np.flatnonzero(asks & (rows.matrix @ takes_capacity > 0)), when, times)
     total = asked @ rows.matrix
-    limits, outputs = _capacity_rows(program, of_units & (total.sum(axis=0) > 0), time)
     when[limits] = outputs
     offered = _adder(limits, when, times)
     matrix = total - offered @ rows.matrix

@@ -8,8 +8,9 @@ from numpy import ndarray
 
 from pbux.solvers.approximation.relaxation import Cuts, Relaxation
 from pbux.solvers.backends.highs import Run
+from pbux.solvers.branching.bottlenecks import Bottlenecks
 from pbux.solvers.branching.cuts import rounding_cuts
-from pbux.solvers.program import Rows
+from pbux.solvers.program import Rows, stack
 from pbux.solvers.proof import Proof
 
 _MOST_ROUNDS, _MOST_CUT_ROUNDS = 30, 12
@@ -36,6 +37,7 @@ class RootLP:
     def __init__(self, proof: Proof, relaxation: Relaxation, knapsacks: Rows | None) -> None:
         """Without `knapsacks` there are no cuts. An infeasible LP gives the proof its bound of infinity."""
         self.proof, self.relaxation, self._knapsacks = proof, relaxation, knapsacks
+        self._bottlenecks = Bottlenecks(proof.program)
         self._low = self._high = np.zeros(0)
 
     def rounds(self) -> Iterator[Relaxed]:
@@ -70,8 +72,11 @@ class RootLP:
         program, proof = self.proof.program, self.proof
         for _ in range(0 if self._knapsacks is None else _MOST_CUT_ROUNDS):
             assert run.x is not None and self._knapsacks is not None
-            if (cuts := rounding_cuts(self._knapsacks, program, run.x[: program.width])) is None:
+            x = run.x[: program.width]
+            found = rounding_cuts(self._knapsacks, program, x), self._bottlenecks.cuts(self.relaxation, x)
+            if not any(found):
                 break
+            cuts = stack([rows for rows in found if rows], program.width)
             self.relaxation.refine(run.x, proof.tolerance(run.objective))
             self.relaxation.blocks.append(Cuts(cuts.matrix, cuts.lower, cuts.upper))
             before, run = run.objective, self.relaxation.solve_lp(proof.clock)

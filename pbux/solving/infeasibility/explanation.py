@@ -109,7 +109,8 @@ def _sentences(
         else:
             yield from reasons.own_rules(_OWN_RULES[name], amounts)
     if (lazy := relaxed.lazy) is not None and lazy.slack and isinstance(lazy.separate, LineLimits):
-        injection, excess = lazy.entries(x).reshape(lazy.shape), lazy.slack(x).reshape(lazy.slots)
+        injection = lazy.entries(x).reshape(lazy.shape)
+        excess = lazy.slack(x).reshape(lazy.slots) * lazy.is_hard
         yield from reasons.overloads(lazy.separate, injection, excess)
 
 

@@ -55,7 +55,7 @@ class Reasons:
     def requirements(self, sentence: str, missing: xr.DataArray) -> Iterator[str]:
         for labels, amount, shown in _entries(missing):
             why = ""
-            if shown and "hour" in labels and "storage" not in labels:
+            if shown and "hour" in labels and not labels.keys() & {"storage", "product"}:
                 why = self.obstacles.of(
                     labels, "reserve" if "reserve" in sentence else "more", self._in(labels)
                 )
@@ -77,20 +77,28 @@ class Reasons:
                 yield f"{when}{labels['unit']} cannot keep its {rule}{demands}"
 
     def overloads(self, limits: LineLimits, injection: ndarray, excess: ndarray) -> Iterator[str]:
-        """`excess` is by scenario, hour and line."""
-        system = self.system
+        """`excess` is by scenario, hour and corridor."""
+        system, lines = self.system, self.system.sizes["line"]
         if not (excess > _NOISE).any():
             return
-        lost, factors = limits.tightest(injection)
-        coords = {dim: system[dim].values for dim in ("scenario", "hour", "line") if dim in system.dims}
+        tightest = limits.tightest(injection)
+        coords = {dim: system[dim].values for dim in ("scenario", "hour") if dim in system.dims}
+        coords["corridor"] = np.arange(excess.shape[-1])
         by_label = xr.DataArray(excess.reshape([len(axis) for axis in coords.values()]), coords)
         for (labels, amount, shown), at in zip(_entries(by_label), np.argwhere(excess > _NOISE), strict=True):
-            line, without = at[-1], lost[tuple(at)]
-            limit = "limit" if without == INTACT else "emergency_limit"
-            after = "" if without == INTACT else f"after the loss of line {system.line.values[without]}, "
-            ends = f"from {system.from_node.values[line]} to {system.to_node.values[line]}"
-            what = f"{after}line {labels.pop('line')} {ends} would exceed its {limit} by {amount:.6g} MW"
-            yield _place(labels) + what + (self._relief(labels, factors(*at)) if shown else "")
+            if not shown:
+                yield ""
+                continue
+            corridor, (lost, side, factors) = labels.pop("corridor"), tightest(*at)
+            if corridor >= lines:
+                missed = "exceed its max" if side > 0 else "fall below its min"
+                what = f"interface {system.interface.values[corridor - lines]} would {missed}"
+            else:
+                after = "" if lost == INTACT else f"after the loss of line {system.line.values[lost]}, "
+                ends = f"from {system.from_node.values[corridor]} to {system.to_node.values[corridor]}"
+                limit = "limit" if lost == INTACT else "emergency_limit"
+                what = f"{after}line {system.line.values[corridor]} {ends} would exceed its {limit}"
+            yield f"{_place(labels)}{what} by {amount:.6g} MW{self._relief(labels, factors)}"
 
     def _relief(self, labels: dict, factors: ndarray) -> str:
         """What holds back the units that would unload a line, with more on one side or less on the other."""

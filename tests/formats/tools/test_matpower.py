@@ -49,8 +49,31 @@ def test_free_units_stop_and_pay_for_it(tmp_path):
 def test_an_angle_limit_is_a_flow_limit(tmp_path):
     assert load(tmp_path, "-360 360", "-3 3").limit[0] == pytest.approx(1000 * np.radians(3))
     assert load(tmp_path, "-360 360", "0 0").limit[0] == np.inf
-    with warned("row 1: the angle limits allow more flow one way"):
-        assert load(tmp_path, "-360 360", "-3 6").limit[0] == pytest.approx(1000 * np.radians(6))
+    uneven = load(tmp_path, "-360 360", "-3 6").sel(interface="angle 1")
+    assert [uneven.interface_min, uneven.interface_max] == pytest.approx(1000 * np.radians([-3, 6]))
+
+
+def added(folder, text):
+    return load(folder, "mpc.bus_name", f"{text}\nmpc.bus_name")
+
+
+def test_a_dc_line_with_losses_and_a_cost(tmp_path):
+    """It takes 20 MW of G1 and delivers 17, which frees 17 more on line 3. G2 is left with the rest."""
+    dcline = "mpc.dcline = [1 3 1 0 0 0 0 1 1 0 20 0 0 0 0 1 0.1];\nmpc.dclinecost = [2 0 0 2 2 0];"
+    result = pbux.solve(added(tmp_path, dcline), Cost())
+    assert result.objective == pytest.approx(7 + 10 * 117 + 30 * (153 - 117) + 2 * 20)
+    with refused("dcline, row 1: below a flow of 0"):
+        added(tmp_path, dcline.replace("1 1 0 20", "1 1 -5 20"))
+
+
+def test_a_reserve_zone_within_another(tmp_path):
+    zones = (
+        "mpc.reserves.zones = [1 1 1; 0 1 0];\nmpc.reserves.req = [50; 10];\nmpc.reserves.cost = [1; 4; 0];"
+    )
+    result = pbux.solve(added(tmp_path, zones + "\nmpc.reserves.qty = [35; 99; 99];"), Cost())
+    assert result.objective == pytest.approx(7 + 10 * 80 + 30 * 70 + 35 + 4 * 15)
+    with refused("reserves.cost needs a number for each unit"):
+        added(tmp_path, zones.replace("4; 0", "4"))
 
 
 @pytest.mark.parametrize(
@@ -104,7 +127,7 @@ def test_matlab_as_people_write_it(tmp_path):
         ("2 500 0 2 10   7   0    0", "2 500 0 4 1 0 10 7", "up to degree 2"),
         ("2 500 0 2", "2 500 0 9", "9 terms"),
         ("mpc.gencost", "mpc.areas", "mpc.gencost is missing"),
-        ("mpc.bus_name", "mpc.dcline = [1 2 1];\nmpc.bus_name", "cannot represent mpc.dcline"),
+        ("mpc.bus_name", "mpc.dcline = [1 2 1];\nmpc.bus_name", "mpc.dcline has 3 columns"),
         ("2 0 0 0 0 1 100", "8 0 0 0 0 1 100", "gen, row 2, unit G2, node: '8' is not among the nodes"),
     ],
 )

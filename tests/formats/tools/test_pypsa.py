@@ -75,7 +75,9 @@ def test_an_unknown_attribute_is_announced(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"links": "name,bus0,bus1\ncable,west,east\n"}, "links cable: pbux cannot represent links"),
+        ({"links": "name,bus0,bus1,bus2\ncable,west,east,east\n"}, "links cable: pbux cannot represent bus2"),
+        ({"links": "name,bus0,bus1,p_nom,p_min_pu,efficiency\ncable,west,east,9,-1,0.9\n"}, "into gains"),
+        ({"links": "name,bus0,bus1,ramp_limit_up\ncable,west,east,0.1\n"}, "represent ramp_limit_up"),
         ({"stores": "name,bus\ntank,west\n"}, "stores tank"),
         (
             {"global_constraints": "name,type\nbuilt,tech_capacity_expansion_limit\n"},
@@ -100,7 +102,7 @@ def test_an_unknown_attribute_is_announced(tmp_path):
         ({"generators-p_max_pu": ",gas\n0,1\n1,0\n2,1\n"}, "gas: with no capacity"),
         ({"generators-p_max_pu": ",wind\n0,1\n1,0\n"}, "not the 3 snapshots"),
         ({"snapshots": PYPSA["snapshots"].replace(",1,1,1", ",2,1,1", 1)}, "weightings"),
-        ({"lines": "name,bus0,bus1\n"}, "no line joins them"),
+        ({"lines": "name,bus0,bus1\n"}, "no line or link joins them"),
     ],
 )
 def test_what_pbux_cannot_represent_is_refused_by_name(tmp_path, changes, cause):
@@ -188,6 +190,11 @@ def random_network(pypsa, rng):
     network.add("Generator", "river", bus="c", p_nom=30, e_sum_max=draw(20, 60))
     network.generators.loc["mill", "e_sum_max"], network.generators.loc["spare", "e_sum_min"] = 30, 10
     network.add("GlobalConstraint", "co2", sense="<=", constant=draw(20, 80))
+    network.add("Bus", "d")
+    network.add("Generator", "far", bus="d", p_nom=60, marginal_cost=draw(0, 30))
+    cables = {"p_nom": draw(10, 40, 2), "p_min_pu": [0, -1], "efficiency": [0.9, 1], "marginal_cost": [2, 0]}
+    network.add("Link", ["lossy", "both ways"], bus0=["d", "a"], bus1=["c", "d"], **cables)
+    network.add("StorageUnit", "lake", bus="c", p_nom=15, p_min_pu=0, inflow=draw(0, 40, 6), marginal_cost=1)
     cyclic = rng.random() < 0.5
     level = {"cyclic_state_of_charge": cyclic, "state_of_charge_initial": 40 * (not cyclic)}
     network.add(

@@ -68,7 +68,7 @@ class Sweep:
 
     def polish(self, x: ndarray) -> None:
         """Dispatch a schedule again across each cut, or over each stretch that long ties bind."""
-        windows, margin = self.windows, self.windows.margin
+        windows, margin = self.windows, max(self.windows.margin, 1)
         self.x, self._settled[:], self._done[:] = x.copy(), True, True
         spans = [
             range(each.start - margin, min(each.start + margin, windows.steps)) for each in windows.spans[1:]

@@ -61,11 +61,11 @@ class Windows:
         self._cut(length, margin)
 
     def _not_sliding(self, margin: int) -> ndarray:
-        """Rows longer than the margin, without a row of the same owner that lies one step earlier."""
+        """Rows longer than the margin, without a row of the same owner that lies one step away."""
         first, last, size = self.axis.first, self.axis.last, self.steps + 1
         rows = np.flatnonzero(last - first >= margin)
         key = (self.program.row_unit[rows].astype(np.int64) * size + first[rows]) * size + last[rows]
-        slides = np.any([np.isin(key - step, key) for step in (1, size, size + 1)], axis=0)
+        slides = np.any([np.isin(key - step, key) for step in (1, size, size + 1, -size - 1)], axis=0)
         return rows[~slides & ((last - first)[rows] > margin)]
 
     def _cut(self, length: int, margin: int) -> None:

@@ -106,19 +106,20 @@ class Means:
         return replace(term, low=low, high=high).restricted(self.column, first[count == size[first]])
 
     def _lazy(self, lazy: LazyRows) -> LazyRows:
-        count, entries = len(self._group), lazy.entries.renumbered(self.column)
-        first = np.unique(self._group, return_index=True)[1]
-        columns, coefficients = (each.reshape(count, -1) for each in (entries.columns, entries.coefficients))
-        self.is_relaxation &= all(
-            (each == each[first][self._group]).all() for each in (columns, coefficients)
-        )
+        count, first = len(self._group), np.unique(self._group, return_index=True)[1]
         averaging = sparse.csr_array((self._share[:-1], (self._group, np.arange(count))))
-        constant, terms = (averaging @ entries.constant.reshape(count, -1)).ravel(), entries.columns.shape[1]
+
+        def on_means(sums: Affine) -> Affine:
+            sums, terms = sums.renumbered(self.column), sums.columns.shape[1]
+            tables = [each.reshape(count, -1) for each in (sums.columns, sums.coefficients)]
+            self.is_relaxation &= all((each == each[first][self._group]).all() for each in tables)
+            columns, coefficients = (each[first].reshape(-1, terms) for each in tables)
+            return Affine(columns, coefficients, (averaging @ sums.constant.reshape(count, -1)).ravel())
+
         return replace(
             lazy,
-            entries=Affine(
-                columns[first].reshape(-1, terms), coefficients[first].reshape(-1, terms), constant
-            ),
+            entries=on_means(lazy.entries),
+            slack=lazy.slack and on_means(lazy.slack),
             shape=(len(first), *lazy.shape[1:]),
             slots=(len(first), *lazy.slots[1:]),
         )

@@ -1,0 +1,111 @@
+"""Reserve products, up and down, which share each unit's room with its spinning reserve."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+import xarray as xr
+
+from pbux.blocks.commitment import Commitment, output_range
+from pbux.modelling.algebra import Expression
+from pbux.modelling.formulation import Formulation
+from pbux.system.products import counts_towards, has_products, in_group
+
+
+@dataclass(frozen=True)
+class Products:
+    """What is `held` of each product, and its sums by unit and hour. Those are 0 without such a product."""
+
+    held: Expression | None = None
+    spinning: Expression | float = 0  # upward, of the products that need the unit on
+    standing: Expression | float = 0  # upward, of the other products while it is on
+    offline: Expression | float = 0
+    down: Expression | float = 0
+
+
+def products(form: Formulation, units: Commitment) -> Products:
+    system = form.system
+    if not has_products(system):
+        return Products()
+    may = in_group(system) & (system.product_max > 0).any({"scenario"} & set(system.product_max.dims))
+    is_down, is_offline = system.product_direction == "down", system.product_offline
+    ramp = xr.where(is_down, system.ramp_down, system.ramp_up)
+    in_time = (ramp * system.product_minutes / 60).fillna(inf)
+    most = np.minimum(system.product_max, in_time)
+
+    variable = form.variable("reserve_held", "product", "unit", "hour", upper=most, where=may)
+    online = held = variable.fillna(0)
+    offline: Expression | float = 0
+    if is_offline.any():
+        while_off = form.variable(
+            "product_while_off",
+            "product",
+            "unit",
+            "hour",
+            where=may & is_offline,
+            meaning="Held while off (MW)",
+        ).fillna(0)
+        online, offline = held - while_off, while_off.sum("product")
+        form.constrain(
+            "product_split",
+            online >= 0,
+            may & is_offline,
+            meaning="Online reserve is not negative",
+            unit="MW",
+        )
+    low, high = output_range(system)
+    if (binds := may & (most < high - low)).any():
+        form.constrain(
+            "product_max",
+            online <= most.where(binds, 0) * units.on,
+            binds,
+            meaning="A unit that is on holds at most its max, and its ramp in the product's minutes",
+            unit="MW",
+        )
+    if (shared := system["product"].isin(system.counts_for.values) & (in_time < inf)).any():
+        form.constrain(
+            "product_ramp",
+            _with_faster(system, held) <= in_time.where(shared, 0),
+            shared,
+            meaning="That ramp also holds the faster products that count for it",
+            unit="MW",
+        )
+    form.cost("reserve_cost", system.product_cost * form.step * held)
+    form.report("reserve_held", variable, "MW", "Reserve held of each product")
+
+    def total(chosen: xr.DataArray) -> Expression | float:
+        return online.isel(product=chosen.values).sum("product") if chosen.any() else 0
+
+    return Products(held, total(~is_down & ~is_offline), total(is_offline), offline, total(is_down))
+
+
+def _with_faster(system: xr.Dataset, amount: Expression) -> Expression:
+    """An amount by product, with that of the products which count for it."""
+    if (system.counts_for == "").all():
+        return amount
+    return (amount * counts_towards(system)).sum("product").rename(required="product")
+
+
+def required_products(form: Formulation, products: Products) -> None:
+    if products.held is None:
+        return
+    system = form.system
+    held = _with_faster(system, products.held.sum("unit"))
+    if (priced := system.product_shortfall_price.notnull()).any():
+        shortfall = form.variable("product_shortfall", "product", "hour", where=priced).fillna(0)
+        form.cost("reserve_shortfall_cost", system.product_shortfall_price.fillna(0) * form.step * shortfall)
+        form.report("product_shortfall", shortfall, "MW", "Reserve not held of each product")
+        held = held + shortfall
+    form.require(
+        "product_reserve",
+        held >= system.product_requirement,
+        "the reserve is {} MW short",
+        system.product_requirement > 0,
+        meaning="Enough of each product is held, with those that count for it",
+        unit="MW",
+    )
+
+
+def sold_products(form: Formulation, products: Products) -> None:
+    if products.held is not None:
+        form.revenue("product_revenue", form.system.product_market_price * form.step * products.held)

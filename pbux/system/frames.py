@@ -1,0 +1,109 @@
+"""A system from a user's DataFrames."""
+
+import pandas as pd
+import xarray as xr
+
+from pbux.errors import InputError
+from pbux.system.cells import Table
+from pbux.system.fields import KEYS
+from pbux.system.keywords import refusing_unknown
+from pbux.system.tables import from_tables
+
+
+@refusing_unknown("a table")
+def make_system(
+    *,
+    units: pd.DataFrame | None = None,
+    hours: pd.DataFrame | None = None,
+    nodes: pd.DataFrame | None = None,
+    lines: pd.DataFrame | None = None,
+    unit_hours: pd.DataFrame | None = None,
+    node_hours: pd.DataFrame | None = None,
+    cost_curves: pd.DataFrame | None = None,
+    startup_costs: pd.DataFrame | None = None,
+    scenarios: pd.DataFrame | None = None,
+    elasticity: pd.DataFrame | None = None,
+    storage: pd.DataFrame | None = None,
+    fuels: pd.DataFrame | None = None,
+    fuel_hours: pd.DataFrame | None = None,
+    groups: pd.DataFrame | None = None,
+    budgets: pd.DataFrame | None = None,
+    storage_hours: pd.DataFrame | None = None,
+    reserves: pd.DataFrame | None = None,
+    reserve_hours: pd.DataFrame | None = None,
+    reserve_units: pd.DataFrame | None = None,
+    links: pd.DataFrame | None = None,
+    interfaces: pd.DataFrame | None = None,
+    interface_lines: pd.DataFrame | None = None,
+) -> xr.Dataset:
+    """A system from DataFrames, named as the tables of a folder. `units` and `hours` are needed.
+
+    A key such as `unit` may be a column or the index. NaN is a blank cell.
+
+    Parameters
+    ----------
+    units
+        One row per unit.
+    hours
+        One row per step.
+    nodes
+        One row per node.
+    lines
+        One row per line.
+    unit_hours
+        Limits, costs and heat of units that vary by hour.
+    node_hours
+        Demand by node and hour.
+    cost_curves
+        Points of piecewise-linear costs or heat.
+    startup_costs
+        The cost or heat of a start by the hours off.
+    scenarios
+        Their probabilities.
+    elasticity
+        The matrix of price elasticities.
+    storage
+        One row per store.
+    fuels
+        One row per fuel.
+    fuel_hours
+        Prices of fuels by hour, or by date.
+    groups
+        One row per member of a group of units.
+    budgets
+        One row per limit over a period.
+    storage_hours
+        Inflow, limits and costs of stores that vary by hour.
+    reserves
+        One row per reserve product.
+    reserve_hours
+        Requirements and prices of those products by hour.
+    reserve_units
+        A unit's limit and cost for a product.
+    links
+        One row per link, such as a DC line.
+    interfaces
+        One row per limit on a sum of flows.
+    interface_lines
+        One row per line of an interface.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> units = pd.DataFrame({"unit": ["coal"], "p_max": [200], "cost_linear": [20]})
+    >>> pbux.make_system(units=units, hours=pd.DataFrame({"hour": [1], "demand": [150]})).p_max.item()
+    200.0
+    """
+    given = dict(locals())
+    return from_tables({name: _as_table(name, frame) for name, frame in given.items() if frame is not None})
+
+
+def _as_table(name: str, frame: pd.DataFrame) -> Table:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}")
+    levels = [level for level in frame.index.names if level is not None and level not in frame]
+    if not levels and KEYS[name][0] not in frame and not isinstance(frame.index, pd.RangeIndex):
+        frame = frame.rename_axis(KEYS[name][0])
+        levels = list(frame.index.names)
+    table = frame.reset_index(levels) if levels else frame
+    return Table(table.set_axis(pd.RangeIndex(1, len(table) + 1)), name)

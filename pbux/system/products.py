@@ -1,0 +1,27 @@
+"""Reserve products: who may hold each, and which requirements it helps to meet."""
+
+import numpy as np
+import xarray as xr
+
+from pbux.system.groups import members
+
+
+def has_products(system: xr.Dataset) -> bool:
+    return "product_direction" in system
+
+
+def in_group(system: xr.Dataset) -> xr.DataArray:
+    """By product and unit."""
+    among = [members(system, name) for name in system.product_group.values]
+    return xr.DataArray(np.array(among), {dim: system[dim].values for dim in ("product", "unit")})
+
+
+def counts_towards(system: xr.Dataset) -> xr.DataArray:
+    """1 where `product` helps to meet the requirement of the product `required`: its own, or a slower one."""
+    names = system.indexes["product"]
+    slower, counts = names.get_indexer(system.counts_for.values), np.zeros((len(names), len(names)))
+    for product in range(len(names)):
+        required = product
+        while required >= 0 and not counts[product, required]:
+            counts[product, required], required = 1, slower[required]
+    return xr.DataArray(counts, {"product": system["product"].values, "required": system["product"].values})
