@@ -15,12 +15,14 @@ from pbux.errors import InputError
 from pbux.formats.points import as_result, is_archive, swept
 from pbux.solving.results import SOLVED
 from pbux.system.dataset import expectation, probability, step_length
+from pbux.system.days import dates
 
 BLUE, ORANGE, GREEN, RED, PURPLE = "#2f6fb0", "#e08a1e", "#3a9a6e", "#c8443c", "#8468b3"
 INK, GREY, PALE = "#1d2733", "#8793a1", "#edf0f4"
 COLOURS = [BLUE, ORANGE, GREEN, PURPLE, "#5bb8d4", "#9c6b4e", "#df8fbb", "#b5b335", "#1f4463", "#9fd0a0"]
 MOST_BARS = 100  # steps; more are drawn as areas, which a browser draws much faster
 _MOST_CELLS = 300_000  # of a heat map
+_MOST_DATES = 7
 _VERDICT = ("status", "objective", "bound", "gap", "seconds", "reason")
 _AXIS = {
     "automargin": True,
@@ -181,19 +183,28 @@ class Chart:
     def layers(
         self, values: xr.DataArray, kind: xr.DataArray, blank: str
     ) -> Iterator[tuple[str, xr.DataArray, str]]:
-        """Values by unit, summed by each unit's `kind`. The steadiest come first; the smallest are joined."""
+        """Values by unit, summed by each unit's `kind`. A kind has the same colour in every figure.
+
+        Those with the steadiest output come first, and those with the least are joined.
+        """
         names = kind.where(kind != "", blank)
-        sums = {
-            name: self.mean((values * (names == name)).sum("unit"))
-            for name in pd.unique(names.values.ravel())
-        }
-        sizes = {name: float(abs(each).mean()) for name, each in sums.items()}
-        largest = sorted((name for name in sums if sizes[name] > 1e-9), key=lambda name: -sizes[name])
-        shown = largest if len(largest) <= len(COLOURS) else largest[: len(COLOURS) - 1]
-        steadiest = sorted(shown, key=lambda name: float(sums[name].std()) / sizes[name])
-        yield from ((name, sums[name], colour) for name, colour in zip(steadiest, COLOURS, strict=False))
-        if rest := [sums[name] for name in largest[len(shown) :]]:
-            yield f"{len(rest)} others", sum(rest[1:], rest[0]), GREY
+
+        def summed(by_unit: xr.DataArray, *kinds: str) -> xr.DataArray:
+            return self.mean((by_unit * names.isin(kinds)).sum("unit"))
+
+        output = {name: summed(self.result.power, name) for name in pd.unique(names.values.ravel())}
+        sizes = {name: float(abs(each).mean()) + 1e-12 for name, each in output.items()}
+        largest = sorted(output, key=lambda name: -sizes[name])
+        count = len(COLOURS) - (sum(size > 1e-9 for size in sizes.values()) > len(COLOURS))
+        steadiest = sorted(
+            largest[:count], key=lambda n: (sizes[n] < 1e-9, float(output[n].std()) / sizes[n])
+        )
+        layers = [
+            (name, summed(values, name), colour) for name, colour in zip(steadiest, COLOURS, strict=False)
+        ]
+        rest = [name for name in largest[count:] if abs(summed(values, name)).max() > 1e-9]
+        layers.append((f"{len(rest)} others", summed(values, *rest), GREY))
+        return (layer for layer in layers if abs(layer[1]).mean() > 1e-9)
 
     def heat_map(self, values: xr.DataArray, unit: str, combine: str = "mean", **trace: Any) -> int:
         """Rows by hour. Returns the height that suits them."""
@@ -231,4 +242,11 @@ class Chart:
             self.figure.update_xaxes(tickvals=self.hours)
         self.figure.update_layout(barmode="relative", bargap=0.12, legend_traceorder="normal")
         x = self.step_name + f" ({step:.4g} h each)" * (step != 1)
+        if (days := dates(self.result)) is not None and days.nunique() > 2:
+            firsts = days.drop_duplicates()
+            firsts = firsts.iloc[:: ceil(len(firsts) / _MOST_DATES)]
+            self.figure.update_xaxes(
+                tickvals=self.hours[firsts.index], ticktext=texts(firsts), ticks="outside"
+            )
+            x = "Day"
         return titled(self.figure, title, self.notes, x, y, height)

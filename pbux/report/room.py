@@ -6,7 +6,9 @@ import xarray as xr
 from pbux.errors import InputError
 from pbux.report.charts import COLOURS, GREY, INK, Chart
 from pbux.report.headlines import number
+from pbux.report.schedule import NOTHING
 from pbux.system.idling import idles_for_free
+from pbux.system.products import counts_towards
 
 
 def curtailed(result: xr.Dataset) -> xr.DataArray:
@@ -57,13 +59,21 @@ def reserve_products(result: xr.Dataset) -> go.Figure:
     if "reserve_held" not in (result := chart.result):
         raise InputError("this figure needs a result on a system with the table reserves")
     sign = xr.where(result.product_direction == "up", 1, -1)
-    held = (sign * result.reserve_held).sum("unit")
+    held, is_seller = result.reserve_held.sum("unit"), "product_revenue" in result.part
+    if not is_seller:  # where reserve is free, the solver holds any amount
+        useful = (counts_towards(result) * result.product_requirement.rename(product="required")).max(
+            "required"
+        )
+        if (held > useful + NOTHING).any():
+            chart.notes.append("What is held beyond the requirements is left out.")
+        held = held.clip(max=useful)
+    held = sign * held
     for at, name in enumerate(result["product"].values[: len(COLOURS)]):
         chart.stack(name, held.isel(product=at), COLOURS[at])
     if (others := held.isel(product=slice(len(COLOURS), None))).size:
         chart.stack("Others, up", others.clip(min=0).sum("product"), GREY)
         chart.stack("Others, down", others.clip(max=0).sum("product"), GREY)
-    if "product_revenue" not in result.part:
+    if not is_seller:
         outermost = result.product_requirement.broadcast_like(result.hour) * (result.counts_for == "")
         for side, name, dash in ((1, "Required, up", "solid"), (-1, "Required, down", "dot")):
             if (required := (outermost * (sign == side)).sum("product")).any():

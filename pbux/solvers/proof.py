@@ -1,5 +1,6 @@
 """How far a search has come: its best schedule, and its best bound. Every route adds to one `Proof`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from math import inf, isfinite
 
@@ -13,6 +14,7 @@ from pbux.solvers.terms import Curve
 
 # The solvers' own tolerances blur anything finer than this.
 FINEST_GAP, FINEST_DIFFERENCE = 1e-8, 1e-6
+_FAR = 10  # gaps
 _CONTRADICTION = 1e-5  # of all the money that a schedule moves
 
 
@@ -101,6 +103,15 @@ class MergedProof(Proof):
             program, replace(whole.options, gap=gap), Clock(share * whole.clock.left, whole.clock)
         )
         self._whole, self._label, self._is_relaxation = whole, label, is_relaxation
+        self.on_far_better: Callable[[ndarray], None] = lambda x: None  # than the whole's schedule
+
+    def offer(self, schedule: Dispatch) -> None:
+        is_news = schedule.objective < self.objective and (
+            relative_gap(self._whole.objective, schedule.objective) > _FAR * max(self.gap, 1e-3)
+        )
+        super().offer(schedule)
+        if is_news and not self.finished:
+            self.on_far_better(schedule.x)
 
     def suffices(self, bound: float) -> bool:
         return super().suffices(bound) or (self._is_relaxation and self._whole.suffices(bound))

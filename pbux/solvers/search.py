@@ -6,6 +6,7 @@ whole MIP.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -110,13 +111,18 @@ def _search_merged(proof: Proof, identical: MergedUnits, guess: Guess | None) ->
     counted = MergedProof(
         proof, identical.merged, 0.98 * proof.options.gap, "identical units as one", share=0.9
     )
+    if window_steps(identical.merged):  # a long search is not to leave the user without a schedule
+        counted.on_far_better = partial(_name_units, proof, identical)
     _search(counted, guess and guess.mapped(identical.summed))
-    if counted.best is None:
-        return
+    if counted.best is not None and not proof.suffices(proof.bound):
+        _name_units(proof, identical, counted.best.x)
+
+
+def _name_units(proof: Proof, identical: MergedUnits, counts: ndarray) -> None:
     proof.begin("naming the units")
     # Counts are no schedule yet, so they get a moment even when the time is up.
     named = Proof(proof.program, proof.options, proof.clock if proof.clock.left > _GRACE else Clock(_GRACE))
-    if (x := identical.split(counted.best.x, named.clock)) is None:
+    if (x := identical.split(counts, named.clock)) is None:
         return
     if steps := window_steps(proof.program):
         dispatch_by_windows(named, Windows(proof.program, steps), x)

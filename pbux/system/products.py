@@ -18,6 +18,9 @@ def in_group(system: xr.Dataset) -> xr.DataArray:
 
 def counts_towards(system: xr.Dataset) -> xr.DataArray:
     """1 where `product` helps to meet the requirement of the product `required`: its own, or a slower one."""
+    if "scenario" in system.counts_for.dims:
+        each = (system.isel(scenario=at, drop=True) for at in range(system.sizes["scenario"]))
+        return xr.concat(list(map(counts_towards, each)), system.scenario)
     names = system.indexes["product"]
     slower, counts = names.get_indexer(system.counts_for.values), np.zeros((len(names), len(names)))
     for product in range(len(names)):

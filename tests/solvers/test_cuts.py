@@ -6,8 +6,16 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+import pbux
+from pbux.modelling.assembly import Assembly
+from pbux.models import Cost
+from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.branching.cuts import rounding_cuts
+from pbux.solvers.branching.root import RootLP
+from pbux.solvers.options import Clock, Options
 from pbux.solvers.program import Linear, Rows
+from pbux.solvers.proof import Proof
+from tests.support import system_of
 
 
 def one_row(factors, side):
@@ -48,3 +56,22 @@ def test_two_and_a_half_units_are_three():
     linear = Linear(np.zeros(4), 0.0, np.zeros(4), np.ones(4), np.ones(4, bool), row)
     cuts = rounding_cuts(row, linear, np.array([1, 1, 0.5, 0]))
     assert cuts.matrix.toarray()[-1] / cuts.lower[-1] == pytest.approx([1 / 3] * 4)
+
+
+@pytest.mark.parametrize("demand", [(0, 100), (100, 0)], ids=["exporting", "importing"])
+def test_rounding_a_line_limit_closes_the_gap_of_the_unit_behind_it(demand):
+    """The LP has that unit on just enough for what the line takes, or for what it cannot bring."""
+    units = {
+        "behind": {"node": "a", "p_max": 200, "cost_no_load": 300, "cost_linear": 10},
+        "other": {"node": "b", "p_max": 200, "cost_linear": 30 if demand[1] else 5},
+    }
+    line = {"line": ["l"], "from_node": "a", "to_node": "b", "reactance": 0.1, "limit": 40}
+    system = system_of(
+        units, hours={"demand": [100]}, nodes={"node": ["b", "a"], "load_share": demand[::-1]}, lines=line
+    )
+    program = Assembly(pbux.build(system, Cost()).built).program
+    no_covers = program.rows[np.zeros(0, int)]
+    before, *_, after = RootLP(Proof(program, Options(), Clock()), Relaxation(program), no_covers).rounds()
+    optimum = 300 + 40 * 10 + 60 * 30 if demand[1] else 300 + 60 * 10 + 40 * 5
+    assert before.bound < optimum - 200
+    assert after.bound == pytest.approx(optimum)

@@ -21,6 +21,7 @@ from pbux.solvers.terms import Curve, Exclusive, Product
 LONG = 4000  # binaries; below that, a horizon is quick enough as a whole
 _SMALL_FLEET = 64  # binaries in a step, up to which a window has two days
 DAY, MARGIN = 24, 8  # hours
+_MEMORY_PER_MARGIN = 4
 _FEWEST_WINDOWS = 3
 _STRIDE = 4  # every so many windows are far enough apart to be solved side by side
 _FEW_ROWS = (
@@ -50,23 +51,27 @@ class Windows:
         self.axis = Axis(program, program.hour)
         self.axis.first, self.axis.last = self.axis.first.clip(0), self.axis.last.clip(0)
         margin = min(round(MARGIN / program.step), length // 2)
+        sliding, fixed = self._long_rows(margin)
+        # A stop that is felt for days, through min_down or a colder start, looks free to a short view.
+        memory = (self.axis.last - self.axis.first)[sliding[program.row_unit[sliding] != NOBODY]]
+        margin = min(max(margin, (memory.max(initial=0) + 1) // _MEMORY_PER_MARGIN), length // 2)
         # A column without an hour that is in many rows, such as a peak, is for no one window to settle.
         self.timeless = np.flatnonzero(program.hour == NOBODY)
         uses = program.rows.matrix[:, self.timeless].tocoo()
         busy = np.bincount(uses.col, minlength=len(self.timeless)) > _FEW_ROWS
         busy &= (program.lower < program.upper)[self.timeless]
         self.everywhere, on_busy = self.timeless[busy], uses.row[busy[uses.col]]
-        self._of_fixed_stretch = np.union1d(self._not_sliding(margin), on_busy)
+        self._of_fixed_stretch = np.union1d(fixed, on_busy)
         self.axis.first[on_busy], self.axis.last[on_busy] = 0, self.steps - 1
         self._cut(length, margin)
 
-    def _not_sliding(self, margin: int) -> ndarray:
-        """Rows longer than the margin, without a row of the same owner that lies one step away."""
+    def _long_rows(self, margin: int) -> tuple[ndarray, ndarray]:
+        """Rows longer than the margin: those with a row of the same owner one step away, and the others."""
         first, last, size = self.axis.first, self.axis.last, self.steps + 1
         rows = np.flatnonzero(last - first >= margin)
         key = (self.program.row_unit[rows].astype(np.int64) * size + first[rows]) * size + last[rows]
         slides = np.any([np.isin(key - step, key) for step in (1, size, size + 1, -size - 1)], axis=0)
-        return rows[~slides & ((last - first)[rows] > margin)]
+        return rows[slides], rows[~slides & ((last - first)[rows] > margin)]
 
     def _cut(self, length: int, margin: int) -> None:
         self.length, self.margin = length, margin
