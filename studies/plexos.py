@@ -1,6 +1,6 @@
 """RTS-GMLC from 5 to 18 July 2020 as one horizon, beside the solution by PLEXOS in its repository.
 
-The second run is set up as that one was, as far as pbux can tell from its script.
+The second run drops the stores and charges starts and stops as that one did.
 """
 
 import pandas as pd
@@ -18,7 +18,8 @@ def like_plexos(system: xr.Dataset) -> xr.Dataset:
     """No CSP plant and no battery. Each start is cold, and each stop costs as much again."""
     cold = system.tier_heat.max("tier").fillna(0)
     price = system.fuel_price.sel(fuel=system.unit_fuel).drop_vars("fuel")
-    return system.drop_dims(["storage", "tier"]).assign(startup_heat=cold, shutdown_cost=cold * price)
+    stop = cold * price * (system.hour > 1)  # all units begin on, and the first hour only sorts them
+    return system.drop_dims(["storage", "tier"]).assign(startup_heat=cold, shutdown_cost=stop)
 
 
 def figures(system: xr.Dataset) -> dict[str, float]:
