@@ -14,6 +14,8 @@ __all__ = [
     "NoSolutionError",
     "Problem",
     "authoring",
+    "backtest",
+    "bid_table",
     "build",
     "check",
     "copies",
@@ -43,6 +45,8 @@ if TYPE_CHECKING:
     from pbux.formats import load, save
     from pbux.formats.downloads.batch_of_days import days
     from pbux.formats.downloads.series import with_series
+    from pbux.markets.backtest.running import backtest
+    from pbux.markets.bids import bid_table
     from pbux.markets.evaluation import evaluate
     from pbux.markets.marginals import marginals
     from pbux.markets.settlement import settle
@@ -56,6 +60,8 @@ if TYPE_CHECKING:
 else:
     _HOMES = {
         "Problem": "solving.problem",
+        "backtest": "markets.backtest.running",
+        "bid_table": "markets.bids",
         "build": "solving.problem",
         "check": "audit",
         "copies": "system.editing",

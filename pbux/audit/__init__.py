@@ -135,7 +135,8 @@ def _check_objective(audit: Audit, loss: xr.DataArray) -> None:
         audit.equal(
             "scenario_objective", result.scenario_objective, model.sense * loss, size=size + abs(loss)
         )
-        for name in {"on", "elastic_price"} & set(result.data_vars):
+        once = {"elastic_price", "contract_volume", *["on"] * (model.parameters.get("bid") is not True)}
+        for name in once & set(result.data_vars):
             audit.never(f"{name} is decided once", xr.DataArray("scenario" in result[name].dims))
         threshold = loss.rename(scenario="threshold")  # the tail's mean is least at one of the losses
         tail = threshold + (chances * (loss - threshold).clip(min=0)).sum("scenario") / (1 - model.risk_level)

@@ -29,12 +29,39 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
     if "storage" in result.dims:
         given, cost = units.check_storage(audit)
         output, loss = output + given.sum("storage"), loss + cost
+    if "contract_price" in result:
+        volume, is_financial = result.contract_volume, result.contract_is_financial
+        audit.at_least("the contract's min", volume, result.contract_min)
+        audit.at_most("the contract's max", volume, result.contract_max)
+        sales = sales + volume.where(~is_financial, 0).sum("contract")
+        price = result.contract_price.fillna(0) - is_financial * result.get("energy_price", 0)
+        loss = loss - total(audit.step * price * volume)
+    if "cleared" in result and "backtest" in result.attrs:
+        missed = abs(result.cleared - result.power).sum("unit")
+        if "storage" in result.dims:
+            missed = missed + abs(result.storage_cleared - given).sum("storage")
+        audit.equal("imbalance", result.imbalance, missed)
+        loss = loss + total(audit.step * result.imbalance_price * missed)
     audit.equal("balance", output, sales)
     return loss
 
 
+def _check_bids(audit: Audit, name: str, output: xr.DataArray) -> None:
+    """The curves never fall, and each scenario's price clears to its output."""
+    result, volume = audit.result, audit.result[f"{name}_volume"]
+    price = result.bid_price if name == "bid" else result.bid_price.isel(unit=0, drop=True)
+    for steps in (price, volume):
+        audit.at_least(f"{steps.name} does not fall", steps.diff("step"), 0)
+    cleared = volume.where(price <= result.energy_price).max("step")
+    audit.equal(f"{name}_volume clears to the output", cleared, output)
+
+
 def profit(audit: Audit) -> xr.DataArray:
     result = audit.result
+    if audit.model.parameters.get("bid"):
+        _check_bids(audit, "bid", result.power)
+        if "storage" in result.dims:
+            _check_bids(audit, "storage_bid", result.discharge - result.charge)
     if audit.model.sales != "free":
         audit.at_most("sales", result.sold, result.demand)
         audit.at_least(
@@ -74,7 +101,8 @@ def wtp(audit: Audit) -> xr.DataArray:
         result.elastic_volume,
         offered * (result.acceptance if model.volume == "expected" else 1),
     )
-    return _with_elastic(audit, result.acceptance * offered)
+    variance = (price * offered * audit.step) ** 2 * result.acceptance * (1 - result.acceptance)
+    return _with_elastic(audit, result.acceptance * offered) + model.acceptance_risk * total(variance)
 
 
 def _acceptance(audit: Audit, price: xr.DataArray) -> xr.DataArray:

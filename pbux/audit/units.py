@@ -36,7 +36,7 @@ def check_commitment(audit: Audit, past: History) -> None:
     result, out = audit.result, in_outage(audit.result)
     audit.equal("on is 0 or 1", result.on, 1.0 * past.on)
     excused = out
-    if audit.model.is_stochastic(result) and "scenario" in out.dims:
+    if audit.model.is_stochastic(result) and "scenario" in out.dims and "bid_volume" not in result:
         # One commitment serves all scenarios. A unit that needs none may idle through an outage in some.
         excused = out.any("scenario")
         out = xr.where((result.p_min <= 0) | result.must_run, out.all("scenario"), excused)

@@ -108,7 +108,14 @@ class _Planner:
         horizon = self._horizon(data, model, rolling)
         written = horizon.written(rules)
         follow_ups.refuse_unfit(horizon, written, follow_up)
-        parts = [data.digest, data.system.attrs, model.name, model.parameters, asdict(options), rolling]
+        parts = [
+            data.digest,
+            data.system.attrs,
+            model.name,
+            model.stored_parameters,
+            asdict(options),
+            rolling,
+        ]
         solve = _digest(*parts, *own_code.digests(horizon, written))
         fingerprint = _digest(solve, follow_up)
         job = self.jobs.setdefault(solve, Job(data.system, model, options, rolling, written))

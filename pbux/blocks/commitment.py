@@ -72,19 +72,21 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
     there, rules = available(system), held(system)
     free = idles_for_free(system) & (((min_up == 1) & (min_down == 1)) | there.all("hour"))
     must = (rules["must_run"] + rules["min_up"] + rules["shutdown_limit"]) > 0
-    if form.stochastic:
+    if form.stochastic and form.commits_once:
         free = _over_scenarios(free, "all")
         there = xr.where(free, _over_scenarios(there, "any"), _over_scenarios(there, "all"))
         owed = _over_scenarios(rules["min_up"] + rules["shutdown_limit"] > 0, "any")
         must = owed | (_over_scenarios(system.must_run, "any") & there)
     may = there & (rules["min_down"] == 0)
 
-    on = form.variable("on", "unit", "hour", lower=must, upper=may, binary=True, once=True)
+    on = form.variable("on", "unit", "hour", lower=must, upper=may, binary=True, once=form.commits_once)
     can_start, can_stop = _can_switch(form)
     start = form.variable(
-        "start", "unit", "hour", upper=can_start, once=True, meaning="Whether the unit starts"
+        "start", "unit", "hour", upper=can_start, once=form.commits_once, meaning="Whether the unit starts"
     )
-    stop = form.variable("stop", "unit", "hour", upper=can_stop, once=True, meaning="Whether the unit stops")
+    stop = form.variable(
+        "stop", "unit", "hour", upper=can_stop, once=form.commits_once, meaning="Whether the unit stops"
+    )
     form.constrain(
         "switching",
         on - earlier(on, 1.0 * (system.initial_hours > 0)) == start - stop,
@@ -114,7 +116,9 @@ def _can_switch(form: Formulation) -> tuple[xr.DataArray, xr.DataArray]:
     """Not where the limit on a start or stop is below p_min. The rows imply this, but their LP does not."""
     system, low = form.system, output_range(form.system)[0]
     can = low <= system.startup_limit + ROUNDING, earlier(low) <= system.shutdown_limit + ROUNDING
-    return (_over_scenarios(can[0], "all"), _over_scenarios(can[1], "all")) if form.stochastic else can
+    if form.stochastic and form.commits_once:
+        return _over_scenarios(can[0], "all"), _over_scenarios(can[1], "all")
+    return can
 
 
 def _over_scenarios(flags: xr.DataArray, how: str) -> xr.DataArray:

@@ -4,6 +4,7 @@ import xarray as xr
 
 from pbux.blocks.budgets import keep_budgets
 from pbux.blocks.commitment import commitment, cycle_inequalities
+from pbux.blocks.contracts import contracts
 from pbux.blocks.grid import Grid
 from pbux.blocks.output import Loading, output_limits, power_variable
 from pbux.blocks.products import products, required_products, sold_products
@@ -56,10 +57,12 @@ def seller_fleet(
     keep_budgets(form, units, power)
     if valid_inequalities:
         cycle_inequalities(form, units, offline)
-    form.fleet = as_figures(form, units)
+    form.fleet = as_figures(form, units) if form.commits_once else None
     form.allow_shortcuts()
     grid = Grid(form)
-    grid.balance(grid.supply(power) - sales)
+    grid.balance(total(grid.supply(power) - sales, -contracts(form)))
+    if "imbalance" in form.system:  # of a back-test
+        form.cost("imbalance_cost", form.system.imbalance_price * form.step * form.system.imbalance)
 
 
 def _warn_of_unsold(system: xr.Dataset) -> None:

@@ -89,7 +89,7 @@ def _matches(
         lag.lag,
         upper=1,
         where=paired,
-        once=True,
+        once=form.commits_once,
         meaning="Whether a start follows a stop so many steps before",
     )
     first = form.variable(
@@ -98,7 +98,7 @@ def _matches(
         "hour",
         upper=1,
         where=initial,
-        once=True,
+        once=form.commits_once,
         meaning="Whether this is the first start of a unit that began off",
     ).fillna(0)
     matched = match.sum("lag") + first

@@ -6,6 +6,7 @@ import warnings
 from cyclopts import App, CycloptsError
 
 from pbux.cli import (
+    backtest,
     check,
     convert,
     equations,
@@ -27,7 +28,9 @@ from pbux.models import MODELS
 
 EXIT_CODES = {InputError: 2, InfeasibleError: 3, NoSolutionError: 4}
 
-_ON_MODELS = {each.__name__: each for each in (solve.solve, equations.equations, export.export)}
+_ON_MODELS = {
+    each.__name__: each for each in (solve.solve, backtest.backtest, equations.equations, export.export)
+}
 _OTHERS = (
     price.price,
     marginals.marginals,
@@ -52,7 +55,8 @@ def make_app(arguments: list[str]) -> App:
     command, model, *_ = [*arguments, "", ""]
     for name, action in _ON_MODELS.items():
         own = {model: model_in(model)} if name == command and names_a_model(model) else {}
-        app.command(app_for(action, (own or MODELS) if name in arguments else {}))
+        models = {each: MODELS[each] for each in ("profit", "wtp")} if name == "backtest" else MODELS
+        app.command(app_for(action, (own or models) if name in arguments else {}))
     for other in _OTHERS:
         app.command(other)
     return app

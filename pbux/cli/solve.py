@@ -11,9 +11,10 @@ from pbux.cli import flags
 from pbux.cli.model_commands import Request
 from pbux.cli.summary import summary
 from pbux.cli.terminal import STATUS_CODES, say, say_json, showing_progress
-from pbux.errors import InfeasibleError, NoSolutionError
+from pbux.errors import InfeasibleError, InputError, NoSolutionError
 from pbux.formats import check_target
-from pbux.formats.files import check_writable
+from pbux.formats.files import check_writable, replacing
+from pbux.formats.tables.cells import write_csv
 from pbux.solvers.options import Clock, Options
 
 _SOLVER = Group("Solver", sort_key=2)
@@ -25,7 +26,8 @@ def solve(
     /,
     *,
     out: flags.Out = None,
-    report: Annotated[str | None, Parameter(help="Where to write the report, an HTML page.")] = None,
+    report: flags.Report = None,
+    bids: Annotated[str | None, Parameter(help="With --bid: where to write the bids, a CSV file.")] = None,
     json: flags.Json = False,
     threads: Annotated[
         int | None,
@@ -44,11 +46,10 @@ def solve(
     **options: Any,
 ) -> int:
     """Solve a model on a system."""
-    if out is not None:
-        check_target(out)
-    if report is not None:
-        check_writable(report)
+    check_targets(out, report, bids)
     model, rules, system, clock = request.model(), request.rules(), request.system(), Clock()
+    if bids is not None and not model.parameters.get("bid"):
+        raise InputError("--bids needs the model profit with --bid")
     try:
         with showing_progress():
             result = pbux.solve(
@@ -67,13 +68,27 @@ def solve(
             figures = dict(zip(_FIGURES, (status, nan, nan, nan, clock.elapsed), strict=True))
             say_json(figures | {"reason": str(error)})
         raise type(error)(f"{status.replace('_', ' ')}: {error}") from None
-    return _deliver(result, out, report, json)
+    return deliver(result, out, report, json, bids)
 
 
 flags.with_flags(solve, *(each for each in flags.of_function(Options, _SOLVER) if each.name != "threads"))
 
 
-def _deliver(result: xr.Dataset, out: str | None, report: str | None, json: bool) -> int:
+def check_targets(out: str | None, *files: str | None) -> None:
+    if out is not None:
+        check_target(out)
+    for file in files:
+        if file is not None:
+            check_writable(file)
+
+
+def deliver(
+    result: xr.Dataset, out: str | None, report: str | None, json: bool, bids: str | None = None
+) -> int:
+    if bids is not None:
+        table = pbux.bid_table(result)
+        with replacing(bids) as draft:
+            write_csv([table.columns, *table.to_numpy(object)], draft)
     if out is not None:
         pbux.save(result, out)
     if report is not None:
@@ -83,12 +98,17 @@ def _deliver(result: xr.Dataset, out: str | None, report: str | None, json: bool
     if json:
         names = [
             *_FIGURES,
+            *["foresight"] * ("backtest" in result.attrs),
             *["reason"] * bool((result.reason != "").any()),
             *["scenario"] * result.status.ndim,
         ]
         say_json({name: result[name].values.tolist() for name in names})
     else:
-        say("\n".join([*summary(result), *(f"Wrote {path}" for path in (out, report) if path is not None)]))
-    if "window" in result.dims and (reason := result.reason.item()):
-        return 4 if "before a schedule was found" in reason else 3
+        say(
+            "\n".join(
+                [*summary(result), *(f"Wrote {path}" for path in (out, report, bids) if path is not None)]
+            )
+        )
+    if not result.status.ndim and (reason := result.reason.item()):  # it ended early
+        return 4 if "before a schedule was found" in reason or "interrupted" in reason else 3
     return next((code for status, code in STATUS_CODES.items() if (result.status == status).any()), 0)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from pbux.cli.terminal import number, table
 from pbux.models.stored import model_of
+from pbux.solving.accounts import by_unit
 from pbux.system.budgets import counted_in
 from pbux.system.dataset import expectation
 from pbux.system.heat import has_fuels
@@ -28,7 +29,8 @@ def summary(result: xr.Dataset) -> list[str]:
         _money(result),
         [*_notes(result), *_plant(result)],
     ]
-    sections += [_hours(result), _units(result)]
+    sections += [_accounts(result)]
+    sections += [_months(result)] if "backtest" in result.attrs else [_hours(result), _units(result)]
     return [line for section in sections if section for line in (*section, "")]
 
 
@@ -54,6 +56,13 @@ def _answer(result: xr.Dataset, title: str) -> list[str]:
     if "window" in result.dims:
         worst = number(100 * result.window_gap.max(), 4)
         proof = f"{result.sizes['window']} windows, each within {worst}%, no global bound"
+    if "backtest" in result.attrs:
+        share = f"{number(100 * result.objective / result.foresight, 1)}% of the " * bool(
+            result.foresight > 0
+        )
+        proof = (
+            f"{result.sizes['day']} days, {share or 'against '}{number(result.foresight)} $ with foresight"
+        )
     lines = [f"{title}: {result.status.item()}, {proof}, audit passed, {number(result.seconds, 1)} s"]
     return lines + [result.reason.item()] * bool(result.reason.item())
 
@@ -138,6 +147,24 @@ def _plant(result: xr.Dataset) -> Iterator[str]:
 
 def _span(values: xr.DataArray) -> str:
     return " to ".join(dict.fromkeys([number(values.min()), number(values.max())]))
+
+
+def _accounts(result: xr.Dataset) -> list[str]:
+    if "unit_margin" not in result:
+        return []
+    rows = [
+        [unit, *map(number, money), *map("{:.6g}".format, counts)] for unit, money, counts in by_unit(result)
+    ]
+    return table(["unit", "revenue $", "cost $", "margin $", "starts", "hours on"], rows, 12)
+
+
+def _months(result: xr.Dataset) -> list[str]:
+    """A back-test's profit by day, or by month where the days are many."""
+    profit = result[["daily_profit", "daily_foresight"]].to_dataframe()
+    if is_long := len(profit) > 31 and "-" in profit.index[0]:
+        profit = profit.groupby(profit.index.str[:7]).sum()
+    rows = ([name, number(made), number(best)] for name, made, best in profit.itertuples())
+    return table(["month" if is_long else "day", "profit $", "with foresight $"], rows, 36)
 
 
 def _hours(result: xr.Dataset) -> list[str]:

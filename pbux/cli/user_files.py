@@ -3,7 +3,7 @@
 import inspect
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
@@ -87,6 +87,15 @@ def rules_in(files: list[str] | None) -> list[Rule]:
             rule.__name__ = name if rule.__name__ == "<lambda>" else rule.__name__
         rules += dict.fromkeys(public.values())
     return rules
+
+
+def function_in(text: str) -> Callable[..., Any]:
+    file, _, name = text.rpartition(":")
+    if not file.lower().endswith(".py"):
+        raise InputError(f"a function of your own is named as FILE.py:function, not {text!r}")
+    if not inspect.isfunction(function := _defined_in(file).get(name)):
+        raise InputError(f"{file}: the file defines no function {name}")
+    return function
 
 
 def names_a_model(text: str) -> bool:

@@ -15,6 +15,7 @@ from pbux.modelling.formulation import Formulation
 
 _MEANINGS = {
     "offer_revenue": "Revenue per MWh offered, over the best acceptance ($/MWh)",
+    "offer_variance": "Variance of that revenue, over the best acceptance (($/MWh)2)",
     "relative_acceptance": "Acceptance over that at the bottom of the band",
     "log_acceptance": "Logarithm of that relative acceptance",
 }
@@ -67,6 +68,13 @@ class Offer:
             self.form.revenue("elastic_revenue", relative_revenue.fillna(0) * factor)
         return factor * self.open
 
+    def shun_risk(self, weight: float, pricing: "Pricing", offered: xr.DataArray) -> None:
+        """Pay `weight` times the variance of revenue, as each hour's offer is accepted or declined."""
+        factor = weight * self.best_acceptance * (offered * self.form.step) ** 2
+        closed = (self.bottom**2 * (1 - self.best_acceptance)).where(~self.open, 0)
+        variance = self.declare("offer_variance", ">=", *pricing.variance, upper=self.top**2)
+        self.form.cost("acceptance_risk", variance.fillna(0) * factor + factor * closed)
+
     def require_concave(self, shape: Any, within: tuple[Any, Any], formulation: str) -> None:
         """The published curves are known to be concave. A user's own is sampled."""
         if isinstance(self.curve, OwnCurve) and self.open.any():
@@ -95,6 +103,7 @@ class Pricing:
     price: Callable[[Any], xr.DataArray]  # from a solution's values
     acceptance: Expression | None
     at: Callable[[xr.DataArray], dict[str, xr.DataArray]]  # the variables' values that give a price
+    variance: tuple[Any, ...] = ()  # its shape, the variable that it is a function of, and that one's range
 
 
 def concave(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
@@ -125,7 +134,7 @@ def concave(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
         )
         return {"band_position": found.where(offer.open, 1)}
 
-    return Pricing(price, acceptance, at)
+    return Pricing(price, acceptance, at, (shapes.variance_by_position(offer.curve), position, (0, 1)))
 
 
 def original(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
@@ -144,7 +153,10 @@ def original(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
             unit="1",
         )
     return Pricing(
-        lambda value: value(price), acceptance, lambda at: {"elastic_price": at.clip(max=offer.last)}
+        lambda value: value(price),
+        acceptance,
+        lambda at: {"elastic_price": at.clip(max=offer.last)},
+        (shapes.variance_by_price(offer.curve), price, within),
     )
 
 

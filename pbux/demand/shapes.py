@@ -52,13 +52,17 @@ def _shape(
     curvature: Literal["concave", "neither"],
     function: Callable[[Band, Any], Any],
     slope: Callable[[Band, Any], Any],
-    native: Callable[[Band, Any, Any], Any],
+    native: Callable[[Band, Any, Any], Any] | None = None,
 ) -> Shape:
     def on_band(method: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *point, bottom, top, **own: method(Band(curve.having(**own), bottom, top), *point)
 
     return Shape(
-        on_band(function), on_band(slope), curvature, on_band(native) if curve.native else None, name
+        on_band(function),
+        on_band(slope),
+        curvature,
+        on_band(native) if native and curve.native else None,
+        name,
     )
 
 
@@ -97,6 +101,34 @@ def revenue_by_price(curve: Curve) -> Shape:
         lambda band, price: band.relative(price) + price * _falling(band, price),
         lambda band, price, functions: price * _native_relative(band, price, functions),
     )
+
+
+def _variance(band: Band, price: ndarray) -> ndarray:
+    """Of the revenue per MWh offered, which is the price or nothing."""
+    return price**2 * band.relative(price) * -np.expm1(band.curve.log_acceptance(price))
+
+
+def _variance_by_relative(band: Band, price: ndarray) -> ndarray:
+    """Its slope in the relative acceptance."""
+    accepted = band.curve.acceptance(price)
+    return price**2 * (1 - 2 * accepted) - 2 * price * (1 - accepted) * band.curve.markup(price)
+
+
+def variance_by_position(curve: Curve) -> Shape:
+    return _shape(
+        "variance",
+        curve,
+        "neither",
+        lambda band, position: _variance(band, band.price(position)),
+        lambda band, position: band.drop * _variance_by_relative(band, band.price(position)),
+    )
+
+
+def variance_by_price(curve: Curve) -> Shape:
+    def slope(band: Band, price: ndarray) -> ndarray:
+        return _falling(band, price) * _variance_by_relative(band, price)
+
+    return _shape("variance", curve, "neither", _variance, slope)
 
 
 def log_acceptance_by_price(curve: Curve) -> Shape:

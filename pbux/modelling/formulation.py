@@ -106,6 +106,7 @@ class Formulation:
     system: xr.Dataset
     model: "LinopyModel"
     stochastic: bool = False
+    commits_once: bool = True  # for all scenarios of a stochastic solve
     risk_weight: float = 0.0
     risk_level: float = 0.0
     additions: Sequence[Family] = ()  # from users' rules, or from a result
@@ -118,6 +119,8 @@ class Formulation:
     outputs: dict[str, Output] = field(default_factory=dict)
     shortcuts: list[Shortcut] = field(default_factory=list)
     baselines: dict[str, Baseline] = field(default_factory=dict)
+    # For an output that is no variable: what turns its values into those of variables.
+    settings: dict[str, Callable[[xr.DataArray], dict[str, xr.DataArray]]] = field(default_factory=dict)
     heat: list[Heat] = field(default_factory=list)  # of running, and of starts
     unpaid: list[str] = field(default_factory=list)  # rows that steer the units, and whose price no one pays
     reads_duals: bool = False  # an output needs them

@@ -75,6 +75,18 @@ class Model:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
+    def stored_parameters(self) -> dict[str, Any]:
+        """Without the unused ones that format 1 lacks, so that what it can hold stays as it was."""
+        unused = {
+            f.name for f in fields(self) if f.metadata.get("later") and getattr(self, f.name) == f.default
+        }
+        return {name: value for name, value in self.parameters.items() if name not in unused}
+
+    @property
+    def uses_later_parameters(self) -> bool:
+        return any(f.metadata.get("later") and f.name in self.stored_parameters for f in fields(self))
+
+    @property
     def sense(self) -> int:
         """What turns the objective into a minimisation."""
         return -1 if self.maximises else 1
@@ -216,6 +228,8 @@ class Operator(Model):
         yield from super().lacks(system)
         if self.security and "line" not in system.dims:
             yield "security needs the table lines"
+        if "contract_price" in system:
+            yield f"the table contracts is for sellers, and the model {self.name} cannot keep it"
 
     def grid(self, form: Formulation) -> Grid:
         return Grid(form, self.network, self.security)
@@ -249,9 +263,16 @@ class Seller(Stochastic):
     reserve_ratio: float = parameter("Least reserve, as a share of all capacity", default=0.0, low=0, high=1)
     valid_inequalities: bool = parameter("Add (20), (21) and (23) of Lejeune et al.", default=False)
 
+    def lacks(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().lacks(system)
+        if "energy_price" not in (*system, *self.needs) and np.any(
+            system.get("contract_is_financial", False)
+        ):
+            yield "a financial contract needs energy_price in the table hours"
+
     @built_in
     def deliver(self, form: Formulation, sales: Expression | xr.DataArray) -> None:
-        """The company's units and stores supply what it sells. The network plays no part."""
+        """The company's units and stores supply its sales and contracts. The network plays no part."""
         seller_fleet(form, sales, self.reserve_ratio, self.valid_inequalities)
 
 

@@ -6,10 +6,11 @@ from math import inf
 
 import xarray as xr
 
+from pbux.blocks.bids import bid_curves
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Seller
 from pbux.models.inheritance import built_in
-from pbux.models.parameters import parameter
+from pbux.models.parameters import later, parameter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,15 +32,30 @@ class Profit(Seller):
         default="demand",
         choices=("demand", "up-to", "free"),
     )
+    bid: bool = later(
+        parameter("Make bid curves from the price scenarios, each with its own commitment", default=False)
+    )
+
+    def __post_init__(self) -> None:
+        if self.bid is True:  # the curves tie the scenarios together
+            object.__setattr__(self, "stochastic", True)
+        super().__post_init__()
+
+    def conflicts(self) -> Iterator[str]:
+        yield from super().conflicts()
+        if self.bid and self.sales != "free":
+            yield "bid needs sales='free', since the exchange decides what is sold"
 
     def lacks(self, system: xr.Dataset) -> Iterator[str]:
         yield from super().lacks(system)
         if self.sales != "free" and "demand" not in system:
             yield f"sales={self.sales!r} needs demand in the table hours"
+        if self.bid and "scenario" not in system.dims:
+            yield "bid needs scenarios of energy_price, such as the days of a download with day='all'"
 
     @built_in
     def formulate(self, form: Formulation) -> None:
-        system = form.system
+        system, form.commits_once = form.system, not self.bid
         if self.sales == "free":
             sold = form.variable("sold", "hour", lower=-inf)  # a store may buy
         else:
@@ -48,3 +64,5 @@ class Profit(Seller):
         form.revenue("energy_revenue", system.energy_price * form.step * sold)
         form.report("sold", sold, "MW", "Power sold")
         self.deliver(form, sold)
+        if self.bid:
+            bid_curves(form)

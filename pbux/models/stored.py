@@ -45,7 +45,7 @@ def to_attrs(model: Model) -> dict[str, str]:
     def named(value: Any) -> dict[str, str]:
         return {"class": value.name if isinstance(value, Unstored) else type(value).__name__}
 
-    return {"model": model.name, "parameters": json.dumps(model.parameters, default=named)}
+    return {"model": model.name, "parameters": json.dumps(model.stored_parameters, default=named)}
 
 
 def stored_parameters(result: xr.Dataset) -> dict[str, Any]:

@@ -14,7 +14,9 @@ from pbux.modelling.assembly import Values
 from pbux.modelling.formulation import Baseline, Formulation
 from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
 from pbux.models.inheritance import built_in
-from pbux.models.parameters import Hourly, parameter
+from pbux.models.parameters import Hourly, later, parameter
+
+_OF_OFFER = ("elastic_revenue", "acceptance_risk")  # the parts of the objective that depend on the price
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +59,9 @@ class WillingnessToPay(Seller):
         default="concave",
         choices=tuple(FORMULATIONS),
     )
+    acceptance_risk: float = later(
+        parameter("Weight of profit_std squared in the objective", "1/$", 0.0, low=0)
+    )
 
     def __post_init__(self) -> None:
         if (fitted := getattr(self.curve, "fitted", None)) is not None:
@@ -76,10 +81,12 @@ class WillingnessToPay(Seller):
             yield "nu belongs to the logit curve"
         if self.tau is not None and not isinstance(self.curve, str):
             yield "tau belongs to the three published curves"
-        if self.formulation == "log" and (self.volume == "expected" or self.risk_weight > 0):
+        if self.formulation == "log" and (
+            self.volume == "expected" or self.risk_weight or self.acceptance_risk
+        ):
             yield (
                 "formulation 'log' is right only while the price separates from the commitment, so it takes "
-                "neither volume 'expected' nor a risk_weight; use 'concave'"
+                "neither volume 'expected' nor a risk_weight or acceptance_risk; use 'concave'"
             )
 
     def lacks(self, system: xr.Dataset) -> Iterator[str]:
@@ -103,6 +110,9 @@ class WillingnessToPay(Seller):
         offer = Offer(form, self.curve_on(system), centre, by_hour(system, self.band))
         pricing = FORMULATIONS[self.formulation](offer, offered, self.volume == "expected")
         form.revenue("fixed_revenue", system.energy_price * fixed * form.step)
+        if self.acceptance_risk:
+            offer.shun_risk(self.acceptance_risk, pricing, offered)
+        form.settings["elastic_price"] = pricing.at
         generated = pricing.acceptance * offered if self.volume == "expected" else offered
         self.deliver(form, generated + fixed)
         self._report_offer(form, offer, pricing, offered)
@@ -110,11 +120,15 @@ class WillingnessToPay(Seller):
 
     def over_windows(self, joined: xr.Dataset) -> dict[str, xr.DataArray]:
         """Where another price would change each window's schedule, V-DDS is unknown."""
-        vdds = joined.parts.sel(part="elastic_revenue", drop=True) - joined.rule_revenue.sum("hour")
+        offered = by_hour(joined, self.elastic_share) * joined.demand
+        at_stake = joined.rule_price * offered * joined.duration
+        by_rule = joined.rule_revenue.sum("hour") - self.acceptance_risk * _variance(
+            at_stake, joined.rule_acceptance
+        )
+        vdds = joined.parts.where(joined.part.isin(_OF_OFFER)).sum() - by_rule
         vdds = vdds.where(
             self.volume == "offered" and variables_in(families_of(joined)).isdisjoint(VARIABLES)
         )
-        offered = by_hour(joined, self.elastic_share) * joined.demand
         spread = _variance(joined.elastic_price * offered * joined.duration, joined.acceptance) ** 0.5
         return {"vdds": vdds, "rule_objective": joined.objective - vdds, "profit_std": spread}
 
@@ -153,7 +167,8 @@ class WillingnessToPay(Seller):
         def profit(value: Values) -> xr.DataArray:
             if value.baselines:
                 return -xr.concat([value.baselines[name].loss() for name in rules], axis)
-            return -value.loss(value.total() - value.total(parts=("elastic_revenue",)) - revenue.sum("hour"))
+            risk = self.acceptance_risk * _variance(price * offered * form.step, offer.acceptance(price))
+            return -value.loss(value.total() - value.total(parts=_OF_OFFER) - revenue.sum("hour") + risk)
 
         form.report("rule_price", price, "$/MWh", "Price under a deterministic rule")
         form.report("rule_acceptance", offer.acceptance(price), "1", "Acceptance under the rule")

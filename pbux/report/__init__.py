@@ -1,5 +1,6 @@
 """Figures of results, each a plotly figure, and the page that shows them."""
 
+from pbux.report.desk import bid_curves, position, running_profit
 from pbux.report.money import objective_parts, offered_price, payments
 from pbux.report.network import line_loading, nodal_prices
 from pbux.report.outcomes import fitted_curve, sample_outcomes, scenario_objectives
@@ -17,6 +18,7 @@ from pbux.report.schedule import (
 from pbux.report.sweeps import scaling, sweep_outcome
 
 __all__ = [
+    "bid_curves",
     "commitment",
     "curtailment",
     "decision_rule",
@@ -30,7 +32,9 @@ __all__ = [
     "objective_parts",
     "offered_price",
     "payments",
+    "position",
     "reserve_products",
+    "running_profit",
     "sample_outcomes",
     "scaling",
     "scenario_objectives",

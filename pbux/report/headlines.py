@@ -96,6 +96,7 @@ def answer(result: xr.Dataset) -> tuple[list[Card], list[str]]:
     if not result.status.isin(SOLVED).any():
         return [status], list(_reasons(result))
     goal = "Maximised" if model_of(result).maximises else "Minimised"
+    goal = "Profit made without knowing the prices" if "backtest" in result.attrs else goal
     if batch:
         mean = expectation(solved, solved.objective)
         over = f"{goal}; over the {counted(solved.sizes['scenario'], 'scenario')} with a schedule"
@@ -107,6 +108,11 @@ def answer(result: xr.Dataset) -> tuple[list[Card], list[str]]:
 
 
 def _gap_card(result: xr.Dataset) -> Card:
+    if "backtest" in result.attrs:
+        share = percent(result.objective / result.foresight) if result.foresight > 0 else "\N{EN DASH}"
+        return Card(
+            "Share of foresight", share, f"At most {number(result.foresight)} $ with all prices known"
+        )
     if "window_gap" in result:
         windows = counted(result.window_gap.size, "rolling window")
         return Card(

@@ -17,7 +17,7 @@ from pbux.formats.points import Archive, as_result, is_archive, points
 from pbux.models import WillingnessToPay
 from pbux.models.inheritance import title_of
 from pbux.models.stored import model_of
-from pbux.report import headlines, money, network, outcomes, plant, room, schedule
+from pbux.report import desk, headlines, money, network, outcomes, plant, room, schedule
 from pbux.report.charts import counted, one_result
 from pbux.report.headlines import Card, number, percent
 from pbux.report.sweeps import Sweep, setting
@@ -81,7 +81,7 @@ def _of_result(result: xr.Dataset) -> dict[str, Any]:
         "cards": cards,
         "alerts": alerts,
         "figures": list(_result_figures(result)) if result.status.isin(SOLVED).any() else [],
-        "tables": [*plant.tables(result), *headlines.outcome_tables(result)],
+        "tables": [*desk.tables(result), *plant.tables(result), *headlines.outcome_tables(result)],
         "settings": headlines.setting_tables(result.attrs, f"{number(result.seconds.sum())} s", defaults),
     }
 
@@ -91,9 +91,12 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
     short = any((result[name] > schedule.NOTHING).any() for name in schedule.SHORTFALLS if name in result)
     fits = {
         outcomes.scenario_objectives: "scenario" in result.get("scenario_objective", result.objective).dims,
+        desk.running_profit: "daily_profit" in result,
+        desk.bid_curves: "bid_volume" in result,
         money.offered_price: "elastic_price" in result,
         schedule.demand_response: "served" in result,
         schedule.dispatch: True,
+        desk.position: "sold_to_market" in result,
         room.curtailment: (room.curtailed(result) > schedule.NOTHING).any(),
         schedule.commitment: True,
         room.reserve_products: "reserve_held" in result,

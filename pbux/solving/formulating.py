@@ -38,6 +38,10 @@ def formulated(
         raise InputError(f"the model {model.name} has units of its own, which cannot keep the table budgets")
     if "product_direction" in system and "reserve_held" not in form.outputs:
         raise InputError(f"the model {model.name} has units of its own, which cannot hold the table reserves")
+    if "contract_price" in system and "contract_volume" not in form.outputs:
+        raise InputError(
+            f"the model {model.name} has a balance of its own, which cannot keep the table contracts"
+        )
     return form
 
 

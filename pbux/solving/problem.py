@@ -25,6 +25,7 @@ from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.backends import gurobi
 from pbux.solvers.decomposition.workers import Workers, working_on
 from pbux.solvers.options import Clock, Options
+from pbux.solving.accounts import with_accounts
 from pbux.solving.additions import fitted, with_additions
 from pbux.solving.duals import nodal_prices
 from pbux.solving.export import PIECES, check_export, export
@@ -220,9 +221,14 @@ class Problem:
     def _edits(self) -> list[Family]:
         return list(Capture(self.model).edits(self.built.snapshot)) if self._editable else []
 
-    def result(self, options: Options, clock: Clock, values_of: Iterable[str] = ()) -> xr.Dataset:
-        """The audited result. The time limit counts from the start of `clock`, or anew for each scenario."""
-        assembly, model = Assembly(self.built), self.definition
+    def result(
+        self, options: Options, clock: Clock, values_of: Iterable[str] = (), assembly: Assembly | None = None
+    ) -> xr.Dataset:
+        """The audited result. The time limit counts from the start of `clock`, or anew for each scenario.
+
+        An `assembly` of this problem may have decisions fixed.
+        """
+        assembly, model = assembly or Assembly(self.built), self.definition
         families = [*assembly.form.additions, *fitted([*self._own, *self._edits()], self.system, model)]
         endings = []
         like = self.system.scenario.drop_attrs() if assembly.is_batch else xr.DataArray(0)
@@ -248,7 +254,7 @@ class Problem:
             endings.append(solved.ending)
         result = make_result(values, endings, model, options)
         result = result.assign({name: self.system[name] for name in varying_structure(self.system)})
-        result = with_additions(result, values, families, values_of)
+        result = with_accounts(with_additions(result, values, families, values_of))
         result.attrs |= self._origin.as_attrs() if self._origin else {}
         certify(result, model)
         return result

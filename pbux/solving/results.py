@@ -15,6 +15,7 @@ from pbux.models.inheritance import Origin, is_built_in
 from pbux.models.stored import to_attrs
 from pbux.solvers.options import Options
 from pbux.solvers.proof import relative_gap
+from pbux.system.fields import FORMAT_VERSION
 
 PARTIAL = "partial"  # the status of a rolling horizon that ended early
 FAILED = "failed"  # the status of a scenario, or of a sweep's point, that ended in a fault
@@ -37,6 +38,7 @@ def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
         "scheme",
         "sample",
         "budget",
+        "contract",
         "product",
         "interface",
         "link",
@@ -46,7 +48,7 @@ def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
         "storage",
     )
     order = [dim for dim in first if dim in values.dims]
-    last = [dim for dim in ("hour", "to_hour") if dim in values.dims]
+    last = [dim for dim in ("hour", "to_hour", "step") if dim in values.dims]
     values = values.transpose(*order, ..., *last)
     values = values.copy(deep=False, data=np.array(values.values))
     for coordinate in values.coords.variables.values():
@@ -124,11 +126,12 @@ def verdict(
     }
 
 
-def provenance(model: Model, options: Options) -> dict[str, str]:
+def provenance(model: Model, options: Options) -> dict[str, str | int]:
     settings = json.dumps(asdict(options), default=lambda number: number.item())
     return {
         **to_attrs(model),
         **({} if is_built_in(type(model)) else Origin.of_model(model).as_attrs()),
+        **({"format_version": FORMAT_VERSION} if model.uses_later_parameters else {}),
         "solver": options.solver,
         "options": settings,
         "versions": _versions(options.solver),

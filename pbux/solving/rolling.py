@@ -15,11 +15,13 @@ from pbux.formats.additions import Family
 from pbux.models import Model
 from pbux.models.stored import to_attrs
 from pbux.solvers.options import Clock, Options
+from pbux.solving.accounts import with_accounts
 from pbux.solving.budgets_left import BudgetsLeft
 from pbux.solving.carried import CarriedAdditions
+from pbux.solving.handover import cut_short, window_of
 from pbux.solving.problem import Problem, prepared
 from pbux.solving.results import PARTIAL, labelled
-from pbux.system.dataset import complete, step_length
+from pbux.system.dataset import complete
 from pbux.system.fields import FORMAT_VERSION
 
 
@@ -45,7 +47,7 @@ def roll(
 
     for first in range(0, hours, window):
         span = slice(first, min(first + window + look_ahead, hours))
-        part, own = _window(system, span, kept), Clock(parent=clock)
+        part, own = window_of(system, span, kept), Clock(parent=clock)
         part = part.assign(model.handed_on(system, kept[-1] if kept else None))
         local, due = model.over(span), carried.within(part)
         try:
@@ -61,7 +63,11 @@ def roll(
     joined = carried.stored_in(_joined(system, kept, left, reason, clock))
     model = model.over(slice(joined.sizes["hour"]))
     totals = {name: v.assign_attrs(kept[0][name].attrs) for name, v in model.over_windows(joined).items()}
-    joined = joined.assign(totals).assign_attrs(to_attrs(model), window=window, look_ahead=look_ahead)
+    joined = (
+        with_accounts(joined)
+        .assign(totals)
+        .assign_attrs(to_attrs(model), window=window, look_ahead=look_ahead)
+    )
     if reason or "budget_of" in system:
         joined.attrs["format_version"] = FORMAT_VERSION
     certify(joined, model)
@@ -86,64 +92,12 @@ def refuse_unfit(system: xr.Dataset, model: Model, window: int | None, look_ahea
         raise InputError(*problems)
 
 
-def _window(system: xr.Dataset, span: slice, kept: list[xr.Dataset]) -> xr.Dataset:
-    part = system.isel(hour=span).drop_vars(["elasticity", "price_hour"], errors="ignore")
-    if kept:
-        part = part.assign(_state_after(kept[-1]))
-    if "storage" not in system.dims:
-        return complete(part)
-    if kept:  # a cycle closes on the first opening level
-        closing = _within_capacity(kept[0].opening_level, system)
-        part = part.assign(final_level=system.final_level.where(~system.cyclic, closing), cyclic=False)
-    later = system.isel(hour=slice(span.stop, None))
-    return complete(part).assign(_reach(later) if later.sizes["hour"] else {})
-
-
-def _reach(later: xr.Dataset) -> dict[str, xr.DataArray]:
-    """What is left of a store's level by the end of the later steps, and the most that those add or take."""
-    step = step_length(later)
-    retained = ((1 - later.standing_loss) ** step).broadcast_like(later.hour)
-    from_then_on = retained.isel(hour=slice(None, None, -1)).cumprod("hour").sortby("hour")
-    weight = step * from_then_on.shift(hour=-1, fill_value=1)
-    most_in = later.charge_efficiency * later.charge_max + later.get("inflow", 0)
-    return {
-        "retained_after": retained.prod("hour"),
-        "most_in_after": (weight * most_in).sum("hour"),
-        "most_out_after": (weight * later.discharge_max / later.discharge_efficiency).sum("hour"),
-    }
-
-
-def _within_capacity(level: xr.DataArray, system: xr.Dataset) -> xr.DataArray:
-    return level.clip(0, system.energy_max.isel(hour=-1, drop=True, missing_dims="ignore"))
-
-
-def _state_after(result: xr.Dataset) -> dict[str, xr.DataArray]:
-    last = result.isel(hour=-1, drop=True)
-    on, step = last.on > 0.5, step_length(result)
-    unchanged = (result.on == last.on).isel(hour=slice(None, None, -1)).cumprod("hour").sum("hour")
-    since_before = (unchanged == result.sizes["hour"]) & ((result.initial_hours > 0) == on)
-    hours = unchanged * step + abs(result.initial_hours).where(since_before, 0)
-    state = {
-        "initial_hours": hours.where(on, -hours),
-        "initial_power": last.power * on,
-        "initial_spin": last.spin.clip(min=0) * on,
-    }
-    if "reserve_held" in last:
-        is_spinning = (last.product_direction == "up") & ~last.product_offline
-        state["initial_spin"] += (last.reserve_held.clip(min=0) * is_spinning).sum("product") * on
-    if "storage" in result.dims:
-        state["initial_level"] = _within_capacity(last.storage_level, result)
-    return state
-
-
 def _joined(
     system: xr.Dataset, kept: list[xr.Dataset], left: BudgetsLeft, reason: str, clock: Clock
 ) -> xr.Dataset:
     hours = sum(result.sizes["hour"] for result in kept)
     whole = complete(left.up_to(hours))
-    if reason and "storage" in system.dims:  # the horizon's end was not reached
-        whole = complete(whole.assign(final_level=whole.final_level * nan, cyclic=whole.cyclic & False))
-        whole["initial_level"] = whole.initial_level.copy(data=kept[0].opening_level.values)
+    whole = cut_short(whole, kept[0]) if reason else whole
     added: dict[Any, xr.DataArray] = {}
     for name in dict.fromkeys(name for result in kept for name in result.data_vars if name not in system):
         arrays = [result[name] for result in kept if name in result]

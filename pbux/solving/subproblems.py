@@ -54,9 +54,9 @@ def count_as_done(scenarios: list[Hashable]) -> None:
 
 
 def solve_each(
-    assembly: Assembly, options: Options, clock: Clock, sense: int, for_prices: bool = False
+    assembly: Assembly, options: Options, clock: Clock, sense: int | None, for_prices: bool = False
 ) -> Iterator[Solved]:
-    """The time limit counts from the start of `clock`, or anew for each scenario."""
+    """The time limit counts from the start of `clock`, or anew for each scenario. No `sense`, no progress."""
     if assembly.is_batch:
         yield from _solve_scenarios(assembly, options, clock, for_prices)
         return

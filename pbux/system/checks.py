@@ -17,7 +17,7 @@ _TABLE_OF = {keys[0]: table for table, keys in reversed(KEYS.items())}
 def find_faults(system: xr.Dataset) -> list[Fault]:
     if faults := list(_names(system)):
         return faults
-    checks = (_values, _hours, _demand, _output, _initial_state, _curves, _tiers)
+    checks = (_values, _hours, _demand, _output, _initial_state, _curves, _tiers, _contracts)
     return [fault for check in (*checks, *GRID_CHECKS, *PLANT_CHECKS) for fault in check(system)]
 
 
@@ -146,3 +146,16 @@ def _replaced(system: xr.Dataset, listed: str, names: tuple[str, ...], cause: st
         if name in system and by in system:
             unused = system[by].notnull().any(FIELDS[by].dims[1]) & (system[name].fillna(0) != 0)
             yield from where(unused, name, cause, fatal=False)
+
+
+def _contracts(system: xr.Dataset) -> Faults:
+    if "contract_price" not in system:
+        return
+    low, high = system.contract_min, system.contract_max
+    yield from where(low > high, "contract_min", "{} is above max, {}; a fixed volume needs both", low, high)
+    has_volume = (low != 0) | (high != 0)
+    yield from where(
+        has_volume & system.contract_price.isnull(), "contract_price", "the contract has no price"
+    )
+    idle = ~has_volume.any(set(has_volume.dims) - {"contract"})
+    yield from where(idle, "contract_max", "without min or max, the contract has no volume", fatal=False)

@@ -15,7 +15,7 @@ from pbux.system.fields import FIELDS, KEYS, ONLY_NODE, Field, format_of
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
 
 # These tables' keys are common enough to be the axes of a user's own variables.
-_COMMON = ("fuels", "groups", "budgets", "reserves", "interfaces", "links")
+_COMMON = ("fuels", "groups", "budgets", "reserves", "interfaces", "links", "contracts")
 _NAMED = (*(KEYS[table][0] for table in _COMMON), "unit", "node", "line", "storage")
 DIMS = ("scenario", *_NAMED, "hour", "price_hour", "point", "tier")
 MOST_ENTRIES = 200_000_000  # of one variable: 1.6 GB

@@ -33,7 +33,7 @@ def _named(day: object) -> str:
     return ""
 
 
-def on_days(system: xr.Dataset, day: object, count: int) -> xr.Dataset:
+def on_days(system: xr.Dataset, day: object, wanted: int | str) -> xr.Dataset:
     """So many days from `day` on, which is a date, a day's number or the first. Steps count from 1 again."""
     if (known := dates(system)) is None:
         raise InputError(
@@ -47,6 +47,7 @@ def on_days(system: xr.Dataset, day: object, count: int) -> xr.Dataset:
         first = days.index(_named(day))
     else:
         raise InputError(f"day must be a date from {days[0]} to {days[-1]}, or a day's number; not {day!r}")
+    count = wanted if isinstance(wanted, int) else len(days) - first
     if first + count > len(days):
         raise InputError(f"the system ends on {days[-1]}, before {count} days from {days[first]} are over")
     steps = np.flatnonzero(known.isin(days[first : first + count]))

@@ -25,8 +25,8 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
     """`n` copies of every unit and store, named `G1#1`, `G1#2`, with `n` times the demand and the reserve.
 
     The copies stand at the node of the original, and each line becomes `n` equal circuits that count as one
-    line, so the network is as tight as before. Links and interfaces grow likewise. A budget on one unit is
-    copied with it, and any other is `n` times as large.
+    line, so the network is as tight as before. Links, interfaces and contracts grow likewise. A budget on
+    one unit is copied with it, and any other is `n` times as large.
 
     Parameters
     ----------
@@ -55,7 +55,9 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
     for dim in copied if n > 1 else ():
         names = [f"{name}#{copy + 1}" for copy in range(n) for name in system[dim].values]
         system = system.isel({dim: np.tile(np.arange(system.sizes[dim]), n)}).assign_coords({dim: names})
-    system = _times(system, n, *_DEMAND, "reserve", "product_requirement", *_OF_NETWORK)
+    system = _times(
+        system, n, *_DEMAND, "reserve", "product_requirement", "contract_min", "contract_max", *_OF_NETWORK
+    )
     system = _times(system, 1 / n, "reactance")
     factor = xr.Variable("unit", random.uniform(1 - noise, 1 + noise, system.sizes["unit"]))
     return complete(_times(system, factor, *_COSTS))

@@ -7,7 +7,7 @@ from math import inf, nan
 from typing import Literal
 
 # A file says the oldest version that reads it rightly.
-# 2: users' additions, the status `partial`, costs by hour, and the fields of a plant and of a grid.
+# 2: users' additions, the status `partial`, costs by hour, back-tests, and the later fields and parameters.
 FIRST_FORMAT, FORMAT_VERSION = 1, 2
 ONLY_NODE = "system"
 BASE_MVA = 100.0
@@ -39,6 +39,8 @@ KEYS: dict[str, tuple[str, ...]] = {
     "links": ("link",),
     "interfaces": ("interface",),
     "interface_lines": ("interface", "line"),
+    "contracts": ("contract",),
+    "contract_hours": ("contract", "hour"),
 }
 # Tables with several rows per unit: the column that orders them, and the dimension they run along.
 LISTS = {"cost_curves": ("power", "point"), "startup_costs": ("hours_off", "tier")}
@@ -48,6 +50,7 @@ OVERRIDES = {
     "fuel_hours": "fuels",
     "storage_hours": "storage",
     "reserve_hours": "reserves",
+    "contract_hours": "contracts",
 }
 # Tables with rows for some pairs only. The others have the defaults.
 PAIRS = ("reserve_units", "interface_lines")
@@ -259,13 +262,23 @@ _GRID_FIELDS = (
     F("interface_lines", "weight", "1", "Factor on the line's flow; blank is 1, and a line without a row 0",
       0, variable="interface_weight", structural=True),
 )
+_DESK_FIELDS = (
+    F("hours", "price_forecast", "$/MWh", "What energy_price was expected to be, for a back-test"),
+    F("contracts", "price", "$/MWh", "Agreed price; blank only where there is no volume", nan,
+      variable="contract_price", hourly=True),
+    F("contracts", "min", "MW", "Least volume sold; negative is bought", 0, variable="contract_min",
+      hourly=True),
+    F("contracts", "max", "MW", "Most volume sold", 0, variable="contract_max", hourly=True),
+    F("contracts", "financial", "", "Only the difference to energy_price is paid, with no delivery", 0,
+      kind="flag", variable="contract_is_financial"),
+)
 # Other ways to give heat_linear. They are columns, and no variables.
 HEAT_RATES = {
     "heat_rate": _HEAT("heat_rate", "MMBtu/MWh", "In place of heat_linear, which it becomes", nan),
     "efficiency": _HEAT("efficiency", "1", "Output per heat, in place of heat_linear", nan, low=0, high=1),
 }
 # fmt: on
-FIELDS = {field.name: field for field in (*_FIRST_FIELDS, *_PLANT_FIELDS, *_GRID_FIELDS)}
+FIELDS = {field.name: field for field in (*_FIRST_FIELDS, *_PLANT_FIELDS, *_GRID_FIELDS, *_DESK_FIELDS)}
 
 
 def columns(table: str) -> dict[str, Field]:

@@ -35,6 +35,8 @@ def make_system(
     links: pd.DataFrame | None = None,
     interfaces: pd.DataFrame | None = None,
     interface_lines: pd.DataFrame | None = None,
+    contracts: pd.DataFrame | None = None,
+    contract_hours: pd.DataFrame | None = None,
 ) -> xr.Dataset:
     """A system from DataFrames, named as the tables of a folder. `units` and `hours` are needed.
 
@@ -86,6 +88,10 @@ def make_system(
         One row per limit on a sum of flows.
     interface_lines
         One row per line of an interface.
+    contracts
+        One row per contract of a seller.
+    contract_hours
+        Their prices and volumes by hour.
 
     Examples
     --------

@@ -19,7 +19,12 @@ from pbux.system.idling import MINIMUM_TIMES
 Axes = dict[str, pd.Index]
 _DEFINED_BY = {keys[0]: table for table, keys in reversed(KEYS.items()) if table != "scenarios"}
 # A table of names alone counts by one of its fields.
-_TELLING = {"fuels": "fuel_price", "reserves": "product_requirement", "interfaces": "interface_max"}
+_TELLING = {
+    "fuels": "fuel_price",
+    "reserves": "product_requirement",
+    "interfaces": "interface_max",
+    "contracts": "contract_price",
+}
 
 
 def from_tables(tables: Mapping[str, Table]) -> xr.Dataset:

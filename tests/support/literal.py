@@ -70,6 +70,9 @@ class Literal(Milp):
 
     def __init__(self, case):
         super().__init__()
+        self.commit(case)
+
+    def commit(self, case):
         self.on, self.choices, self.switching = [], [], ZERO
         for unit in case.units:
             costs = {

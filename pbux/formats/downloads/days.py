@@ -59,7 +59,7 @@ class Cut:
             held += f" (it has no times, so each row is a step of {self.step / HOUR:g} h)"
         if day is None and len(names) > self.days:
             raise InputError(f"{file.source}: {held}; set day to one of them, or to 'all'")
-        first = names[0] if day is None else f"{day:%Y-%m-%d}" if isinstance(day, date) else str(day)
+        first = names[0] if day is None else _name_of(day)
         if first not in rows:
             if file.dated or len(names) > 1:
                 raise InputError(f"{file.source}: there is no day {first}; {held}")
@@ -74,7 +74,28 @@ class Cut:
                 warn(f"{file.source}: the clock changes, so {name} has {span.length / HOUR:g} hours")
         return _joined(spans, file.source)
 
-    def _every_day(self, file: Download, rows: dict[str, pd.DataFrame]) -> Spans:
+    def in_a_row(self, files: dict[str, Download], day: str | int | date | None) -> dict[str, Spans]:
+        """For each file one horizon, of the days from `day` on that are whole in all of them."""
+        each = {}
+        for name, file in files.items():
+            rows = _split(file)
+            first = next(iter(rows)) if day is None else _name_of(day)
+            if first not in rows:
+                raise InputError(f"{file.source}: there is no day {first}")
+            each[name], causes = self._whole_days(file, dict(list(rows.items())[list(rows).index(first) :]))
+            if causes:
+                warn(f"{len(causes)} days are left out:\n- " + "\n- ".join(causes[:10]))
+        common = [name for name in next(iter(each.values())) if all(name in spans for spans in each.values())]
+        if not common:
+            raise InputError("there is no whole day that all the files have")
+        if all(file.dated for file in files.values()):
+            absent = pd.date_range(common[0], common[-1]).strftime("%Y-%m-%d").difference(common)
+            if len(absent):
+                warn(f"the horizon goes on without these {len(absent)} days: {', '.join(absent[:10])}")
+        return {name: {"": _joined([each[name][d] for d in common], files[name].source)} for name in files}
+
+    def _whole_days(self, file: Download, rows: dict[str, pd.DataFrame]) -> tuple[Spans, list[str]]:
+        """And why the others are not."""
         spans, causes = {}, []
         for name in rows:
             try:
@@ -82,6 +103,10 @@ class Cut:
                 spans[name] = _averaged(span, self.step) if self.average else span
             except InputError as error:
                 causes.append(str(error))
+        return spans, causes
+
+    def _every_day(self, file: Download, rows: dict[str, pd.DataFrame]) -> Spans:
+        spans, causes = self._whole_days(file, rows)
         shapes = Counter((span.length, span.step) for span in spans.values())
         if not shapes:
             raise InputError(*causes[:5])
@@ -97,6 +122,10 @@ class Cut:
                 f"{len(causes)} of {len(rows)} days are left out of the batch:\n- " + "\n- ".join(causes[:10])
             )
         return spans
+
+
+def _name_of(day: str | int | date) -> str:
+    return f"{day:%Y-%m-%d}" if isinstance(day, date) else str(day)
 
 
 def _split(download: Download) -> dict[str, pd.DataFrame]:

@@ -32,7 +32,7 @@ def with_series(
     load_column: str | None = None,
     day: str | int | date | None = None,
     load_day: str | int | date | None = None,
-    days: int = 1,
+    days: int | Literal["all"] = 1,
     scale_load: bool = False,
     average: bool = False,
     fill_gaps: bool = False,
@@ -67,7 +67,8 @@ def with_series(
     load_day
         The day of the load file, if it is not `day`.
     days
-        How many days from `day` on make up the horizon.
+        How many days from `day` on make up the horizon. "all" takes the rest, without those that are not
+        whole.
     scale_load
         Scale the load so that its peak, over all the days taken, is the system's.
     average
@@ -102,8 +103,10 @@ def with_series(
         and (any(for_files) or day == ALL or (day is None and days == 1 and dates(system) is None))
     ):
         raise InputError("name a file of prices, of load, or both")
-    if not isinstance(days, int) or days < 1 or (days > 1 and ALL in (day, load_day)):
-        raise InputError(f"days must be a whole number from 1, and 1 if the day is 'all', not {days!r}")
+    if not (days == ALL or (isinstance(days, int) and days >= 1)) or (days != 1 and ALL in (day, load_day)):
+        raise InputError(
+            f"days must be a whole number from 1 or 'all', and 1 if the day is 'all', not {days!r}"
+        )
     system = checked(system)
     if prices is None and load is None:
         return on_days(system, day, days)
@@ -127,9 +130,11 @@ def with_series(
         for name, sheet in reading.narrowed(sheets, where or {}).items()
     }
     files = _sharing_times(files) if load_day is None else files
-    cut = Cut(step, system.sizes["hour"], days, fill_gaps, average)
+    cut = Cut(step, system.sizes["hour"], days if isinstance(days, int) else 1, fill_gaps, average)
     chosen = {"energy_price": day, "demand": day if load_day is None else load_day}
-    spans = {name: cut.spans(file, chosen[name]) for name, file in files.items()}
+    long = {name: file for name, file in files.items() if days == ALL and (name != "demand" or not load_day)}
+    spans = {name: cut.spans(file, chosen[name]) for name, file in files.items() if name not in long}
+    spans |= cut.in_a_row(long, day) if long else {}
     batch = [name for name in files if chosen[name] == ALL]
     if batch and "scenario" in system.dims:
         raise InputError("the system has scenarios already, so the days cannot become scenarios")

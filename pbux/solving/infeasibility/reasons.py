@@ -50,7 +50,19 @@ class Reasons:
             why = (
                 self.obstacles.of(labels, "more" if amount > 0 else "less", self._in(labels)) if shown else ""
             )
-            yield f"{_place(labels)}{what} by {abs(amount):.6g} MW{why}"
+            yield f"{_place(labels)}{what} by {abs(amount):.6g} MW{self._contracts(labels, amount > 0)}{why}"
+
+    def _contracts(self, labels: dict, is_short: bool) -> str:
+        """The physical ones that make it worse."""
+        if "contract_price" not in self.system:
+            return ""
+        now = self.system.sel({dim: labels[dim] for dim in labels.keys() & {"scenario", "hour"}})
+        forced = (now.contract_min if is_short else -now.contract_max) * ~now.contract_is_financial
+        forced = forced.max(set(forced.dims) - {"contract"}).to_series()
+        verb = "takes" if is_short else "brings"
+        return "".join(
+            f"; contract {name} {verb} {mw:g} MW" for name, mw in forced[forced > 0].head(3).items()
+        )
 
     def requirements(self, sentence: str, missing: xr.DataArray) -> Iterator[str]:
         for labels, amount, shown in _entries(missing):

@@ -1,0 +1,48 @@
+"""`pbux backtest MODEL SYSTEM`."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+from cyclopts import Group, Parameter
+
+import pbux
+from pbux.cli import flags
+from pbux.cli.model_commands import Request
+from pbux.cli.solve import check_targets, deliver
+from pbux.cli.terminal import showing_progress
+from pbux.cli.user_files import function_in
+from pbux.markets.backtest import running
+
+_GROUP = Group("Back-test", sort_key=2)
+_SCENARIOS = (
+    "So many of the last days are each day's price scenarios. Or your own method, as FILE.py:function."
+)
+
+
+def backtest(
+    request: Request,
+    /,
+    *,
+    scenarios: Annotated[str, Parameter(help=_SCENARIOS, group=_GROUP)] = "10",
+    out: flags.Out = None,
+    report: flags.Report = None,
+    json: flags.Json = False,
+    **options: Any,
+) -> int:
+    """Find what a seller would have earned, deciding each day from earlier prices alone."""
+    check_targets(out, report)
+    if request.given.get("prices") or request.given.get("load"):  # a year of data has gaps
+        request = replace(request, given={"days": "all", "fill_gaps": True, **request.given})
+    elif "day" in request.given:
+        request = replace(request, given={"days": "all", **request.given})
+    method = int(scenarios) if scenarios.removeprefix("-").isdecimal() else function_in(scenarios)
+    model, rules, system = request.model(), request.rules(), request.system()
+    with showing_progress():
+        result = pbux.backtest(system, model, scenarios=method, rules=rules, **options)
+    return deliver(result, out, report, json)
+
+
+_OWN = ("scenarios", "rules")
+flags.with_flags(
+    backtest, *(each for each in flags.of_function(running.backtest, _GROUP) if each.name not in _OWN)
+)

@@ -1,0 +1,1 @@
+"""What a way of deciding would have earned, day after day, without knowing the prices."""

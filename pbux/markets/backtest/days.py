@@ -1,0 +1,109 @@
+"""The days of a back-test, and the price scenarios that are made for each from those before it."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy import ndarray
+
+from pbux.errors import InputError, warn
+from pbux.system.dataset import checked, step_length
+from pbux.system.days import dates
+from pbux.system.editing import numbered
+
+# From the system over all earlier steps, and over the coming ones without energy_price.
+Forecaster = Callable[[xr.Dataset, xr.Dataset], Any]
+
+
+def day_of(system: xr.Dataset) -> pd.Series:
+    """Of each step: its date, or without `time` the number of its 24 hours."""
+    if (known := dates(system)) is not None:
+        return known
+    elapsed = np.arange(system.sizes["hour"]) * step_length(system)
+    return pd.Series((elapsed + 1e-9) // 24 + 1).astype(int).astype(str)
+
+
+def spans_of_days(system: xr.Dataset) -> list[slice]:
+    day = day_of(system)
+    return [slice(*ends) for ends in pairwise([*np.flatnonzero(day != day.shift()).tolist(), len(day)])]
+
+
+def without_gaps(system: xr.Dataset) -> xr.Dataset:
+    """The checked system. A blank price is interpolated within its day, or else the day is left out."""
+    if not isinstance(system, xr.Dataset) or getattr(system.get("energy_price"), "dims", ()) != ("hour",):
+        return checked(system)
+    price = pd.Series(system.energy_price.values, dtype=float)
+    whole = checked(system.assign(energy_price=system.energy_price.fillna(0)))
+    if not price.hasnans:
+        return whole
+    day = day_of(whole)
+    filled = price.groupby(day).transform(lambda own: own.interpolate(limit_area="inside"))
+    lost = filled.isna().groupby(day).transform("any")
+    for cause, steps in (("are interpolated", price.isna() & ~lost), ("leave the day out", lost)):
+        if steps.any():
+            warn(f"hours, energy_price: blanks {cause}: {', '.join(day[steps].unique()[:10])}")
+    whole["energy_price"].values = filled.to_numpy()
+    kept = whole.drop_dims("price_hour", errors="ignore").isel(hour=~lost.to_numpy())
+    return checked(numbered(kept) if lost.any() else kept)
+
+
+class EarlierDays:
+    """Each of the last days is a scenario, by time of day. With price_forecast, its errors are."""
+
+    def __init__(self, system: xr.Dataset, count: int) -> None:
+        self._count, self._days, self._origin = count, spans_of_days(system), int(system.hour[0])
+        self._clock = _hours_since_midnight(system)
+
+    def __call__(self, past: xr.Dataset, coming: xr.Dataset) -> ndarray:
+        clock = self._clock[coming.hour.values - self._origin]
+        surprise = (past.energy_price - past.get("price_forecast", 0)).values
+        last = [day for day in self._days if day.stop <= len(surprise)][-self._count :]
+        nearest = [day.start + abs(self._clock[day] - clock[:, None]).argmin(axis=1) for day in last]
+        return surprise[np.array(nearest)] + np.asarray(coming.get("price_forecast", 0))
+
+
+def _hours_since_midnight(system: xr.Dataset) -> ndarray:
+    elapsed = np.concatenate([np.arange(day.stop - day.start) for day in spans_of_days(system)])
+    elapsed = elapsed * step_length(system)
+    if dates(system) is None:
+        return elapsed
+    clock = pd.Series(system.time.values).str.extract(r"^.{11}(\d\d?):(\d\d)").astype(float)
+    return np.where(clock[0].isna(), elapsed, clock[0] + clock[1] / 60)
+
+
+def forecaster(system: xr.Dataset, scenarios: int | Forecaster, warm_up: int) -> Forecaster:
+    days = len(spans_of_days(system))
+    if isinstance(warm_up, bool) or not isinstance(warm_up, Integral) or warm_up < 0:
+        raise InputError(f"warm_up must be a whole number of days, at least 0, not {warm_up!r}")
+    if days <= warm_up:
+        raise InputError(f"the prices have {days} days, so a warm_up of {warm_up} leaves none to decide")
+    if callable(scenarios):
+        return scenarios
+    if isinstance(scenarios, bool) or not isinstance(scenarios, Integral) or scenarios < 1:
+        raise InputError(f"scenarios must be a whole number from 1, or a function; not {scenarios!r}")
+    if scenarios > warm_up:
+        raise InputError(f"{scenarios} scenarios need as many earlier days, but warm_up is {warm_up}")
+    return EarlierDays(system, scenarios)
+
+
+def price_scenarios(forecast: Forecaster, system: xr.Dataset, span: slice) -> xr.DataArray:
+    """The function gets copies of what was known, and nothing else."""
+    past, coming = system.isel(hour=slice(span.start)), system.isel(hour=span).drop_vars("energy_price")
+    past["energy_price"] = past.energy_price.copy()
+    given, steps = forecast(past, coming), coming.sizes["hour"]
+    if isinstance(given, xr.DataArray) and "hour" in given.dims:
+        given = given.transpose(..., "hour")
+    try:
+        prices = np.array(given, float, ndmin=2)
+    except (TypeError, ValueError):
+        prices = np.zeros(0)
+    if prices.ndim != 2 or prices.shape[1] != steps or not prices.size or not np.isfinite(prices).all():
+        raise InputError(
+            f"scenarios, hour {int(coming.hour[0])}: the function must give rows of {steps} finite prices"
+        )
+    names = np.arange(1, len(prices) + 1).astype(str).astype(object)
+    return xr.DataArray(prices, {"scenario": names, "hour": coming.hour.values})

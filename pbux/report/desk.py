@@ -1,0 +1,122 @@
+"""A seller's figures and table: its position, its bids, its units' accounts and a back-test's profit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import plotly.graph_objects as go
+import xarray as xr
+
+from pbux.report.charts import BLUE, GREEN, GREY, INK, ORANGE, Chart, only_solved, shades, text, texts, titled
+from pbux.report.headlines import Table, long_table, number
+from pbux.report.schedule import NOTHING
+from pbux.solving.accounts import by_unit
+
+_MOST_CURVES = 6
+
+
+def position(result: xr.Dataset) -> go.Figure:
+    """Where the output goes in each step: to contracts, to the market and to the elastic demand.
+
+    Parameters
+    ----------
+    result
+        Of a seller.
+
+    Examples
+    --------
+    >>> figure = pbux.report.position(pbux.solve(pbux.load("six-bus"), pbux.models.Profit(sales="up-to")))
+    """
+    chart = Chart(result, "generated", "sold_to_market")
+    buyers = {
+        "contracted": ("Contracts", GREEN),
+        "sold_to_market": ("Market", BLUE),
+        "sold_to_elastic": ("Elastic demand", ORANGE),
+    }
+    for name, (label, colour) in buyers.items():
+        if (abs(chart.result[name]) > NOTHING).any():
+            chart.stack(label, chart.result[name], colour)
+    chart.line("Generated", chart.result.generated, INK)
+    if "contract_volume" in chart.result and (is_financial := chart.result.contract_is_financial).any():
+        chart.line(
+            "Financial contracts", (chart.result.contract_volume * is_financial).sum("contract"), GREY, "dot"
+        )
+    return chart.by_hour("Position", "Sold, or bought if negative (MW)")
+
+
+def bid_curves(result: xr.Dataset) -> go.Figure:
+    """The sum of the bids of all units and stores, in a few hours across the horizon.
+
+    Parameters
+    ----------
+    result
+        Of `profit` with `bid`.
+
+    Examples
+    --------
+    >>> system = pbux.load("six-bus").isel(hour=[17])
+    >>> system = system.assign_coords(scenario=["low", "high"]).assign(energy_price=("scenario", [5, 80]))
+    >>> figure = pbux.report.bid_curves(pbux.solve(system, pbux.models.Profit(sales="free", bid=True)))
+    """
+    chart = Chart(result, "bid_volume")
+    result = chart.result
+    volume, price = result.bid_volume.sum("unit"), result.bid_price.isel(unit=0)
+    volume = volume + result.storage_bid_volume.sum("storage") if "storage_bid_volume" in result else volume
+    shown = np.unique(np.linspace(0, len(chart.hours) - 1, _MOST_CURVES + 1).round().astype(int))
+    for at, colour in zip(shown, shades(len(shown)), strict=True):
+        chart.figure.add_scatter(
+            x=volume.isel(hour=at).values,
+            y=price.isel(hour=at).values,
+            name=f"{chart.step_name} {chart.hours[at]}",
+            mode="lines+markers",
+            line={"shape": "vh", "color": colour},
+        )
+    notes = [
+        "All units together."
+        + f" {len(shown)} of {len(chart.hours)} steps." * (len(shown) < len(chart.hours))
+    ]
+    chart.figure.update_layout(showlegend=True)
+    return titled(chart.figure, "Bid curves", notes, "Offered (MW)", "Price ($/MWh)", 420)
+
+
+def running_profit(result: xr.Dataset) -> go.Figure:
+    """A back-test's profit so far, day by day, beside that with foresight.
+
+    Parameters
+    ----------
+    result
+        From `pbux.backtest`.
+
+    Examples
+    --------
+    >>> from pbux.system.editing import with_hours
+    >>> days, taker = with_hours(pbux.load("six-bus"), 48), pbux.models.Profit(sales="free")
+    >>> figure = pbux.report.running_profit(pbux.backtest(days, taker, scenarios=1, warm_up=1))
+    """
+    chart = Chart(result, "daily_profit", "daily_foresight")
+    for name, label, colour in (("daily_foresight", "With foresight", GREY), ("daily_profit", "Made", BLUE)):
+        by_day = chart.result[name]
+        chart.figure.add_scatter(
+            x=texts(by_day.day.values),
+            y=by_day.values.cumsum(),
+            customdata=by_day.values,
+            name=label,
+            mode="lines+markers" if by_day.size <= 60 else "lines",
+            line_color=colour,
+            hovertemplate="%{x}: %{y:,.0f} " + text("$") + "<br>That day: %{customdata:,.0f}",
+        )
+    chart.figure.update_xaxes(type="category", nticks=7, showgrid=False)
+    return titled(chart.figure, "Running profit", chart.notes, "Day", "Profit so far ($)")
+
+
+def tables(result: xr.Dataset) -> Iterator[Table]:
+    if "unit_margin" not in result:
+        return
+    result = only_solved(result)
+    rows = [
+        [unit, *map(number, money), *map("{:.6g}".format, counts)] for unit, money, counts in by_unit(result)
+    ]
+    table = long_table("Units", ["Unit", "Revenue ($)", "Cost ($)", "Margin ($)", "Starts", "Hours on"], rows)
+    note = "Output and reserve count at the market's prices." + " Means over the scenarios." * (
+        "scenario" in result.dims
+    )
+    yield Table(table.title, table.header, table.rows, f"{note} {table.note}".strip())

@@ -1,0 +1,198 @@
+"""A back-test decides from the past alone, pays for what it cannot follow, and never beats foresight."""
+
+import json
+import logging
+import signal
+import warnings
+from random import Random
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pbux
+from pbux.cli import run
+from pbux.models import ElasticDemand, Profit, WillingnessToPay
+from tests.formats.support import refused, warned
+from tests.support import seeds, system_of
+from tests.support.cases import as_system, random_case
+
+pytestmark = pytest.mark.filterwarnings("ignore::pbux.InputWarning")
+FREE, BID = Profit(sales="free"), Profit(sales="free", bid=True)
+MODELS = [
+    FREE,
+    BID,
+    WillingnessToPay(curve="linear", acceptance_risk=1e-4),
+    Profit(sales="free", stochastic=True, risk_weight=0.5, risk_level=0.5),
+    WillingnessToPay(volume="expected"),
+    Profit(sales="up-to"),
+    BID,
+]
+
+
+def days_of(*prices, unit=None, **tables):
+    """Two steps make a day. The unit gives up to 100 MW at 30 $/MWh."""
+    hours = {"energy_price": np.ravel(prices), "duration": 12} | tables.pop("hours", {})
+    return system_of({"gas": {"p_max": 100, "cost_linear": 30, **(unit or {})}}, hours=hours, **tables)
+
+
+def test_one_schedule_at_the_mean_of_the_last_days():
+    system = days_of([99, 99], [10, 50], [40, 20], [60, 25], [35, 35])
+    result = pbux.backtest(system, FREE, scenarios=2, warm_up=3)
+    assert result.power.values.tolist() == [[0, 100, 100, 0]]
+    assert result.daily_profit.values.tolist() == [-6000, 6000]
+    assert (result.objective, result.foresight, result.hour[0]) == (0, 48_000, 7)
+    assert pbux.check(result) == []
+
+
+@pytest.mark.slow
+def test_a_unit_that_cannot_follow_its_bid_runs_the_nearest_and_pays():
+    """Each scenario can be followed. The real prices pick 0 from one and 100 MW from the other."""
+    unit = {"ramp_up": 5, "ramp_down": 5, "must_run": 1, "initial_hours": 9}
+    system = days_of([10, 10], [70, 70], [20, 80], unit=unit)
+    result = pbux.backtest(system, BID, scenarios=2, warm_up=2, imbalance_price=7)
+    assert result.cleared.values.tolist() == [[0, 100]]
+    assert result.power.diff("hour").item() == pytest.approx(60) and result.imbalance.sum() == pytest.approx(
+        40
+    )
+    earned = 12 * (result.power * (result.energy_price - 30)).sum()
+    assert result.objective.item() == pytest.approx(earned - 12 * 7 * 40)
+    assert pbux.check(result.assign(cleared=result.cleared + 1))
+
+
+def random_history(seed):
+    rng, case = Random(seed), random_case(52_000 + seed, units=2, steps=20, lines=0, storage=0.6)
+    case.duration = 6
+    for row in case.units + case.storage:
+        for name in ("hourly", "must_run", "final_level", "standing_loss"):
+            row.pop(name, None)
+    case.units.append({"unit": "spare", "node": "n0", "p_max": 300, "cost_linear": 55})
+    case.hours = [hour | {"energy_price": rng.randint(-10, 70), "duration": 6} for hour in case.hours]
+    contract = {"contract_price": ("contract", [33]), "contract_min": 5, "contract_max": 25}
+    return as_system(case).assign_coords(contract=["mill"]).assign(contract)
+
+
+@pytest.mark.parametrize("seed", seeds([], 70))
+def test_later_prices_change_no_earlier_decision_and_foresight_is_never_beaten(seed):
+    system, model = random_history(seed), MODELS[seed % len(MODELS)]
+    changed = system.assign(
+        energy_price=system.energy_price.where(system.hour <= 12, 75 - system.energy_price)
+    )
+    options = {"scenarios": 2, "warm_up": 2, "look_ahead": seed % 3}
+    first, second = (pbux.backtest(each, model, **options) for each in (system, changed))
+    for result in (first, second):
+        assert pbux.check(result) == [] and result.objective <= result.foresight
+    # The fourth day has other prices. What was promised for it stays, and so does all before it.
+    follows_prices = model is BID or getattr(model, "volume", "") == "expected"
+    promised = {"contract_volume", "asked_price", *(() if follows_prices else ("on", "power", "charge"))}
+    for name in {"on", "power", "spin", "charge", "elastic_price", *promised} & set(first.data_vars):
+        known = slice(min(16 if name in promised else 12, first.hour.max(), second.hour.max()))
+        xr.testing.assert_allclose(first[name].sel(hour=known), second[name].sel(hour=known), atol=1e-6)
+    if first.status != "partial" and model in (FREE, BID):
+        best = pbux.solve(system.isel(hour=slice(8, None)), FREE)
+        assert first.foresight.item() == pytest.approx(best.objective.item(), rel=2e-4)
+
+
+@pytest.mark.slow
+def test_a_method_of_your_own_sees_only_the_past():
+    seen = []
+
+    def yesterday(past, coming):
+        seen.append((past.energy_price.values.tolist(), "energy_price" in coming))
+        return past.energy_price[-2:]
+
+    result = pbux.backtest(days_of([10, 50], [60, 20], [35, 25]), FREE, scenarios=yesterday, warm_up=1)
+    assert seen == [([10, 50], False), ([10, 50, 60, 20], False)]
+    assert result.power.values.tolist() == [[0, 100, 100, 0]]
+    assert json.loads(result.attrs["backtest"])["scenarios"] == "yesterday"
+
+
+@pytest.mark.slow
+def test_a_forecast_is_corrected_by_its_last_errors():
+    system = days_of([10, 50], [60, 20], hours={"price_forecast": [25, 65, 75, 35]})
+    result = pbux.backtest(system, FREE, scenarios=1, warm_up=1)
+    assert result.objective == result.foresight == 36_000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", MODELS[:4], ids=range(4))
+def test_a_rule_holds_across_the_days(model):
+    def creep(model, system):
+        return model["power"] - pbux.authoring.earlier(model["power"]) <= 30
+
+    system = days_of(*[[60, 60]] * 4, hours={"demand": [25, 25, 25, 25, 25, 50, 75, 100]})
+    result = pbux.backtest(system, model, scenarios=2, warm_up=2, rules=[creep])
+    expected = [25, 50, 75, 100] if model.name == "wtp" else [30, 60, 90, 100]
+    np.testing.assert_allclose(result.power[0], expected, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_ctrl_c_keeps_the_finished_days(caplog):
+    class Interrupting(logging.Handler):
+        def emit(self, record):
+            if ", 3 of 4" in record.getMessage():
+                signal.raise_signal(signal.SIGINT)
+
+    logging.getLogger("pbux.progress").addHandler(handler := Interrupting())
+    try:
+        with caplog.at_level(logging.DEBUG, "pbux.progress"), warned("the day 4 was interrupted"):
+            result = pbux.backtest(days_of(*[[10, 50]] * 5), FREE, scenarios=1, warm_up=1)
+    finally:
+        logging.getLogger("pbux.progress").removeHandler(handler)
+    assert (result.status, result.sizes["day"], result.objective, result.foresight) == (
+        "partial",
+        2,
+        48_000,
+        48_000,
+    )
+
+
+@pytest.mark.slow
+def test_blank_prices_in_a_system():
+    system = days_of(*[[10, 50]] * 4, hours={"duration": 6, "energy_price": [10, 50, 70, 10] * 4})
+    system["energy_price"] = system.energy_price.where(~system.hour.isin([6, 9]))
+    with warned("blanks are interpolated: 2", "blanks leave the day out: 3"):
+        result = pbux.backtest(system, FREE, scenarios=1, warm_up=1)
+    assert result.energy_price.values.tolist() == [10, 40, 70, 10, 10, 50, 70, 10]
+
+
+@pytest.mark.slow
+def test_a_download_with_gaps_and_a_clock_change(tmp_path, capsys, monkeypatch):
+    """The price is high from 08:00 to 20:00 by the clock, so every decision is right."""
+    monkeypatch.chdir(tmp_path)
+    times = pd.date_range("2025-03-28", "2025-04-02 23:00", freq="h", tz="Europe/Berlin")
+    prices = pd.Series(
+        np.where((times.hour >= 8) & (times.hour < 20), 50, 10), times.map(pd.Timestamp.isoformat)
+    )
+    prices[(times.day != 1) & ((times.day != 31) | (times.hour != 12))].rename_axis("time").rename(
+        "price"
+    ).to_csv("p.csv")
+    pbux.save(days_of([0] * 12, hours={"duration": 1, "energy_price": [0] * 24}), "plant")
+    command = "backtest profit plant --sales free --prices p.csv --scenarios 2 --warm-up 2"
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", pbux.InputWarning)
+        assert run([*command.split(), "--out", "made.nc", "--report", "made.html"]) == 0
+    printed, result = capsys.readouterr(), pbux.load("made.nc")
+    assert "100.0% of the 72,000.00 $ with foresight" in printed.out
+    assert "are interpolated" in printed.err and "2025-04-01" in printed.err
+    assert (
+        result.day.values.tolist() == ["2025-03-30", "2025-03-31", "2025-04-02"]
+        and result.sizes["hour"] == 71
+    )
+    assert pbux.check(result) == [] and "Running profit" in (tmp_path / "made.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "cause"),
+    [
+        (FREE, {"warm_up": 3, "scenarios": 1}, "3 days, so a warm_up of 3 leaves none"),
+        (FREE, {"warm_up": 1, "scenarios": 2}, "2 scenarios need as many earlier days"),
+        (FREE, {"warm_up": 1, "scenarios": lambda past, coming: [1, 2, 3]}, "rows of 2 finite prices"),
+        (FREE, {"imbalance_price": -1}, "imbalance_price must be"),
+        (ElasticDemand(max_price=9, slope=1), {}, "the models profit and wtp"),
+    ],
+)
+def test_bad_input(model, options, cause):
+    with refused(cause):
+        pbux.backtest(days_of(*[[10, 50]] * 3), model, **options)
