@@ -116,6 +116,8 @@ def _notes(result: xr.Dataset) -> Iterator[str]:
         yield f"Slopes that deviate in the worst case: {int(steeper.sum())}"
     for rule in result.get("rule", xr.DataArray([])).values:
         yield f"V-DDS against asking {rule}: {number(result.vdds.sel(rule=rule))} $"
+    if "scenario_objective" in result:
+        yield f"Objective over the {result.sizes['scenario']} scenarios: {_span(result.scenario_objective)} $"
     if "splits_network" in result and result.splits_network.any():
         bridges = _listed(result.line.values[result.splits_network])
         yield f"Left out of security, as their loss splits the network: line {bridges}"
@@ -175,7 +177,7 @@ def _hours(result: xr.Dataset) -> list[str]:
     columns = [
         [number(value, 3 if name == "acceptance" else 2) for value in result[name].values] for name in names
     ]
-    running = map(str, result.on.sum("unit").values.astype(int))
+    running = map("{:.6g}".format, expectation(result, result.on).sum("unit").values.round(2))
     return table(
         ["hour", *header, "units on"], zip(map(str, result.hour.values), *columns, running, strict=True), 48
     )
@@ -183,6 +185,8 @@ def _hours(result: xr.Dataset) -> list[str]:
 
 def _units(result: xr.Dataset) -> list[str]:
     """Units with the same hours share a line."""
+    if "scenario" in result.on.dims:  # as with bids
+        return []
     alike: dict[str, list[str]] = {}
     for name, on in zip(result.unit.values, result.on.transpose("unit", "hour").values > 0.5, strict=True):
         edges = np.flatnonzero(np.diff(np.r_[0, on, 0])).reshape(-1, 2) + int(result.hour[0])

@@ -12,6 +12,7 @@ import xarray as xr
 
 import pbux
 from pbux import report
+from pbux.cli import run
 from pbux.models import Cost, ElasticDemand, Profit, WillingnessToPay
 from tests.formats.support import refused
 from tests.support import coal_and_gas, seeds, system_of, truth
@@ -231,3 +232,15 @@ def test_acceptance_risk_against_a_grid_of_prices(seed):
 def test_a_result_stores_a_later_parameter_only_where_it_is_used():
     result = pbux.solve(coal_and_gas(), Profit())
     assert "bid" not in json.loads(result.attrs["parameters"]) and result.attrs["format_version"] == 1
+
+
+@pytest.mark.slow
+def test_the_command_writes_the_bids_as_text_and_numbers(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    system = two_prices().assign_coords(unit=["=1+1"]).assign(must_run=False, cost_linear=30)
+    pbux.save(system, "plant.nc")
+    assert run(["solve", "profit", "plant.nc", "--sales", "free", "--bid", "--bids", "bids.csv", "--report", "bids.html"]) == 0
+    assert "2 scenarios: 0.00 to 3,000.00 $" in capsys.readouterr().out
+    rows = (tmp_path / "bids.csv").read_text().splitlines()
+    assert rows == ["unit,hour,step,price,volume", "'=1+1,1,1,20.0,0.0", "'=1+1,1,2,60.0,100.0"]
+    assert run(["solve", "profit", "plant.nc", "--sales", "free", "--bids", "none.csv"]) == 2

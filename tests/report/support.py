@@ -6,25 +6,26 @@ NAMES = ["</script><b>x", "01", "1", "%{x} $a$ &amp; <br>"]
 _COMMON = {"Dispatch", "Commitment", "Parts of the objective"}
 _OFFER, _SCENARIOS = "Offered price and acceptance", "Objective by scenario"
 _RESPONSE, _SAMPLES = "Demand before and after response", "Outcomes out of sample"
+_SELLER = _COMMON | {"Position"}
 _STRESSED = _COMMON | {"Shortfall and surplus", "Storage", "Loaded lines"}
 FIGURES = {
     "cost": _STRESSED,
-    "profit": _COMMON,
-    "wtp": _COMMON | {_OFFER},
-    "elastic": _COMMON | {_OFFER},
+    "profit": _SELLER,
+    "wtp": _SELLER | {_OFFER},
+    "elastic": _SELLER | {_OFFER},
     "response": _COMMON | {_RESPONSE},
     "robust": _COMMON | {_RESPONSE, "Prices", _SAMPLES},
     "adaptive": _COMMON | {"Who follows a deviation in load", "Prices", _SAMPLES},
     "settled": _STRESSED | {"Prices", "Payments by scheme"},
     "batch": _COMMON | {_SCENARIOS},
-    "stochastic": _COMMON | {_OFFER, _SCENARIOS},
+    "stochastic": _SELLER | {_OFFER, _SCENARIOS},
     "rolling": _COMMON,
     "sweep": {f"{name} against demand_scale" for name in ("Objective", "Time", "Total shed")},
     "tree": {
         *("Objective against copies", "Objective against demand_scale"),
         *("Time against copies", "Time and memory against size"),
     },
-    "large": _COMMON | {_OFFER},
+    "large": _SELLER | {_OFFER},
     "year": _COMMON | {_SCENARIOS},
 }
 

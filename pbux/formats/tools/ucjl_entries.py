@@ -39,7 +39,7 @@ class Entry:
 
     def number(self, key: str, default: float | None = None) -> float:
         value = self.get(key, default)
-        return float(value) if value is default else number(value, f"{self.place}, {key}")
+        return default if default is not None and value is default else number(value, f"{self.place}, {key}")
 
     def text(self, key: str, default: str | None = None) -> str:
         if not isinstance(value := self.get(key, default), str):
