@@ -104,6 +104,12 @@ def running_profit(result: xr.Dataset) -> go.Figure:
             line_color=colour,
             hovertemplate="%{x}: %{y:,.0f} " + text("$") + "<br>That day: %{customdata:,.0f}",
         )
+    # The two often lie too close to tell apart.
+    missed = (chart.result.daily_foresight - chart.result.daily_profit).values.cumsum()
+    line = {"mode": "lines", "line": {"color": ORANGE, "dash": "dot"}, "yaxis": "y2"}
+    chart.figure.add_scatter(x=texts(by_day.day.values), y=missed, name="Missed (right axis)", **line)
+    right = {"overlaying": "y", "side": "right", "showgrid": False, "zeroline": False, "tickmode": "auto"}
+    chart.figure.update_layout(yaxis2={**right, "title": text("Missed so far ($)"), "automargin": True})
     chart.figure.update_xaxes(type="category", nticks=7, showgrid=False)
     return titled(chart.figure, "Running profit", chart.notes, "Day", "Profit so far ($)")
 

@@ -223,6 +223,7 @@ def setting_tables(attrs: dict[Any, Any], time: str, defaults: dict[str, str]) -
         own["user's changes"] = rows
     sections = {
         "Parameters": parameters | defaults,
+        "Back-test": _stored(attrs, "backtest", dict),
         "Solve": options | own | evaluation | {"time": time},
         "Versions": versions,
     }

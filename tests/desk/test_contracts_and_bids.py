@@ -169,7 +169,7 @@ def test_bids_are_optimal_and_lie_between_one_output_and_the_batch(seed):
             cleared = steps.volume[
                 steps.price <= system.energy_price.broadcast_like(system.scenario).sel(at).item()
             ]
-            assert cleared.iloc[-1] == pytest.approx(result.power.sel(unit=unit, **at), abs=1e-5)
+            assert cleared.iloc[-1] == pytest.approx(result.power.sel(unit=unit, **at).item(), abs=1e-5)
 
 
 def test_bids_by_enumeration():
@@ -239,8 +239,9 @@ def test_the_command_writes_the_bids_as_text_and_numbers(tmp_path, capsys, monke
     monkeypatch.chdir(tmp_path)
     system = two_prices().assign_coords(unit=["=1+1"]).assign(must_run=False, cost_linear=30)
     pbux.save(system, "plant.nc")
-    assert run(["solve", "profit", "plant.nc", "--sales", "free", "--bid", "--bids", "bids.csv", "--report", "bids.html"]) == 0
+    command = ["solve", "profit", "plant.nc", "--sales", "free", "--bids", "bids.csv"]
+    assert run(command) == 2
+    assert run([*command, "--bid", "--report", "bids.html"]) == 0
     assert "2 scenarios: 0.00 to 3,000.00 $" in capsys.readouterr().out
     rows = (tmp_path / "bids.csv").read_text().splitlines()
     assert rows == ["unit,hour,step,price,volume", "'=1+1,1,1,20.0,0.0", "'=1+1,1,2,60.0,100.0"]
-    assert run(["solve", "profit", "plant.nc", "--sales", "free", "--bids", "none.csv"]) == 2

@@ -11,7 +11,9 @@ import numpy as np
 import xarray as xr
 
 from pbux.audit import certify
+from pbux.demand import offer
 from pbux.errors import InfeasibleError, InputError, NoSolutionError, each_warning_once, warn
+from pbux.formats.additions import variables_in
 from pbux.markets.backtest.days import (
     Forecaster,
     day_of,
@@ -105,17 +107,21 @@ def backtest(
         traded = complete(system.drop_dims("price_hour", errors="ignore").isel(hour=horizon))
         model, longest = model.over(horizon), max(day.stop - day.start for day in days)
         families = Horizon(traded, certain(model), longest, look_ahead).written(rules)
+        if on_offer := variables_in(families) & set(offer.VARIABLES):
+            raise InputError(
+                f"a back-test takes no rule on {min(on_offer)}, since the real band may move the offer"
+            )
         desk = Desk(traded, model, CarriedAdditions(families, traded, model), options)
         with one_solve(clock, options, threads or 1):
             done, reason = desk.trade(system, days, look_ahead, forecast, clock)
             result = desk.settled(done, reason, imbalance_price, clock)
-    how = {"scenarios": getattr(scenarios, "__name__", str(scenarios)), "warm_up": int(warm_up)}
+    how = {name: value for name, value in model.parameters.items() if name in _DECIDING}
     how |= {
-        "look_ahead": int(look_ahead),
-        **{name: getattr(model, name) for name in _DECIDING if hasattr(model, name)},
+        "scenarios": getattr(scenarios, "__name__", scenarios),
+        "warm_up": warm_up,
+        "look_ahead": look_ahead,
     }
-    result.attrs["backtest"] = json.dumps(how)
-    return result
+    return result.assign_attrs(backtest=json.dumps(how, default=str))
 
 
 def _admitted(system: xr.Dataset, model: Model, imbalance_price: float, look_ahead: int) -> xr.Dataset:
@@ -172,7 +178,8 @@ class Desk:
                     raise type(error)(reason) from None
                 warn(f"{reason}. The result ends with the day before")
                 return done, reason
-            done.append(self.rules.keep(part.assign(found).isel(hour=slice(day.stop - day.start))))
+            kept = part.assign(found).isel(hour=slice(day.stop - day.start))
+            done.append(self.rules.keep(kept).assign_attrs(day=names[day.start]))
         return done, ""
 
     def settled(
@@ -204,7 +211,7 @@ class Desk:
             )
         except NoSolutionError:
             best = result.assign(bound=inf, hourly_parts=nan * result.hourly_parts)
-        result = result.assign(_beside(result, best))
+        result = result.assign(_beside(result, best, done))
         ending = {"status": PARTIAL if reason else "feasible", "reason": reason, "bound": nan, "gap": nan}
         for name, value in {**ending, "seconds": clock.elapsed}.items():
             result[name] = result[name].copy(data=np.array(value, result[name].dtype))
@@ -228,10 +235,10 @@ def _imbalance(
     }
 
 
-def _beside(result: xr.Dataset, best: xr.Dataset) -> dict[str, xr.DataArray]:
+def _beside(result: xr.Dataset, best: xr.Dataset, done: list[xr.Dataset]) -> dict[str, xr.DataArray]:
     """The profit by day, and that with foresight."""
-    firsts = [day.start for day in spans_of_days(result)]
-    days = {"day": day_of(result).to_numpy(object)[firsts]}
+    firsts = np.cumsum([0, *(day.sizes["hour"] for day in done[:-1])])
+    days = {"day": np.array([day.attrs["day"] for day in done], object)}
 
     def by_day(of: xr.Dataset) -> xr.DataArray:
         return xr.DataArray(np.add.reduceat(of.hourly_parts.sum("part", skipna=False).values, firsts), days)
