@@ -29,11 +29,8 @@ def products(form: Formulation, units: Commitment) -> Products:
         return Products()
     may = in_group(system) & (system.product_max > 0).any({"scenario"} & set(system.product_max.dims))
     is_down, is_offline = system.product_direction == "down", system.product_offline
-    ramp = xr.where(is_down, system.ramp_down, system.ramp_up)
-    in_time = (ramp * system.product_minutes / 60).fillna(inf)
-    most = np.minimum(system.product_max, in_time)
 
-    variable = form.variable("reserve_held", "product", "unit", "hour", upper=most, where=may)
+    variable = form.variable("reserve_held", "product", "unit", "hour", where=may)
     online = held = variable.fillna(0)
     offline: Expression | float = 0
     if is_offline.any():
@@ -53,23 +50,7 @@ def products(form: Formulation, units: Commitment) -> Products:
             meaning="Online reserve is not negative",
             unit="MW",
         )
-    low, high = output_range(system)
-    if (binds := may & (most < high - low)).any():
-        form.constrain(
-            "product_max",
-            online <= most.where(binds, 0) * units.on,
-            binds,
-            meaning="A unit that is on holds at most its max, and its ramp in the product's minutes",
-            unit="MW",
-        )
-    if (shared := system["product"].isin(system.counts_for.values) & (in_time < inf)).any():
-        form.constrain(
-            "product_ramp",
-            _with_faster(system, held) <= in_time.where(shared, 0),
-            shared,
-            meaning="That ramp also holds the faster products that count for it",
-            unit="MW",
-        )
+    _limits(form, units, held, may)
     form.cost("reserve_cost", system.product_cost * form.step * held)
     form.report("reserve_held", variable, "MW", "Reserve held of each product")
 
@@ -77,6 +58,32 @@ def products(form: Formulation, units: Commitment) -> Products:
         return online.isel(product=chosen.values).sum("product") if chosen.any() else 0
 
     return Products(held, total(~is_down & ~is_offline), total(is_offline), offline, total(is_down))
+
+
+def _limits(form: Formulation, units: Commitment, held: Expression, may: xr.DataArray) -> None:
+    """They are rows and no bounds, so that each has a marginal."""
+    system, (low, high) = form.system, output_range(form.system)
+    ramp = xr.where(system.product_direction == "down", system.ramp_down, system.ramp_up)
+    in_time = (ramp * system.product_minutes / 60).fillna(inf)
+    has_faster, is_offline = system["product"].isin(system.counts_for.values), system.product_offline
+    most = np.minimum(system.product_max, in_time.where(~has_faster, inf))
+    if (binds := may & (most < (high - low).where(~is_offline, inf))).any():
+        most = most.where(binds, 0)
+        form.constrain(
+            "product_max",
+            held - most * ~is_offline * units.on <= most * is_offline,
+            binds,
+            meaning="A unit holds at most its max, and its ramp in the product's minutes",
+            unit="MW",
+        )
+    if (binds := has_faster & (in_time < inf)).any():
+        form.constrain(
+            "product_ramp",
+            _with_faster(system, held) <= in_time.where(binds, 0),
+            binds,
+            meaning="Where faster products count for it, they share that ramp",
+            unit="MW",
+        )
 
 
 def _with_faster(system: xr.Dataset, amount: Expression) -> Expression:

@@ -116,6 +116,18 @@ def test_a_forecast_is_corrected_by_its_last_errors():
 
 
 @pytest.mark.slow
+def test_a_forecast_in_the_download(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    real, times = np.repeat([10, 50, 60, 20], 12), pd.date_range("2025-01-01", periods=48, freq="h")
+    pd.DataFrame({"time": times, "real": real, "expected": real + 15}).to_csv("p.csv", index=False)
+    pbux.save(days_of([0], hours={"duration": 1}), "plant")
+    command = "backtest profit plant --sales free --prices p.csv --scenarios 1 --warm-up 1 --json"
+    assert run([*command.split(), "--price-column", "real", "--forecast-column", "expected"]) == 0
+    figures = json.loads(capsys.readouterr().out)
+    assert figures["objective"] == figures["foresight"] == 36_000
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS[:4], ids=range(4))
 def test_a_rule_holds_across_the_days(model):
     def creep(model, system):

@@ -108,3 +108,23 @@ def test_a_faster_product_earns_the_price_of_the_slower_one_too():
     priced = pbux.settle(pbux.solve(system, Cost()))
     np.testing.assert_allclose(priced.reserve_held.squeeze(), [10, 20])
     np.testing.assert_allclose(priced.product_price.squeeze(), [7, 2])
+
+
+@pytest.mark.slow
+def test_the_marginals_of_a_link_and_of_a_ramp_on_reserve():
+    units = {"coal": {"node": "a", "p_max": 100, "cost_linear": 20}}
+    units |= {"gas": {"node": "b", "p_max": 100, "cost_linear": 50, "ramp_up": 60}}
+    tables = {"hours": {"demand": [120]}, "nodes": {"node": ["a", "b"], "load_share": [0, 1]}}
+    for back in (0, -5):
+        link = {"link": ["dc"], "from_node": "a", "to_node": "b", "flow_min": back, "flow_max": 60}
+        result = pbux.solve(system_of(units, links=link | {"efficiency": 0.9}, **tables), Cost())
+        assert pbux.marginals(result).link_sent.item() == pytest.approx(20 - 0.9 * 50)
+    for family, faster in (("product_max", ""), ("product_ramp", "slow")):
+        reserves = {
+            "product": ["fast", "slow"],
+            "minutes": 10,
+            "requirement": [0, 25],
+            "counts_for": [faster, ""],
+        }
+        result = pbux.solve(system_of(units, reserves=reserves, **tables), Cost())
+        assert pbux.marginals(result)[family].sel(product="slow", unit="gas").item() == pytest.approx(-30)

@@ -76,22 +76,23 @@ class Cut:
 
     def in_a_row(self, files: dict[str, Download], day: str | int | date | None) -> dict[str, Spans]:
         """For each file one horizon, of the days from `day` on that are whole in all of them."""
-        each = {}
+        each, causes = {}, []
         for name, file in files.items():
             rows = _split(file)
             first = next(iter(rows)) if day is None else _name_of(day)
             if first not in rows:
                 raise InputError(f"{file.source}: there is no day {first}")
-            each[name], causes = self._whole_days(file, dict(list(rows.items())[list(rows).index(first) :]))
-            if causes:
-                warn(f"{len(causes)} days are left out:\n- " + "\n- ".join(causes[:10]))
+            each[name], more = self._whole_days(file, dict(list(rows.items())[list(rows).index(first) :]))
+            causes += more
         common = [name for name in next(iter(each.values())) if all(name in spans for spans in each.values())]
         if not common:
             raise InputError("there is no whole day that all the files have")
+        absent = {name for spans in each.values() for name in spans}
         if all(file.dated for file in files.values()):
-            absent = pd.date_range(common[0], common[-1]).strftime("%Y-%m-%d").difference(common)
-            if len(absent):
-                warn(f"the horizon goes on without these {len(absent)} days: {', '.join(absent[:10])}")
+            absent |= set(pd.date_range(common[0], common[-1]).strftime("%Y-%m-%d"))
+        if (absent := absent - set(common)) or causes:
+            listed = ", ".join(sorted(absent)[:10]) + f" and {len(absent) - 10} more" * (len(absent) > 10)
+            warn("\n- ".join([f"days that are not whole are left out: {listed}", *causes[:10]]))
         return {name: {"": _joined([each[name][d] for d in common], files[name].source)} for name in files}
 
     def _whole_days(self, file: Download, rows: dict[str, pd.DataFrame]) -> tuple[Spans, list[str]]:

@@ -102,8 +102,9 @@ def price_scenarios(forecast: Forecaster, system: xr.Dataset, span: slice) -> xr
     except (TypeError, ValueError):
         prices = np.zeros(0)
     if prices.ndim != 2 or prices.shape[1] != steps or not prices.size or not np.isfinite(prices).all():
+        day, shape = day_of(system)[span.start], " by ".join(map(str, prices.shape))
         raise InputError(
-            f"scenarios, hour {int(coming.hour[0])}: the function must give rows of {steps} finite prices"
+            f"scenarios, day {day}: the function must give rows of {steps} finite prices; got {shape}"
         )
     names = np.arange(1, len(prices) + 1).astype(str).astype(object)
     return xr.DataArray(prices, {"scenario": names, "hour": coming.hour.values})
