@@ -23,8 +23,11 @@ def dates(system: xr.Dataset) -> pd.Series | None:
     return None if found.isna().any() else found
 
 
-def has_day(system: xr.Dataset, day: object) -> bool:
-    return (known := dates(system)) is not None and known.nunique() > 1 and _named(day) in known.values
+def reaches_beyond(system: xr.Dataset, day: object, wanted: int | str) -> bool:
+    """Whether it has this day, and is longer than the days wanted, of which one may have 25 hours."""
+    days = wanted if isinstance(wanted, int) else 1
+    is_longer = system.sizes["hour"] * step_length(system) > 24 * days + 1
+    return is_longer and (known := dates(system)) is not None and _named(day) in known.values
 
 
 def _named(day: object) -> str:

@@ -196,6 +196,18 @@ def test_days_of_a_system_with_times():
         pbux.with_series(two_nodes(), day=1)
 
 
+@pytest.mark.filterwarnings("ignore::pbux.errors.InputWarning")
+@pytest.mark.parametrize(
+    ("day", "days", "demand"), [("2030-01-31", 1, [30, 40]), ("2030-01-31", 3, [10, 20, 30, 40, 50, 60])]
+)
+def test_a_download_cuts_only_a_system_that_is_longer_than_its_days(tmp_path, day, days, demand):
+    times = pd.date_range("2030-01-30", periods=10, freq="12h")
+    pd.DataFrame({"time": times, "price": range(10)}).to_csv(tmp_path / "prices.csv", index=False)
+    system = pbux.with_series(three_days(), prices=tmp_path / "prices.csv", day=day, days=days)
+    assert system.demand.values.tolist() == demand
+    assert system.energy_price.values.tolist() == list(range(2, 2 + len(demand)))
+
+
 def test_a_budget_keeps_its_hours_in_a_cut_or_is_refused():
     system = three_days(budgets={"budget": ["b"], "of": "energy", "max": 9, "first_hour": 4, "last_hour": 4})
     assert pbux.with_series(system, day=2).budget_first_hour.item() == 2

@@ -19,7 +19,7 @@ from pbux.formats.files import PathLike
 from pbux.formats.tables import times
 from pbux.system.budgets import on_other_steps
 from pbux.system.dataset import check_size, checked, step_length
-from pbux.system.days import dates, has_day, on_days
+from pbux.system.days import dates, on_days, reaches_beyond
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
 
 
@@ -110,7 +110,7 @@ def with_series(
     system = checked(system)
     if prices is None and load is None:
         return on_days(system, day, days)
-    if has_day(system, day):
+    if reaches_beyond(system, day, days):
         system = on_days(system, day, days)
     step = pd.Timedelta(seconds=round(step_length(system) * 3600))
     wanted = {
