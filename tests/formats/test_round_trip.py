@@ -98,9 +98,11 @@ def random_system(names, seed):
     if often():
         shift = xr.DataArray([1.0, 2.0, 5.0], {"scenario": names})
         varied = rng.choice(["p_max", "cost_linear", "reserve", "elasticity"], 2)
+        is_out = system.p_max == 0
         system = system.assign(
             {name: system[name] + shift for name in varied if name in system and "point" not in system.dims}
         )
+        system["p_max"] = system.p_max.where(~is_out, 0)  # 1 MW would be below p_min
         system = system.assign(probability=shift / 8)
     return checked(system)
 
