@@ -3,7 +3,7 @@
 import re
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import CodeType
@@ -75,6 +75,12 @@ class InputWarning(UserWarning):
     >>> import warnings
     >>> warnings.simplefilter("error", pbux.InputWarning)  # stop at the first
     """
+
+
+def first_few(names: Iterable[object], most: int = 5) -> str:
+    """For a message: the first names, and how many more there are."""
+    texts = list(map(str, names))
+    return ", ".join(texts[:most]) + f" and {len(texts) - most} more" * (len(texts) > most)
 
 
 def last_line_in(error: BaseException, file: str) -> int | None:

@@ -8,7 +8,7 @@ import xarray as xr
 from pbux.modelling.algebra import Expression, Variable, earlier, lags, window
 from pbux.modelling.formulation import Formulation, Shortcut
 from pbux.system.budgets import COUNTS, counted
-from pbux.system.dataset import step_length
+from pbux.system.dataset import over_scenarios, step_length
 from pbux.system.fields import ROUNDING
 from pbux.system.idling import idles_for_free
 
@@ -73,10 +73,10 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
     free = idles_for_free(system) & (((min_up == 1) & (min_down == 1)) | there.all("hour"))
     must = (rules["must_run"] + rules["min_up"] + rules["shutdown_limit"]) > 0
     if form.stochastic and form.commits_once:
-        free = _over_scenarios(free, "all")
-        there = xr.where(free, _over_scenarios(there, "any"), _over_scenarios(there, "all"))
-        owed = _over_scenarios(rules["min_up"] + rules["shutdown_limit"] > 0, "any")
-        must = owed | (_over_scenarios(system.must_run, "any") & there)
+        free = over_scenarios(free, "all")
+        there = xr.where(free, over_scenarios(there, "any"), over_scenarios(there, "all"))
+        owed = over_scenarios(rules["min_up"] + rules["shutdown_limit"] > 0, "any")
+        must = owed | (over_scenarios(system.must_run, "any") & there)
     may = there & (rules["min_down"] == 0)
 
     on = form.variable("on", "unit", "hour", lower=must, upper=may, binary=True, once=form.commits_once)
@@ -117,12 +117,8 @@ def _can_switch(form: Formulation) -> tuple[xr.DataArray, xr.DataArray]:
     system, low = form.system, output_range(form.system)[0]
     can = low <= system.startup_limit + ROUNDING, earlier(low) <= system.shutdown_limit + ROUNDING
     if form.stochastic and form.commits_once:
-        return _over_scenarios(can[0], "all"), _over_scenarios(can[1], "all")
+        return over_scenarios(can[0], "all"), over_scenarios(can[1], "all")
     return can
-
-
-def _over_scenarios(flags: xr.DataArray, how: str) -> xr.DataArray:
-    return getattr(flags, how)("scenario") if "scenario" in flags.dims else flags
 
 
 def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Expression) -> None:

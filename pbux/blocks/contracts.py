@@ -3,6 +3,7 @@
 from pbux.errors import InputError
 from pbux.modelling.algebra import Expression
 from pbux.modelling.formulation import Formulation
+from pbux.system.dataset import over_scenarios
 
 
 def contracts(form: Formulation) -> Expression | float:
@@ -12,7 +13,7 @@ def contracts(form: Formulation) -> Expression | float:
         return 0
     low, high, is_financial = system.contract_min, system.contract_max, system.contract_is_financial
     if form.stochastic:
-        low, high = low.max({"scenario"} & set(low.dims)), high.min({"scenario"} & set(high.dims))
+        low, high = over_scenarios(low, "max"), over_scenarios(high, "min")
         if (apart := (low > high).any({"hour"} & {*low.dims, *high.dims})).any():
             name = system.contract.values[apart][0]
             raise InputError(f"contracts, {name}: no one volume lies between min and max in all scenarios")

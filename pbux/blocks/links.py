@@ -7,6 +7,7 @@ import xarray as xr
 from pbux.modelling.algebra import Expression, Variable, group_sum
 from pbux.modelling.formulation import Formulation
 from pbux.solvers.terms import Exclusive
+from pbux.system.dataset import over_scenarios
 from pbux.system.network import ends
 
 
@@ -40,7 +41,7 @@ def _limits(form: Formulation, sent: Variable, returned: Variable) -> None:
     is_limited = system.flow_max < inf
     ahead, back = system.flow_max.clip(min=0).where(is_limited, 0), (-system.flow_min).clip(min=0)
     switched = (ahead > 0) & (back > 0) & ((system.link_efficiency < 1) | (system.link_cost != 0))
-    somewhere = switched.any({"scenario"} & set(switched.dims))
+    somewhere = over_scenarios(switched, "any")
     forward = form.variable(
         "link_forward", "link", "hour", upper=1, where=somewhere, meaning="Whether the link may send"
     )

@@ -9,6 +9,7 @@ import xarray as xr
 from pbux.blocks.commitment import Commitment, output_range
 from pbux.modelling.algebra import Expression
 from pbux.modelling.formulation import Formulation
+from pbux.system.dataset import over_scenarios
 from pbux.system.products import counts_towards, has_products, in_group
 
 
@@ -27,7 +28,7 @@ def products(form: Formulation, units: Commitment) -> Products:
     system = form.system
     if not has_products(system):
         return Products()
-    may = in_group(system) & (system.product_max > 0).any({"scenario"} & set(system.product_max.dims))
+    may = in_group(system) & over_scenarios(system.product_max > 0, "any")
     is_down, is_offline = system.product_direction == "down", system.product_offline
 
     variable = form.variable("reserve_held", "product", "unit", "hour", where=may)

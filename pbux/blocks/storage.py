@@ -4,6 +4,7 @@ from pbux.blocks.commitment import position
 from pbux.modelling.algebra import Expression, Variable, earlier
 from pbux.modelling.formulation import Formulation
 from pbux.solvers.terms import Exclusive
+from pbux.system.dataset import over_scenarios
 
 
 def storage(form: Formulation) -> Expression:
@@ -75,7 +76,7 @@ def _one_way_at_a_time(form: Formulation, charge: Variable, discharge: Variable)
 
 def _least_power(form: Formulation, name: str, power: Variable) -> None:
     least, most = form.system.get(f"{name}_min"), form.system[f"{name}_max"]
-    if least is None or not (binds := (least > 0).any({"scenario"} & set(least.dims))).any():
+    if least is None or not (binds := over_scenarios(least > 0, "any")).any():
         return
     works = form.variable(
         f"{name}_on", "storage", "hour", where=binds, binary=True, meaning=f"Whether there is any {name}"

@@ -14,7 +14,7 @@ from pbux.blocks.products import products, required_products
 from pbux.blocks.reserves import operator_reserve, reserve_limits, spin_variable
 from pbux.blocks.running_cost import bids, cost_as_bid
 from pbux.blocks.startup_cost import switching_cost
-from pbux.errors import warn
+from pbux.errors import first_few, warn
 from pbux.modelling.algebra import total
 from pbux.modelling.balls import Ball
 from pbux.modelling.formulation import Formulation
@@ -102,7 +102,7 @@ def _linear_bids(form: Formulation) -> xr.DataArray:
     no_load, linear, changed = bids(form.system)
     if changed.any():
         names = form.system.unit.values[changed.any(set(changed.dims) - {"unit"})]
-        shown = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+        shown = first_few(names)
         warn(f"adaptive needs linear bids, so {shown} bid the chord of their cost from p_min to p_max")
     form.report("bid_no_load", no_load, "$/h", "No-load cost as bid")
     form.report("bid_linear", linear, "$/MWh", "Cost per unit of output as bid")

@@ -13,6 +13,7 @@ from pbux.models import Model
 from pbux.solving.additions import fitted
 from pbux.system.dataset import complete, node_demand
 from pbux.system.fields import FIELDS
+from pbux.system.products import has_products
 
 MOST_UNIT_HOURS = 20_000_000
 
@@ -36,7 +37,7 @@ def formulated(
         raise InputError(f"{model.name}: what formulate returns is lost; use form.constrain and form.cost")
     if "budget_of" in system and "budget_used" not in form.outputs:
         raise InputError(f"the model {model.name} has units of its own, which cannot keep the table budgets")
-    if "product_direction" in system and "reserve_held" not in form.outputs:
+    if has_products(system) and "reserve_held" not in form.outputs:
         raise InputError(f"the model {model.name} has units of its own, which cannot hold the table reserves")
     if "contract_price" in system and "contract_volume" not in form.outputs:
         raise InputError(

@@ -1,16 +1,13 @@
 """One named check per mistake. Each takes a complete system and yields its faults."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import xarray as xr
 
-from pbux.system.faults import Fault, where
+from pbux.system.faults import Fault, Faults, where
 from pbux.system.fields import FIELDS, HEAT_OF, KEYS, LISTS, ROUNDING
 from pbux.system.grid_checks import GRID_CHECKS
 from pbux.system.plant_checks import PLANT_CHECKS
 
-Faults = Iterator[Fault]
 _TABLE_OF = {keys[0]: table for table, keys in reversed(KEYS.items())}
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -140,6 +140,10 @@ def _on_nodes(system: xr.Dataset) -> xr.Dataset:
     if system.sizes["node"] == 1 and not system.load_share.values.any():
         system.load_share.values[:] = 1
     return system
+
+
+def over_scenarios(values: xr.DataArray, how: Literal["any", "all", "min", "max"]) -> xr.DataArray:
+    return getattr(values, how)("scenario") if "scenario" in values.dims else values
 
 
 def has_network(system: xr.Dataset) -> bool:

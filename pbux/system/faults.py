@@ -25,6 +25,9 @@ class Fault:
     fatal: bool = True
 
 
+Faults = Iterator[Fault]
+
+
 def where(mask: xr.DataArray, name: str, cause: str, *shown: xr.DataArray, fatal: bool = True) -> list[Fault]:
     """One fault of variable `name` for each true entry of `mask`; `shown` fills the braces of `cause`."""
     if not mask.values.any():

@@ -1,15 +1,11 @@
 """The checks of lines, links, interfaces, stores and reserve products."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import xarray as xr
 
-from pbux.system.faults import Fault, where
+from pbux.system.faults import Fault, Faults, where
 from pbux.system.groups import each_naming, meanings
 from pbux.system.products import counts_towards, has_products, in_group
-
-Faults = Iterator[Fault]
 
 
 def _nodes(system: xr.Dataset) -> Faults:

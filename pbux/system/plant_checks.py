@@ -1,18 +1,15 @@
 """The checks of fuels, heat, groups and budgets."""
 
-from collections.abc import Iterator
 from difflib import get_close_matches
 from unicodedata import normalize
 
 import numpy as np
 import xarray as xr
 
-from pbux.system.faults import Fault, where
+from pbux.system.faults import Fault, Faults, where
 from pbux.system.fields import HEAT_OF, ROUNDING
 from pbux.system.groups import each_naming, meanings
 from pbux.system.heat import has_fuels
-
-Faults = Iterator[Fault]
 
 
 def _by_unit(flags: xr.DataArray) -> xr.DataArray:

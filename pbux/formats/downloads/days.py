@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from pbux.errors import InputError, warn
+from pbux.errors import InputError, first_few, warn
 from pbux.formats.downloads.clock_changes import DAY, HOUR, edges
 from pbux.formats.downloads.reading import Download
 from pbux.formats.tables import times
@@ -91,7 +91,7 @@ class Cut:
         if all(file.dated for file in files.values()):
             absent |= set(pd.date_range(common[0], common[-1]).strftime("%Y-%m-%d"))
         if (absent := absent - set(common)) or causes:
-            listed = ", ".join(sorted(absent)[:10]) + f" and {len(absent) - 10} more" * (len(absent) > 10)
+            listed = first_few(sorted(absent), 10)
             warn("\n- ".join([f"days that are not whole are left out: {listed}", *causes[:10]]))
         return {name: {"": _joined([each[name][d] for d in common], files[name].source)} for name in files}
 

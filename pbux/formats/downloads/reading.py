@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pbux.errors import InputError, warn
+from pbux.errors import InputError, first_few, warn
 from pbux.formats.downloads import layouts, time_columns
 from pbux.formats.downloads.clock_changes import DAY, ZONES
 from pbux.formats.downloads.operating_day import Conventions, TimeReader
@@ -94,7 +94,7 @@ def _rows_with(sheet: Sheet, found: list[Column], value: str) -> Sheet:
 
 
 def _listed(texts: list[str], most: int) -> str:
-    return ", ".join(map(repr, texts[:most])) + f" and {len(texts) - most} more" * (len(texts) > most)
+    return first_few(map(repr, texts), most)
 
 
 def read(sheet: Sheet, kind: str, column: str | None, step: pd.Timedelta, given: Conventions) -> Download:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pbux.errors import InputError, warn
+from pbux.errors import InputError, first_few, warn
 from pbux.formats.tools.matlab import CaseFile
 from pbux.formats.tools.matpower_extensions import RESERVES, links, reserves
 from pbux.formats.tools.matpower_matrices import PIECEWISE, WIDTHS, cost_values, has, matrix, table
@@ -170,4 +170,4 @@ def _limits(branch: pd.DataFrame, reactance: pd.Series) -> list[pd.Series]:
 
 def _rows(mask: pd.Series) -> str:
     rows = mask.index[mask]
-    return f"row {', '.join(map(str, rows[:5]))}" + (f" and {len(rows) - 5} more" if len(rows) > 5 else "")
+    return f"row {first_few(rows)}"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from pbux.errors import warn
+from pbux.errors import first_few, warn
 from pbux.formats.tools.records import Record, named, number
 from pbux.formats.tools.ucjl_entries import Entry, Instance
 from pbux.system.fields import ROUNDING
@@ -31,7 +31,7 @@ def generators(instance: Instance, products: list[str] | None) -> None:
             raise unit.refuse("Type", f"{kind!r:.40} is neither Thermal nor Profiled")
         instance.add("units", unit.name, node=unit.text("Bus"), **row)
     if raised:
-        names = ", ".join(raised[:5]) + f" and {len(raised) - 5} more" * (len(raised) > 5)
+        names = first_few(raised)
         warn(f"{instance.source}: as in that package, the Startup limit of {names} is raised to p_min")
 
 
