@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.cli.terminal import number, table
+from pbux.errors import first_few
 from pbux.models.stored import model_of
 from pbux.solving.accounts import by_unit
 from pbux.system.budgets import counted_in
@@ -86,7 +87,7 @@ def _warnings(result: xr.Dataset) -> Iterator[str]:
 
 
 def _listed(labels: np.ndarray, most: int = 12) -> str:
-    return ", ".join(map(str, labels[:most])) + f" and {len(labels) - most} more" * (len(labels) > most)
+    return first_few(labels, most)
 
 
 def _money(result: xr.Dataset) -> list[str]:

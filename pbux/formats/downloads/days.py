@@ -215,9 +215,7 @@ def _without_gaps(values: pd.Series, place: str, fill_gaps: bool) -> pd.Series:
     absent = values.index[values.isna()]
     if absent.empty:
         return values
-    listed = ", ".join(absent[:4].strftime("%H:%M")) + (
-        f" and {len(absent) - 4} more" if len(absent) > 4 else ""
-    )
+    listed = first_few(absent.strftime("%H:%M"), 4)
     if np.isnan(values.iloc[[0, -1]]).any():
         raise InputError(f"{place}: there is no value at {listed}, so the day is not whole")
     if not fill_gaps:

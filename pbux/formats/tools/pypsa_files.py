@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pbux.errors import InputError, warn
+from pbux.errors import InputError, first_few, warn
 from pbux.formats.tables.cells import as_text, check_cells, read_csv
 from pbux.formats.tables.text import snake_case
 
@@ -28,8 +28,7 @@ class Network:
 
     def refuse(self, what: str, names: pd.Index, cause: str) -> None:
         if len(names):
-            more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-            self.problems.append(f"{self.source}, {what} {', '.join(map(str, names[:5]))}{more}: {cause}")
+            self.problems.append(f"{self.source}, {what} {first_few(names)}: {cause}")
 
     def hourly(self, component: str, frame: pd.DataFrame, attribute: str) -> np.ndarray:
         """An attribute by snapshot and name."""
