@@ -87,6 +87,8 @@ def response(audit: Audit) -> xr.DataArray:
     demand, shifted = result.demand, result.shifted
     given_up = result.curtailed + shifted.sum("to_hour")
     audit.at_least("curtailed is not negative", result.curtailed, 0)
+    if not model.curtailment:
+        audit.at_most("curtailment", result.curtailed, 0)
     audit.at_most("sigma", abs(result.served - demand), model.sigma * demand, size=demand)
     audit.equal("served", result.served, demand - given_up + shifted.sum("hour").rename(to_hour="hour"))
     # Demand in to_hour answers to the price in hour, whose change the fall in that hour's own demand reveals.

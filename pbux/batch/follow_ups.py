@@ -13,7 +13,15 @@ from pbux.models import Model
 from pbux.models.inheritance import is_built_in
 from pbux.solving.solve import Horizon
 
-SETTINGS = ("scheme", "samples", "distribution", "slopes", "load_deviation", "capacity_deviation")
+SETTINGS = (
+    "scheme",
+    "samples",
+    "distribution",
+    "slopes",
+    "load_deviation",
+    "capacity_deviation",
+    "redispatch",
+)
 
 
 def chosen(settings: dict[str, Any]) -> dict[str, Any]:

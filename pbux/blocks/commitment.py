@@ -137,7 +137,7 @@ def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Ex
         "one_stop_per_cycle",
         window(units.stop, -ahead < cycle) <= 1,
         later,
-        meaning="(21): one stop within min_up + min_down",
+        meaning="(20): one stop within min_up + min_down",
         unit="1",
     )
     recent = window(units.start, lags(int(units.min_up.max())) < units.min_up)
@@ -145,7 +145,7 @@ def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Ex
         "on_after_start",
         recent <= units.on,
         position(system) >= units.min_up,
-        meaning="(23): a unit is on after a recent start",
+        meaning="(21): a unit is on after a recent start",
         unit="1",
     )
     so_far = xr.ones_like(lags(system.sizes["hour"]))

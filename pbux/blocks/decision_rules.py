@@ -17,6 +17,11 @@ from pbux.solvers.currency import unit_of_money
 from pbux.system.dataset import node_demand
 
 Reader = Callable[[Any], xr.DataArray]  # of a solution's values
+# What the rules add for each unit. An ellipsoid's norms have shares.
+UNIT_VARIABLES = (
+    *("load_rule", "load_swing", "load_swing_share", "capacity_rule"),
+    *("capacity_swing", "capacity_swing_share", "capacity_margin", "capacity_margin_share"),
+)
 
 
 def is_loaded(system: xr.Dataset) -> xr.DataArray:
@@ -31,6 +36,7 @@ class DecisionRules:
         self.form, self.grid, self.ball, self.bid = form, grid, ball, bid
         self._money = unit_of_money(bid.values)  # the slopes of the cost count in this
         self.responses: list[Response] = []
+        self.worst_costs: list[Expression] = []  # of following each kind of deviation, by hour
         self._found: list[tuple[Reader, str, xr.DataArray]] = []  # each rule, its axis and its radius
 
     def follow_load(self, radius: xr.DataArray) -> Expression | int:
@@ -62,9 +68,7 @@ class DecisionRules:
             unit="MW",
         )
         slope = self._cost_slope("load", share, uncertain)
-        form.cost(
-            "adaptive_cost", form.step * self._money * reach * self._size("load_cost", slope, uncertain)
-        )
+        self._pay(reach * self._size("load_cost", slope, uncertain))
         self._report(
             "load",
             lambda value: value(share) * loaded,
@@ -133,8 +137,12 @@ class DecisionRules:
         )
         self.responses.append(Response(injection, dim, radius, self.ball))
         slope = self._cost_slope(kind, rule, uncertain, rule.coords[dim])
-        form.cost("adaptive_cost", form.step * self._money * self._swing(f"{kind}_cost", slope, dim, radius))
+        self._pay(self._swing(f"{kind}_cost", slope, dim, radius))
         self._report(kind, lambda value: value(rule), lambda value: value(slope), dim, radius)
+
+    def _pay(self, worst: Expression) -> None:
+        self.worst_costs.append(self.form.step * self._money * worst)
+        self.form.cost("adaptive_cost", self.worst_costs[-1])
 
     def _cost_slope(
         self, kind: str, rule: Expression, where: xr.DataArray, *axis: xr.DataArray

@@ -1,7 +1,7 @@
 """`pbux evaluate RESULT`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import xarray as xr
 from cyclopts import Parameter
@@ -35,6 +35,9 @@ def evaluate(
     capacity_deviation: Annotated[
         str | None, Parameter(help=f"adaptive: {_FILE.format('deviation (MW)', 'unit')}.")
     ] = None,
+    redispatch: Annotated[
+        Literal["both", "up"], Parameter(help="adaptive: output may move both ways, or only up.")
+    ] = "both",
     out: flags.Out = None,
     json: flags.Json = False,
 ) -> None:
@@ -49,6 +52,7 @@ def evaluate(
         slopes=_given("slopes", slopes, "slope", "$/MW2h", "node"),
         load_deviation=_given("load_deviation", load_deviation, "deviation", "MW", "node"),
         capacity_deviation=_given("capacity_deviation", capacity_deviation, "deviation", "MW", "unit"),
+        redispatch=redispatch,
     )
     if out is not None:
         pbux.save(evaluated, out)

@@ -52,8 +52,9 @@ def price(
 
 def _lines(settled: xr.Dataset) -> list[str]:
     each = settled if "scheme" in settled.dims else settled.expand_dims(scheme=[settled.attrs["scheme"]])
-    totals = [each[name].sum(set(each[name].dims) - {"scheme"}).values for name in _BY_UNIT]
-    header = [f"{name} $" for name in _BY_UNIT]
+    amounts = {"revenue + uplift": each.revenue + each.uplift} | {name: each[name] for name in _BY_UNIT}
+    totals = [amount.sum(set(amount.dims) - {"scheme"}).values for amount in amounts.values()]
+    header = [f"{name} $" for name in amounts]
     rows = ([name, *map(number, values)] for name, *values in zip(each.scheme.values, *totals, strict=True))
     lines = [*table(["scheme", *header], rows), ""]
     if "scenario" in settled.dims:

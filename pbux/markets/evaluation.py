@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -41,6 +41,7 @@ def evaluate(
     slopes: Any = None,
     load_deviation: Any = None,
     capacity_deviation: Any = None,
+    redispatch: Literal["both", "up"] = "both",
 ) -> xr.Dataset:
     """The result with outcomes over a dimension `sample` added.
 
@@ -61,6 +62,8 @@ def evaluate(
         demand is. A DataArray may vary by `sample`, `hour` and `node`.
     capacity_deviation
         Likewise for capacity, as a DataArray by `unit`.
+    redispatch
+        For `adaptive`: output may move both ways, or only up as in the paper's section IV-A.
 
     Examples
     --------
@@ -71,10 +74,10 @@ def evaluate(
     model, result = model_for(result, None), as_result(result)
     drawing: dict[str, Any] = {"samples": samples, "distribution": distribution, "seed": seed}
     given = {"slopes": slopes, "load_deviation": load_deviation, "capacity_deviation": capacity_deviation}
-    found = for_each_schedule(
-        result, model, evaluator(result, model, families_of(result), **drawing, **given)
-    )
+    work = evaluator(result, model, families_of(result), redispatch=redispatch, **drawing, **given)
+    found = for_each_schedule(result, model, work)
     record = drawing if all(value is None for value in given.values()) else {}
+    record |= {"redispatch": redispatch} if redispatch == "up" else {}
     return attach(result, found, EVALUATION, evaluation=json.dumps(record, default=int))
 
 
@@ -86,12 +89,18 @@ def evaluator(
     slopes: Any = None,
     load_deviation: Any = None,
     capacity_deviation: Any = None,
+    redispatch: str = "both",
     **drawing: Any,
 ) -> Callable[[Schedule], xr.Dataset]:
     """What evaluates one schedule. It checks the arguments of `evaluate`, and needs no solve to do so."""
     drawing = _DRAWING | drawing
     draws, realised = drawing != _DRAWING, load_deviation is not None or capacity_deviation is not None
+    if not isinstance(redispatch, str) or redispatch not in ("both", "up"):
+        raise InputError(f"redispatch must be both or up, not {redispatch!r}")
+    only_up = redispatch == "up"
     if isinstance(model, RobustResponse):
+        if only_up:
+            raise InputError("redispatch is for a result of adaptive; robust dispatches each sample anew")
         if realised or (draws and slopes is not None):
             raise InputError("a robust result takes either samples, distribution and seed, or slopes")
         given = _draw(model, *drawing.values()) if slopes is None else slopes
@@ -112,7 +121,7 @@ def evaluator(
                 "expected one alone"
             )
         deviations(first, load_deviation, capacity_deviation)
-        return lambda one: intraday(one.result, model, load_deviation, capacity_deviation)
+        return lambda one: intraday(one.result, model, load_deviation, capacity_deviation, only_up)
     raise InputError(
         f"evaluation is for results of robust and adaptive; the model {model.name} has no uncertain set"
     )

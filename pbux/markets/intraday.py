@@ -1,6 +1,6 @@
 """The intra-day step of Bertsimas and Koulouras (section IV A), once load and capacity are known."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,9 @@ from pbux.system.dataset import complete, node_demand
 _RUNNING_HEAT = ("heat_no_load", "heat_linear", "heat_quadratic")
 
 
-def intraday(result: xr.Dataset, model: AdaptiveRobust, load: Any, capacity: Any) -> xr.Dataset:
+def intraday(
+    result: xr.Dataset, model: AdaptiveRobust, load: Any, capacity: Any, only_up: bool
+) -> xr.Dataset:
     load, capacity = deviations(result, load, capacity)
     moved = xr.zeros_like(result.power) + xr.zeros_like(load["sample"], float)
     if "load_rule" in result:
@@ -40,7 +42,7 @@ def intraday(result: xr.Dataset, model: AdaptiveRobust, load: Any, capacity: Any
     )
     if outside := int((~inside.all("hour")).sum()):
         warn(f"{outside} of {load.sizes['sample']} realisations lie outside the uncertainty sets")
-    return _redispatch(result, model, load, capacity).assign(
+    return _redispatch(result, model, load, capacity, only_up).assign(
         load_deviation=load,
         capacity_deviation=capacity,
         within_set=inside.all("hour"),
@@ -73,7 +75,7 @@ def deviations(result: xr.Dataset, load: Any, capacity: Any) -> tuple[xr.DataArr
 
 
 def _redispatch(
-    result: xr.Dataset, model: AdaptiveRobust, load: xr.DataArray, capacity: xr.DataArray
+    result: xr.Dataset, model: AdaptiveRobust, load: xr.DataArray, capacity: xr.DataArray, only_up: bool
 ) -> xr.Dataset:
     """The samples as one batch of `cost` on the bids, with the commitment fixed."""
     system = complete(result).drop_dims("point", errors="ignore")
@@ -94,9 +96,13 @@ def _redispatch(
     # At a capacity of 0 the model would see an outage, and drop the minimum output with it.
     possible = ((system.p_max >= system.p_min - 1e-9) | (result.on == 0)).all(["unit", "hour"])
     for subproblem in assembly.subproblems():
-        best = search(
-            assembly.fix(subproblem.program, "on", result.on, subproblem), Options(gap=0), Clock()
-        ).best
+        program = assembly.fix(subproblem.program, "on", result.on, subproblem)
+        if only_up:
+            columns, day_ahead_power = assembly.places("power", result.power, subproblem)
+            lower = program.lower.copy()
+            lower[columns] = day_ahead_power
+            program = replace(program, lower=lower)
+        best = search(program, Options(gap=0), Clock()).best
         if best is not None and possible[subproblem.selection]:
             values.x[subproblem.columns], values.solved[subproblem.selection] = best.x, True
             prices[subproblem.selection] = nodal_prices(assembly, subproblem, best)

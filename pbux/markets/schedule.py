@@ -1,7 +1,7 @@
 """A result as the program that it solves, with its commitment fixed."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -162,12 +162,8 @@ class Schedule:
     @cached_property
     def users_rows(self) -> ndarray:
         """And those of budgets, which are of the same kind."""
-        names = [*self.assembly.form.unpaid, *(each.name for each in self.families if each.kind == "row")]
-        known = self.assembly.form.model.constraints
-        rows = np.concatenate(
-            [[], *(self.assembly.translation.rows(n).values.flat for n in names if n in known)]
-        )
-        return rows[rows >= 0].astype(int)
+        rules = (each.name for each in self.families if each.kind == "row")
+        return self.rows_of([*self.assembly.form.unpaid, *rules])
 
     @cached_property
     def with_integers(self) -> Program:
@@ -203,6 +199,18 @@ class Schedule:
         if lazy is not None and dispatch.lazy_prices is not None:
             prices += lazy.entries.matrix(self.program.width).T @ dispatch.lazy_prices
         return prices
+
+    def among(self, names: Iterable[str]) -> ndarray:
+        """Which columns belong to any of these variables."""
+        marked, known = np.zeros(self.program.width, bool), self.assembly.form.model.variables
+        for columns in (self.assembly.translation.columns(name).values for name in names if name in known):
+            marked[columns[columns >= 0]] = True
+        return marked
+
+    def rows_of(self, families: Iterable[str]) -> ndarray:
+        translation, known = self.assembly.translation, self.assembly.form.model.constraints
+        rows = np.concatenate([[], *(translation.rows(n).values.flat for n in families if n in known)])
+        return rows[rows >= 0].astype(int)
 
     def by_owner(self, amounts: ndarray) -> ndarray:
         """Amounts by column, summed for each unit and then each store."""

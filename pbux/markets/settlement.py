@@ -1,6 +1,7 @@
 """Prices and payments under four schemes, in one shape."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy import ndarray
 
 from pbux.errors import InputError
 from pbux.formats.points import as_result
+from pbux.markets.adaptive_payments import day_ahead_payments
 from pbux.markets.convex_hull import convex_hull
 from pbux.markets.response import SelfSchedules
 from pbux.markets.schedule import Schedule, dispatched, for_each_schedule, model_for
@@ -18,7 +20,7 @@ from pbux.models.inheritance import NO_BASE, Origin
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.options import Clock, Options
-from pbux.solvers.program import NOBODY
+from pbux.solvers.program import NOBODY, Program
 from pbux.solving.duals import nodal_prices, row_prices
 from pbux.system.dataset import node_demand
 from pbux.system.network import interconnections
@@ -125,7 +127,7 @@ class Market:
         return self.result.node.copy(data=interconnections(form.system) * networked)
 
     def marginal(self) -> Found:
-        return self._with_commitment_fixed()[0]
+        return self._with_commitment_fixed(self.schedule.committed)[0]
 
     def pay_as_bid(self) -> Found:
         """There is no uniform price, so `price` is the mean paid per MWh in the step."""
@@ -158,18 +160,21 @@ class Market:
         return found | {
             "uplift": found["lost_opportunity"],
             "payment": found["revenue"] + found["lost_opportunity"],
+            "commitment_payment": self.cost - found["revenue"] - found["lost_opportunity"],
             "dual_value": xr.DataArray(hull.dual_value),
             "dual_gap": xr.DataArray(hull.gap),
             "slack_value": self.result.objective - hull.dual_value - lost,
         }
 
     def adaptive(self) -> Found:
-        found, dispatch = self._with_commitment_fixed()
         schedule, result = self.schedule, self.result
+        # The rows imply the lower bound of output, which would take a part of their dual zeta.
+        lower = np.where(schedule.among(["power"]), -np.inf, schedule.committed.lower)
+        found, dispatch = self._with_commitment_fixed(replace(schedule.committed, lower=lower))
         kinds = [kind for kind in ("load", "capacity") if f"{kind}_rule" in result]
-        slopes = [schedule.assembly.translation.rows(f"{kind}_cost_slope").values.ravel() for kind in kinds]
-        rows = np.concatenate([np.zeros(0, int), *slopes])
-        prices, moved = schedule.column_prices(dispatch, without=rows[rows >= 0]), 0 * result.power
+        found |= day_ahead_payments(schedule, dispatch, found["revenue"], found["commitment_price"])
+        slopes = schedule.rows_of(f"{kind}_cost_slope" for kind in kinds)
+        prices, moved = schedule.column_prices(dispatch, without=slopes), 0 * result.power
         for kind in kinds:
             rule, dim = result[f"{kind}_rule"], {"load": "load_node", "capacity": "source_unit"}[kind]
             price = schedule.of(f"{kind}_rule", prices)
@@ -182,14 +187,12 @@ class Market:
         at_worst = (result.bid_linear * moved * result.duration).sum("hour")
         return found | {"intraday_payment": at_worst, "intraday_bound": at_worst.sum()}
 
-    def _with_commitment_fixed(self) -> tuple[Found, Dispatch]:
+    def _with_commitment_fixed(self, committed: Program) -> tuple[Found, Dispatch]:
         """O'Neill et al. (2005): uniform prices, and a price on each commitment decision."""
-        schedule, relaxation = self.schedule, Relaxation(self.schedule.committed)
+        schedule, relaxation = self.schedule, Relaxation(committed)
         dispatch = dispatched(relaxation)
         rows, names = schedule.program.rows, schedule.decisions
-        decides = np.zeros(schedule.program.width, int)
-        for name in names:
-            decides[schedule.assembly.translation.columns(name).values] = 1
+        decides = schedule.among(names)
         # Rows on these decisions alone are constants here, so whatever their duals took is given back.
         constant = np.where(rows.owners(decides) == 1, dispatch.duals, 0)
         reduced = relaxation.lp().reduced_costs()[: len(decides)] + rows.matrix.T @ constant
@@ -200,7 +203,7 @@ class Market:
             "payment": self.cost,
             "commitment_payment": self.cost - found["revenue"],
             "commitment_price": xr.concat([schedule.of(name, reduced) for name in names], axis),
-        }, dispatch
+        }, replace(dispatch, duals=dispatch.duals - constant)
 
     def _at(self, dispatch: Dispatch) -> Found:
         """What follows from uniform prices alone."""

@@ -83,6 +83,15 @@ class Assembly:
     def baselines(self) -> list[str]:
         return self.form.needed_baselines()
 
+    @cached_property
+    def preference(self) -> ndarray:
+        """By column: what chooses among equally good dispatches."""
+        weights = np.zeros(self.program.width)
+        for amount in self.form.preferences:
+            used = amount.vars.values >= 0
+            np.add.at(weights, self.translation.column[amount.vars.values[used]], amount.coeffs.values[used])
+        return weights
+
     def fix(
         self, program: Program, name: str, values: xr.DataArray | float, subproblem: Subproblem | None = None
     ) -> Program:

@@ -116,6 +116,7 @@ class Formulation:
     lazy: LazyRows | None = None
     fleet: Fleet | None = None
     amounts: list[Amount] = field(default_factory=list)
+    preferences: list[Expression] = field(default_factory=list)
     outputs: dict[str, Output] = field(default_factory=dict)
     shortcuts: list[Shortcut] = field(default_factory=list)
     baselines: dict[str, Baseline] = field(default_factory=dict)
@@ -155,7 +156,10 @@ class Formulation:
             return set(self.model.variables)
         snapshot, amounts, terms = self._vouched
         money = [a.money for a in self.amounts[amounts:] if not isinstance(a.money, xr.DataArray)]
-        labels = [(each.labels if hasattr(each, "labels") else each.vars).values.ravel() for each in money]
+        labels = [
+            (each.labels if hasattr(each, "labels") else each.vars).values.ravel()
+            for each in (*money, *self.preferences)
+        ]
         return snapshot.touched(*labels, *(term.columns() for term in self.terms[terms:]))
 
     @property
@@ -232,6 +236,10 @@ class Formulation:
 
     def revenue(self, part: str, amount: Expression | xr.DataArray | float) -> None:
         self.amounts.append(Amount(part, -1, self._on_own_axes(as_money(amount))))
+
+    def prefer_least(self, amount: Expression) -> None:
+        """Among the best dispatches of the commitment that is found, take one with the least sum of this."""
+        self.preferences.append(1 * amount)
 
     def _on_own_axes(self, money: Any) -> Any:
         """Money is added up by position, so it needs all of the system's labels, in their order."""

@@ -15,12 +15,12 @@ from pbux.blocks.reserves import operator_reserve, reserve_limits, spin_variable
 from pbux.blocks.running_cost import bids, cost_as_bid
 from pbux.blocks.startup_cost import switching_cost
 from pbux.errors import first_few, warn
-from pbux.modelling.algebra import total
+from pbux.modelling.algebra import Expression, total
 from pbux.modelling.balls import Ball
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, by_hour
 from pbux.models.inheritance import built_in
-from pbux.models.parameters import Hourly, parameter
+from pbux.models.parameters import Hourly, later, parameter
 from pbux.system.dataset import node_demand
 
 
@@ -47,6 +47,17 @@ class AdaptiveRobust(Operator):
     )
     capacity_radius: Hourly = parameter(
         "Size of the set of capacity deviations (Delta)", "MW", 0.0, kind="hourly", low=0
+    )
+
+    intraday_target: Hourly | str | None = later(
+        parameter(
+            "Among equally good dispatches, take one whose worst intra-day cost in a step is nearest this",
+            "$",
+            None,
+            kind="hourly",
+            choices=("least", "most"),
+            low=0,
+        )
     )
 
     def lacks(self, system: xr.Dataset) -> Iterator[str]:
@@ -95,6 +106,24 @@ class AdaptiveRobust(Operator):
         form.report("swing", rules.swing(power), "MW", "Most by which the rules move output, either way")
         load = grid.imbalance(grid.demand, self.shed_price, self.surplus_price)
         grid.balance(grid.supply(power) - load, tuple(rules.responses))
+        if self.intraday_target is not None and rules.worst_costs:
+            self._choose_dispatch(form, total(*rules.worst_costs))
+
+    def _choose_dispatch(self, form: Formulation, intraday_cost: Expression) -> None:
+        """The optimum is the day-ahead plus the worst intra-day cost, and often leaves their split open."""
+        if isinstance(self.intraday_target, str):
+            form.prefer_least(intraday_cost if self.intraday_target == "least" else -intraday_cost)
+            return
+        miss = intraday_cost - by_hour(form.system, self.intraday_target)
+        distance = form.variable("intraday_distance", "hour", meaning="Distance from intraday_target ($)")
+        for side, beyond in (("above", miss), ("below", -miss)):
+            form.constrain(
+                f"intraday_{side}",
+                distance >= beyond,
+                meaning=f"The distance covers an intra-day cost {side} its target",
+                unit="$",
+            )
+        form.prefer_least(distance)
 
 
 def _linear_bids(form: Formulation) -> xr.DataArray:

@@ -14,7 +14,7 @@ from pbux.modelling.assembly import Values
 from pbux.modelling.formulation import Baseline, Formulation
 from pbux.models.base import Operator, by_hour
 from pbux.models.inheritance import built_in
-from pbux.models.parameters import Hourly, parameter
+from pbux.models.parameters import Hourly, later, parameter
 
 _GENERATION = (
     *("running_cost", "startup_cost", "shutdown_cost", "reserve_cost", "storage_cost"),
@@ -48,6 +48,7 @@ class DemandResponse(Operator):
         default="relaxed",
         choices=("relaxed", "one-sided", "exact"),
     )
+    curtailment: bool = later(parameter("Let demand be curtailed, and not only shifted", default=True))
 
     def lacks(self, system: xr.Dataset) -> Iterator[str]:
         yield from super().lacks(system)
@@ -64,7 +65,7 @@ class DemandResponse(Operator):
         system, demand = form.system, form.system.demand
         to_hour = xr.DataArray(system.hour.values, {"to_hour": system.hour.values}, name="to_hour")
         pair = system.hour != to_hour
-        curtailed = form.variable("curtailed", "hour")
+        curtailed = form.variable("curtailed", "hour", upper=inf if self.curtailment else 0)
         shifted = form.variable("shifted", "hour", to_hour, lower=-inf, where=pair)
         served = form.variable(
             "served", "hour", lower=(1 - self.sigma) * demand, upper=(1 + self.sigma) * demand

@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import isfinite
 from typing import Any
 
@@ -14,14 +15,18 @@ from pbux.audit import check
 from pbux.errors import InputError, InputWarning
 from pbux.models.stored import model_of
 from pbux.report.charts import counted, only_solved, with_unit, words
-from pbux.report.money import with_schemes
+from pbux.report.money import paid_by_market, with_schemes
 from pbux.report.schedule import NOTHING, PLACES, SHORTFALLS
 from pbux.solving.results import PARTIAL, SOLVED
 from pbux.system.dataset import expectation
 
 _MOST_ROWS = 1000
 _SINGLE = ("generation_cost", "cost_without_response", "coupling_error", "profit_std")
-_SETTLED = ("cost", "revenue", "payment", "uplift", "lost_opportunity", "storage_revenue")
+_SETTLED = ("revenue", "uplift", "cost", "lost_opportunity", "storage_revenue", "payment")
+_TAKEN_BACK = (
+    "Under {}, Payment only equals Cost: it includes a payment for the commitment, which covers any loss "
+    "and takes back any profit."
+)
 
 
 @dataclass(frozen=True)
@@ -159,14 +164,14 @@ def outcome_tables(result: xr.Dataset) -> Iterator[Table]:
         solved = only_solved(result)
         note = "Means over the scenarios with a schedule." * bool(result.status.ndim)
         yield from (Table(*table, note) for table in _money_tables(solved))
+        if "payment" in solved:
+            yield _settlement(solved, note)
     if result.status.ndim:
         yield _scenarios(result)
 
 
 def _money_tables(result: xr.Dataset) -> Iterator[tuple[str, list[str], list[list[str]]]]:
-    def mean(values: xr.DataArray) -> str:
-        return number(expectation(result, values).sum(skipna=False))
-
+    mean = partial(_mean_total, result)
     if names := [name for name in _SINGLE if name in result]:
         rows = [[with_unit(result[name].long_name, result[name].units), mean(result[name])] for name in names]
         yield "Other outcomes", [], rows
@@ -178,19 +183,32 @@ def _money_tables(result: xr.Dataset) -> Iterator[tuple[str, list[str], list[lis
             ["Price asked instead", "Objective ($)", "V-DDS ($)"],
             rows,
         )
-    if "payment" in result:
-        totals = [with_schemes(result, name) for name in _SETTLED if name in result]
-        schemes = [str(scheme) for scheme in totals[0].scheme.values]
-        rows = [
-            [f"{words(total.name)} ($)", *(mean(total.sel(scheme=each)) for each in schemes)]
-            for total in totals
-        ]
-        if "dual_gap" in result:
-            gaps = with_schemes(result, "dual_gap")
-            rows.append(
-                ["Largest gap of the prices", *(percent(gaps.sel(scheme=each).max()) for each in schemes)]
-            )
-        yield "Settlement in total", ["", *schemes], rows
+
+
+def _settlement(result: xr.Dataset, note: str) -> Table:
+    totals = {"Paid by a market": paid_by_market(result)}
+    totals |= {words(name): with_schemes(result, name) for name in _SETTLED if name in result}
+    schemes = [str(scheme) for scheme in totals["Cost"].scheme.values]
+    rows = [
+        [f"{label} ($)", *(_mean_total(result, total.sel(scheme=each)) for each in schemes)]
+        for label, total in totals.items()
+    ]
+    if "dual_gap" in result:
+        gaps = with_schemes(result, "dual_gap")
+        rows.append(
+            ["Largest gap of the prices", *(percent(gaps.sel(scheme=each).max()) for each in schemes)]
+        )
+    as_bid = [each for each in schemes if each in ("marginal", "adaptive")]
+    notes = [
+        note,
+        "A market pays revenue and uplift.",
+        _TAKEN_BACK.format(" and ".join(as_bid)) * bool(as_bid),
+    ]
+    return Table("Settlement in total", ["", *schemes], rows, " ".join(filter(None, notes)))
+
+
+def _mean_total(result: xr.Dataset, values: xr.DataArray) -> str:
+    return number(expectation(result, values).sum(skipna=False))
 
 
 def _scenarios(result: xr.Dataset) -> Table:

@@ -81,13 +81,20 @@ def with_schemes(result: xr.Dataset, name: str) -> xr.DataArray:
     return values.expand_dims("scheme" if "scheme" in values.coords else {"scheme": [result.attrs["scheme"]]})
 
 
-def payments(result: xr.Dataset) -> go.Figure:
+def paid_by_market(result: xr.Dataset) -> xr.DataArray:
+    """A market lets a unit keep its profit, which `payment` may take back."""
+    return with_schemes(result, "revenue") + with_schemes(result, "uplift")
+
+
+def payments(result: xr.Dataset, *, by_market: bool = False) -> go.Figure:
     """What each unit is paid under each scheme, against its cost.
 
     Parameters
     ----------
     result
         From `pbux.settle`.
+    by_market
+        Show `revenue` + `uplift`, which a market would pay, in place of `payment`.
 
     Examples
     --------
@@ -95,7 +102,10 @@ def payments(result: xr.Dataset) -> go.Figure:
     >>> figure = pbux.report.payments(result)
     """
     chart = Chart(result, "payment", "cost")
-    paid, cost = (chart.mean(with_schemes(chart.result, name)) for name in ("payment", "cost"))
+    paid = chart.mean(paid_by_market(chart.result) if by_market else with_schemes(chart.result, "payment"))
+    cost = chart.mean(with_schemes(chart.result, "cost"))
+    if by_market:
+        chart.notes.append("What a market would pay: revenue and uplift.")
     if paid.sizes["unit"] > _MOST_UNITS:
         chart.notes.append(f"The {_MOST_UNITS} of {paid.sizes['unit']:,} units with the largest payments.")
         largest = np.argsort(-abs(paid).max("scheme").values, kind="stable")[:_MOST_UNITS]

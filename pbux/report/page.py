@@ -1,6 +1,7 @@
 """The report: one HTML page that holds all it needs."""
 
 from collections.abc import Iterator
+from functools import partial
 from html import unescape
 from typing import Any
 
@@ -108,7 +109,7 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
         schedule.decision_rule: "load_rule" in result,
         network.line_loading: network.has_limits(result),
         network.nodal_prices: "price" in result or "base_price" in result,
-        money.payments: "payment" in result,
+        partial(money.payments, by_market=True): "payment" in result,
         outcomes.sample_outcomes: "sample" in result.dims,
     }
     return (draw(result) for draw, wanted in fits.items() if wanted)

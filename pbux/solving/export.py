@@ -102,6 +102,8 @@ def _distinct(names: list[str]) -> list[str]:
 def _notes(
     assembly: Assembly, relaxation: Relaxation, names: Names, pieces: int, maximises: bool
 ) -> Iterator[str]:
+    if assembly.form.preferences:
+        yield "The file leaves open which of the equally good dispatches is taken"
     program, error = assembly.program, np.zeros(assembly.program.width)
     found = [
         (each.curve, each.largest_error(), f"tangents at {pieces} steps") for each in relaxation.tangents

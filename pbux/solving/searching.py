@@ -1,7 +1,7 @@
 """The searches of one subproblem, as a task that needs only the solvers, so that any worker can take it."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from numpy import ndarray
 
@@ -10,6 +10,7 @@ from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.backends import gurobi
 from pbux.solvers.guess import Guess
 from pbux.solvers.options import Clock, Options
+from pbux.solvers.preference import preferred
 from pbux.solvers.program import Program
 from pbux.solvers.search import Outcome, search
 from pbux.solvers.side_by_side import HeadStart, head_starts
@@ -30,11 +31,16 @@ class Searches:
     guess: Guess | None
     baselines: dict[str, tuple[ndarray, ndarray]]  # further solves for comparison: columns, and their values
     priced: bool
+    preference: ndarray | None = None  # by column, among equally good dispatches
 
     def alone(self, clock: Clock, sense: int | None = None, head_start: HeadStart | None = None) -> Found:
         outcome = search(
             self.program, self.options, clock, sense, self.guess, self.priced, head_start=head_start
         )
+        if outcome.best is not None and self.preference is not None:
+            if (chosen := preferred(self.program, outcome.best, self.preference)) is None:
+                warn("no choice could be made among the equally good dispatches, so this is any one of them")
+            outcome = replace(outcome, best=chosen or outcome.best)
         baselines = {} if outcome.best is None else self._compared_with(outcome.best, clock)
         stopped = "it ended" if clock.left else "the time limit came"
         return Found(

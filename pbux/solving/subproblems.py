@@ -105,7 +105,9 @@ def _searches(assembly: Assembly, subproblem: Subproblem, options: Options, for_
             np.concatenate([each[1] for each in places]),
         )
     guess = None if options.whole or options.solver != "highs" else guess_commitment(assembly, subproblem)
-    return Searches(subproblem.program, options, guess, baselines, for_prices or form.reads_duals)
+    preference = assembly.preference[subproblem.columns] if form.preferences else None
+    priced = for_prices or form.reads_duals or preference is not None
+    return Searches(subproblem.program, options, guess, baselines, priced, preference)
 
 
 def _solved(assembly: Assembly, subproblem: Subproblem, found: Found, clock: Clock) -> Solved:

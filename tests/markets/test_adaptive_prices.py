@@ -1,12 +1,16 @@
 """The three theorems of Bertsimas and Koulouras, their tables, and the intra-day step."""
 
+from random import Random
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import pbux
-from pbux.models import AdaptiveRobust
-from tests.support import system_of
+from pbux.models import AdaptiveRobust, Cost
+from pbux.system.editing import with_hours
+from tests.support import seeds, system_of
+from tests.support.cases import as_system, random_case
 from tests.support.linear import Milp
 
 DUAL = {"budget": np.inf, "box": 1, "ellipsoid": 2}
@@ -94,14 +98,65 @@ def rule_value(s, price):
     )
 
 
-def test_theorem_1_uniform_payments_are_the_bids(priced):
-    """By (5) and (6), the terms in sigma and zeta are the rules' value at their prices, net of their cost."""
+def test_theorem_1_as_printed_holds_for_each_unit(priced):
+    s, model = priced
+
+    def norm(rule, dim):
+        return rule.reduce(np.linalg.norm, dim, ord=DUAL[model.norm])
+
+    by_load, own = model.load_radius * norm(s.load_rule, "load_node"), s.on * (s.unit == s.source_unit)
+    uniform = (
+        s.price[0] * s.power
+        + (s.rho - s.own_capacity_price) * s.on
+        + s.p_max_price * (by_load + model.capacity_radius * norm(own - s.capacity_rule, "source_unit"))
+        + s.p_min_price * (by_load + model.capacity_radius * norm(s.capacity_rule, "source_unit"))
+    )
+    assert uniform.values == pytest.approx((s.cost_no_load * s.on + s.cost_linear * s.power).values, abs=0.01)
+    assert s.payment.values == pytest.approx(uniform.values, abs=1e-6)
+    assert s.limit_payment.values == pytest.approx(0, abs=1e-6)
+    # The row of u in the dual (7).
+    assert (s.price[0] - s.p_max_price + s.p_min_price).values == pytest.approx(s.cost_linear.values)
+
+
+@pytest.mark.filterwarnings("ignore:adaptive needs linear bids", "error:the payment of")
+@pytest.mark.parametrize("seed", seeds([0, 1], 20))
+def test_theorem_1_holds_with_ramps_lines_reserve_and_an_initial_state(seed):
+    rng, system = Random(f"payments {seed}"), as_system(random_case(9004 + seed, steps=4))
+    model = AdaptiveRobust(
+        norm=rng.choice(["budget", "box"]),
+        load_radius=rng.uniform(0.5, 2),
+        capacity_radius=rng.choice([0, 0.2]),
+        reserve_rule=rng.choice(["fixed", "n-1"]),
+        shed_price=500,
+        surplus_price=500,
+        reserve_shortfall_price=100,
+    )
+    settled = pbux.settle(pbux.solve(system, model), ["pay-as-bid", "adaptive"])
+    assert settled.payment[1].values == pytest.approx(settled.payment[0].values, abs=1e-4)
+
+
+def test_the_duals_do_not_pay_the_bids_of_a_dispatch_that_is_not_the_best():
+    """The first hour, taken alone, leaves the slow unit too low for the second."""
+    units = {
+        "slow": {"p_max": 100, "cost_linear": 2, "ramp_up": 10, "must_run": 1},
+        "cheap": {"p_max": 50, "cost_linear": 1},
+        "dear": {"p_max": 100, "cost_linear": 9},
+    }
+    rolled = pbux.solve(
+        system_of(units, hours={"demand": [60, 120]}), AdaptiveRobust(load_radius=1), window=1
+    )
+    with pytest.warns(pbux.InputWarning, match="the payment of cheap differs from its bid"):
+        settled = pbux.settle(rolled, "adaptive")
+    assert abs(settled.payment - settled.cost).max() > 1
+
+
+def test_the_terms_in_sigma_and_zeta_are_the_value_of_the_rules(priced):
+    """By (5) and (6): at their prices, net of their cost."""
     s, _ = priced
     for_rules = rule_value(s, lambda kind: s[f"{kind}_rule_price"] - s.cost_linear * s[f"priced_{kind}"])
     uniform = s.price[0] * s.power + s.rho * s.on + for_rules
     bids = s.cost_no_load * s.on + s.cost_linear * s.power
     assert uniform.values == pytest.approx(bids.values, abs=0.01)
-    assert s.payment.values == pytest.approx(bids.values)
 
 
 def test_theorem_2_in_the_worst_case_both_payments_sum_to_the_objective(priced):
@@ -150,6 +205,49 @@ def test_the_rule_bounds_the_intra_day_cost_and_meets_it_in_the_worst_case(scarf
     assert (inside.redispatch_cost + day_ahead).values == pytest.approx([40, 92, 113, 152])
     assert inside.price.isel(node=0, hour=0).values[:3] == pytest.approx([2, 3, 3])
     assert day.redispatch_power.isel(sample=-1).isnull().all()
+
+
+@pytest.mark.parametrize(
+    ("target", "worst", "step"), [("least", 46, 14), (49.5, 49.5, 10.5), ("most", 56, 4), (1000, 56, 4)]
+)
+def test_figure_1_under_each_choice_of_the_dispatch(target, worst, step):
+    """The four units at 2 $/MWh hold from 14 to 24 of their 28 MW, and what they have left runs first."""
+    result = pbux.solve(pbux.load("scarf"), AdaptiveRobust(load_radius=20, intraday_target=target))
+    assert result.objective.item() == pytest.approx(378, abs=1e-7)
+    more = np.array([0.5, step - 0.1, step + 0.1, 19.9, 20])
+    day = pbux.evaluate(result, load_deviation=xr.DataArray(more, dims="sample"), redispatch="up")
+    assert day.redispatch_cost.values == pytest.approx(2 * more + (more - step).clip(min=0))
+    assert day.price.isel(node=0, hour=0).values[:4] == pytest.approx([2, 2, 3, 3])
+    assert (day.redispatch_cost[-1].item(), day.intraday_bound.item()) == pytest.approx((worst, worst))
+    assert (day.redispatch_power >= result.power - 1e-7).all()
+
+
+@pytest.mark.parametrize("how", ["batch", "rolled", "ellipsoid"])
+def test_the_choice_holds_in_each_scenario_and_window(how):
+    system, target = with_hours(pbux.load("scarf"), 2), [47, 55]
+    radius = 20 / 5**0.5 if how == "ellipsoid" else 20
+    model = AdaptiveRobust(
+        norm="ellipsoid" if how == "ellipsoid" else "budget", load_radius=radius, intraday_target=target
+    )
+    system = system.expand_dims(scenario=["a", "b"]) if how == "batch" else system
+    result = pbux.solve(system, model, window=1 if how == "rolled" else None, threads=1)
+    assert abs(result.hourly_parts.sel(part="adaptive_cost") - xr.DataArray(target, dims="hour")).max() < 1e-5
+    assert result.attrs["format_version"] == 2
+
+
+def test_output_that_may_only_rise_cannot_follow_a_fall_in_load(scarf):
+    day = pbux.evaluate(scarf, load_deviation=xr.DataArray([-1, 0.0], dims="sample"), redispatch="up")
+    assert day.redispatch_cost.values == pytest.approx([np.nan, 0], nan_ok=True)
+    with pytest.raises(pbux.InputError, match="redispatch must be both or up, not 'down'"):
+        pbux.evaluate(scarf, load_deviation=1, redispatch="down")
+
+
+def test_the_uplifts_of_table_xiii_take_back_each_unit_s_best_profit():
+    settled = pbux.settle(pbux.solve(pbux.load("chen"), Cost()), "convex-hull")
+    assert settled.commitment_payment.values == pytest.approx([-26600, -4255])
+    assert (settled.revenue + settled.commitment_payment + settled.uplift).values == pytest.approx(
+        [2500, 4840]
+    )
 
 
 def test_lost_capacity_is_made_up_by_the_others(scarf):

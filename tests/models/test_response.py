@@ -8,6 +8,7 @@ import pytest
 import pbux
 from pbux.demand.elasticity import with_elasticity
 from pbux.models import Cost, DemandResponse
+from pbux.models.stored import to_attrs
 from tests.support import seeds, truth
 from tests.support.cases import agree, as_system, random_case, some
 
@@ -27,6 +28,21 @@ def test_against_the_literal_model(seed):
     }
     parameters |= some(rng, 0.6, sigma=0.2, penalty=3, shed_price=150, surplus_price=40)
     agree(as_system(case), DemandResponse(**parameters), truth.optimum(truth.response, case, **parameters))
+
+
+@pytest.mark.parametrize("seed", seeds([0], 6))
+def test_without_curtailment_demand_only_moves(seed):
+    case = random_case(8000 + seed, steps=4)
+    parameters = {"coupling": ["relaxed", "one-sided", "exact"][seed % 3], "penalty": 3, "curtailment": False}
+    agree(as_system(case), DemandResponse(**parameters), truth.optimum(truth.response, case, **parameters))
+
+
+def test_curtailment_fails_the_audit_of_a_model_without_it(day):
+    shifted = pbux.solve(day, model := DemandResponse(curtailment=False, penalty=0.1))
+    assert shifted.served.sum().item() == pytest.approx(day.demand.sum().item())
+    assert shifted.attrs["format_version"] == 2
+    curtailed = pbux.solve(day, DemandResponse(penalty=0.1)).assign_attrs(to_attrs(model))
+    assert {finding.rule for finding in pbux.check(curtailed)} == {"curtailment"}
 
 
 def test_sigma_0_has_the_cost_of_cost(day):

@@ -58,6 +58,14 @@ def test_a_changed_result_fails_the_audit_on_the_page(results, page):
     assert "balance is broken" in text
 
 
+def test_a_settlement_leads_with_what_a_market_would_pay(page):
+    """At 10, 10 and 90 $/MWh the units earn 10,500 and 3,150 $. The second one's cost is 4,840 $."""
+    result = pbux.solve(pbux.load("chen"), pbux.models.Cost())
+    text = prose(page(pbux.settle(result, ["marginal", "convex-hull"])))
+    assert "marginal convex-hull Paid by a market ($) 15,340.00 38,195.00" in text
+    assert "Under marginal, Payment only equals Cost" in text
+
+
 def test_a_batch_names_what_failed(results, page):
     text = prose(page(results("batch")))
     assert "1 infeasible, 2 optimal" in text

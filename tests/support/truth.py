@@ -155,13 +155,13 @@ def stochastic(m, model, cases, probabilities, risk_weight=0, risk_level=0.95, *
     return total
 
 
-def response(m, case, utility=0, penalty=10, sigma=0.05, coupling="relaxed", **operator):
+def response(m, case, utility=0, penalty=10, sigma=0.05, coupling="relaxed", curtailment=True, **operator):
     d, e = [hour["demand"] for hour in case.hours], case.elasticity
     pairs = [(t, k) for t in case.steps for k in case.steps if t != k]
     moved, loss, served = {pair: m.number(-inf) for pair in pairs}, ZERO, []
     for t in case.steps:
         others = [k for k in case.steps if k != t]
-        given_up = m.number() + sum(moved[t, k] for k in others)
+        given_up = m.number(0, inf if curtailment else 0) + sum(moved[t, k] for k in others)
         served.append(m.number((1 - sigma) * d[t], (1 + sigma) * d[t]))
         m.equal(served[t], d[t] - given_up + sum(moved[k, t] for k in others))
         loss -= case.duration * at(utility, t) * served[t]
