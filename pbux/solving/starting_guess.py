@@ -179,12 +179,15 @@ class RoughFleet:
         profit, power, spin = (
             np.take_along_axis(array, way, 0)[0] for array in (profits, self.power, self.spin)
         )
-        capped = (
-            np.where(self.power <= cap + 1e-9, self.step * margin, -np.inf).max(axis=0) for cap in self.caps
-        )
+
+        def capped(cap: ndarray) -> ndarray:
+            """The profit in the step of a start or before a stop, whose limit holds the reserve too."""
+            earned = margin + reserve[:, None] * np.minimum(self.spin, cap - self.power).clip(min=0)
+            return self.step * np.where(self.power <= cap + 1e-9, earned, -np.inf).max(axis=0)
+
         losses = [
-            np.where(cap < power, profit - best, 0) + barred
-            for cap, best, barred in zip(self.caps, capped, self.barred, strict=True)
+            np.where(cap < power + spin, profit - capped(cap), 0) + barred
+            for cap, barred in zip(self.caps, self.barred, strict=True)
         ]
         running = self._best_runs(profit + self.forcing + bonus, *losses)
         starts = running & ~np.vstack([self.was_on, running[:-1]])

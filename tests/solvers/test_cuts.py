@@ -10,6 +10,7 @@ import pbux
 from pbux.modelling.assembly import Assembly
 from pbux.models import Cost
 from pbux.solvers.approximation.relaxation import Relaxation
+from pbux.solvers.branching.covers import cover_rows, knapsack_rows
 from pbux.solvers.branching.cuts import rounding_cuts
 from pbux.solvers.branching.root import RootLP
 from pbux.solvers.options import Clock, Options
@@ -56,6 +57,17 @@ def test_two_and_a_half_units_are_three():
     linear = Linear(np.zeros(4), 0.0, np.zeros(4), np.ones(4), np.ones(4, bool), row)
     cuts = rounding_cuts(row, linear, np.array([1, 1, 0.5, 0]))
     assert cuts.matrix.toarray()[-1] / cuts.lower[-1] == pytest.approx([1 / 3] * 4)
+
+
+def test_under_the_n_minus_one_rule_the_cuts_count_the_largest_unit_as_lost():
+    """Two units of 100 MW must cover 150 MW without the third. The LP has all three on by three quarters."""
+    units = {f"g{at}": {"p_max": 100, "cost_no_load": 400, "cost_linear": 10} for at in range(3)}
+    problem = pbux.build(system_of(units, hours={"demand": [150]}), Cost(reserve_rule="n-1"))
+    program = Assembly(problem.built).program
+    knapsacks = knapsack_rows(program, cover_rows(program))
+    before, after = RootLP(Proof(program, Options(), Clock()), Relaxation(program), knapsacks).rounds()
+    assert before.bound == pytest.approx(1500 + 2.25 * 400)
+    assert before.bound + 50 < after.bound <= problem.solve().objective.item() + 1e-6 == pytest.approx(2700)
 
 
 @pytest.mark.parametrize("demand", [(0, 100), (100, 0)], ids=["exporting", "importing"])

@@ -25,6 +25,7 @@ def cover_rows(program: Program) -> Rows:
     asked = _adder(np.flatnonzero(asks & (rows.matrix @ takes_capacity > 0)), when, times)
     total = asked @ rows.matrix
     when[limits] = outputs
+    limits = _with_largest_loss(program, total, limits, when)
     offered = _adder(limits, when, times)
     matrix = total - offered @ rows.matrix
     matrix.eliminate_zeros()
@@ -51,6 +52,30 @@ def _capacity_rows(program: Program, wanted: ndarray, time: ndarray) -> tuple[nd
     when = program.rows[rows].extremes(np.where(wanted, time, NOBODY))[1].astype(np.int64)
     first = np.unique(when * program.width + room[rows].indices, return_index=True)[1]
     return rows[first], when[first]
+
+
+def _with_largest_loss(program: Program, total: sparse.csr_array, limits: ndarray, when: ndarray) -> ndarray:
+    """Under the n-1 rule, what is asked includes a column that is at least each unit's output and reserve.
+
+    That row then takes the place of the largest unit's capacity row, and the column cancels.
+    """
+    matrix = program.rows.matrix
+    asked_for = (program.unit == NOBODY) & ~program.integer & ((total < 0).sum(axis=0) > 0)
+    room = (matrix < 0).astype(np.int16)
+    lowest, highest = program.rows.extremes(program.unit)
+    alone = (room.sum(axis=1) == 1) & (room @ asked_for == 1) & np.isfinite(program.rows.upper)
+    losses = np.flatnonzero(alone & (lowest == highest) & (lowest != NOBODY) & np.isinf(program.rows.lower))
+    if not len(losses):
+        return limits
+    loss_of = np.full(program.width, NOBODY)  # by the first column that the row limits
+    loss_of[(matrix[losses] > 0).argmax(axis=1)] = losses
+    capacity = matrix[limits]
+    instead = loss_of[(capacity.multiply(~program.integer).tocsr() > 0).argmax(axis=1)]
+    by_size = np.argsort(capacity.min(axis=1).toarray(), kind="stable")
+    by_size = by_size[instead[by_size] != NOBODY]
+    largest = by_size[np.unique(when[limits[by_size]], return_index=True)[1]]
+    when[instead[largest]] = when[limits[largest]]
+    return np.r_[np.delete(limits, largest), instead[largest]]
 
 
 def _adder(rows: ndarray, when: ndarray, times: int) -> sparse.csr_array:

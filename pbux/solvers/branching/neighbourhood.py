@@ -48,6 +48,9 @@ def around(program: Program, linear: Linear, relaxed: Relaxed, reach: float) -> 
     """The program's present relaxation, `linear`, with its integers near the LP's."""
     further = len(linear.cost) - program.width
     low, high = whole_range(program, relaxed.low, relaxed.high, reach)
+    if not reach:  # in the nearest, binaries of no unit stay too, such as the calls on demand
+        others = program.integer & (program.unit == NOBODY)
+        low[others], high[others] = np.floor(relaxed.low[others] + 1e-6), np.ceil(relaxed.high[others] - 1e-6)
     return linear.between(np.r_[low, np.full(further, -np.inf)], np.r_[high, np.full(further, np.inf)])
 
 

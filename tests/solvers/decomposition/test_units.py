@@ -183,3 +183,12 @@ def test_a_start_that_is_not_whole_is_not_passed_on():
     start = np.array([0.5, 0, 0.5, 0, 0.5, 0.5])
     run = Highs(knapsack, presolve="off").solve(Clock(), start, lambda _, bound: bound > -124)
     assert run.objective == pytest.approx(-125) and run.bound == pytest.approx(-125)
+
+
+def test_the_guess_keeps_a_unit_on_whose_stop_would_take_its_reserve_away():
+    """Else the price of reserve in that hour rises without end, and draws in the whole fleet."""
+    unit = {"p_min": 10, "p_max": 100, "cost_linear": 20, "shutdown_limit": 10, "initial_hours": 1}
+    system = pbux.build(system_of({"g": unit}, hours={"demand": [10, 10]}), Cost()).system
+    fleet = starting_guess.RoughFleet(system, np.zeros((2, 1), bool), np.ones((2, 1), bool), False)
+    running, _, spin = fleet.answer(np.zeros(2), np.array([50.0, 0]))
+    assert running.all() and spin[0] == 90
