@@ -116,7 +116,7 @@ class Formulation:
     lazy: LazyRows | None = None
     fleet: Fleet | None = None
     amounts: list[Amount] = field(default_factory=list)
-    preferences: list[Expression] = field(default_factory=list)
+    preferences: list[Any] = field(default_factory=list)
     outputs: dict[str, Output] = field(default_factory=dict)
     shortcuts: list[Shortcut] = field(default_factory=list)
     baselines: dict[str, Baseline] = field(default_factory=dict)

@@ -90,7 +90,7 @@ def _of_result(result: xr.Dataset) -> dict[str, Any]:
 def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
     """Chosen by what the result holds, so a new model gets those that fit it."""
     short = any((result[name] > schedule.NOTHING).any() for name in schedule.SHORTFALLS if name in result)
-    fits = {
+    fits: dict[Any, Any] = {
         outcomes.scenario_objectives: "scenario" in result.get("scenario_objective", result.objective).dims,
         desk.running_profit: "daily_profit" in result,
         desk.bid_curves: "bid_volume" in result,

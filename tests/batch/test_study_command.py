@@ -46,7 +46,7 @@ def test_every_study_is_sound_and_runs_on_a_reduced_grid(path, client):
     grid, text = read_study(path)
     make_plan(grid)
     axes = {name: Axis(axis.labels[:1], axis.values[:1]) for name, axis in grid.axes.items()}
-    whole = path.stem.startswith(("bertsimas", "sijabat-utility", "scaling-hours"))
+    whole = path.stem == "scaling-hours"
     fixed = grid.fixed | {"gap": 1e-2} | ({} if whole else {"hours": 3})
     archive = sweeps.run(Grid(fixed, axes), text, None, None, client)
     assert (archive.status == "optimal").all()

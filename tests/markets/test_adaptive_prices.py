@@ -1,5 +1,6 @@
 """The three theorems of Bertsimas and Koulouras, their tables, and the intra-day step."""
 
+import json
 from random import Random
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import xarray as xr
 
 import pbux
+from pbux.cli import run
 from pbux.models import AdaptiveRobust, Cost
 from pbux.system.editing import with_hours
 from tests.support import seeds, system_of
@@ -240,6 +242,16 @@ def test_output_that_may_only_rise_cannot_follow_a_fall_in_load(scarf):
     assert day.redispatch_cost.values == pytest.approx([np.nan, 0], nan_ok=True)
     with pytest.raises(pbux.InputError, match="redispatch must be both or up, not 'down'"):
         pbux.evaluate(scarf, load_deviation=1, redispatch="down")
+
+
+@pytest.mark.slow
+def test_the_command_and_a_sweep_take_redispatch(scarf, tmp_path, capsys):
+    pbux.save(scarf, path := str(tmp_path / "scarf.nc"))
+    assert run(["evaluate", path, "--load-deviation", "1", "--redispatch", "up", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["redispatch_cost"] == pytest.approx([2])
+    model = AdaptiveRobust(load_radius=20, intraday_target=49.5)
+    archive = pbux.sweep(pbux.load("scarf"), model, load_deviation=1, redispatch=["up", "both"], workers=1)
+    assert archive.redispatch_cost.values.ravel() == pytest.approx([2, 3 - 10.5])
 
 
 def test_the_uplifts_of_table_xiii_take_back_each_unit_s_best_profit():

@@ -112,6 +112,15 @@ def test_the_ellipsoid_lies_between_the_budget_and_the_box():
     )
 
 
+@pytest.mark.slow
+def test_an_ellipsoid_of_capacities_is_dispatched_in_few_rounds(monkeypatch):
+    """Most of Z costs nothing on scarf. Without a tie-break, its cuts took over 55 rounds."""
+    monkeypatch.setattr("pbux.solvers.approximation.dispatch._MOST_ROUNDS", 45)
+    model = AdaptiveRobust(norm="ellipsoid", load_radius=20 / 5**0.5, capacity_radius=0.5)
+    result = pbux.solve(pbux.load("scarf"), model, time_limit=120)
+    assert result.objective.item() == pytest.approx(402.118034, abs=1e-5)
+
+
 def test_the_dispatch_of_tables_xv_and_xvi():
     model = AdaptiveRobust(load_radius=[10, 10, 2], capacity_radius=[0, 7.5, 0.5])
     result = pbux.solve(pbux.load("chen"), model)

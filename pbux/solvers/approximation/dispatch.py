@@ -13,6 +13,7 @@ from pbux.solvers.terms import SQUARE, Curve, Exclusive, Product
 
 _MOST_ROUNDS = 300
 _MANY_ROUNDS = 80  # by then, what is left to refine is a cone that wanders among equal optima
+_CONE_TIEBREAK = 1e-5
 _GRACE = 2.0  # seconds of refinement that a schedule gets even when the time is up
 
 
@@ -34,7 +35,7 @@ def dispatch(relaxation: Relaxation, x: ndarray, clock: Clock, rough: bool = Fal
     whole = x[integers].round()
     if ((whole < original.lower[integers] - 1e-6) | (whole > original.upper[integers] + 1e-6)).any():
         return None
-    program = replace(original.fixed(integers, whole), cost=original.cost + original.tiebreak)
+    program = replace(original.fixed(integers, whole), cost=original.cost + _tiebreak(original))
     for product in program.each(Product):
         pinned = np.r_[product.value, product.first]
         program = program.fixed(pinned, program.exact(x)[pinned])
@@ -53,6 +54,14 @@ def dispatch(relaxation: Relaxation, x: ndarray, clock: Clock, rough: bool = Fal
         return None
     x = found.x if rough else _snap(original, found.x, program.cost - original.rows.matrix.T @ found.duals)
     return replace(found, x=x, objective=original.objective(x))
+
+
+def _tiebreak(program: Program) -> ndarray:
+    """A cone whose size costs nothing wanders among equal optima, and its cuts never catch up."""
+    tiebreak = program.tiebreak.copy()
+    for sizes in (curve.scale.columns for curve in program.each(Curve) if curve.cone):
+        tiebreak[sizes[sizes >= 0]] += _CONE_TIEBREAK
+    return tiebreak
 
 
 def converge(relaxation: Relaxation, clock: Clock, rough: bool = False) -> Dispatch | None:

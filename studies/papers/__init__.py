@@ -1,0 +1,1 @@
+"""The experiments of the five papers, and the findings that they support."""
