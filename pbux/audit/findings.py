@@ -50,6 +50,7 @@ class Audit:
         return self.result.hour.copy(data=np.full(self.result.sizes["hour"], value, float))
 
     def at_most(self, rule: str, value: Any, limit: Any, where: Any = True, size: Any = None) -> None:
+        """Record a finding named `rule` wherever `value` passes `limit`. The tolerance grows with `size`."""
         allowed = 1e-5 + 1e-6 * abs(limit if size is None else size)
         excess = value - limit
         broken = ~(excess <= allowed) & where
@@ -63,9 +64,11 @@ class Audit:
             self.findings.append(Finding(rule, labels, float(excess.values[tuple(at)])))
 
     def at_least(self, rule: str, value: Any, limit: Any, where: Any = True, size: Any = None) -> None:
+        """Likewise wherever it is below."""
         self.at_most(rule, -value, -limit, where, size)
 
     def equal(self, rule: str, value: Any, target: Any, where: Any = True, size: Any = None) -> None:
+        """Likewise wherever it differs."""
         self.at_most(rule, abs(value - target), 0, where, target if size is None else size)
 
     def never(self, rule: str, happens: xr.DataArray) -> None:

@@ -10,7 +10,15 @@ from pbux.modelling.formulation import Formulation
 
 
 def bid_curves(form: Formulation) -> None:
-    """Each scenario's price is a step of the curves, and its output the volume there."""
+    r"""Each scenario's price is a step of the curves, and its output the volume there.
+
+    Equations
+    ---------
+    *bid_rises
+        p_{s,t} \ge p_{k,t} \quad \text{where } \rho_{s,t} \ge \rho_{k,t}
+    *bid_is_one
+        p_{s,t} = p_{k,t} \quad \text{where } \rho_{s,t} = \rho_{k,t}
+    """
     system, model = form.system, form.model
     price = system.energy_price.broadcast_like(system.scenario).transpose("hour", "scenario")
     steps = {"hour": system.hour.values, "step": np.arange(1, system.sizes["scenario"] + 1)}

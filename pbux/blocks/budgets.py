@@ -79,7 +79,13 @@ def _summed(form: Formulation, amount: Expression, budget: Budget) -> Expression
 
 
 def _misses(form: Formulation, listed: list[Budget], side: str) -> Callable[[Budget], Expression | int]:
-    """What goes over or under a budget that has a price. It is paid for in the period's last step."""
+    r"""What goes over or under a budget that has a price. It is paid for in the period's last step.
+
+    Equations
+    ---------
+    cost budget_cost
+        C^{miss} (U^{over} + U^{under})
+    """
     system = form.system
     limit = system.budget_max if side == "over" else system.budget_min
     is_priced = system.budget_penalty.notnull() & np.isfinite(limit)
@@ -105,6 +111,16 @@ def _misses(form: Formulation, listed: list[Budget], side: str) -> Callable[[Bud
 
 
 def _limit(form: Formulation, budget: Budget, end: str, used: Expression, limit: xr.DataArray) -> None:
+    r"""
+    Equations
+    ---------
+    budget_*_max
+        What a budget's units use in a period is at most its max.
+        \sum_{g,t} U_{g,t} - U^{over} \le \overline{U}
+    budget_*_min
+        It is at least its min.
+        \sum_{g,t} U_{g,t} + U^{under} \ge \underline{U}
+    """
     if not (given := xr.apply_ufunc(np.isfinite, limit)).any():
         return
     name, unit, limit = _family(budget, end), BUDGET_UNITS[budget.of], limit.where(given, 0)

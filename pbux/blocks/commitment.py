@@ -66,7 +66,17 @@ def held(system: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
-    """`idle_is_harmless` says that being on at no output restricts nothing beyond the unit's own data."""
+    r"""`idle_is_harmless` says that being on at no output restricts nothing beyond the unit's own data.
+
+    Equations
+    ---------
+    switching : Su (4b)
+        u_t - u_{t-1} = v_t - w_t
+    min_up : Su (5a), Sijabat (4)
+        \sum_{i < T^{up}} v_{t-i} \le u_t
+    min_down : Su (5b), Sijabat (5)
+        \sum_{i < T^{down}} w_{t-i} \le 1 - u_t
+    """
     system, hours = form.system, form.system.sizes["hour"]
     min_up, min_down = (steps(system[name], form.step).clip(1, hours) for name in ("min_up", "min_down"))
     there, rules = available(system), held(system)
@@ -122,7 +132,19 @@ def _can_switch(form: Formulation) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Expression) -> None:
-    """Inequalities (20), (21) and (23) of Lejeune, Dehghanian and Ma. Their (22) is not valid."""
+    r"""Inequalities (20), (21) and (23) of Lejeune, Dehghanian and Ma. Their (22) is not valid.
+
+    Equations
+    ---------
+    one_start_per_cycle : Lejeune (20)
+        \sum_{i < T^{up} + T^{down}} v_{t+i} \le 1
+    one_stop_per_cycle : Lejeune (20)
+        \sum_{i < T^{up} + T^{down}} w_{t+i} \le 1
+    on_after_start : Lejeune (21)
+        \sum_{i < T^{up}} v_{t-i} \le u_t
+    offline_after_stop : Lejeune (23)
+        r^{off}_t \le Q \, (1 - u_0 - \sum_{k \le t} (v_k - w_k))
+    """
     system, cycle = form.system, units.min_up + units.min_down
     ahead = lags(min(int(cycle.max()), system.sizes["hour"]), by=-1)
     later = position(system) > 0

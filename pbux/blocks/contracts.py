@@ -7,7 +7,13 @@ from pbux.system.dataset import over_scenarios
 
 
 def contracts(form: Formulation) -> Expression | float:
-    """Returns what the physical ones take in each step."""
+    r"""Returns what the physical ones take in each step.
+
+    Equations
+    ---------
+    revenue contract_revenue
+        h \, (\rho^{deal}_t - \rho_t \, [\text{financial}]) \, d^{deal}_t
+    """
     system = form.system
     if "contract_price" not in system:
         return 0

@@ -40,6 +40,13 @@ class DecisionRules:
         self._found: list[tuple[Reader, str, xr.DataArray]] = []  # each rule, its axis and its radius
 
     def follow_load(self, radius: xr.DataArray) -> Expression | int:
+        r"""
+        Equations
+        ---------
+        load_swing* : Bertsimas (2)
+            The most by which deviations of load move a unit.
+            p^{load}_{g,t} \ge \Gamma_t \Vert V_{g,t} \Vert_*
+        """
         if not radius.any():
             return 0
         form, system = self.form, self.form.system
@@ -54,7 +61,13 @@ class DecisionRules:
         return self._swing("load_swing", rule, "load_node", radius)
 
     def _follow_total_load(self, radius: xr.DataArray, loaded: xr.DataArray) -> Expression:
-        """On a copper plate all nodes are alike, so one share per unit serves them all."""
+        r"""On a copper plate all nodes are alike, so one share per unit serves them all.
+
+        Equations
+        ---------
+        load_followed : Bertsimas (2)
+            \sum_g V_{g,n,t} = 1
+        """
         form, uncertain = self.form, radius > 0
         reach = radius * loaded.sum("load_node") ** (1 / DUAL_ORDER[self.ball])  # of the total deviation
         share = form.variable("load_rule", "unit", "hour", lower=-inf, where=uncertain).fillna(0)
@@ -96,7 +109,17 @@ class DecisionRules:
     def follow_capacity(
         self, radius: xr.DataArray, on: Expression
     ) -> tuple[Expression | int, Expression | int]:
-        """Returns also the swing of output less capacity, which is what p_max has to leave room for."""
+        r"""Returns also the swing of output less capacity, which is what p_max has to leave room for.
+
+        Equations
+        ---------
+        capacity_swing* : Bertsimas (2)
+            The most by which deviations of capacity move it.
+            p^{cap}_{g,t} \ge \Delta_t \Vert Z_{g,t} \Vert_*
+        capacity_margin* : Bertsimas (2)
+            The most by which they move its output against its own capacity.
+            p^{own}_{g,t} \ge \Delta_t \Vert u_{g,t} \, 1_g - Z_{g,t} \Vert_*
+        """
         if not radius.any():
             return 0, 0
         form, names = self.form, self.form.system.unit
@@ -123,7 +146,13 @@ class DecisionRules:
     def _respond(
         self, kind: str, rule: Expression, injection: Expression, dim: str, radius: xr.DataArray
     ) -> None:
-        """The rule keeps each island in balance, and its worst case is paid for."""
+        r"""The rule keeps each island in balance, and its worst case is paid for.
+
+        Equations
+        ---------
+        capacity_followed : Bertsimas (2)
+            \sum_g Z_{g,k,t} = 0
+        """
         form, uncertain = self.form, radius > 0
         balance = radius * self.grid.by_island(injection) == 0
         complaint = f"the units cannot make up for {{}} MW of {kind}_radius"
@@ -141,13 +170,28 @@ class DecisionRules:
         self._report(kind, lambda value: value(rule), lambda value: value(slope), dim, radius)
 
     def _pay(self, worst: Expression) -> None:
+        r"""
+        Equations
+        ---------
+        load_cost*, capacity_cost* : Bertsimas (2)
+            The most that following the deviations costs.
+            c^{worst}_t \ge \Gamma_t \Vert \omega^{load}_t \Vert_* + \Delta_t \Vert \omega^{cap}_t \Vert_*
+        cost adaptive_cost : Bertsimas (2)
+            h \, c^{worst}_t
+        """
         self.worst_costs.append(self.form.step * self._money * worst)
         self.form.cost("adaptive_cost", self.worst_costs[-1])
 
     def _cost_slope(
         self, kind: str, rule: Expression, where: xr.DataArray, *axis: xr.DataArray
     ) -> Expression:
-        """The paper's omega. The dual of its row is the worst case that the prices answer to."""
+        r"""The paper's omega. The dual of its row is the worst case that the prices answer to.
+
+        Equations
+        ---------
+        load_cost_slope, capacity_cost_slope : Bertsimas (2)
+            \omega^{load}_t = \sum_g C^{bid}_g V_{g,t}, \quad \omega^{cap}_t = \sum_g C^{bid}_g Z_{g,t}
+        """
         slope = self.form.variable(
             f"{kind}_cost_slope",
             "hour",

@@ -17,7 +17,15 @@ def charge(
     spent: Sequence[Expression],
     exactly: Callable[[xr.Dataset, Values], xr.DataArray],
 ) -> None:
-    """`spent` is worked out from each of the system's `ledgers`. `exactly` does that for a solution."""
+    r"""`spent` is worked out from each of the system's `ledgers`. `exactly` does that for a solution.
+
+    Equations
+    ---------
+    cost fuel_cost
+        \rho^{fuel}_t H_t
+    cost co2_cost
+        \rho^{carbon}_t \, \eta^{carbon} H_t
+    """
     system = form.system
     form.cost(part, spent[0])
     if not has_fuels(system):

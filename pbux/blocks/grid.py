@@ -57,7 +57,17 @@ class Grid:
         return supply
 
     def imbalance(self, load: Any, shed_price: float | None, surplus_price: float | None) -> Any:
-        """The load that supply has to meet, once some may be shed or dumped at a price."""
+        r"""The load that supply has to meet, once some may be shed or dumped at a price.
+
+        Equations
+        ---------
+        shed_max
+            d^{shed}_t \le \hat{D}_t
+        cost shed_cost
+            h \, C^{shed} d^{shed}_t
+        cost surplus_cost
+            h \, C^{dump} d^{dump}_t
+        """
         form = self.form
         if (price := self._price("shed_price", shed_price)) is not None:
             may = (self.demand > 0) & price.notnull()
@@ -93,6 +103,13 @@ class Grid:
         return by_node.min() if by_node.notnull().any() else None
 
     def balance(self, injection: Expression, responses: tuple[Response, ...] = ()) -> None:
+        r"""
+        Equations
+        ---------
+        balance : Su (3b), Liu (6), Sijabat (2)
+            \sum_g p_{g,t} + \sum_{\text{stores}} (p^{out}_t - p^{in}_t) + \sum_{\text{links}} f^{net}_t
+            \quad = \hat{D}_t - d^{shed}_t + d^{dump}_t
+        """
         form, network = self.form, self.network
         form.require(
             "balance",

@@ -30,9 +30,14 @@ class Response:
 
 
 def overloads(form: Formulation, is_secure: bool) -> dict[str, Expression]:
-    """By how much each line and each interface may pass its limits, if any may.
+    r"""By how much each line and each interface may pass its limits, if any may.
 
     One overload of a line is paid for in a step, and serves the intact network and every loss.
+
+    Equations
+    ---------
+    cost overload_cost
+        h \, C^{over} f^{over}_t
     """
     system = form.system
     is_limited = (system.limit < inf) | (is_secure & (system.emergency_limit < inf))
@@ -56,6 +61,18 @@ def line_limits(
     losses: np.ndarray,
     overload: dict[str, Expression],
 ) -> None:
+    r"""
+    Equations
+    ---------
+    line_limit* : Liu (7)
+        |f_{l,t}| \le \overline{F}_l + f^{over}_{l,t}
+    emergency_limit*
+        |f_{l,t} + O_{l,k} \, f_{k,t}| \le F^{loss}_l + f^{over}_{l,t}
+    interface_max
+        \sum_l G_l \, f_{l,t} \le \overline{G} + f^{over}_t
+    interface_min
+        \sum_l G_l \, f_{l,t} \ge \underline{G} - f^{over}_t
+    """
     system = form.system
     flow = _flows(form, network, "flow", injection) + system.limit.copy(data=network.shifter_flow)
     moves = [_flows(form, network, f"flow_by_{each.dim}", each.injection) for each in responses]
@@ -97,7 +114,15 @@ def line_limits(
 
 
 def _flows(form: Formulation, network: Network, name: str, injection: Expression) -> Expression:
-    """The DC power flow. The balance of an island stands for the row of its first node."""
+    r"""The DC power flow. The balance of an island stands for the row of its first node.
+
+    Equations
+    ---------
+    flow_law
+        f_{l,t} = 100 \, (\theta_{\text{from},t} - \theta_{\text{to},t} - \phi_l) / X^{line}_l
+    flow_balance
+        \sum_{\text{leaving}} f_{l,t} - \sum_{\text{arriving}} f_{l,t} = p^{net}_{n,t}
+    """
     system = form.system
     axes = [injection.coords[dim] for dim in injection.coord_dims if dim not in ("scenario", "node")]
     free = ~system.node.isin(system.node.values[network.references])

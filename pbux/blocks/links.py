@@ -12,7 +12,15 @@ from pbux.system.network import ends
 
 
 def links(form: Formulation) -> Expression:
-    """Returns what they deliver to each node, less what they take from it."""
+    r"""Returns what they deliver to each node, less what they take from it.
+
+    Equations
+    ---------
+    link_flow
+        f^{link}_t = f^{sent}_t - f^{back}_t
+    cost link_cost
+        h \, C^{link} (f^{sent}_t + f^{back}_t)
+    """
     system = form.system
     low, high, efficiency = system.flow_min, system.flow_max, system.link_efficiency
     # These bounds are slack unless they force a flow, so that the rows carry the worth of the limits.
@@ -36,7 +44,18 @@ def _taken(form: Formulation, name: str, most: xr.DataArray, meaning: str) -> Va
 
 
 def _limits(form: Formulation, sent: Variable, returned: Variable) -> None:
-    """A switch keeps a link from running both ways at once, where that would burn energy or earn a cost."""
+    r"""A switch keeps a link from running both ways at once, where that would burn energy or earn a cost.
+
+    Equations
+    ---------
+    link_sent
+        f^{sent}_t \le F^{max} u^{link}_t
+    link_returned
+        f^{back}_t \le -F^{min} (1 - u^{link}_t)
+    link_forward
+        It does not run both ways at once.
+        f^{sent}_t \, f^{back}_t = 0
+    """
     system = form.system
     is_limited = system.flow_max < inf
     ahead, back = system.flow_max.clip(min=0).where(is_limited, 0), (-system.flow_min).clip(min=0)

@@ -34,6 +34,14 @@ def power_variable(form: Formulation) -> Expression:
 
 
 def output_limits(form: Formulation, units: Commitment, loading: Loading) -> None:
+    r"""
+    Equations
+    ---------
+    min_output : Su (4a), Sijabat (3)
+        p_t - r^{down}_t \ge \underline{P} \, u_t
+    capacity : Su (6c), Liu (8), Sijabat (3)
+        p_t + r^{up}_t \le \overline{P} \, u_t
+    """
     system = form.system
     low, high = output_range(system)
     ceiling = high + loading.overshoot
@@ -62,10 +70,23 @@ def output_limits(form: Formulation, units: Commitment, loading: Loading) -> Non
 def _trajectories(
     form: Formulation, units: Commitment, loading: Loading, rising: Expression, ceiling: xr.DataArray
 ) -> xr.DataArray:
-    """Cap output in the steps after a start and before a stop. Returns where a row was needed.
+    r"""Cap output in the steps after a start and before a stop. Returns where a row was needed.
 
     A start `i` steps ago and a stop `j + 1` steps ahead exclude each other if `i + j + 1 < min_up`, and can
     then both be subtracted in one row.
+
+    Equations
+    ---------
+    shutdown_limit : Su (4d), (4e)
+        \tilde{p}_t + \sum_{i < T^{up} - 1} A_i \, v_{t-i} + B_0 \, w_{t+1}
+        \quad + (A_{T^{up} - 1} - B_0)^+ \, v_{t - T^{up} + 1} \le \overline{P} \, u_t
+    startup_limit
+        The same for a start that does not exclude that stop.
+        \tilde{p}_t + \sum_{i < T^{up}} A_i \, v_{t-i}
+        \quad + (B_0 - A_{T^{up} - 1})^+ \, w_{t+1} \le \overline{P} \, u_t
+    ramp_to_stop
+        Output has to come down in time for a later stop.
+        p_t + \sum_{i < T^{up} - J} A_i \, v_{t-i} + \sum_{i < J} B_i \, w_{t+1+i} \le \overline{P} \, u_t
     """
     system, run = form.system, units.min_up
     not_last = position(system) < system.sizes["hour"] - 1
@@ -118,10 +139,19 @@ def _ramps(
     rising: Expression,
     limits: tuple[xr.DataArray, xr.DataArray],
 ) -> None:
-    """The two-period rows of Damci-Kurt, Kucukyavuz, Rajan and Atamturk (2016).
+    r"""The two-period rows of Damci-Kurt, Kucukyavuz, Rajan and Atamturk (2016).
 
     A unit can rise less if it is about to stop, and fall less if it has just started. Without these two terms
     the LP sells a whole ramp of reserve from a unit that it stops in part.
+
+    Equations
+    ---------
+    ramp_up : Su (4d), Sijabat (6)
+        \tilde{p}_t - p_{t-1} \le h R^{up} u_t + (P^{start} - h R^{up}) \, v_t - \underline{P} \, w_t
+        \quad - (h R^{up} - P^{stop} + \underline{P})^+ \, w_{t+1} \, [T^{up} > 1]
+    ramp_down : Su (4e), Sijabat (6)
+        p_{t-1} - p_t \le h R^{down} u_t - (h R^{down} + \underline{P}) \, v_t + P^{stop} w_t
+        \quad - (h R^{down} - P^{start} + \underline{P})^+ \, v_{t-1} \, [T^{up} > 1]
     """
     system, (low, high) = form.system, limits
     before = system.initial_power.fillna(0) * (system.initial_hours > 0)

@@ -25,6 +25,14 @@ class Products:
 
 
 def products(form: Formulation, units: Commitment) -> Products:
+    r"""
+    Equations
+    ---------
+    product_split
+        x_{j,t} - x^{off}_{j,t} \ge 0
+    cost reserve_cost
+        h \, C^{held}_j x_{j,t}
+    """
     system = form.system
     if not has_products(system):
         return Products()
@@ -62,7 +70,15 @@ def products(form: Formulation, units: Commitment) -> Products:
 
 
 def _limits(form: Formulation, units: Commitment, held: Expression, may: xr.DataArray) -> None:
-    """They are rows and no bounds, so that each has a marginal."""
+    r"""They are rows and no bounds, so that each has a marginal.
+
+    Equations
+    ---------
+    product_max
+        x_{j,t} \le \min(\overline{X}_j, X^{ramp}_j) \, u_t \quad \text{(if offline, without } u_t \text{)}
+    product_ramp
+        \sum_{i \in \mathcal{F}_j} x_{i,t} \le X^{ramp}_j
+    """
     system, (low, high) = form.system, output_range(form.system)
     ramp = xr.where(system.product_direction == "down", system.ramp_down, system.ramp_up)
     in_time = (ramp * system.product_minutes / 60).fillna(inf)
@@ -95,6 +111,14 @@ def _with_faster(system: xr.Dataset, amount: Expression) -> Expression:
 
 
 def required_products(form: Formulation, products: Products) -> None:
+    r"""
+    Equations
+    ---------
+    product_reserve
+        \sum_g \sum_{i \in \mathcal{F}_j} x_{g,i,t} + x^{short}_{j,t} \ge X_{j,t}
+    cost reserve_shortfall_cost
+        h \, C^{short}_j x^{short}_{j,t}
+    """
     if products.held is None:
         return
     system = form.system
@@ -115,5 +139,11 @@ def required_products(form: Formulation, products: Products) -> None:
 
 
 def sold_products(form: Formulation, products: Products) -> None:
+    r"""
+    Equations
+    ---------
+    revenue product_revenue
+        h \, \rho^{held}_{j,t} \, x_{j,t}
+    """
     if products.held is not None:
         form.revenue("product_revenue", form.system.product_market_price * form.step * products.held)

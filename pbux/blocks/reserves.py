@@ -25,6 +25,12 @@ def reserve_limits(
 
 
 def _online_limit(form: Formulation, units: Commitment, reserve: Expression) -> None:
+    r"""
+    Equations
+    ---------
+    spin_max : Su (6d)
+        r^{up}_t \le \overline{R} \, u_t
+    """
     low, high = output_range(form.system)
     if (binds := form.system.spin_max < high - low).any():
         form.constrain(
@@ -39,7 +45,19 @@ def _online_limit(form: Formulation, units: Commitment, reserve: Expression) -> 
 def operator_reserve(
     form: Formulation, spin: Expression, output: Expression, n_minus_one: bool, shortfall_price: float | None
 ) -> None:
-    """Hold `reserve`, and under the n-1 rule enough to replace any one unit: (9) of Liu and Tomsovic."""
+    r"""Hold `reserve`, and under the n-1 rule enough to replace any one unit: (9) of Liu and Tomsovic.
+
+    Equations
+    ---------
+    reserve
+        \sum_g r_{g,t} + r^{short}_t \ge \max(S_t, N_t)
+    n_minus_one : Liu (9)
+        p_t + r_t \le N_t
+    cost reserve_cost : Liu (1)
+        h \, C^{spin} r_t
+    cost reserve_shortfall_cost
+        h \, C^{short} r^{short}_t
+    """
     system = form.system
     form.cost("reserve_cost", system.reserve_cost * form.step * spin)
     form.report("nonspin", lambda value: 0 * value(spin), "MW", "Non-spinning reserve")
@@ -83,6 +101,12 @@ def offline_reserve_max(system: xr.Dataset) -> xr.DataArray:
 
 
 def _offline_limit(form: Formulation, units: Commitment, reserve: Expression | float) -> None:
+    r"""
+    Equations
+    ---------
+    quick_start_max : Su (6e), (6f)
+        r^{off}_t \le Q \, (1 - u_t)
+    """
     if not isinstance(reserve, int | float):
         quick_start = offline_reserve_max(form.system)
         form.constrain(
@@ -94,7 +118,21 @@ def _offline_limit(form: Formulation, units: Commitment, reserve: Expression | f
 
 
 def sold_reserve(form: Formulation, spin: Expression, ratio: float) -> tuple[Expression, ...]:
-    """The reserve of Su et al., with their (6a). Returns the non-spinning part held online and offline."""
+    r"""The reserve of Su et al., with their (6a). Returns the non-spinning part held online and offline.
+
+    Equations
+    ---------
+    nonspin_split : Su (6a)
+        r^{non}_t - r^{on}_t \ge 0
+    reserve
+        \sum_g r_{g,t} \ge S_t
+    reserve_ratio : Su (6g)
+        \sum_g (r_{g,t} + r^{non}_{g,t}) \ge R \sum_g \overline{P}_g
+    revenue spin_revenue : Su (2)
+        h \, \rho^{spin}_t r_t
+    revenue nonspin_revenue : Su (2)
+        h \, \rho^{non}_t r^{non}_t
+    """
     system = form.system
     nonspin = form.variable("nonspin", "unit", "hour")
     online = form.variable("nonspin_online", "unit", "hour")

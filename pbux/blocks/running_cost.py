@@ -19,7 +19,14 @@ def has_curve(system: xr.Dataset) -> xr.DataArray:
 
 
 def running_cost(form: Formulation, units: Commitment, load: Expression, load_is_output: bool) -> None:
-    """Charge for `load`. Start-up and shut-down limits tighten the curves only if that is the output."""
+    r"""Charge for `load`. Start-up and shut-down limits tighten the curves only if that is the output.
+
+    Equations
+    ---------
+    cost running_cost : Su (2), Sijabat (1)
+        h \, (C^{on} u_t + C \, \lambda_t + c^{sq}_t)
+        h \, (C^{base} \, u_t + \sum_b C^{seg}_b \, \lambda^{seg}_{b,t}) \quad \text{with a cost curve}
+    """
     system, books, squared, filled = form.system, ledgers(form.system), None, None
     curves = [curve_segments(ledger) if "point" in system.dims else () for ledger in books]
     if (weight := _weight_of_square(system)).any():
@@ -71,6 +78,12 @@ def _weight_of_square(system: xr.Dataset) -> xr.DataArray:
 
 
 def _quadratic(form: Formulation, units: Commitment, load: Expression, weight: xr.DataArray) -> Expression:
+    r"""
+    Equations
+    ---------
+    quadratic_cost
+        c^{sq}_t \ge C^{sq} \, \lambda_t^2 / u_t
+    """
     cost = form.variable(
         "quadratic_cost", "unit", "hour", where=weight > 0, meaning="Quadratic part of the running cost ($/h)"
     )
@@ -104,7 +117,18 @@ def _fill_segments(
     curves: list[tuple[xr.DataArray, ...]],
     tighten: bool,
 ) -> Expression:
-    """The `curves` of cost and of heat have the same points."""
+    r"""The `curves` of cost and of heat have the same points.
+
+    Equations
+    ---------
+    segments_sum : Liu (2)
+        \lambda_t = P^{base} \, u_t + \sum_b \lambda^{seg}_{b,t}
+    segment_width : Liu (3)
+        \lambda^{seg}_{b,t} \le W_b \, u_t - W^{start}_b v_t
+        \quad - (W^{stop}_b - W^{start}_b \, [T^{up} = 1])^+ \, w_{t+1}
+    segment_before_stop
+        \lambda^{seg}_{b,t} \le W_b \, u_t - (W^{start}_b - W^{stop}_b)^+ v_t - W^{stop}_b w_{t+1}
+    """
     system, (starts, _, widths, _) = form.system, curves[0]
     several = (widths > 0).sum("segment") > 1
     there = several & (widths > 0)
@@ -165,6 +189,14 @@ def _out_of_turn(
 
 
 def _keep_order(form: Formulation, filled: Expression, widths: xr.DataArray, where: xr.DataArray) -> None:
+    r"""
+    Equations
+    ---------
+    segment_is_full
+        \lambda^{seg}_{b,t} \ge W_b \, u^{full}_{b,t}
+    segment_in_turn
+        \lambda^{seg}_{b+1,t} \le W_{b+1} \, u^{full}_{b,t}
+    """
     if (ordered := where & (widths.shift(segment=-1) > 0)).any():
         full = form.variable(
             "segment_full",
@@ -219,7 +251,13 @@ def chord(system: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]
 
 
 def cost_as_bid(form: Formulation, units: Commitment, power: Expression) -> None:
-    """Charge the chord of the running cost."""
+    r"""Charge the chord of the running cost.
+
+    Equations
+    ---------
+    cost running_cost : Bertsimas (1)
+        h \, (F^{bid} u_t + C^{bid} p_t)
+    """
 
     def cost(ledger: xr.Dataset) -> Expression:
         no_load, linear, _ = chord(ledger)

@@ -32,6 +32,15 @@ def price_of_start(system: xr.Dataset, hours_off: xr.DataArray) -> xr.DataArray:
 
 
 def switching_cost(form: Formulation, units: Commitment) -> None:
+    r"""
+    Equations
+    ---------
+    cost startup_cost : Su (2)
+        C^{start}_\infty v_t - \sum_i (C^{start}_\infty - C^{start}_i) \, m_{t,i}
+        \quad - (C^{start}_\infty - C^{first}_t) \, m^{first}_t
+    cost shutdown_cost : Su (2)
+        C^{stop} w_t
+    """
     system, books = form.system, ledgers(form.system)
     lag = lags(min(system.sizes["hour"] - 1, _steps_until_cold(form)), first=1)
     coldest = [price_of_start(ledger, xr.DataArray(np.inf)) for ledger in books]
@@ -65,7 +74,17 @@ def _paid_for_starts(system: xr.Dataset, on: xr.DataArray) -> xr.DataArray:
 def _matches(
     form: Formulation, units: Commitment, lag: xr.DataArray, savings: list[Savings]
 ) -> tuple[Variable, Expression] | None:
-    """The variables that match a start with the stop before it, or with none. None if no rest is cheaper."""
+    r"""The variables that match a start with the stop before it, or with none. None if no rest is cheaper.
+
+    Equations
+    ---------
+    start_has_one_stop
+        \sum_i m_{t,i} + m^{first}_t \le v_t
+    stop_has_one_start
+        \sum_i m_{t+i,i} \le w_t
+    one_first_start
+        \sum_t m^{first}_t \le 1
+    """
     system, at = form.system, position(form.system)
     is_cheaper, is_first_cheaper = (
         reduce(or_, (each != 0 for each in kind)) for kind in zip(*savings, strict=True)
@@ -163,7 +182,15 @@ def _force_matches(
     matched: Expression,
     where: tuple[xr.DataArray, ...],
 ) -> None:
-    """A start is matched with the latest stop before it."""
+    r"""A start is matched with the latest stop before it.
+
+    Equations
+    ---------
+    latest_stop
+        \sum_{i \le k} m_{t,i} \ge v_t + w_{t-k} - 1
+    no_colder_start
+        \sum_i m_{t,i} + m^{first}_t \ge v_t
+    """
     lag = match.labels.lag
     up_to = xr.DataArray(lag.values, {"up_to": lag.values})
     as_recent = (match * (lag <= up_to).astype(float)).sum("lag")

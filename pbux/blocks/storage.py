@@ -8,7 +8,18 @@ from pbux.system.dataset import over_scenarios
 
 
 def storage(form: Formulation) -> Expression:
-    """Returns what each store gives to the grid, less what it draws."""
+    r"""Returns what each store gives to the grid, less what it draws.
+
+    Equations
+    ---------
+    storage_balance
+        e_t = (1 - \eta^{loss})^h \, e_{t-1}
+        \quad + h \, (\eta^{in} p^{in}_t - p^{out}_t / \eta^{out} + I_t - p^{spill}_t)
+    energy_min
+        e_t \ge \underline{E}
+    cost storage_cost
+        h \, (C^{in} p^{in}_t + C^{out} p^{out}_t)
+    """
     system, step = form.system, form.step
     first = position(system) == 0
     given = system.initial_level.where(system.cyclic, system.initial_level.fillna(0))
@@ -53,6 +64,17 @@ def storage(form: Formulation) -> Expression:
 
 
 def _one_way_at_a_time(form: Formulation, charge: Variable, discharge: Variable) -> None:
+    r"""
+    Equations
+    ---------
+    charge_max
+        p^{in}_t \le P^{in} u^{dir}_t
+    discharge_max
+        p^{out}_t \le P^{out} (1 - u^{dir}_t)
+    charging
+        A store does not draw and give at once.
+        p^{in}_t \, p^{out}_t = 0
+    """
     system, where = form.system, ~form.system.simultaneous if "simultaneous" in form.system else None
     charging = form.variable(
         "charging", "storage", "hour", upper=1, where=where, meaning="Whether the store may charge"
@@ -75,6 +97,16 @@ def _one_way_at_a_time(form: Formulation, charge: Variable, discharge: Variable)
 
 
 def _least_power(form: Formulation, name: str, power: Variable) -> None:
+    r"""
+    Equations
+    ---------
+    charge_min, charge_on
+        It draws nothing, or at least its minimum.
+        L^{in} u^{in}_t \le p^{in}_t \le P^{in} u^{in}_t
+    discharge_min, discharge_on
+        It gives nothing, or at least its minimum.
+        L^{out} u^{out}_t \le p^{out}_t \le P^{out} u^{out}_t
+    """
     least, most = form.system.get(f"{name}_min"), form.system[f"{name}_max"]
     if least is None or not (binds := over_scenarios(least > 0, "any")).any():
         return
@@ -88,6 +120,12 @@ def _least_power(form: Formulation, name: str, power: Variable) -> None:
 
 
 def _final_level(form: Formulation, level: Expression, opening: Expression) -> None:
+    r"""
+    Equations
+    ---------
+    final_level*
+        e_T = E^{end}
+    """
     system = form.system
     last = position(system) == system.sizes["hour"] - 1
     target = opening * system.cyclic.astype(float) + system.final_level.fillna(0)

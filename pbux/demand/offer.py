@@ -61,7 +61,13 @@ class Offer:
         return value
 
     def earn(self, relative_revenue: Expression | None, offered: xr.DataArray) -> xr.DataArray:
-        """Book the revenue, given per MWh offered and relative to the best acceptance. Returns its factor."""
+        r"""Book the revenue, given per MWh offered and relative to the best acceptance. Returns its factor.
+
+        Equations
+        ---------
+        revenue elastic_revenue : Lejeune (2a)
+            h \, \delta_t D_t \, Y(\underline{\pi}_t) \, z_t
+        """
         factor = self.best_acceptance * offered * self.form.step
         self.form.revenue("elastic_revenue", factor * self.bottom.where(~self.open, 0))
         if relative_revenue is not None:
@@ -69,7 +75,15 @@ class Offer:
         return factor * self.open
 
     def shun_risk(self, weight: float, pricing: "Pricing", offered: xr.DataArray) -> None:
-        """Pay `weight` times the variance of revenue, as each hour's offer is accepted or declined."""
+        r"""Pay `weight` times the variance of revenue, as each hour's offer is accepted or declined.
+
+        Equations
+        ---------
+        offer_variance
+            z^{var}_t \ge \pi_t^2 \, q_t \, (1 - q_t) / Y(\underline{\pi}_t)
+        cost acceptance_risk
+            \omega^{var} \, (h \, \delta_t D_t)^2 \, Y(\underline{\pi}_t) \, z^{var}_t
+        """
         factor = weight * self.best_acceptance * (offered * self.form.step) ** 2
         closed = (self.bottom**2 * (1 - self.best_acceptance)).where(~self.open, 0)
         variance = self.declare("offer_variance", ">=", *pricing.variance, upper=self.top**2)
@@ -107,7 +121,15 @@ class Pricing:
 
 
 def concave(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
-    """Revenue as a function of acceptance, in which all three curves are concave."""
+    r"""Revenue as a function of acceptance, in which all three curves are concave.
+
+    Equations
+    ---------
+    acceptance
+        q_t = Y(\overline{\pi}_t) + (Y(\underline{\pi}_t) - Y(\overline{\pi}_t)) \, \xi_t
+    offer_revenue
+        z_t \le q_t \, Y^{-1}(q_t) / Y(\underline{\pi}_t)
+    """
     shape = shapes.revenue_by_position(offer.curve)
     offer.require_concave(shape, (0, 1), "concave")
     offer.form.model.hints["elastic_price"] = "with formulation='original' it has the price"
@@ -138,7 +160,15 @@ def concave(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
 
 
 def original(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
-    """M1 to M3: revenue as a function of price, which is concave only for the linear curve."""
+    r"""M1 to M3: revenue as a function of price, which is concave only for the linear curve.
+
+    Equations
+    ---------
+    offer_revenue : Lejeune (8) to (10)
+        z_t \le \pi_t \, Y(\pi_t) / Y(\underline{\pi}_t)
+    acceptance, relative_acceptance : Lejeune (2b)
+        q_t = Y(\pi_t)
+    """
     within = (offer.bottom, offer.last)
     price = offer.variable("elastic_price", lower=offer.bottom, upper=offer.last)
     shape = shapes.revenue_by_price(offer.curve)
@@ -170,7 +200,14 @@ def _accepted(offer: Offer, price: Expression) -> Expression:
 
 
 def log(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
-    """RM2 and RM3: the logarithm of revenue, which is concave in the price."""
+    r"""RM2 and RM3: the logarithm of revenue, which is concave in the price.
+
+    Equations
+    ---------
+    log_price, log_acceptance : Lejeune (13b), (14b)
+        The logarithm of revenue, which takes its place in the objective.
+        \ln z_t \le \ln \pi_t + \ln (Y(\pi_t) / Y(\underline{\pi}_t))
+    """
     form, within = offer.form, (offer.bottom, offer.last)
     shape = shapes.log_acceptance_by_price(offer.curve)
     offer.require_concave(shape, within, "log")

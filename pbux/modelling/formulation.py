@@ -235,6 +235,7 @@ class Formulation:
         self.amounts.append(Amount(part, 1, self._on_own_axes(as_money(amount))))
 
     def revenue(self, part: str, amount: Expression | xr.DataArray | float) -> None:
+        """Likewise for money earned."""
         self.amounts.append(Amount(part, -1, self._on_own_axes(as_money(amount))))
 
     def prefer_least(self, amount: Expression) -> None:
@@ -252,6 +253,7 @@ class Formulation:
         return money
 
     def report(self, name: str, source: Any, units: str, long_name: str) -> None:
+        """Make an expression, or an array, a variable of the result."""
         self.outputs[name] = Output(source, units, long_name)
 
     def over(self, like: Variable, values: Any) -> Any:

@@ -64,7 +64,14 @@ def loss_by_scenario(form: Formulation) -> tuple[ndarray, ndarray, ndarray]:
 def _value_at_risk(
     form: Formulation, labels: ndarray, coefficients: ndarray, constant: ndarray
 ) -> tuple[ndarray, ndarray, ndarray]:
-    """The conditional value at risk of the loss, as Rockafellar and Uryasev (2000) write it."""
+    r"""The conditional value at risk of the loss, as Rockafellar and Uryasev (2000) write it.
+
+    Equations
+    ---------
+    risk
+        L^{tail}_s \ge L_s - \zeta
+        \min \; (1 - \omega) \sum_s \psi_s L_s + \omega \, (\zeta + \sum_s \psi_s L^{tail}_s / (1 - \alpha))
+    """
     dims, unit = ("scenario", "_term"), unit_of_money(coefficients)
     form.risk_unit = unit
     loss = expression(

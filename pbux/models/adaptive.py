@@ -110,7 +110,14 @@ class AdaptiveRobust(Operator):
             self._choose_dispatch(form, total(*rules.worst_costs))
 
     def _choose_dispatch(self, form: Formulation, intraday_cost: Expression) -> None:
-        """The optimum is the day-ahead plus the worst intra-day cost, and often leaves their split open."""
+        r"""The optimum is the day-ahead plus the worst intra-day cost, and often leaves their split open.
+
+        Equations
+        ---------
+        intraday_above, intraday_below
+            The distance from the target, which is kept least among the optima.
+            z^{far}_t \ge |h \, c^{worst}_t - C^{aim}_t|
+        """
         if isinstance(self.intraday_target, str):
             form.prefer_least(intraday_cost if self.intraday_target == "least" else -intraday_cost)
             return

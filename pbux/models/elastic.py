@@ -41,6 +41,18 @@ class ElasticDemand(Seller):
 
     @built_in
     def formulate(self, form: Formulation) -> None:
+        r"""
+        Equations
+        ---------
+        demand_curve : Su (3a)
+            \pi_t = M_t - K_t \, d_t
+        price_discount
+            z^{lost}_t \ge K_t \, d_t^2
+        revenue elastic_revenue : Su (9), and (2) if bilinear
+            h \, (M_t \, d_t - z^{lost}_t) \quad \text{or} \quad h \, \pi_t \, d_t
+        revenue fixed_revenue : Su (2)
+            h \, \rho_t \, (1 - \delta_t) \, D_t
+        """
         system = form.system
         max_price, slope, share = (
             by_hour(system, p) for p in (self.max_price, self.slope, self.elastic_share)

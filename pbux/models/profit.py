@@ -55,6 +55,12 @@ class Profit(Seller):
 
     @built_in
     def formulate(self, form: Formulation) -> None:
+        r"""
+        Equations
+        ---------
+        revenue energy_revenue
+            h \, \rho_t \, d^{sold}_t
+        """
         system, form.commits_once = form.system, not self.bid
         if self.sales == "free":
             sold = form.variable("sold", "hour", lower=-inf)  # a store may buy

@@ -62,6 +62,16 @@ class DemandResponse(Operator):
 
     @built_in
     def formulate(self, form: Formulation) -> None:
+        r"""
+        Equations
+        ---------
+        given_up
+            d^{off}_t = d^{cut}_t + \sum_{k \ne t} d^{move}_{t,k}
+        served : Sijabat (13)
+            \hat{D}_t = D_t - d^{off}_t + \sum_{k \ne t} d^{move}_{k,t}
+        revenue utility : Sijabat (16)
+            h \, M^{use}_t \hat{D}_t
+        """
         system, demand = form.system, form.system.demand
         to_hour = xr.DataArray(system.hour.values, {"to_hour": system.hour.values}, name="to_hour")
         pair = system.hour != to_hour
@@ -101,6 +111,17 @@ class DemandResponse(Operator):
         _report_comparison(form, served)
 
     def _couple(self, form: Formulation, mismatch: Expression, pair: xr.DataArray) -> None:
+        r"""
+        Equations
+        ---------
+        coupling : Sijabat (14)
+            d^{move}_{t,k} + \frac{\varepsilon_{k,t} D_k}{\varepsilon_{t,t} D_t} \, d^{off}_t = 0
+        coupling_above, coupling_below : Sijabat (18)
+            The error is at least the mismatch. The paper has only the side above.
+            |d^{move}_{t,k} + \frac{\varepsilon_{k,t} D_k}{\varepsilon_{t,t} D_t} d^{off}_t| \le \gamma_{t,k}
+        cost coupling_penalty : Sijabat (17)
+            h \, C^{err} \gamma_{t,k}
+        """
         if self.coupling == "exact":
             form.constrain(
                 "coupling",

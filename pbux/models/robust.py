@@ -93,6 +93,14 @@ class RobustResponse(Operator):
 
     @built_in
     def formulate(self, form: Formulation) -> None:
+        r"""
+        Equations
+        ---------
+        cost reduction_cost : Liu (11)
+            h \, (\rho^{ref}_{n,t} \, d^{red}_{n,t} + K^{red} a_{n,t})
+        revenue demand_benefit : Liu (A.3)
+            h \, (\rho^{ref}_{n,t} (E_{n,t} - d^{red}_{n,t}) + K^{red} (E_{n,t}^2 / 2 - a_{n,t}))
+        """
         system, step = form.system, form.step
         loaded = node_demand(system) > 0
         elastic = by_hour(system, self.elastic_share) * node_demand(system).clip(min=0)
@@ -113,7 +121,17 @@ class RobustResponse(Operator):
         )
 
     def _reductions(self, form: Formulation, elastic: xr.DataArray) -> tuple[Expression, Expression]:
-        """(4), (5) and (20): the reduction, and half its square with chords over the blocks."""
+        r"""(4), (5) and (20): the reduction, and half its square with chords over the blocks.
+
+        Equations
+        ---------
+        reduction : Liu (4)
+            d^{red}_{n,t} = E^{min}_{n,t} \, y_{n,t} + \sum_b d^{block}_{n,t,b}
+        block_width : Liu (5)
+            d^{block}_{n,t,b} \le W^{block}_{n,t} \, y_{n,t}
+        reduction_area : Liu (20)
+            a_{n,t} = (E^{min}_{n,t})^2 \, y_{n,t} / 2 + \sum_b E^{mid}_{n,t,b} \, d^{block}_{n,t,b}
+        """
         block = xr.DataArray(np.arange(self.blocks), {"block": np.arange(self.blocks)}, name="block")
         least = self.min_reduction * elastic
         width = (elastic - least) / self.blocks
@@ -158,7 +176,15 @@ class RobustResponse(Operator):
         return reduction, area
 
     def _worst_case(self, form: Formulation, loss: Expression, loaded: xr.DataArray) -> None:
-        """(15) to (21): the dual of taking the `budget` largest losses (Bertsimas and Sim, 2003)."""
+        r"""(15) to (21): the dual of taking the `budget` largest losses (Bertsimas and Sim, 2003).
+
+        Equations
+        ---------
+        worst_case : Liu (16)
+            z^{all} + z^{own}_{n,t} \ge h \, K^{dev} a_{n,t}
+        cost worst_case_cost : Liu (15)
+            \Gamma^{slope} z^{all} + \sum_{n,t} z^{own}_{n,t}
+        """
         budget = self.level * loaded.sum(["node", "hour"])
         threshold = form.variable("loss_threshold", meaning="Least loss that the worst case takes ($)")
         excess = form.variable(

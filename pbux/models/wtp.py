@@ -104,6 +104,12 @@ class WillingnessToPay(Seller):
 
     @built_in
     def formulate(self, form: Formulation) -> None:
+        r"""
+        Equations
+        ---------
+        revenue fixed_revenue : Lejeune (2a)
+            h \, \rho_t \, (1 - \delta_t) \, D_t
+        """
         system, share = form.system, by_hour(form.system, self.elastic_share)
         offered, fixed = share * system.demand, (1 - share) * system.demand
         centre = form.expected(system.energy_price)

@@ -28,7 +28,7 @@ def with_accounts(result: xr.Dataset) -> xr.Dataset:
         contracted = contracted + (result.contract_volume * ~result.contract_is_financial).sum("contract")
     accounts = {
         "unit_revenue": (revenue, "$", "Worth of the unit's output and reserve at the market's prices"),
-        "unit_margin": (revenue - result.unit_cost.sum("hour"), "$", "That revenue less the unit's costs"),
+        "unit_margin": (revenue - result.unit_cost.sum("hour"), "$", "unit_revenue less the unit's costs"),
         "unit_starts": ((on - was_on).clip(min=0).sum("hour", skipna=False), "1", "Starts of the unit"),
         "unit_hours_on": ((on * step).sum("hour", skipna=False), "h", "Hours that the unit is on"),
         "generated": (generated, "MW", "Output of the units and stores, net"),

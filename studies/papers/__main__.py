@@ -8,7 +8,7 @@ import cyclopts
 from studies.papers.chapter import PAPERS, findings_page
 from studies.papers.lab import Lab
 
-DOCS = Path(__file__).resolve().parents[2] / "docs"
+DOCS = Path(__file__).resolve().parents[2] / "docs" / "explanation"
 
 
 def main(

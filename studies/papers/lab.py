@@ -68,8 +68,9 @@ class Lab:
         if amounts[0] == amounts[1]:
             return Verdict.TOO_CLOSE
         sides = (-1, 1) if amounts[0] > amounts[1] else (1, -1)
-        crossed = {at: (replace(solves[at], held=(measure, sides[at], sum(amounts) / 2)),) for at in solves}
-        for at, bound in self.each(_bound, crossed).items():
+        for at in sorted(solves, key=lambda at: results[at].seconds.item()):  # the quicker may settle it
+            crossed = replace(solves[at], held=(measure, sides[at], sum(amounts) / 2))
+            bound = self.each(_bound, {at: (crossed,)})[at]
             if not solves[at].model.sense * (bound - results[at].objective.item()) > 0:
                 return Verdict.TOO_CLOSE
         return Verdict.CONFIRMED if amounts[0] > amounts[1] else Verdict.NOT_CONFIRMED

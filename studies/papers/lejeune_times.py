@@ -37,7 +37,7 @@ def times(chapter: Chapter, lab: Lab) -> None:
         f"""
         pbux's own rows imply the inequalities, so this study runs the printed, weaker rows on SCIP. Those are
         the rows of Su et al., since the supplement that has this paper's could not be obtained. An S adds
-        (20), (21) and (23); (22) [is not valid](../sellers.md#departures-from-the-papers). An instance has
+        (20), (21) and (23); (22) [is not valid](../profit.md#departures-from-the-papers). An instance has
         demand and prices within 3% of the day's. The gap is 0.01% and the limit {limit} s, where the paper
         had an hour on Gurobi and Baron.
 

@@ -10,6 +10,7 @@ import xarray as xr
 import pbux
 from pbux.markets.evaluation import SHORTFALL_PRICE
 from pbux.models import RobustResponse
+from pbux.models.base import Pricer
 from studies.papers.chapter import Chapter, listed
 from studies.papers.evidence import Range, positive
 from studies.papers.lab import Lab, Solve, committed_capacity, unit_hours
@@ -17,7 +18,8 @@ from studies.papers.lab import Lab, Solve, committed_capacity, unit_hours
 SETTING = """
 The system is the whole day of `rts-26`, with the paper's parameters and 50 seeded samples. The paper's
 changes to that system could not be obtained. Its gap of 0.1% is as large as the effects here, so every solve
-has a gap of 0.002%, about 15 $. All have the same reference prices. Prices are means over the nodes.
+has a gap of 0.002%, about 15 $. All have the same reference prices, from a first solve to 0.01%. Prices are
+means over the nodes.
 
 Prices can differ between schedules that are equally good within the gap. So each model that is compared by
 its samples is solved twice, once with `whole=True`, and a range covers all four pairs of schedules.
@@ -123,9 +125,16 @@ def welfare(chapter: Chapter, lab: Lab, system: xr.Dataset, by_level: dict[float
         )
 
 
+class SamePrices(RobustResponse):
+    """With a price on shortfall, the first solve could find another commitment within its gap."""
+
+    def prepare(self, system: xr.Dataset, pricer: Pricer) -> xr.Dataset:
+        return RobustResponse().prepare(system, pricer)
+
+
 def most_to_gain(lab: Lab, system: xr.Dataset, deterministic: xr.Dataset, samples: xr.Dataset) -> Range:
     """A bound on the mean gain of any schedule over the deterministic one."""
-    known = RobustResponse(
+    known = SamePrices(
         level=0, slope_deviation=0, objective="welfare", reserve_shortfall_price=SHORTFALL_PRICE
     )
     slopes = np.linspace(0.1, 0.3, 5).round(2).tolist()

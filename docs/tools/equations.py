@@ -1,0 +1,105 @@
+"""The equations in the docstrings of the blocks and models, and a page's table of their symbols.
+
+An entry under `Equations` has the names of its families, which may hold `*`, and after ` : ` the papers'
+numbers. `cost` or `revenue` before a name marks a part of the objective. Its lines are TeX, after a sentence
+if the family's own meaning will not do. A word as a superscript is set upright.
+"""
+
+import ast
+import re
+import tomllib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cache
+from pathlib import Path
+
+import pbux
+from docs.tools import cases
+from docs.tools.markdown import table, text
+from pbux.modelling.listing import Listed
+
+HOME = Path(pbux.__file__).parent
+SYMBOLS = tomllib.loads(Path(__file__).with_name("symbols.toml").read_text("utf-8"))
+_INDICES = set("gtkijnlbs")
+_GREEK = "alpha|gamma|Gamma|delta|Delta|varepsilon|zeta|eta|theta|lambda|xi|pi|rho|phi|psi|omega"
+_SYMBOL = re.compile(
+    rf"(?:\\(?:overline|underline|hat|tilde|mathcal)\{{\\?\w+\}}|\\(?:{_GREEK})(?![a-z])|(?<![\\\w])[A-Za-z])"
+    r"(?:\^\{[a-z]{2,}\})?"
+)
+
+
+@dataclass(frozen=True)
+class Equation:
+    place: str  # as in blocks/output.py:output_limits
+    money: str  # cost, revenue, or blank for rows and nonlinear terms
+    names: list[str]
+    papers: str
+    sentence: str
+    lines: list[str]
+
+    def describes(self, family: Listed) -> bool:
+        is_same_kind = bool(self.money) == (family.section == "Objective")
+        return is_same_kind and any(fnmatchcase(family.name, name) for name in self.names)
+
+    @property
+    def meaning(self) -> str:
+        if self.sentence or self.money:
+            return self.sentence or f"A {self.money} in the objective."
+        family = next(each for each in cases.families() if self.describes(each))
+        return re.sub(r"^\(\d+\): | \([^ ]+\)$| \(\(.*", "", family.meaning) + "."
+
+
+def functions() -> Iterator[tuple[str, ast.FunctionDef]]:
+    for path in sorted(HOME.rglob("*.py")):
+        found = (
+            node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.FunctionDef)
+        )
+        for node in sorted(found, key=lambda node: node.lineno):
+            yield f"{path.relative_to(HOME).as_posix()}:{node.name}", node
+
+
+@cache
+def equations() -> list[Equation]:
+    found = []
+    for place, node in functions():
+        section = (ast.get_docstring(node) or "").partition("Equations\n---------\n")[2]
+        for head, body in re.findall(r"^(\S.*)\n((?: +.*\n?)+)", section, re.MULTILINE):
+            money, names, papers = re.fullmatch(r"(?:(cost|revenue) )?(.*?)(?: : (.*))?", head).groups("")
+            lines = [line.strip() for line in body.splitlines()]
+            sentence = lines.pop(0) if lines[0].endswith(".") else ""
+            found.append(Equation(place, money, names.split(", "), papers, sentence, lines))
+    return found
+
+
+def at(*places: str) -> list[Equation]:
+    """Those of some files, or of some functions as `file:function`."""
+    return [
+        each for place in places for each in equations() if place in (each.place, each.place.split(":")[0])
+    ]
+
+
+def typeset(*places: str) -> str:
+    parts = []
+    for each in at(*places):
+        names = ", ".join(f"`{name}`" for name in each.names)
+        meaning = each.meaning[0].upper() + each.meaning[1:]
+        parts.append(f"{names}: {text(meaning)}" + f" *{each.papers}*" * bool(each.papers))
+        rows = " \\\\\n".join(map(_upright, each.lines))
+        parts.append(f"```math\n{rows}\n```")
+    return "\n\n".join(parts)
+
+
+def symbols_in(equation: Equation) -> set[str]:
+    plain = re.sub(r"\\text\{[^}]*\}", " ", " ".join(equation.lines))
+    return set(_SYMBOL.findall(plain.replace("_", " "))) - _INDICES
+
+
+def legend(shown: list[Equation]) -> str:
+    used = set().union(*map(symbols_in, shown))
+    rows = ([f"$`{_upright(symbol)}`$", meaning] for symbol, meaning in SYMBOLS.items() if symbol in used)
+    return table(["Symbol", "Is"], rows)
+
+
+def _upright(tex: str) -> str:
+    return re.sub(r"\^\{([a-z]{2,})\}", r"^{\\mathrm{\1}}", tex)
