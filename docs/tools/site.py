@@ -74,7 +74,7 @@ def _docstrings(module: str) -> str:
 
 
 def _with_labelled_cells(app: Sphinx, name: str, template: str, context: dict[str, Any], tree: Any) -> None:
-    """Each cell names its column, so that a narrow window can stack the rows. A paper's tables keep their layout."""
+    """Each cell names its column, so that a narrow window can stack the rows, except in a paper's tables."""
 
     def labelled(table: re.Match[str]) -> str:
         heads = re.findall(r"<th [^>]*>(.*?)</th>", table[0], re.DOTALL)

@@ -62,7 +62,7 @@ class Grid:
         Equations
         ---------
         shed_max
-            d^{shed}_t \le \hat{D}_t
+            d^{shed}_t \le (\hat{D}_t)^+
         cost shed_cost
             h \, C^{shed} d^{shed}_t
         cost surplus_cost
@@ -106,7 +106,7 @@ class Grid:
         r"""
         Equations
         ---------
-        balance : Su (3b), Liu (6), Sijabat (2)
+        balance : Su (3b), (3c), Liu (6), Sijabat (2)
             \sum_g p_{g,t} + \sum_{\text{stores}} (p^{out}_t - p^{in}_t) + \sum_{\text{links}} f^{net}_t
             \quad = \hat{D}_t - d^{shed}_t + d^{dump}_t
         """

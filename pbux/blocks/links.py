@@ -49,9 +49,9 @@ def _limits(form: Formulation, sent: Variable, returned: Variable) -> None:
     Equations
     ---------
     link_sent
-        f^{sent}_t \le F^{max} u^{link}_t
+        f^{sent}_t \le (F^{max})^+ u^{link}_t
     link_returned
-        f^{back}_t \le -F^{min} (1 - u^{link}_t)
+        f^{back}_t \le (-F^{min})^+ (1 - u^{link}_t)
     link_forward
         It does not run both ways at once.
         f^{sent}_t \, f^{back}_t = 0

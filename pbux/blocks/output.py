@@ -147,8 +147,8 @@ def _ramps(
     Equations
     ---------
     ramp_up : Su (4d), Sijabat (6)
-        \tilde{p}_t - p_{t-1} \le h R^{up} u_t + (P^{start} - h R^{up}) \, v_t - \underline{P} \, w_t
-        \quad - (h R^{up} - P^{stop} + \underline{P})^+ \, w_{t+1} \, [T^{up} > 1]
+        \tilde{p}_t - p_{t-1} \le h R^{up} u_t + (P^{start} - h R^{up}) \, v_t - \underline{P}_{t-1} w_t
+        \quad - (h R^{up} - P^{stop} + \underline{P}_{t-1})^+ \, w_{t+1} \, [T^{up} > 1]
     ramp_down : Su (4e), Sijabat (6)
         p_{t-1} - p_t \le h R^{down} u_t - (h R^{down} + \underline{P}) \, v_t + P^{stop} w_t
         \quad - (h R^{down} - P^{start} + \underline{P})^+ \, v_{t-1} \, [T^{up} > 1]

@@ -5,6 +5,7 @@ and above p_min. Over several hours, the room within its ramps is paid in the sa
 """
 
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 import xarray as xr
@@ -60,6 +61,11 @@ def day_ahead_payments(
     }
 
 
+def _room_rows(schedule: Schedule, families: Iterable[str]) -> ndarray:
+    """A user's rule may have the name of a family that this system does not need."""
+    return np.setdiff1d(schedule.rows_of(families), schedule.users_rows)
+
+
 def _worth(schedule: Schedule, dispatch: Dispatch, rows: ndarray) -> ndarray:
     """What some rows pay for one more of each column."""
     return schedule.program.rows.matrix[rows].T @ dispatch.duals[rows]
@@ -67,7 +73,7 @@ def _worth(schedule: Schedule, dispatch: Dispatch, rows: ndarray) -> ndarray:
 
 def _room_price(schedule: Schedule, dispatch: Dispatch, families: Iterable[str]) -> xr.DataArray:
     """A swing takes up a row's room whichever way output enters the row."""
-    rows = schedule.rows_of(families)
+    rows = _room_rows(schedule, families)
     prices = abs(schedule.program.rows.matrix[rows]).T @ abs(dispatch.duals[rows])
     return schedule.of("power", prices) / schedule.assembly.form.step
 
@@ -88,7 +94,7 @@ def _claimed(schedule: Schedule) -> xr.DataArray:
 def _for_other_limits(schedule: Schedule, dispatch: Dispatch, reduced: ndarray) -> xr.DataArray:
     """What the paper's units lack, such as an initial output, start-up tiers, a budget or a user's rule."""
     program, x = schedule.program, schedule.x
-    room = schedule.rows_of(family for families in _ROOM.values() for family in families)
+    room = _room_rows(schedule, chain(*_ROOM.values()))
     sides = np.where(np.isfinite(program.rows.upper), program.rows.upper, program.rows.lower)[room]
     constants = np.bincount(
         program.row_unit[room], dispatch.duals[room] * sides, schedule.result.sizes["unit"]
@@ -98,10 +104,11 @@ def _for_other_limits(schedule: Schedule, dispatch: Dispatch, reduced: ndarray) 
     others[np.r_[room, schedule.rows_of(_ON_OWN_CAPACITY)]] = False
     unpaid = schedule.column_prices(dispatch) - schedule.column_prices(dispatch, without=schedule.users_rows)
     at_bounds = np.where(schedule.among(schedule.decisions), 0, reduced)
-    prices = np.where(
-        schedule.among(UNIT_VARIABLES), 0, _worth(schedule, dispatch, others) + unpaid + at_bounds
-    )
-    return schedule.result.unit.copy(data=constants + schedule.by_owner(prices * x)[: len(constants)])
+    prices = _worth(schedule, dispatch, others) + unpaid + at_bounds
+    day_ahead = np.where(schedule.among(UNIT_VARIABLES), 0, x)
+    worth, money = (schedule.by_owner(each * day_ahead)[: len(constants)] for each in (prices, program.cost))
+    not_bid = money - schedule.result.unit_cost.sum("hour")  # a user's money may be no part of the bid
+    return constants + worth - not_bid
 
 
 def _warn_unless_as_bid(payment: xr.DataArray, bid: xr.DataArray) -> None:

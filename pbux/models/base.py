@@ -261,7 +261,7 @@ class Seller(Stochastic):
     maximises = True
 
     reserve_ratio: float = parameter("Least reserve, as a share of all capacity", default=0.0, low=0, high=1)
-    valid_inequalities: bool = parameter("Add (20), (21) and (23) of Lejeune et al.", default=False)
+    valid_inequalities: bool = parameter("Add the inequalities (20), (21) and (23) of Lejeune", default=False)
 
     def lacks(self, system: xr.Dataset) -> Iterator[str]:
         yield from super().lacks(system)

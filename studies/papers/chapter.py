@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from textwrap import dedent
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from docs.tools import markdown
 from studies.papers.evidence import Verdict
 
 HEAD = Path(__file__).with_name("findings-head.md")
@@ -37,20 +38,24 @@ class Chapter:
         self.say(text)
 
     def say(self, text: str) -> None:
-        self.sections += [dedent(text).strip()] * bool(text)
+        self.sections += [_filled(text)] * bool(text)
 
     def table(self, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
-        self.sections.append(markdown(header, rows))
+        self.sections.append(markdown.table(header, rows))
 
     def beside(
-        self, header: Sequence[Any], rows: Mapping[str, tuple[Any, Any]], spec: str | Sequence[str]
+        self,
+        header: Sequence[Any],
+        rows: Mapping[str, tuple[Any, Any]],
+        spec: str | Sequence[str],
+        ours: str = "pbux",
     ) -> None:
         """Each of the paper's rows, with pbux's below it. A cell without a figure is None."""
         specs = [spec] * (len(header) - 1) if isinstance(spec, str) else spec
         lines = [
             [name if source == "paper" else "", source, *map(_cell, np.asarray(values, object), specs)]
             for name, both in rows.items()
-            for source, values in zip(("paper", "pbux"), both, strict=True)
+            for source, values in zip(("paper", ours), both, strict=True)
         ]
         self.table([header[0], "", *header[1:]], lines)
 
@@ -78,7 +83,7 @@ class Chapter:
         command = (
             f"`python -m studies.papers {self.name}` makes this page, and its [findings](../findings.md)."
         )
-        parts = [_MADE, f"# {self.title}", command, dedent(self.setting).strip(), *self.sections]
+        parts = [_MADE, f"# {self.title}", command, _filled(self.setting), *self.sections]
         (folder / f"{self.name}.md").write_text("\n\n".join(parts) + "\n", "utf-8")
         record = {"title": self.title, "findings": self.findings}
         (folder / f"{self.name}.json").write_text(json.dumps(record, indent=1) + "\n", "utf-8")
@@ -90,13 +95,11 @@ def findings_page(docs: Path) -> str:
         if path.exists():
             record = json.loads(path.read_text("utf-8"))
             rows = (finding.values() for finding in record["findings"])
-            parts += [f"## {record['title']}", markdown(["Study", "The paper", "pbux", "Verdict"], rows)]
+            parts += [
+                f"## {record['title']}",
+                markdown.table(["Study", "The paper", "pbux", "Verdict"], rows),
+            ]
     return "\n\n".join(parts) + "\n"
-
-
-def markdown(header: Sequence[Any], rows: Iterable[Iterable[Any]]) -> str:
-    lines = [f"| {' | '.join(map(str, row))} |" for row in (header, *rows)]
-    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
 
 
 def listed(values: Iterable[Any], spec: str) -> str:
@@ -107,6 +110,11 @@ def _cell(value: Any, spec: str) -> str:
     if value is None or isinstance(value, str):
         return value or ""
     return format(round(float(value), 9) + 0.0, spec)
+
+
+def _filled(text: str) -> str:
+    paragraphs = (" ".join(each.split()) for each in text.split("\n\n"))
+    return "\n\n".join(fill(each, 120, break_long_words=False, break_on_hyphens=False) for each in paragraphs)
 
 
 def _slug(heading: str) -> str:

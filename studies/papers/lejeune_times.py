@@ -72,19 +72,19 @@ def times(chapter: Chapter, lab: Lab) -> None:
         name: ([*row, None], seconds(*(key for key in instances if key[0] == name)))
         for name, row in TABLE_3.items()
     }
-    chapter.beside(["System", *HEADER, "pbux"], rows, ".2f")
+    chapter.beside(["System", *HEADER, "pbux"], rows, ".2f", ours="here")
     rows = {str(at): ([*row, None], seconds((LARGEST, at))) for at, row in enumerate(TABLE_4)}
-    chapter.beside(["Instance", *HEADER, "pbux"], rows, ".0f")
-    for claim, names in (
-        ("on 39 buses, by 55%", ["ieee-39"]),
-        ("on 200 buses, 2.3-fold", [LARGEST]),
-        ("in general", counts),
+    chapter.beside(["Instance", *HEADER, "pbux"], rows, ".0f", ours="here")
+    for claim, names, printed in (
+        ("on 39 buses", ["ieee-39"], ", where the paper has 2.2"),
+        ("on 200 buses", [LARGEST], ", where the paper has 2.3"),
+        ("in general", counts, ""),
     ):
         keys = [(key, name) for key in instances if key[0] in names for name, _ in FORMS[::2]]
         faster = on_scip.speedup(
             *([runs[key, (name, strong)] for key, name in keys] for strong in (False, True))
         )
-        measured = f"On the printed rows, a solve with them is {faster:.2f} times as fast"
+        measured = f"On the printed rows, a solve with them is {faster:.2f} times as fast{printed}"
         chapter.finding(f"The valid inequalities cut the time {claim}", measured, positive(faster - 1))
     stopped = sum(not run.proven for (key, _), run in runs.items() if key[0] == LARGEST)
     chapter.finding(
@@ -112,10 +112,13 @@ def relaxations(chapter: Chapter, lab: Lab, first_instances: dict) -> None:
         weak, strong = (bounds[name, strengthened].optimum for strengthened in (False, True))
         above = [bound - Range.of_optimum(result) for bound in (weak, strong)]
         rows.append([name, *(f"{each:z,.0f}" for each in above), f"{weak - strong:z,.0f}"])
-        closed.append(weak - strong - Range(STRONGER * above[0].low, STRONGER * above[0].high))
+        if above[0].low > 0:  # elsewhere there may be no gap to close
+            closed.append(weak - strong - Range(STRONGER * above[0].low, STRONGER * above[0].high))
     chapter.table(["System", "M1", "SM1", "The inequalities gain"], rows)
     most = max((bounds[name, False].optimum - bounds[name, True].optimum).high for name in first_instances)
-    best = Range(max(each.low for each in closed), max(each.high for each in closed))
+    best = Range(
+        max((each.low for each in closed), default=0), max((each.high for each in closed), default=0)
+    )
     chapter.finding(
         "They strengthen the relaxation considerably. Taken as a tenth of its gap, on any system",
         f"They lower the printed rows' LP bound by at most {most:,.0f} $",

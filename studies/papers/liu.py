@@ -21,8 +21,9 @@ changes to that system could not be obtained. Its gap of 0.1% is as large as the
 has a gap of 0.002%, about 15 $. All have the same reference prices, from a first solve to 0.01%. Prices are
 means over the nodes.
 
-Prices can differ between schedules that are equally good within the gap. So each model that is compared by
-its samples is solved twice, once with `whole=True`, and a range covers all four pairs of schedules.
+Prices can differ between schedules that are equally good within the gap. So each model whose prices are
+compared is also solved with `whole=True`, and held to fewer and to more unit-hours. A range covers all pairs
+of those schedules that are within the gap of the best.
 """
 GAP = 2e-5
 LEVELS = np.linspace(0, 1, 21).round(2).tolist()
@@ -107,9 +108,9 @@ def welfare(chapter: Chapter, lab: Lab, system: xr.Dataset, by_level: dict[float
         each sample's slope. The best welfare is convex in the slope, so proven bounds at five slopes bound it
         at all others.
 
-        The paper's gain comes from reserve that falls short at 500 $/MW. But in the printed model the slope
-        is only in the objective, so the deterministic dispatch stays feasible under every slope. Here the
-        largest shortfall in any sample is {short:z.1f} MW.
+        The paper explains its gain by capacity that falls short, at 500 $/MW. But in the printed model the
+        slope is only in the objective, so the deterministic dispatch stays feasible under every slope. Here
+        the largest shortfall in any sample is {short:z.1f} MW.
         """
     )
     chapter.finding(
@@ -184,13 +185,27 @@ def commitments(chapter: Chapter, lab: Lab, solves: dict[str, Solve]) -> None:
     compare("The welfare variant commits fewer units", "deterministic", "robust for welfare")
 
 
+def equally_good(lab: Lab, solve: Solve) -> list[xr.Dataset]:
+    """The solve's own schedule, and others within the gap of it."""
+    first = lab.solve({0: solve})[0]
+    count = first.on.sum().item()
+    others = [replace(solve, whole=True)]
+    others += [replace(solve, gap=2.5 * GAP, held=(unit_hours, side, count + 2 * side)) for side in (-1, 1)]
+    worse_by = GAP * abs(first.objective)
+    found = lab.solve(dict(enumerate(others))).values()
+    return [
+        first,
+        *(each for each in found if solve.model.sense * (each.objective - first.objective) <= worse_by),
+    ]
+
+
 def prices(chapter: Chapter, lab: Lab, label: str, solves: dict[str, Solve], distribution: str) -> None:
     """The first of the two `solves` is the deterministic one."""
     base, name = solves
     chapter.section(label, f"prices of {name} under {distribution} slopes")
-    results = lab.solve(
-        {(each, whole): replace(solves[each], whole=whole) for each in solves for whole in (False, True)}
-    )
+    results = {
+        (each, at): result for each in solves for at, result in enumerate(equally_good(lab, solves[each]))
+    }
     samples = lab.each(sampled, {key: (result, distribution) for key, result in results.items()})
     price = {key: each.price.mean("node").transpose("sample", "hour") for key, each in samples.items()}
     with chapter.figure("The mean, range and standard deviation of the price by hour", 1, 2) as (
@@ -198,7 +213,7 @@ def prices(chapter: Chapter, lab: Lab, label: str, solves: dict[str, Solve], dis
         spread,
     ):
         for each, shift in zip(solves, (-0.15, 0.15), strict=True):
-            by_hour, mean = price[each, False], price[each, False].mean("sample")
+            by_hour, mean = price[each, 0], price[each, 0].mean("sample")
             reach = abs(np.array([by_hour.min("sample") - mean, by_hour.max("sample") - mean]))
             level.errorbar(mean.hour + shift, mean, reach, fmt=".", label=each.capitalize())
             spread.plot(mean.hour, by_hour.std("sample"), ".-")
@@ -206,10 +221,11 @@ def prices(chapter: Chapter, lab: Lab, label: str, solves: dict[str, Solve], dis
         spread.set(xlabel="Hour", ylabel="Standard deviation ($/MWh)")
         level.legend(fontsize="small")
 
-    pairs = [
-        (price[name, one].values, price[base, other].values)
-        for one, other in product((False, True), repeat=2)
-    ]
+    schedules = {each: [price[key].values for key in price if key[0] == each] for each in solves}
+    pairs = list(product(schedules[name], schedules[base]))
+    chapter.say(
+        f"The verdicts cover {len(schedules[name])} times {len(schedules[base])} equally good schedules."
+    )
     rises = name == "robust for welfare"
     for words, statistic in (("mean", np.mean), ("spread", _spread)):
         change = Range.spanning(*(_bootstrapped(statistic, *pair) for pair in pairs))

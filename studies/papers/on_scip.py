@@ -37,6 +37,7 @@ def selling(
 ) -> Timed:
     company = Company(*_tables(system))
     company.sell_on_curve(*curve, bilinear)
+    company.model.setParam("nlp/disable", True)  # with its NLP solver, SCIP has crashed on the bilinear form
     return _timed(company, gap, time_limit)
 
 

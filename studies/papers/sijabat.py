@@ -228,7 +228,7 @@ def costs(chapter: Chapter, lab: Lab, results: dict[tuple[str, str], xr.Dataset]
     chapter.finding(
         "Shifting does so too, without any curtailment",
         f"By {listed((each.middle for each in with_errors), '.2%')}, but only through errors in the "
-        "coupling."
+        "coupling. "
         f"With none it saves {exact.middle:z.2%}",
         positive(*with_errors),
     )

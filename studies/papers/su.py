@@ -174,8 +174,8 @@ def efficiency(chapter: Chapter, lab: Lab, companies: dict[int, xr.Dataset]) -> 
         Study I has five levels of the quadratic cost, and Study II five of the largest elastic demand, both
         assumed as 80% to 120%. The 12 units have linear costs here, and so no Study I. The paper ran Gurobi
         for up to an hour, and Baron, which finished no bilinear solve. Gurobi's free licence is too small, so
-        here the printed rows run on SCIP for up to {limit} s. The last column is pbux's own `elastic` on
-        HiGHS. Figures are means over the levels.
+        here the printed rows run on SCIP, without its NLP heuristics, for up to {limit} s. The last column is
+        pbux's own `elastic` on HiGHS. Figures are means over the levels.
         """,
     )
     points = {}
@@ -209,14 +209,14 @@ def efficiency(chapter: Chapter, lab: Lab, companies: dict[int, xr.Dataset]) -> 
         *(f"{form}: {what}" for form in ("Bilinear", "Concave") for what in ("solved", "s", "gap")),
         "pbux: s",
     ]
-    chapter.beside(header, rows, [".0%", ".4g", ".3%"] * 2 + [".1f"])
+    chapter.beside(header, rows, [".0%", ".4g", ".3%"] * 2 + [".1f"], ours="here")
 
     faster = on_scip.speedup(list(bilinear.values()), list(concave.values()))
     solved = [sum(each.proven for each in form.values()) for form in (bilinear, concave)]
     chapter.finding(
         "The concave form is far faster than the bilinear one",
         f"On SCIP it proves {solved[1]} of {len(points)} within {limit} s, against {solved[0]}. Counting "
-        "the time that"
+        "the time that "
         f"they ran, it is {faster:.1f} times as fast",
         positive(faster - 1),
     )

@@ -137,6 +137,25 @@ def test_theorem_1_holds_with_ramps_lines_reserve_and_an_initial_state(seed):
     assert settled.payment[1].values == pytest.approx(settled.payment[0].values, abs=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:the payment of")
+def test_theorem_1_holds_under_rules_and_money_of_a_user():
+    def ramp_up(model, system):
+        return model["power"].sel(unit=["G1", "G2"]).sum("unit") >= 24
+
+    def own_limit(model, system):
+        return model["power"].sel(unit="G1") <= 9
+
+    def subsidy(model, system):
+        return pbux.revenue(0.25 * model["power"].sel(unit=["G2"]))
+
+    result = pbux.solve(
+        pbux.load("scarf"), AdaptiveRobust(load_radius=20), rules=[ramp_up, own_limit, subsidy]
+    )
+    settled = pbux.settle(result, "adaptive")
+    assert settled.payment.values == pytest.approx(settled.cost.values)
+
+
 def test_the_duals_do_not_pay_the_bids_of_a_dispatch_that_is_not_the_best():
     """The first hour, taken alone, leaves the slow unit too low for the second."""
     units = {
