@@ -18,7 +18,7 @@ from studies.papers.lab import Lab, Solve
 SETTING = """
 The system is `six-bus` without its network, with stand-in elasticities. The penalty is the paper's 10 $/MWh,
 and demand may change by 5%. The paper gives its utilities only as pictures. Here Case 2 has 50 $/MWh, above
-any unit's marginal cost, in hours 12 and 17, which are this system's two peaks. Every solve has a gap of
+any unit's marginal cost, in hours 12 and 17, when demand is high. Every solve has a gap of
 0.00001%, about a cent.
 
 Unless a table says otherwise, the coupling is `relaxed`, which penalises errors on both sides. The paper's
@@ -112,7 +112,7 @@ def two_cases(chapter: Chapter, cases: dict[str, xr.Dataset]) -> None:
         utility.legend(), demand.legend()
     first, second = ((result.served / result.demand - 1).sel(hour=PEAKS).values for result in cases.values())
     chapter.finding(
-        "Without utility, demand falls at the peaks",
+        "Without utility, demand falls in the two hours of high demand",
         f"It changes by {listed(first, '+.1%')}",
         positive(*(Range.around(-change, 1e-4) for change in first)),
     )

@@ -174,8 +174,10 @@ def efficiency(chapter: Chapter, lab: Lab, companies: dict[int, xr.Dataset]) -> 
         Study I has five levels of the quadratic cost, and Study II five of the largest elastic demand, both
         assumed as 80% to 120%. The 12 units have linear costs here, and so no Study I. The paper ran Gurobi
         for up to an hour, and Baron, which finished no bilinear solve. Gurobi's free licence is too small, so
-        here the printed rows run on SCIP, without its NLP heuristics, for up to {limit} s. The last column is
-        pbux's own `elastic` on HiGHS. Figures are means over the levels.
+        here the printed rows run on SCIP for up to {limit} s. Its NLP solver is off, since it crashed, and
+        without that SCIP finds no schedule in the bilinear form. So the gap is that of SCIP's bound over the
+        known optimum, which no heuristic would close. The last column is pbux's own `elastic` on HiGHS.
+        Figures are means over the levels.
         """,
     )
     points = {}
@@ -196,9 +198,7 @@ def efficiency(chapter: Chapter, lab: Lab, companies: dict[int, xr.Dataset]) -> 
         keys = [key for key in points if key[:2] == (name, units)]
         printed = [finished, seconds[0], None, 1, seconds[1], None, None]
         figures = (
-            [figure for form in (bilinear, concave) for figure in _means([form[key] for key in keys])]
-            if keys
-            else []
+            [figure for form in (bilinear, concave) for figure in _means(form, ours, keys)] if keys else []
         )
         rows[f"{name}, {units} units"] = (
             printed,
@@ -231,10 +231,7 @@ def efficiency(chapter: Chapter, lab: Lab, companies: dict[int, xr.Dataset]) -> 
     )
 
 
-def _means(runs: list[on_scip.Timed]) -> list[float | str]:
-    gap = mean(run.optimum.width / run.optimum.high for run in runs)
-    return [
-        mean(run.proven for run in runs),
-        mean(run.seconds for run in runs),
-        gap if np.isfinite(gap) else "no schedule",
-    ]
+def _means(runs: dict[Any, on_scip.Timed], optima: dict[Any, xr.Dataset], keys: list[Any]) -> list[float]:
+    """The share that is solved, the seconds, and how far the bound is from the optimum."""
+    gaps = (runs[key].optimum.high / optima[key].objective.item() - 1 for key in keys)
+    return [mean(runs[key].proven for key in keys), mean(runs[key].seconds for key in keys), mean(gaps)]
