@@ -37,6 +37,7 @@ def test_without_curtailment_demand_only_moves(seed):
     agree(as_system(case), DemandResponse(**parameters), truth.optimum(truth.response, case, **parameters))
 
 
+@pytest.mark.slow
 def test_curtailment_fails_the_audit_of_a_model_without_it(day):
     shifted = pbux.solve(day, model := DemandResponse(curtailment=False, penalty=0.1))
     assert shifted.served.sum().item() == pytest.approx(day.demand.sum().item())
