@@ -13,6 +13,7 @@ extensions = [
 ]
 exclude_patterns = ["_build"]
 default_role = "code"
+smartquotes = False  # they would turn the two hyphens of a flag into a dash
 
 myst_heading_anchors = 3
 myst_fence_as_directive = ["math"]
