@@ -13,7 +13,7 @@ from typing import Any
 import cloudpickle
 
 from pbux.errors import unwarned, warn
-from pbux.solvers.decomposition.workers import Task
+from pbux.solvers.decomposition.workers import Task, one_blas_thread
 from pbux.solvers.options import Clock
 
 STOP = "stop"
@@ -22,7 +22,7 @@ TURN = threading.Lock()
 
 
 def reply_to(task: Task[Any], clock: Clock) -> bytes:
-    with TURN, unwarned() as warnings:
+    with TURN, one_blas_thread(), unwarned() as warnings:
         return cloudpickle.dumps((task(clock), sorted(warnings)))
 
 

@@ -23,7 +23,7 @@ from pbux.models import MODELS, Model
 from pbux.models.inheritance import NO_BASE, own_part
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.backends import gurobi
-from pbux.solvers.decomposition.workers import Workers, working_on
+from pbux.solvers.decomposition.workers import Workers, one_blas_thread, working_on
 from pbux.solvers.options import Clock, Options
 from pbux.solving.accounts import with_accounts
 from pbux.solving.additions import fitted, with_additions
@@ -75,7 +75,7 @@ def one_solve(clock: Clock, options: Options, cores: int | None, scheduler: Any 
             workers = stack.enter_context(cluster_at(scheduler))
         elif cores != 1 and options.solver == "highs":  # each process would need a licence of Gurobi
             workers = stack.enter_context(closing(Processes(cores)))
-        with working_on(workers), clock.catching_interrupt(), gurobi.one_licence():
+        with working_on(workers), one_blas_thread(), clock.catching_interrupt(), gurobi.one_licence():
             yield
 
 
@@ -97,9 +97,8 @@ def admitted(system: xr.Dataset, model: Model) -> xr.Dataset:
     """The checked system, if the model can be built on it."""
     if not isinstance(model, Model):
         examples = ", ".join(f"{each.__name__}()" for each in list(MODELS.values())[:3])
-        raise InputError(
-            f"a model is an instance from pbux.models, such as {examples}; not {reprlib.repr(model)}"
-        )
+        given = f"the class {model.__name__} without ()" if isinstance(model, type) else reprlib.repr(model)
+        raise InputError(f"a model is an instance from pbux.models, such as {examples}; not {given}")
     system = checked(system)
     if problems := list(model.lacks(system)):
         raise InputError(*problems)

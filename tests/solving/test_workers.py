@@ -10,11 +10,14 @@ import threading
 import numpy as np
 import pytest
 import xarray as xr
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import pbux
 from pbux.models import Cost, WillingnessToPay
 from pbux.solvers.options import Clock
+from pbux.solvers.proof import Proof
 from pbux.solving import processes, searching
+from pbux.solving.helper import answer_of, reply_to
 from tests.support import with_scenarios
 
 slow = pytest.mark.slow
@@ -65,6 +68,21 @@ def test_a_small_batch_starts_no_process(pair, monkeypatch):
     monkeypatch.setattr(processes.Helper, "__init__", lambda _: pytest.fail("a process was started"))
     batch = pbux.solve(with_scenarios(pair, a=1, b=0.5), Cost(), threads=4)
     assert batch.objective.values.tolist() == [4100, 1600]
+
+
+def test_blas_keeps_to_one_thread_in_a_solve_and_no_longer(pair, monkeypatch):
+    def blas_threads(*_):
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    if not blas_threads():
+        pytest.skip("this BLAS has no threads that can be set")
+    seen = []
+    monkeypatch.setattr(Proof, "begin", lambda *_: seen.append(blas_threads()))
+    with threadpool_limits(2, "blas"):
+        pbux.solve(pair, Cost())
+        assert seen and all(threads == {1} for threads in seen)
+        assert answer_of(reply_to(blas_threads, Clock())) == {1}
+        assert blas_threads() == {2}
 
 
 def test_side_by_side_each_day_has_its_own_optimum():

@@ -1,12 +1,15 @@
 """Who solves the parts of a problem, or of a batch. Answers come in the order of the questions."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from itertools import takewhile
 from typing import Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from pbux.solvers.options import Clock
 
@@ -23,6 +26,7 @@ class Workers(Protocol):
 
 
 _workers: ContextVar[Workers | None] = ContextVar("the workers of the solve under way", default=None)
+_limiting_blas = threading.Lock()  # the limit is the process's, so only the first who asks sets and lifts it
 
 
 @contextmanager
@@ -32,6 +36,16 @@ def working_on(workers: Workers | None) -> Iterator[None]:
         yield
     finally:
         _workers.reset(before)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """After each product of long vectors, BLAS would spin on every core, and so on those of other workers."""
+    with ExitStack() as stack:
+        if _limiting_blas.acquire(blocking=False):
+            stack.callback(_limiting_blas.release)
+            stack.enter_context(threadpool_limits.wrap(limits=1, user_api="blas"))
+        yield
 
 
 def count() -> int:
