@@ -1,8 +1,8 @@
 """The search of one program as a whole, or of one part of a larger one.
 
-Its stages are the LP relaxation with cuts, ever larger problems around that LP's solution, and at last the
-whole MIP. Each costs more than the one before, and may prove the gap. Every objective comes from an exact
-dispatch.
+Its stages are the LP relaxation with cuts, small MIPs around that LP's solution, a dive, and at last the
+whole MIP, less the departures from the LP that are too dear to matter. Each costs more than the one before,
+and may prove the gap. Every objective comes from an exact dispatch.
 """
 
 from dataclasses import replace
@@ -19,19 +19,22 @@ from pbux.solvers.approximation.piecewise import blunted
 from pbux.solvers.approximation.relaxation import EXACT, Relaxation
 from pbux.solvers.backends import gurobi
 from pbux.solvers.backends.highs import Highs, Run
+from pbux.solvers.backends.reduced import ReducedMIP
 from pbux.solvers.branching.covers import cover_rows, knapsack_rows
-from pbux.solvers.branching.neighbourhood import around, rounded_up, settled
+from pbux.solvers.branching.neighbourhood import around, costliest_doubt, rounded_up, settled
+from pbux.solvers.branching.probing import Departures, probe
 from pbux.solvers.branching.root import Relaxed, RootLP
-from pbux.solvers.decomposition.units import root_lp
+from pbux.solvers.decomposition.units import is_large, root_lp
 from pbux.solvers.guess import Guess
 from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows, stack
-from pbux.solvers.proof import FINEST_GAP, Proof
+from pbux.solvers.proof import FINEST_GAP, MergedProof, Proof
 from pbux.solvers.terms import Curve
 
-_NODES_NEARBY = 50
-# The hours around each doubt in which a unit is free, and the largest share of the binaries that is worth it.
-_NEIGHBOURHOODS = ((0, 0.6), (2, 0.4), (inf, 0.15))
+_NODES_NEARBY, _NODES_CHEAP = 50, 1000
+_MOST_IN_DOUBT, _MOST_OF_UNITS_IN_DOUBT = 0.6, 0.15  # shares of the binaries that make a small problem
+_WORTH_PROBING = 400  # binaries
+_CHEAP = 0.25  # of the gap
 
 
 class Unbounded(InputError):
@@ -48,11 +51,15 @@ class DirectSearch:
         # Gurobi's commitment is dispatched like any other, which makes its prices exact too.
         self.dispatcher = Relaxation(self.program, reduce=True) if on_gurobi else self.relaxation
         self.tolerance = EXACT  # how far a term may be off in the relaxation
-        self._tried: set[bytes] = set()
+        self._tried: set[bytes] = set()  # commitments
+        self._searched: set[bytes] = set()  # neighbourhoods
+        self._departures: Departures | None = None
 
     def run(self) -> None:
         if self.options.solver == "highs" and not self.options.whole:
-            self._search_near_relaxation()
+            if (relaxed := self._search_near_relaxation()) is not None:
+                self._dive(relaxed)
+                self._search_cheap_departures(relaxed)
         elif self.options.solver == "highs" and (self.program.terms or self.program.lazy is not None):
             for relaxed in RootLP(self.proof, self.relaxation, None).rounds():
                 self._note(relaxed)
@@ -70,8 +77,9 @@ class DirectSearch:
         self.proof.raise_bound(relaxed.bound)
         self.tolerance = self.proof.tolerance(relaxed.objective)
 
-    def _search_near_relaxation(self) -> None:
-        proof, program, relaxed = self.proof, self.program, None
+    def _search_near_relaxation(self) -> Relaxed | None:
+        """It returns the LP's last solution."""
+        proof, program, relaxed, is_searched = self.proof, self.program, None, False
         proof.begin("the relaxation")
         root = root_lp(proof, self.relaxation, knapsack_rows(program, self._covers), self._guess)
         for relaxed in root.rounds():
@@ -80,39 +88,87 @@ class DirectSearch:
                 self.try_commitment(first)
             elif not proof.finished and not program.fractional(relaxed.x).any():
                 self.try_commitment(relaxed.x)
+            if relaxed.is_slow_to_improve and not is_searched:
+                self._search_hours_in_doubt(relaxed)
+                is_searched = True
             if proof.finished:
-                return
+                return relaxed
             proof.begin("the relaxation")
-        if relaxed is None:
+        if relaxed is not None:
+            self._search_hours_in_doubt(relaxed)
+            self._search_around(relaxed, reach=inf, most=_MOST_OF_UNITS_IN_DOUBT)
+        return relaxed
+
+    def _dive(self, relaxed: Relaxed) -> None:
+        """Decide the costliest doubt against the best schedule, and search near the LP of that.
+
+        A large unit that is half on moves all prices once it is decided, and other units with them. In a
+        smaller program the whole MIP finds that out soon enough.
+        """
+        proof, program, guess, x = self.proof, self.program, self._guess, relaxed.x
+        if proof.finished or proof.best is None or guess is None or guess.likely is None:
             return
-        self._search_around(relaxed)
+        if not is_large(self.relaxation) or (column := costliest_doubt(program, x)) is None:
+            return
+        value = np.floor(x[column]) if proof.best.x[column] > x[column] else np.ceil(x[column])
+        decided = program.fixed(np.array([column]), value)
+        dive = MergedProof(proof, decided, proof.gap, "a dive", share=0.5, is_relaxation=False)
+        confirmed = (abs(guess.likely - x) <= 1e-6) & (program.unit != program.unit[column])
+        guess = replace(guess, likely=np.where(confirmed, guess.likely, np.nan))
+        DirectSearch(dive, guess)._search_near_relaxation()
+        if dive.best is not None and dive.objective < proof.objective:
+            self.try_commitment(dive.best.x)
 
-    def _search_around(self, relaxed: Relaxed) -> None:
-        proof, program, searched = self.proof, self.program, 0
-        for reach, most in _NEIGHBOURHOODS:
-            whole = self.relaxation.linear()
-            near = around(program, whole, relaxed, reach)
-            count = near.undecided.sum()
-            if proof.finished or count > most * whole.undecided.sum():
-                return
-            for part in [settled(program, near, relaxed)] * (reach == 0) + [near]:
-                if count > searched and not proof.finished:
-                    proof.begin(f"{count} binaries near the relaxation")
-                    self._search_within(part)
-            searched = count
+    def _search_hours_in_doubt(self, relaxed: Relaxed) -> None:
+        """Where the LP is not whole. If that gives nothing better, also where the best schedule differs."""
+        before = self.proof.best
+        self._search_around(relaxed, reach=0, most=_MOST_IN_DOUBT)
+        if before is not None and self.proof.best is before:
+            low, high = np.minimum(relaxed.low, before.x), np.maximum(relaxed.high, before.x)
+            self._search_around(replace(relaxed, low=low, high=high), reach=0, most=_MOST_IN_DOUBT)
 
-    def _search_within(self, part: Linear) -> None:
+    def _search_around(self, relaxed: Relaxed, reach: float, most: float) -> None:
+        if self.proof.finished:
+            return
+        whole = self.relaxation.linear()
+        near = around(self.program, whole, relaxed.low, relaxed.high, reach)
+        key = np.c_[near.lower, near.upper][near.integer].astype(np.float32).tobytes()
+        if key not in self._searched and 0 < near.undecided.sum() <= most * whole.undecided.sum():
+            self._searched.add(key)
+            self._search_within(settled(self.program, near, relaxed), "near the relaxation", _NODES_NEARBY)
+
+    def _search_cheap_departures(self, relaxed: Relaxed) -> None:
+        """The better the schedule that they give, the more departures the whole MIP can go without."""
+        proof, program = self.proof, self.program
+        if proof.finished or proof.best is None or program.undecided.sum() < _WORTH_PROBING:
+            return
+        if self.relaxation.segments:  # their rows are on columns of their own
+            return
+        proof.begin("the cost of each departure from the relaxation")
+        self._departures = probe(program, relaxed, proof.sufficient, self.options.threads, proof.clock)
+        start, whole = program.with_whole_switches(proof.best.x), self.relaxation.linear()
+        cheap, needed = (
+            self._departures.cheaper_than(level, whole, start)[0]
+            for level in (relaxed.bound + _CHEAP * proof.gap * abs(relaxed.bound), proof.sufficient)
+        )
+        if not proof.finished and cheap.undecided.sum() < _MOST_IN_DOUBT * needed.undecided.sum():
+            self._search_within(cheap, "that are cheap to change", self._most_nodes or _NODES_CHEAP, start)
+
+    def _search_within(self, part: Linear, which: str, nodes: int, start: ndarray | None = None) -> None:
         """A part of the program gives schedules, but no bound. Stop once it has the best that it can give."""
         proof = self.proof
 
         def enough(found: float, reachable: float) -> bool:
             proof.show(objective=found)
-            in_vain = isfinite(reachable) and not proof.proves(reachable, proof.bound)
-            good = proof.proves(found + self._slack(found), reachable if in_vain else proof.bound)
-            return good or reachable >= proof.objective
+            goal = proof.bound
+            if isfinite(reachable) and not proof.proves(reachable, goal):
+                # A start is to be improved, to within half the gap of what the part can reach.
+                goal = reachable if start is None else reachable - (found - reachable)
+            return proof.proves(found + self._slack(found), goal) or reachable >= proof.objective
 
-        highs = self._mip(part, mip_rel_gap=proof.gap / 4, mip_max_nodes=_NODES_NEARBY)
-        self._take(highs.solve(Clock(0.6 * proof.clock.left, proof.clock), enough=enough))
+        proof.begin(f"{part.undecided.sum()} binaries {which}")
+        mip = self._mip(part, nodes, mip_rel_gap=proof.gap / 4)
+        self._take(mip.solve(Clock(0.6 * proof.clock.left, proof.clock), start, enough))
 
     def _slack(self, objective: float) -> float:
         """What the exact objective may add to that of the relaxation."""
@@ -144,10 +200,10 @@ class DirectSearch:
                 return
 
     def _solve_master(self, gap: float, strict: bool) -> Run:
-        proof = self.proof
+        proof, elsewhere = self.proof, inf
 
         def enough(found: float, bound: float) -> bool:
-            proof.show(found, bound)
+            proof.show(found, min(bound, elsewhere))
             proven_before = gap > proof.gap / 2 and proof.proves(found + self._slack(found), proof.bound)
             return proven_before or proof.suffices(bound)
 
@@ -156,18 +212,25 @@ class DirectSearch:
         linear, start = self.relaxation.linear(), None
         if proof.best is not None and not self.relaxation.segments:
             start = self.program.with_whole_switches(proof.best.x)
+            if self._departures is not None:
+                linear, elsewhere = self._departures.cheaper_than(proof.sufficient, linear, start)
+                proof.begin(f"the whole MIP, with {linear.undecided.sum()} binaries left")
         options = {
             "mip_rel_gap": gap,
             "mip_abs_gap": 1e-7,
             "mip_feasibility_tolerance": 1e-9 if strict else 1e-6,
         }
-        if self._most_nodes is not None and not strict:
-            options["mip_max_nodes"] = self._most_nodes
-        return self._mip(linear, **options).solve(proof.clock, start, enough)
+        run = self._mip(linear, None if strict else self._most_nodes, **options).solve(
+            proof.clock, start, enough
+        )
+        return run if run.status == "infeasible" else replace(run, bound=min(run.bound, elsewhere))
 
-    def _mip(self, linear: Linear, **options: Any) -> Highs:
+    def _mip(self, linear: Linear, most_nodes: int | None, **options: Any) -> Highs | ReducedMIP:
+        if most_nodes is not None:  # strong branching pays only in a large tree
+            options |= {"mip_max_nodes": most_nodes, "mip_pscost_minreliable": 0}
         rows = stack([blunted(linear.rows, self.program.each(Curve)), self._covers], len(linear.cost))
-        return Highs(replace(linear, rows=rows), self.options.threads, **options)
+        solver = Highs if self.options.whole else ReducedMIP
+        return solver(replace(linear, rows=rows), self.options.threads, **options)
 
     @cached_property
     def _covers(self) -> Rows:

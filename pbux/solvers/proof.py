@@ -47,6 +47,11 @@ class Proof:
     def finished(self) -> bool:
         return self.bound == inf or self.suffices(self.bound) or not self.clock.left
 
+    @property
+    def sufficient(self) -> float:
+        """A bound that just proves the best schedule."""
+        return self.objective - (1 - 1e-6) * self.gap * abs(self.objective)
+
     def suffices(self, bound: float) -> bool:
         return self.proves(self.objective, bound)
 

@@ -29,7 +29,7 @@ from pbux.solvers.proof import MergedProof, Proof
 from pbux.solvers.side_by_side import HeadStart
 from pbux.solvers.terms import Curve, Logarithm
 
-_GRACE = 4.0  # seconds
+_GRACE, _GRACE_OF_LIMIT = 4.0, 0.05  # seconds, and at most this share of the time limit
 _TINY = 150  # binaries, up to which the whole MIP is quicker than another relaxation
 
 
@@ -111,8 +111,7 @@ def _search_merged(proof: Proof, identical: MergedUnits, guess: Guess | None) ->
     counted = MergedProof(
         proof, identical.merged, 0.98 * proof.options.gap, "identical units as one", share=0.9
     )
-    if window_steps(identical.merged):  # a long search is not to leave the user without a schedule
-        counted.on_far_better = partial(_name_units, proof, identical)
+    counted.on_far_better = partial(_name_units, proof, identical)  # so that the user has a schedule
     _search(counted, guess and guess.mapped(identical.summed))
     if counted.best is not None and not proof.suffices(proof.bound):
         _name_units(proof, identical, counted.best.x)
@@ -121,7 +120,8 @@ def _search_merged(proof: Proof, identical: MergedUnits, guess: Guess | None) ->
 def _name_units(proof: Proof, identical: MergedUnits, counts: ndarray) -> None:
     proof.begin("naming the units")
     # Counts are no schedule yet, so they get a moment even when the time is up.
-    named = Proof(proof.program, proof.options, proof.clock if proof.clock.left > _GRACE else Clock(_GRACE))
+    grace = min(_GRACE, _GRACE_OF_LIMIT * (proof.options.time_limit or inf))
+    named = Proof(proof.program, proof.options, proof.clock if proof.clock.left > grace else Clock(grace))
     if (x := identical.split(counts, named.clock)) is None:
         return
     if steps := window_steps(proof.program):

@@ -11,7 +11,7 @@ import pbux
 from pbux.modelling.assembly import Assembly
 from pbux.models import Cost
 from pbux.solvers.approximation.interior import estimate
-from pbux.solvers.backends.reduced import ReducedLP
+from pbux.solvers.backends.reduced import ReducedLP, ReducedMIP
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
 from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows
@@ -45,6 +45,14 @@ def test_a_reduced_lp_has_the_optimum_and_the_duals_of_the_full_one():
             assert linear.allows(run.x) and run.objective == pytest.approx(3 + truth.fun)
             assert Lagrangian(linear, [Floor.of_rows(rows, lp.duals())]).bound == pytest.approx(run.objective)
     assert 200 < feasible < 300
+
+
+@pytest.mark.parametrize(("amount", "optimum"), [(3.0, None), (4.0, 2.0)])
+def test_a_reduced_mip_keeps_an_integer_whole_that_a_row_pins(amount, optimum):
+    rows = Rows(sparse.csr_array([[2.0, 0]]), np.array([amount]), np.array([amount]))
+    linear = Linear(np.ones(2), 0.0, np.zeros(2), np.full(2, 5.0), np.ones(2, bool), rows)
+    run = ReducedMIP(linear, threads=1).solve(Clock(), None, lambda *_: False)
+    assert run.bound == (optimum or np.inf) and (run.x is None) == (optimum is None)
 
 
 def test_the_estimate_has_equal_marginal_costs():

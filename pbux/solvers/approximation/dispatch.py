@@ -56,6 +56,14 @@ def dispatch(relaxation: Relaxation, x: ndarray, clock: Clock, rough: bool = Fal
     return replace(found, x=x, objective=original.objective(x))
 
 
+def is_quicker_roughly(program: Program) -> bool:
+    """Where there are curves, and only the objective minds how exact they are."""
+    values = np.zeros(program.width, bool)
+    for curve in program.each(Curve):
+        values[curve.value] = True
+    return bool(values.any() and not values[program.rows.matrix.indices].any())
+
+
 def _tiebreak(program: Program) -> ndarray:
     """A cone whose size costs nothing wanders among equal optima, and its cuts never catch up."""
     tiebreak = program.tiebreak.copy()

@@ -19,7 +19,12 @@ from pbux.solvers.program import Linear, Program, Rows, stack
 from pbux.solvers.terms import SQUARE, Curve, Exclusive, Product
 
 EXACT = 1e-7  # a term this close to its function is on it
-PRECISE = {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-9}
+# Without a fresh factorisation at the end, HiGHS has missed a row by 6e-5 and reported 7e-9.
+PRECISE = {
+    "primal_feasibility_tolerance": 1e-8,
+    "dual_feasibility_tolerance": 1e-9,
+    "no_unnecessary_rebuild_refactor": False,
+}
 _MOST_ESTIMATES = 6
 
 

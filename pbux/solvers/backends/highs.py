@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from math import inf
 from pathlib import Path
@@ -10,7 +11,6 @@ from typing import Any, Literal, cast
 import highspy
 import numpy as np
 from numpy import ndarray
-from scipy import sparse
 
 from pbux.errors import Error
 from pbux.solvers.options import Clock
@@ -101,6 +101,13 @@ class Highs:
         if not still_feasible:
             self.highs.clearSolver()
 
+    def start_from(self, x: ndarray, is_feasible: bool) -> None:
+        """The LP's first basis has the columns and rows that `x` leaves off their bounds."""
+        solution = highspy.HighsSolution()
+        solution.col_value, solution.value_valid = x.clip(self._model.lower, self._model.upper), True
+        self._check(self.highs.setSolution(solution))
+        self.set(simplex_strategy=_PRIMAL if is_feasible else _DUAL)
+
     def write(self, path: Path, columns: list[str], rows: list[str], maximise: bool) -> None:
         """As MPS or LP, by the suffix."""
         lp = self.highs.getLp()
@@ -187,34 +194,23 @@ class Highs:
         run.bound = info.mip_dual_bound
         return run
 
-    def presolved(self, clock: Clock) -> Linear | None:
-        """What presolve leaves of a MIP, if it leaves anything."""
-        self.set(time_limit=clock.left)
-        self._run(clock, self.highs.presolve)
-        if not clock.left or self.highs.getModelPresolveStatus() != highspy.HighsPresolveStatus.kReduced:
-            return None
-        lp = self.highs.getPresolvedLp()
-        entries = (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_)
-        matrix = sparse.csc_array(entries, (lp.num_row_, lp.num_col_)).tocsr()
-        cost, lower, upper, *sides = map(
-            np.array, (lp.col_cost_, lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_)
-        )
-        integer = np.zeros(len(cost), bool)
-        integer[[at for at, kind in enumerate(lp.integrality_) if kind == highspy.HighsVarType.kInteger]] = (
-            True
-        )
-        return Linear(cost, lp.offset_, lower, upper, integer, Rows(matrix, *sides))
+    def bound_with(self, column: int, lower: float, upper: float) -> float:
+        """The LP's optimum while a column has other bounds, or -inf in any doubt. For `in_own_thread`."""
+        self.highs.changeColBounds(column, lower, upper)
+        self.highs.run()
+        status, objective = self.highs.getModelStatus(), self.highs.getObjectiveValue()
+        self.highs.changeColBounds(column, self._model.lower[column], self._model.upper[column])
+        return {Status.kOptimal: objective, Status.kInfeasible: inf}.get(status, -inf)
 
-    def restored(self, presolved: ndarray) -> ndarray:
-        """A solution of the presolved MIP as one of the original."""
-        solution = highspy.HighsSolution()
-        solution.col_value, solution.value_valid = presolved, True
-        self._check(self.highs.postsolve(solution))
-        return np.array(self.highs.getSolution().col_value)
+    def in_own_thread(self, work: Callable[[], None]) -> None:
+        """Many short runs share one thread, which would take longer to start than each of them."""
+        self.set(presolve="off")
+        with ThreadPoolExecutor(1, THREAD_NAME) as thread:
+            thread.submit(work).result()
 
-    def _run(self, clock: Clock, work: Callable[[], object] | None = None) -> Any:
+    def _run(self, clock: Clock) -> Any:
         """Run in a thread: this one stays free for Ctrl-C, and each run may have its own thread count."""
-        worker = threading.Thread(target=work or self.highs.run, name=THREAD_NAME)
+        worker = threading.Thread(target=self.highs.run, name=THREAD_NAME)
         worker.start()
         while worker.is_alive() and clock.left:
             worker.join(0.1)

@@ -1,9 +1,11 @@
-"""An LP without its fixed columns, and without the rows that those make idle.
+"""A program without its fixed columns, and without the rows that those make idle.
 
 With most of a commitment fixed, a tenth of the program is left. HiGHS presolves only the first solve of an
-LP, and its reductions would not survive the rows that we add. These keep every solution, so they do.
+LP, and its reductions would not survive the rows that we add. These keep every solution, so they do. They are
+quicker too, which pays for a MIP as well.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,12 +13,13 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.solvers.backends.dense_rows import lp_solver
-from pbux.solvers.backends.highs import Run
+from pbux.solvers.backends.highs import Highs, Run
 from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows, stack
 
 _ROUNDING = 1e-9
 _MOST_PASSES = 6
+_WITHOUT_PRESOLVE = range(2000, 50_000)  # columns left, at which HiGHS's presolve costs more than it saves
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,9 @@ class Reduction:
         self.whole, self._boundings = whole, list[Bounding]()
         self._lower, self._upper = whole.lower.copy(), whole.upper.copy()
         self.rows = self._reduce()
+        # An integer that is pinned between two whole values stays, for the solver to see that it cannot be.
         free = self._lower != self._upper
+        free |= whole.fractional(np.where(free, 0, self._lower))
         free[0] |= not free.any()  # HiGHS takes no empty program
         self.columns, self.fixed = np.flatnonzero(free), np.where(free, 0, self._lower)
         constant, bounds = whole.constant + whole.cost @ self.fixed, (self._lower[free], self._upper[free])
@@ -126,7 +131,13 @@ class ReducedLP:
 
     def _start(self, linear: Linear) -> None:
         self._reduction, self._blocks = Reduction(linear), [linear.rows]
-        self._highs = lp_solver(self._reduction.linear, **self._options)
+        linear = self._reduction.linear
+        presolve = "off" if len(linear.cost) in _WITHOUT_PRESOLVE else "choose"
+        self._highs = lp_solver(linear, presolve=presolve, **self._options)
+
+    def start_from(self, x: ndarray, is_feasible: bool) -> None:
+        if isinstance(self._highs, Highs):
+            self._highs.start_from(x[self._reduction.columns], is_feasible)
 
     def _rows(self) -> Rows:
         return stack(self._blocks, len(self._reduction.fixed))
@@ -150,3 +161,18 @@ class ReducedLP:
         duals = np.zeros(len(rows))
         duals[np.r_[self._reduction.rows, len(self._blocks[0]) : len(rows)]] = self._highs.duals()
         return self._reduction.with_dropped_rows(rows, duals)
+
+
+class ReducedMIP:
+    """It serves in place of `Highs` for one solve."""
+
+    def __init__(self, linear: Linear, threads: int, **options: Any) -> None:
+        self._reduction = Reduction(linear)
+        self._highs = Highs(self._reduction.linear, threads, **options)
+
+    def solve(self, clock: Clock, start: ndarray | None, enough: Callable[[float, float], bool]) -> Run:
+        restored = self._reduction.restored
+        run = self._highs.solve(clock, None if start is None else start[self._reduction.columns], enough)
+        return (
+            run if run.x is None else replace(run, x=restored(run.x), earlier=[*map(restored, run.earlier)])
+        )

@@ -61,6 +61,8 @@ def _with_largest_loss(program: Program, total: sparse.csr_array, limits: ndarra
     """
     matrix = program.rows.matrix
     asked_for = (program.unit == NOBODY) & ~program.integer & ((total < 0).sum(axis=0) > 0)
+    if not asked_for.any():
+        return limits
     room = (matrix < 0).astype(np.int16)
     lowest, highest = program.rows.extremes(program.unit)
     alone = (room.sum(axis=1) == 1) & (room @ asked_for == 1) & np.isfinite(program.rows.upper)

@@ -27,12 +27,22 @@ def rounded_up(program: Program, x: ndarray, clock: Clock) -> ndarray | None:
     return np.where(program.integer, np.ceil(x - 1e-6), x)
 
 
+def costliest_doubt(program: Program, x: ndarray) -> int | None:
+    """A fractional column of the unit whose rounding moves the most money, from the middle of its doubt."""
+    doubtful = np.flatnonzero(program.fractional(x) & (program.unit != NOBODY))
+    if not len(doubtful):
+        return None
+    units, at_stake = program.unit[doubtful], abs(program.cost * (x - x.round()))[doubtful]
+    own = doubtful[units == np.bincount(units, at_stake + 1e-9).argmax()]
+    return int(own[len(own) // 2])
+
+
 def whole_range(program: Program, low: ndarray, high: ndarray, reach: float = 0) -> tuple[ndarray, ndarray]:
-    """Bounds that hold each integer between the whole values around `low` and `high`.
+    """Bounds that hold each integer of a unit between the whole values around `low` and `high`.
 
     Within `reach` hours of a step in which a unit has more than one such value, that unit is free.
     """
-    low, high = np.floor(low + 1e-6), np.ceil(high - 1e-6)
+    low, high = _whole_values_around(low, high)
     free = ~program.integer | (program.unit == NOBODY) | np.isnan(low)
     if reach:
         doubtful, steps = ~free & (low < high), program.hour.max() + 2  # the last is for columns without one
@@ -44,14 +54,18 @@ def whole_range(program: Program, low: ndarray, high: ndarray, reach: float = 0)
     return np.where(free, -np.inf, low), np.where(free, np.inf, high)
 
 
-def around(program: Program, linear: Linear, relaxed: Relaxed, reach: float) -> Linear:
-    """The program's present relaxation, `linear`, with its integers near the LP's."""
+def _whole_values_around(low: ndarray, high: ndarray) -> tuple[ndarray, ndarray]:
+    return np.floor(low + 1e-6), np.ceil(high - 1e-6)
+
+
+def around(program: Program, linear: Linear, low: ndarray, high: ndarray, reach: float) -> Linear:
+    """The program's present relaxation, `linear`, with its integers in their `whole_range`."""
     further = len(linear.cost) - program.width
-    low, high = whole_range(program, relaxed.low, relaxed.high, reach)
+    lower, upper = whole_range(program, low, high, reach)
     if not reach:  # in the nearest, binaries of no unit stay too, such as the calls on demand
         others = program.integer & (program.unit == NOBODY)
-        low[others], high[others] = np.floor(relaxed.low[others] + 1e-6), np.ceil(relaxed.high[others] - 1e-6)
-    return linear.between(np.r_[low, np.full(further, -np.inf)], np.r_[high, np.full(further, np.inf)])
+        lower[others], upper[others] = _whole_values_around(low[others], high[others])
+    return linear.between(np.r_[lower, np.full(further, -np.inf)], np.r_[upper, np.full(further, np.inf)])
 
 
 def settled(program: Program, near: Linear, relaxed: Relaxed) -> Linear:

@@ -28,7 +28,7 @@ class Relaxed:
     duals: ndarray
     multipliers: ndarray  # the duals, or better ones for the rows of single units
     bound: float
-    is_near: bool = True  # to the LP's optimum
+    is_slow_to_improve: bool = False  # it is near the LP's optimum, and further rounds take long
 
 
 class RootLP:

@@ -59,10 +59,13 @@ class Axis:
         self, span: range, rows: ndarray, lazy: LazyRows | None = None, further: ndarray | None = None
     ) -> Part:
         """`rows` marks those that it gets. It has copies of the `further` columns in any case."""
-        rows, own = np.flatnonzero(rows), self.columns(span)
-        wanted = [own, self.program.rows.matrix[rows].indices]
-        wanted += [] if lazy is None else [lazy.columns()]
-        columns = np.unique(np.concatenate(wanted if further is None else [*wanted, further]))
+        rows, wanted = np.flatnonzero(rows), np.zeros(self.program.width, bool)
+        wanted[self.columns(span)] = wanted[self.program.rows.matrix[rows].indices] = True
+        if lazy is not None:
+            wanted[lazy.columns()] = True
+        if further is not None:
+            wanted[further] = True
+        columns = np.flatnonzero(wanted)
         position = self.position[columns]
         inside = (position >= span.start) & (position < span.stop)
         return Part(self.program.part(columns, rows, lazy), columns, inside)

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 from numpy import ndarray
+from scipy import sparse
 
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.backends.highs import Highs
@@ -27,9 +28,14 @@ _COLUMNS_AT_ONCE = 3000  # of the units' own LPs
 _FIRST_SLACK_PRICE = 60  # times the usual price. It rises wherever that proves too low
 
 
+def is_large(relaxation: Relaxation) -> bool:
+    """Whether this route is for it. The rows of segments are on columns that belong to no unit."""
+    return relaxation.program.width >= LARGE and not relaxation.segments
+
+
 def root_lp(proof: Proof, relaxation: Relaxation, knapsacks: Rows | None, guess: Guess | None) -> RootLP:
     """The quicker way to the program's LP. Either leaves what it has learnt in `relaxation`."""
-    if guess is None or guess.likely is None or relaxation.segments or proof.program.width < LARGE:
+    if guess is None or guess.likely is None or not is_large(relaxation):
         return RootLP(proof, relaxation, knapsacks)
     return RestrictedLP(proof, relaxation, knapsacks, guess.likely, guess.price)
 
@@ -69,10 +75,12 @@ class RestrictedLP(RootLP):
             )
             low, high = np.where(freed, np.minimum(relaxed.low, wanted), relaxed.low), relaxed.high
             high = np.where(freed, np.maximum(high, wanted), high)
-            yield replace(relaxed, low=low, high=high, is_near=is_near)
+            yield replace(relaxed, low=low, high=high, is_slow_to_improve=is_near)
             if converged and (not self._make_slack_dearer() if falls_short else cutting):
                 break
             cutting |= is_near
+            if freed.any():
+                self.relaxation.lp().start_from(run.x, is_feasible=True)
         if not is_near and proof.clock.left:
             yield from RootLP(proof, self._whole, self._knapsacks).rounds()
 
@@ -105,13 +113,8 @@ class RestrictedLP(RootLP):
         both = zip(*(groups(batch[of], batch.max() + 1) for of in (program.unit, owner)), strict=True)
         parts = [(columns, own) for columns, own in both if len(columns)]
 
-        def apart(columns: ndarray, own: ndarray) -> Linear:
-            kept, bounds = rows[own], (program.lower[columns], program.upper[columns])
-            kept = replace(kept, matrix=kept.matrix[:, columns])
-            return Linear(net_cost[columns], 0.0, *bounds, np.zeros(len(columns), bool), kept)
-
         wanted, multipliers = x.copy(), relaxed.duals.copy()
-        tasks = (partial(_solved, apart(*part)) for part in parts)
+        tasks = (partial(_solved, unit_lp(program, columns, rows[own], net_cost)) for columns, own in parts)
         answers = on_threads(tasks, self.proof.options.threads, self.proof.clock)  # too small to send away
         for (columns, own), answer in zip(parts, answers, strict=True):
             if answer is None:
@@ -133,6 +136,14 @@ class RestrictedLP(RootLP):
             own.lower[columns], own.upper[columns] = program.lower[columns], program.upper[columns]
             self.relaxation.forget_basis()
         return freed
+
+
+def unit_lp(program: Linear, columns: ndarray, rows: Rows, net_cost: ndarray) -> Linear:
+    """The LP of some units' `columns`, in order, under their own `rows`."""
+    entries = (rows.matrix.data, np.searchsorted(columns, rows.matrix.indices), rows.matrix.indptr)
+    own = replace(rows, matrix=sparse.csr_array(entries, (len(rows), len(columns))))
+    bounds = program.lower[columns], program.upper[columns]
+    return Linear(net_cost[columns], 0.0, *bounds, np.zeros(len(columns), bool), own)
 
 
 def _solved(linear: Linear, clock: Clock) -> tuple[ndarray, ndarray] | None:

@@ -9,7 +9,6 @@ import pbux
 from pbux.modelling.assembly import Assembly
 from pbux.models import Cost, Profit, WillingnessToPay
 from pbux.solvers.decomposition.hours.windows import Windows
-from pbux.solvers.proof import Proof
 from pbux.system.editing import with_hours
 from tests.support import coal_and_gas, seeds
 from tests.support.cases import as_system, random_case
@@ -87,15 +86,8 @@ def test_only_a_row_over_a_fixed_stretch_is_a_long_tie():
     assert windows.stretches == [range(24), range(24, 72), range(72, 96)]
 
 
-def test_an_interrupt_leaves_the_first_schedule(seen, monkeypatch, caplog):
-    begin = Proof.begin
-
-    def interrupting(proof, stage):
-        if stage.startswith("the bound"):
-            proof.clock.interrupt()
-        begin(proof, stage)
-
-    monkeypatch.setattr(Proof, "begin", interrupting)
+def test_an_interrupt_leaves_the_first_schedule(interrupt_at, caplog):
+    interrupt_at("the bound")
     with caplog.at_level(logging.DEBUG, "pbux.progress"):
         result = pbux.solve(pbux.load("ten-unit"), Cost())
     assert result.status == "feasible" and result.bound <= 563937.69 <= result.objective

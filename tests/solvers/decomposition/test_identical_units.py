@@ -77,3 +77,9 @@ def test_a_cover_row_asks_for_capacity_to_meet_demand_and_reserve():
     assert rows.lower.tolist() == [45, 60]
     assert np.array_equal(rows.matrix.toarray()[:, on.sel(hour=1)], [[50, 30], [0, 0]])
     assert not rows.matrix[:, assembly.translation.columns("power").values.ravel()].nnz
+
+
+def test_the_first_counts_are_named_while_the_search_goes_on(seen):
+    pbux.solve(pbux.copies(pbux.load("ten-unit").isel(hour=slice(6)), 3), Cost(), gap=1e-6)
+    later = seen.stages[seen.stages.index("naming the units") :]
+    assert any(stage.startswith("identical units as one") for stage in later)

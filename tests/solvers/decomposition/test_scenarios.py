@@ -95,6 +95,14 @@ def test_scenarios_with_other_prices_give_no_bound():
     assert program_and_means(system, Profit(stochastic=True, sales="demand"))[1].is_relaxation
 
 
+def test_an_interrupt_during_the_dispatches_leaves_the_rough_ones(seen, interrupt_at):
+    system = with_scenarios(pbux.load("ten-unit").isel(hour=slice(4)), low=0.95, mid=1, high=1.05)
+    interrupt_at("the dispatch of scenario 1 ")
+    result = pbux.solve(system, Cost(stochastic=True, shed_price=1000), gap=1e-7)
+    assert result.status == "feasible" and pbux.check(result) == []
+    assert seen.reached("a first dispatch of scenario 3") and not seen.reached("the dispatch of scenario 3")
+
+
 @pytest.mark.slow
 def test_threads_and_a_cluster_give_the_same_answer(seen, client):
     system = with_scenarios(

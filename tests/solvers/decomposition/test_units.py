@@ -13,9 +13,11 @@ from pbux.models import Cost, Profit, WillingnessToPay
 from pbux.solvers.backends.highs import Highs
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
 from pbux.solvers.decomposition.units import RestrictedLP
+from pbux.solvers.direct import DirectSearch
 from pbux.solvers.guess import Guess
 from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows
+from pbux.solvers.proof import MergedProof
 from pbux.solving import starting_guess
 from tests.support import seeds, system_of
 from tests.support.cases import as_system, random_case
@@ -32,12 +34,13 @@ MODELS = [
 
 @pytest.fixture
 def bounds(monkeypatch):
-    """Forces the route, and collects the bounds that its rounds give."""
+    """Forces the route, and collects the bounds that its rounds give. Those of a dive bound nothing."""
     found, rounds = [], RestrictedLP.rounds
 
-    def recorded(*arguments):
-        for relaxed in rounds(*arguments):
-            found.append(relaxed.bound)
+    def recorded(root):
+        for relaxed in rounds(root):
+            if getattr(root.proof, "_is_relaxation", True):
+                found.append(relaxed.bound)
             yield relaxed
 
     monkeypatch.setattr("pbux.solvers.decomposition.units.LARGE", 0)
@@ -148,6 +151,30 @@ def test_a_wrong_guess_costs_only_time(bounds, monkeypatch):
     result = pbux.solve(pbux.load("ten-unit"), Cost(), gap=1e-3)
     assert len(bounds) > 1 and max(bounds) <= 563937.69
     assert 563937.68 <= result.objective <= 563937.69 * 1.001
+
+
+@pytest.mark.parametrize("seed", seeds([0], 6))
+def test_a_dive_gives_schedules_and_no_bound(seed, bounds, monkeypatch):
+    """The searches near the LP are left out, so that the dive has a poor schedule to improve on."""
+    dive, steps = DirectSearch._dive, []
+
+    def watched(search, relaxed):
+        before = search.proof.objective, search.proof.bound
+        dive(search, relaxed)
+        steps.append((*before, search.proof.objective, search.proof.bound))
+
+    around = DirectSearch._search_around
+    monkeypatch.setattr(DirectSearch, "_dive", watched)
+    monkeypatch.setattr(
+        DirectSearch,
+        "_search_around",
+        lambda search, *args, **kw: isinstance(search.proof, MergedProof) and around(search, *args, **kw),
+    )
+    problem = pbux.build(pbux.copies(pbux.load("ten-unit"), 1, noise=0.05, seed=seed), Cost())
+    fast, whole = problem.solve(gap=1e-5), problem.solve(gap=1e-5, whole=True)
+    [(objective, bound, objective_after, bound_after)] = steps
+    assert objective_after < objective and bound_after == bound
+    assert fast.bound <= whole.objective + 1e-3 and whole.bound <= fast.objective + 1e-3
 
 
 @pytest.mark.slow

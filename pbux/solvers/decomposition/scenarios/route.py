@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 from numpy import ndarray
 
+from pbux.solvers.approximation.dispatch import is_quicker_roughly
 from pbux.solvers.branching.covers import cover_rows
 from pbux.solvers.decomposition.parts import Attempt, Axis, first_solution, refitted
 from pbux.solvers.decomposition.scenarios.means import Means
@@ -55,7 +56,11 @@ def search_by_means(proof: Proof, guess: Guess | None, search: Callable[[Proof, 
             search(own, guess and guess.mapped(means.mean))
         if own.best is None or proof.finished:
             return
-        x, failed = _dispatched(proof, axis, own.best.x[means.column])
+        x, failed = own.best.x[means.column], np.zeros(count, bool)
+        if proof.best is None and is_quicker_roughly(program):  # so that a time limit leaves a schedule
+            x, failed = _dispatched(proof, axis, x, rough=True)
+        if not failed.any():
+            x, failed = _dispatched(proof, axis, x)
         if not proof.finished:
             group = _refined(group, failed) if failed.any() else _split(program, group, x)
 
@@ -67,22 +72,23 @@ def _gap_of_means(proof: Proof) -> float:
     return max(proof.options.gap / 3, min(relative_gap(proof.objective, proof.bound) / 8, _FIRST_GAP / 3))
 
 
-def _dispatched(proof: Proof, axis: Axis, x: ndarray) -> tuple[ndarray, ndarray]:
+def _dispatched(proof: Proof, axis: Axis, x: ndarray, rough: bool = False) -> tuple[ndarray, ndarray]:
     """Each scenario's dispatch under the first stage of `x`, and which scenarios have none."""
     program, count = proof.program, axis.position.max() + 1
     are_tied = (axis.first < axis.last).any()
     spans = [range(count)] if are_tied else [range(at, at + 1) for at in range(count)]
     first_stage, failed = x.copy(), np.ones(count, bool)
+    stage = "a first dispatch" if rough else "the dispatch"
 
     def task(span: range) -> partial:
         lazy = program.lazy and program.lazy.part(scenarios=slice(span.start, span.stop))
         part = axis.part(span, axis.rows_ending_in(span), lazy)
-        attempt = Attempt(part.fixed(~part.own, first_stage).program, proof.options.gap / 10)
+        attempt = Attempt(part.fixed(~part.own, first_stage).program, proof.options.gap / 10, rough=rough)
         return partial(first_solution, part.columns, [attempt])
 
     answers = shared_out(map(task, spans), proof.clock)
     for span, (columns, found) in zip(spans, answers, strict=False):
-        proof.begin(f"the dispatch of scenario {span.stop} of {count}")
+        proof.begin(f"{stage} of scenario {span.stop} of {count}")
         if found is not None:
             x[columns], failed[span] = found, False
     if not failed.any():

@@ -12,6 +12,7 @@ def seen(monkeypatch):
     for name, value in {"LONG": 0, "DAY": 3, "MARGIN": 1.5, "_SMALL_FLEET": 0}.items():
         monkeypatch.setattr(f"pbux.solvers.decomposition.hours.windows.{name}", value)
     monkeypatch.setattr("pbux.solvers.decomposition.scenarios.route.COLUMNS", 0)
+    monkeypatch.setattr("pbux.solvers.direct._WORTH_PROBING", 0)
     found, raise_bound, begin = SimpleNamespace(bounds=[], stages=[]), Proof.raise_bound, Proof.begin
 
     def raised(proof, bound):
@@ -26,6 +27,22 @@ def seen(monkeypatch):
     monkeypatch.setattr(Proof, "begin", begun)
     found.reached = lambda words: any(words in stage for stage in found.stages)
     return found
+
+
+@pytest.fixture
+def interrupt_at(seen, monkeypatch):
+    """Ctrl-C, as soon as a stage with these words begins."""
+    begin = Proof.begin
+
+    def arm(words):
+        def interrupting(proof, stage):
+            if words in stage:
+                proof.clock.interrupt()
+            begin(proof, stage)
+
+        monkeypatch.setattr(Proof, "begin", interrupting)
+
+    return arm
 
 
 @pytest.fixture
