@@ -1,11 +1,13 @@
 """What pbux raises and warns."""
 
+import inspect
 import re
 import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import takewhile
 from types import CodeType
 
 
@@ -119,7 +121,14 @@ def warn(message: str) -> None:
         if message in given:
             return
         given.add(message)
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warnings.warn(message, InputWarning, stacklevel=_frames_within_pbux())
+
+
+def _frames_within_pbux() -> int:
+    """With its own. So a warning shows the user's line that led to it."""
+    frames = traceback.walk_stack(inspect.currentframe())
+    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
+    return len(list(takewhile(lambda package: package in ("pbux", "contextlib", "functools"), packages)))
 
 
 @contextmanager

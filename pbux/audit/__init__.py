@@ -9,7 +9,7 @@ from pbux.audit.findings import Audit, Finding
 from pbux.errors import Error, InputError, warn
 from pbux.formats.points import as_result, is_archive, points
 from pbux.models import Model
-from pbux.models.inheritance import NO_BASE, Origin, is_built_in
+from pbux.models.inheritance import NO_BASE, Origin, is_built_in, users_classes
 from pbux.models.stored import Unstored, model_of
 from pbux.system.dataset import checked, complete
 from pbux.system.fields import FIELDS
@@ -62,9 +62,13 @@ def check(data: xr.Dataset, model: Model | None = None) -> list[Finding]:
         return []
     data = as_result(data)
     model, origin = model or model_of(data), Origin.of_result(data)
-    if origin and origin.unstored and not has_registered_audit(model):
+    has_own_audit = has_registered_audit(model) or any("audit" in vars(kind) for kind in users_classes(model))
+    if origin and origin.unstored and not has_own_audit:
         missing = " and ".join(origin.unstored)
-        warn(f"the result does not hold the {missing} of {model.name}, which go unchecked")
+        warn(
+            f"the result does not hold the {missing} of {model.name}, which go unchecked; to check them, "
+            "give the model a method `audit`, and pass it to `check` as `model`"
+        )
     try:
         return _findings(_restored(data), model)
     except (AttributeError, KeyError) as error:

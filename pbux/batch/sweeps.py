@@ -20,6 +20,7 @@ from pbux.formats.points import Archive
 from pbux.modelling.rules import Rule
 from pbux.models import Model
 from pbux.models.stored import to_attrs
+from pbux.solving.results import FAILED
 
 # Records carry `done` and `total`, for a display to pick up.
 progress = logging.getLogger("pbux.sweep")
@@ -83,6 +84,7 @@ def run(grid: Grid, definition: str, out: PathLike | None, workers: int | None, 
         archive = make_archive(grid, [Point(key, results[key]) for key in plan.fingerprints], definition)
         if journal is not None:
             journal.close_with(archive)
+    _log_faults([results[key] for key in plan.fingerprints])
     return archive
 
 
@@ -109,6 +111,15 @@ def _results(
 
 def _log(done: int, total: int) -> None:
     progress.info("%(done)d of %(total)d points are done", {"done": done, "total": total})
+
+
+def _log_faults(results: list[xr.Dataset]) -> None:
+    """Not with `warn`, which a filter could turn into an error that loses the other points."""
+    if failed := [result for result in results if FAILED in result.status.values]:
+        first = failed[0].reason.values[failed[0].status.values == FAILED][0]
+        logging.getLogger("pbux").warning(
+            "%d of %d points failed, and `reason` says why. The first: %s", len(failed), len(results), first
+        )
 
 
 def _described(value: Any) -> Any:

@@ -10,6 +10,7 @@ from pbux.cli import flags
 from pbux.cli.terminal import number, say, say_json, table
 from pbux.cli.user_files import ModelFile, stored_model
 from pbux.formats import check_target
+from pbux.markets.variables import TAKING_PROFIT_BACK
 
 _BY_UNIT = ("revenue", "cost", "payment", "uplift", "lost_opportunity")
 _TOTALS = ("dual_value", "dual_gap", "slack_value", "intraday_bound")
@@ -56,7 +57,10 @@ def _lines(settled: xr.Dataset) -> list[str]:
     totals = [amount.sum(set(amount.dims) - {"scheme"}).values for amount in amounts.values()]
     header = [f"{name} $" for name in amounts]
     rows = ([name, *map(number, values)] for name, *values in zip(each.scheme.values, *totals, strict=True))
-    lines = [*table(["scheme", *header], rows), ""]
+    lines = [*table(["scheme", *header], rows), "A market pays revenue + uplift."]
+    if as_bid := [name for name in each.scheme.values if name in TAKING_PROFIT_BACK]:
+        lines[-1] += f" Under {' and '.join(as_bid)}, payment takes back any profit, and so equals cost."
+    lines.append("")
     if "scenario" in settled.dims:
         return ["Totals over all scenarios", *lines]
     for name in _TOTALS:

@@ -116,7 +116,7 @@ def _notes(result: xr.Dataset) -> Iterator[str]:
         )
         yield f"Slopes that deviate in the worst case: {int(steeper.sum())}"
     for rule in result.get("rule", xr.DataArray([])).values:
-        yield f"V-DDS against asking {rule}: {number(result.vdds.sel(rule=rule))} $"
+        yield f"Gain over asking {rule} (V-DDS): {number(result.vdds.sel(rule=rule))} $"
     if "scenario_objective" in result:
         yield f"Objective over the {result.sizes['scenario']} scenarios: {_span(result.scenario_objective)} $"
     if "splits_network" in result and result.splits_network.any():
@@ -126,7 +126,9 @@ def _notes(result: xr.Dataset) -> Iterator[str]:
         yield f"At their limit: line {_listed(result.line.values[full.any(set(full.dims) - {'line'})])}"
     if "charge" in result and "scenario" not in result.dims:
         drawn, given = ((result[name] * result.duration).sum() for name in ("charge", "discharge"))
-        yield f"Storage: {number(drawn)} MWh drawn, {number(given)} MWh given"
+        inflow = (result.inflow * result.duration).sum() if "inflow" in result else 0
+        flowed_in = f"{number(inflow)} MWh of inflow, " * bool(inflow)
+        yield f"Storage: {number(drawn)} MWh drawn, {flowed_in}{number(given)} MWh given"
     if "spill" in result and (spilled := expectation(result, result.spill * result.duration).sum()) > _SMALL:
         yield f"Inflow spilled: {number(spilled)} MWh"
 
@@ -158,7 +160,10 @@ def _accounts(result: xr.Dataset) -> list[str]:
     rows = [
         [unit, *map(number, money), *map("{:.6g}".format, counts)] for unit, money, counts in by_unit(result)
     ]
-    return table(["unit", "revenue $", "cost $", "margin $", "starts", "hours on"], rows, 12)
+    return [
+        *table(["unit", "revenue $", "cost $", "margin $", "starts", "hours on"], rows, 12),
+        "A unit's revenue is at the market's prices, so the margins need not add up to the objective.",
+    ]
 
 
 def _months(result: xr.Dataset) -> list[str]:

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from types import ModuleType
 from typing import Annotated, Any
 
+import cloudpickle
 import xarray as xr
 from cyclopts import Parameter
 
@@ -55,11 +56,13 @@ def _defined_in(file: str) -> dict[str, Any]:
         if b"\0" in source:
             raise InputError(f"{file}: this is not a Python file in UTF-8")
         sys.path.append(str(path.absolute().parent))  # for its neighbours
-        # dataclasses look the module up. Once it is gone, cloudpickle sends its classes to workers whole.
+        # dataclasses look the module up. Workers cannot, so they get its classes whole, also while it runs.
         sys.modules[module.__name__] = module
+        cloudpickle.register_pickle_by_value(module)
         try:
             exec(compile(source, file, "exec", dont_inherit=True), vars(module))
         finally:
+            cloudpickle.unregister_pickle_by_value(module)
             del sys.modules[module.__name__]
         own = vars(module).items()
         files[file] = {key: each for key, each in own if getattr(each, "__module__", None) == module.__name__}

@@ -13,7 +13,7 @@ SETTLEMENT = {
     "product_price": ("$/MWh", "Price of each reserve product, with those that it counts for"),
     "revenue": ("$", "Earned at the prices of energy and reserve"),
     "cost": ("$", "Cost as bid"),
-    "payment": ("$", "Paid in all"),
+    "payment": ("$", "Revenue with the scheme's side payments; a market pays revenue and uplift"),
     "uplift": ("$", "Lost opportunity under convex-hull prices, and otherwise make_whole"),
     "make_whole": ("$", "Cost that revenue leaves uncovered"),
     "lost_opportunity": ("$", "Extra profit of the unit's own best schedule at the uniform prices"),
@@ -55,6 +55,7 @@ EVALUATION = {
     "redispatch_cost": ("$", "Intra-day payment: cost of that output, beyond the day-ahead cost"),
     "intraday_bound": SETTLEMENT["intraday_bound"],
 }
+TAKING_PROFIT_BACK = ("marginal", "adaptive")  # the schemes whose `payment` only equals cost
 _STEMS = ("scheme", "evaluation")
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 
 from pbux.audit import check
 from pbux.errors import InputError, InputWarning
+from pbux.markets.variables import TAKING_PROFIT_BACK
 from pbux.models.stored import model_of
 from pbux.report.charts import counted, only_solved, with_unit, words
 from pbux.report.money import paid_by_market, with_schemes
@@ -198,7 +199,7 @@ def _settlement(result: xr.Dataset, note: str) -> Table:
         rows.append(
             ["Largest gap of the prices", *(percent(gaps.sel(scheme=each).max()) for each in schemes)]
         )
-    as_bid = [each for each in schemes if each in ("marginal", "adaptive")]
+    as_bid = [each for each in schemes if each in TAKING_PROFIT_BACK]
     notes = [
         note,
         "A market pays revenue and uplift.",

@@ -95,7 +95,8 @@ def line_loading(result: xr.Dataset) -> go.Figure:
     peak = loading.max("hour").to_series().dropna()
     shown = peak.sort_values(ascending=False, kind="stable").index[:_MOST_LINES]
     if len(shown) < loading.sizes["line"]:
-        chart.notes.append(f"The {len(shown)} most loaded of {loading.sizes['line']:,} lines.")
+        kinds = " and ".join(f"{dim}s" for dim in ("line", "link", "interface") if dim in result.dims)
+        chart.notes.append(f"The {len(shown)} most loaded of {loading.sizes['line']:,} {kinds}.")
     chart.notes.append(f"Lines that reach their limit: {(peak > 99.99).sum():,}.")
     if "splits_network" in result:
         chart.notes.append("Flows are those of the intact network.")

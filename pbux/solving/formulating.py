@@ -43,6 +43,11 @@ def formulated(
         raise InputError(
             f"the model {model.name} has a balance of its own, which cannot keep the table contracts"
         )
+    if "on" not in form.model.variables:
+        raise InputError(
+            f"the model {model.name} has no units; a seller's formulate ends with self.deliver(form, sales), "
+            "and an operator's with self.serve(form, grid, load)"
+        )
     return form
 
 

@@ -109,13 +109,14 @@ def test_a_changed_grid_solves_only_what_is_new(pair, client, out, solves):
 
 
 @pytest.mark.slow
-def test_a_failing_point_is_recorded_and_tried_again(pair, client, out, solves, monkeypatch):
+def test_a_failing_point_is_recorded_and_tried_again(pair, client, out, solves, monkeypatch, caplog):
     grid = GRID | {"shed_price": [None, 20, 25]}
     with monkeypatch.context() as patch:
         patch.setattr(work, "solve", lambda *_, **__: 1 / 0)
         failed = pbux.sweep(pair, Cost(), **grid, scheduler=client, out=out).sel(demand_scale=1)
     assert failed.status.values.ravel().tolist() == ["optimal", "optimal", "failed"]
     assert "ZeroDivisionError" in failed.reason.sel(shed_price="25").item()
+    assert "2 of 6 points failed, and `reason` says why. The first: ZeroDivisionError" in caplog.text
     mended = pbux.sweep(pair, Cost(), **grid, scheduler=client, out=out)
     assert solves == [Cost(shed_price=25)] * 2 and not (mended.status == "failed").any()
 

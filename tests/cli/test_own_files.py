@@ -52,6 +52,14 @@ def files(call):
 
 
 @pytest.mark.slow
+def test_a_file_may_sweep_its_own_model_while_it_is_read(call):
+    sweep = 'import pbux\npbux.sweep("plant.nc", Taxed(), tax=[1, 2], workers=1, out="taxes.nc")'
+    Path("taxed.py").write_text(MODEL + sweep)
+    assert call("solve", "taxed.py:Taxed", "plant.nc")[0] == 0
+    assert pbux.load("taxes.nc").objective.values == pytest.approx([10800 + 540, 10800 + 1080])
+
+
+@pytest.mark.slow
 def test_a_result_is_checked_priced_and_reported_without_the_files(call):
     assert "--tax" in call("solve", "taxed.py:Taxed", "--help")[1]
     code, out, _ = call(

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import pbux
 from pbux.models import Cost
 from pbux.system.dataset import checked
-from tests.formats.support import refused, seeded, warned
+from tests.formats.support import refused, seeded
 
 TARGETS = ["a.nc", "a.xlsx", "folder"]
 AWKWARD = [
@@ -177,8 +177,9 @@ def test_a_result_may_be_sorted_but_not_lose_rows(tmp_path):
 def test_a_result_does_not_replace_a_system(tmp_path):
     pbux.save(pbux.load("chen"), tmp_path)
     pbux.save(sweep(), tmp_path)
-    with warned("is not used"):
+    with pytest.warns(pbux.InputWarning, match="not the result beside it") as caught:
         xr.testing.assert_equal(pbux.load(tmp_path), pbux.load("chen"))
+    assert [each.filename for each in caught] == [__file__]
 
 
 def test_a_separator_in_a_table_of_one_column(tmp_path):

@@ -1,5 +1,6 @@
 """A user's model needs no table and no audit, and its result needs no file."""
 
+import warnings
 from dataclasses import dataclass
 
 import pytest
@@ -96,6 +97,7 @@ def test_nonlinear_terms_are_not_stored_and_that_is_said(tmp_path):
     assert result.objective == pytest.approx(4 * (50 * 40 - 0.2 * 50**2))
     with pytest.warns(pbux.InputWarning, match="nonlinear terms of cournot"):
         assert pbux.check(result) == []
+    with warnings.catch_warnings(action="error"):
         assert "lost" in {each.rule for each in pbux.check(result.assign(lost=result.lost - 1), Cournot())}
     with pytest.raises(pbux.InputError, match="pass it as `model`"):
         pbux.marginals(result)
@@ -149,7 +151,12 @@ def test_a_class_that_is_no_model_is_refused_with_the_cause():
             super().formulate(form)
             return form.model["power"] <= 100
 
+    class Undelivered(Cournot):
+        def formulate(self, form):
+            form.revenue("sales", 40 * form.variable("sold", "hour", upper=400))
+
     for kind, why in (
+        (Undelivered, "ends with self.deliver"),
         (Undecorated, "@dataclass"),
         (Misspelt, "mean formulate"),
         (Returning, "returns is lost"),

@@ -227,7 +227,7 @@ def _positions(span: Span, timeline: Span, what: str) -> np.ndarray:
     if span.step % timeline.step or not (
         span.length == timeline.length or (span.length == DAY and timeline.whole_days)
     ):
-        raise InputError(f"{what}: {old} do not fit the series' {new}")
+        raise InputError(f"{what}: {old} do not fit the series' {new}; give it for as many hours, or one day")
     if new != old:
         warn(f"{what}: {old} become {new}, each with the value of its time of day")
     if span.length == timeline.length:

@@ -42,11 +42,14 @@ def _tables(path: Path) -> dict[Path, str]:
 
 
 def _warn_of_others(path: Path, tables: dict[Path, str]) -> None:
+    of_result = {_INDEX, *_result_files(path)} if tables and (path / _INDEX).exists() else set()
+    if of_result:
+        warn(f"{path}: the system is read, and not the result beside it; give that a folder of its own")
     for file in _files(path):
         name = tabular.table_name(file.name.split(".")[0])
         if name and name not in tables.values():
             warn(f"{file}: this is not used; a folder's table is read only from {name}.csv")
-        elif file.suffix.lower() == ".csv" and file not in tables and tables:
+        elif file.suffix.lower() == ".csv" and file not in tables and tables and file.name not in of_result:
             tabular.warn_unused(file.stem, file)
 
 
