@@ -16,7 +16,7 @@ import pbux
 from pbux.formats import bundled
 
 RUNNERS = Path(__file__).with_name("peers")
-# Three of each family of pglib-uc. None of them was used to tune pbux.
+# Three of each family of pglib-uc.
 INSTANCES = {
     "ca": ("2014-12-01_reserves_1", "2015-03-01_reserves_5", "Scenario400_reserves_3"),
     "ferc": ("2015-04-01_lw", "2015-08-01_hw", "2015-11-02_lw"),
