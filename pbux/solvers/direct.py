@@ -88,7 +88,8 @@ class DirectSearch:
                 self.try_commitment(first)
             elif not proof.finished and not program.fractional(relaxed.x).any():
                 self.try_commitment(relaxed.x)
-            if relaxed.is_slow_to_improve and not is_searched:
+            # Behind lines that bind, the cuts that are still to come change which units are in doubt.
+            if relaxed.is_slow_to_improve and not is_searched and not self.relaxation.is_congested:
                 self._search_hours_in_doubt(relaxed)
                 is_searched = True
             if proof.finished:
@@ -135,7 +136,9 @@ class DirectSearch:
         key = np.c_[near.lower, near.upper][near.integer].astype(np.float32).tobytes()
         if key not in self._searched and 0 < near.undecided.sum() <= most * whole.undecided.sum():
             self._searched.add(key)
-            self._search_within(settled(self.program, near, relaxed), "near the relaxation", _NODES_NEARBY)
+            if not self.relaxation.is_congested:  # there it takes units far from the margin to relieve a line
+                near = settled(self.program, near, relaxed)
+            self._search_within(near, "near the relaxation", _NODES_NEARBY)
 
     def _search_cheap_departures(self, relaxed: Relaxed) -> None:
         """The better the schedule that they give, the more departures the whole MIP can go without."""

@@ -62,6 +62,11 @@ class Relaxation:
         for tangents in self.tangents:
             self.blocks += tangents.first()
 
+    @property
+    def is_congested(self) -> bool:
+        """Whether any solution so far has broken a lazy row, such as the limit of a line."""
+        return any(isinstance(block, LazyBlock) for block in self.blocks)
+
     def under(self, program: Program) -> "Relaxation":
         """A copy without the cuts, for a program that differs in bounds or costs only."""
         other = copy(self)

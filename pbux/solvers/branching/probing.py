@@ -63,7 +63,8 @@ def probe(program: Program, relaxed: Relaxed, enough: float, threads: int, clock
         return partial(_probed, linear, columns, program.undecided[columns], relaxed.x[columns], enough)
 
     units = np.setdiff1d(program.unit[program.undecided & np.isfinite(whole.bound)], [NOBODY])
-    found = [each for own in on_threads(map(task, units), threads, clock) for each in own]
+    tasks = (task(unit) for unit in units if clock.left)
+    found = [each for own in on_threads(tasks, threads, clock) for each in own]
     columns, sides, values, bounds = np.reshape(found, (-1, 4)).T
     return Departures(columns.astype(int), sides, values, bounds)
 
