@@ -150,11 +150,21 @@ def _limits(
     )
     at_once = max(1, 5_000_000 // max(each.size for each in (flows, *responses)))
     emergency = result.emergency_limit.fillna(result.limit)
+    peak, least_room = _worst(abs(flows)), -_worst(abs(flows) - overload - emergency)
     for first in range(0, len(losses), at_once):
         shares = flow.takeover(losses[first : first + at_once])
+        if not deviations:  # most lines have room for their share of a lost line's peak
+            most_gained = abs(shares.values * peak.sel(line=shares.lost).values).max(axis=1, initial=0)
+            shares = shares.isel(line=~(most_gained <= least_room.values))
 
         def after_loss(flows: xr.DataArray, shares: xr.DataArray = shares) -> xr.DataArray:
             return flows + shares * flows.rename(line="lost").sel(lost=shares.lost)
 
-        audit.at_most("emergency_limit", abs(after_loss(flows)) + margin(after_loss) - overload, emergency)
+        loading = abs(after_loss(flows)) + margin(after_loss) - overload
+        audit.at_most("emergency_limit", loading, emergency.sel(line=shares.line))
     return cost
+
+
+def _worst(values: xr.DataArray) -> xr.DataArray:
+    """Each line's highest, over hours and scenarios."""
+    return values.max([dim for dim in values.dims if dim != "line"], skipna=False)

@@ -32,6 +32,38 @@ def test_flows_match_a_fresh_power_flow_before_and_after_each_loss(seed):
             assert (abs(power_flow(left, injection)) <= np.array(limits) + 1e-4).all()
 
 
+@pytest.mark.parametrize("seed", seeds([0], 10))
+def test_the_audit_finds_each_line_that_a_loss_overloads_and_no_other(seed):
+    """A ring of six nodes with two chords, scheduled without security. Its lines have much room, or none."""
+    rng, nodes = np.random.default_rng(seed), list("abcdef")
+    ends = [*zip(nodes, np.roll(nodes, 1).tolist(), strict=True), ("a", "c"), ("b", "e")]
+    lines = [
+        {"line": a + b, "from_node": a, "to_node": b, "reactance": rng.uniform(0.05, 0.3)}
+        | dict.fromkeys(["limit", "emergency_limit"], rng.choice([25, 40, 60, 150]))
+        for a, b in ends
+    ]
+    shares, demand = rng.dirichlet(np.ones(6)), [40, 100, 70]
+    system = system_of(
+        {"plant": {"node": "a", "p_max": 200, "cost_linear": 10}},
+        hours={"demand": demand},
+        nodes={"node": nodes, "load_share": shares},
+        lines=lines,
+    )
+    result = pbux.solve(system, Cost(shed_price=1000))
+    expected = {}
+    for t, load in enumerate(demand):
+        injection = dict(zip(nodes, result.shed.values[:, t] - load * shares, strict=True))
+        injection["a"] += result.power.values[0, t]
+        for lost in lines:
+            left = [line for line in lines if line is not lost]
+            for line, flow in zip(left, power_flow(left, injection), strict=True):
+                if (excess := abs(flow) - line["emergency_limit"]) > 1e-3:
+                    expected[line["line"], lost["line"], t + 1] = excess
+    findings = pbux.check(result, Cost(shed_price=1000, security=True))
+    found = {tuple(each.where[dim] for dim in ("line", "lost", "hour")): each.excess for each in findings}
+    assert expected and found == pytest.approx(expected, abs=1e-5)
+
+
 def test_security_and_shortfall_prices_by_hand():
     """Two lines of 50 MW, of which one may carry 60 MW alone. The city's own unit has 30 MW."""
     line = {"from_node": "plant", "to_node": "city", "reactance": 0.1, "limit": 50, "emergency_limit": 60}
