@@ -97,7 +97,8 @@ def described(error: BaseException) -> str:
     text = error.msg if isinstance(error, SyntaxError) else str(error)
     # xarray would advise method="nearest".
     if missing := re.match(r".not all values found in index '(\w+)'", text):
-        return f"there is no such {missing[1]}"
+        label = f" as {error.__cause__}" if isinstance(error.__cause__, KeyError) else ""
+        return f"there is no such {missing[1]}{label}"
     return text if isinstance(error, Error) else type(error).__name__ + f": {text}" * bool(text)
 
 

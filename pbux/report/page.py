@@ -76,7 +76,7 @@ def _of_result(result: xr.Dataset) -> dict[str, Any]:
         values = model.curve_on(result).parameters.items()
         defaults = {name: f"{each[0]:g} (default)" for name, each in values if getattr(model, name) is None}
     return {
-        "title": f"{model.name} on {result.attrs.get('name', 'a system')}",
+        "title": f"{model.name} on {result.attrs['name']}" if "name" in result.attrs else model.name,
         "about": title_of(type(model)),
         "sizes": ", ".join(counted(result.sizes[dim], noun) for dim, noun in used.items()),
         "cards": cards,

@@ -34,9 +34,11 @@ def checked(data: xr.Dataset) -> xr.Dataset:
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
-    """A hint at the known name closest to a misspelt one."""
-    close = get_close_matches(name.lower(), list(known), n=1, cutoff=0.5)
-    return f"; did you mean {close[0]!r}?" if close else ""
+    """A hint at the first known names that have this one as a word, or else at the closest."""
+    name, known = name.lower(), list(known)
+    longer = [each for each in known if name in each.split("_")]
+    close = longer[:3] or get_close_matches(name, known, n=1, cutoff=0.5)
+    return f"; did you mean {' or '.join(repr(str(each)) for each in close)}?" if close else ""
 
 
 def check_size(sizes: Mapping[Any, int]) -> None:

@@ -211,8 +211,9 @@ def changes_the_system(model, system):
         (lambda m, s: m["powr"] <= 1, "no variable 'powr', but on, start.*did you mean 'power'"),
         (
             lambda m, s: m["power"].sel(unit="oil") <= 1,
-            r"test_rules.py, line \d+, the rule rule_1: .* such unit",
+            r"test_rules.py, line \d+, the rule rule_1: .* such unit as 'oil'",
         ),
+        (lambda m, s: m["power"].sel(hour=[1, 99]) <= 1, "there is no such hour$"),
         (lambda m, s: 20 <= m["power"] <= 100, "neither true nor false"),
         (lambda m, s: [pbux.cost(m["power"]), m["power"] <= 500][1], "only if the rule returns them"),
         (lambda m, s: pbux.cost(m["power"] * m["power"]), "linear"),

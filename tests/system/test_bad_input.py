@@ -81,6 +81,11 @@ def test_an_unknown_column_is_warned_about_with_the_nearest_name(tmp_path):
     assert system.ramp_up.item() == np.inf
 
 
+def test_a_column_with_half_a_name_is_told_the_whole_ones(tmp_path):
+    with warned("did you mean 'energy_price' or 'spin_price' or"):
+        load_tables(tmp_path, hours="hour,demand,price\n1,5,30\n")
+
+
 def test_data_frames_have_the_same_checks():
     units, hours = (
         pd.DataFrame({"p_max": [9, np.inf]}, ["A", "B"]),
