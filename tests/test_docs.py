@@ -21,16 +21,9 @@ def named(page):
     return page.relative_to(ROOT).as_posix()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pbux.InputWarning")
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, marks=[pytest.mark.slow] * (page.name != "first-day.md"))
-        for page in PAGES
-        if examples.examples(page)
-    ],
-    ids=named,
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples.examples(page)], ids=named)
 def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch):
     if "import pypsa" in TEXT[page]:
         pytest.importorskip("pypsa")

@@ -83,14 +83,14 @@ def verdicts(docs, paper):
 @pytest.mark.slow
 @pytest.mark.parametrize("paper", ["bertsimas", "sijabat"])
 def test_a_rerun_gives_the_same_verdicts(paper, tmp_path):
-    main(paper, out=tmp_path)
+    main(paper, out=tmp_path, cache=tmp_path / "solves")
     assert verdicts(tmp_path, paper) == verdicts(DOCS, paper)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("paper", ["lejeune", "su", "liu"])
 def test_a_trial_of_the_long_studies_writes_every_figure(paper, tmp_path):
-    main(paper, out=tmp_path, trial=True)
+    main(paper, out=tmp_path, cache=tmp_path / "solves", trial=True)
     written, kept = (
         sorted(path.name for path in Path(docs, "findings").glob(f"{paper}*")) for docs in (tmp_path, DOCS)
     )

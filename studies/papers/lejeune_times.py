@@ -30,7 +30,8 @@ TABLE_4 = (
 
 
 def times(chapter: Chapter, lab: Lab) -> None:
-    limit, counts = 1 if lab.trial else TIME_LIMIT, dict.fromkeys(TABLE_3, 3) | {LARGEST: len(TABLE_4)}
+    limit, each_system = (1, 1) if lab.trial else (TIME_LIMIT, 3)
+    counts = dict.fromkeys(TABLE_3, each_system) | {LARGEST: len(TABLE_4)}
     chapter.section(
         "Tables 3 and 4",
         "the valid inequalities",

@@ -195,7 +195,7 @@ def test_bids_by_enumeration():
     assert "bid_volume does not fall" in {finding.rule for finding in pbux.check(falling)}
 
 
-@pytest.mark.parametrize("seed", seeds([0], 60))
+@pytest.mark.parametrize("seed", seeds([], 60))
 def test_acceptance_risk_against_a_grid_of_prices(seed):
     curve, volume, formulation = (
         ["logit", "linear", "exponential"][seed % 3],

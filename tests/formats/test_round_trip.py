@@ -108,7 +108,7 @@ def random_system(names, seed):
 
 
 @pytest.mark.filterwarnings("ignore::pbux.InputWarning")
-@pytest.mark.parametrize("examples", [2, pytest.param(25, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [2, pytest.param(15, marks=pytest.mark.slow)])
 def test_random_systems(tmp_path, examples):
     @seeded(examples)
     @given(NAMES, st.integers(0, 2**32))

@@ -38,7 +38,7 @@ MODELS = [
 ]
 
 
-@pytest.mark.parametrize("seed", seeds(range(4), 200))
+@pytest.mark.parametrize("seed", seeds(range(2), 200))
 def test_every_model(seed):
     kind, literal, parameters = MODELS[seed % len(MODELS)]
     node_prices = 0.8 * (kind is Cost and not parameters)

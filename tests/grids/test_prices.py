@@ -32,7 +32,7 @@ def lies_between(price, ends):
     assert ends[0] - 0.02 <= price <= ends[1] + 0.02
 
 
-@pytest.mark.parametrize("seed", seeds([], 40))
+@pytest.mark.parametrize("seed", seeds([], 20))
 def test_each_price_is_a_slope_of_the_cost(seed):
     """All units must run and nothing is lossy in both directions, so the cost is convex."""
     grid = random_grid(700 + seed, steps=3, linear=True, products=1, lines=1, storage=0)

@@ -122,7 +122,7 @@ def test_theorem_1_as_printed_holds_for_each_unit(priced):
 
 
 @pytest.mark.filterwarnings("ignore:adaptive needs linear bids", "error:the payment of")
-@pytest.mark.parametrize("seed", seeds([0], 20))
+@pytest.mark.parametrize("seed", seeds([], 20))
 def test_theorem_1_holds_with_ramps_lines_reserve_and_an_initial_state(seed):
     rng = Random(f"payments {seed}")
     model = AdaptiveRobust(

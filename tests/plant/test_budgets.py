@@ -60,7 +60,7 @@ def test_a_rolling_horizon_that_ends_early_keeps_its_hours():
     assert (result.status, result.budget_used.item(), pbux.check(result)) == ("partial", 400, [])
 
 
-@pytest.mark.parametrize("seed", seeds([0], 40))
+@pytest.mark.parametrize("seed", seeds([], 40))
 def test_rolling_is_never_better_than_one_horizon(seed):
     system = plant_system(random_plant(1300 + seed, steps=8, lines=0, storage=0))
     system = system.assign(budget_penalty=system.budget_penalty.fillna(200))

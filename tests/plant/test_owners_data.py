@@ -219,6 +219,7 @@ def test_prices_from_flags(tmp_path, capsys):
         assert cause in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_prices_are_swept(tmp_path, client):
     system = load(tmp_path, groups="group,unit\neast,A\n", budgets=BUDGETS + "b,starts,east,,,,,5\n")
     archive = pbux.sweep(

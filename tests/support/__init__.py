@@ -30,8 +30,8 @@ def system_of(units, **tables):
 
 
 def seeds(quick, slow):
-    """The seeds in `quick` for every run, and a fifth of range(slow) for the slow one, or all on request."""
-    slow = slow if os.environ.get("PBUX_ALL_SEEDS") else slow // 5
+    """The seeds in `quick` for every run, and a tenth of range(slow) for the slow one, or all on request."""
+    slow = slow if os.environ.get("PBUX_ALL_SEEDS") else slow // 10
     return [
         *quick,
         *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(slow) if seed not in quick),

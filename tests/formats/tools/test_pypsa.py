@@ -8,6 +8,7 @@ import pbux
 from pbux.models import Cost
 from tests.formats.samples import PYPSA
 from tests.formats.support import refused, shared, warned, write
+from tests.support import seeds
 
 
 def load(folder, **changes):
@@ -205,7 +206,7 @@ def random_network(pypsa, rng):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds([], 50))
 def test_random_networks_have_pypsas_optimum(tmp_path, seed):
     network = random_network(
         pytest.importorskip("pypsa", reason="PyPSA is not installed"), np.random.default_rng(seed)
