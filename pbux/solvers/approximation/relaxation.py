@@ -63,9 +63,13 @@ class Relaxation:
             self.blocks += tangents.first()
 
     @property
+    def lazy_blocks(self) -> list[LazyBlock]:
+        return [block for block in self.blocks if isinstance(block, LazyBlock)]
+
+    @property
     def is_congested(self) -> bool:
         """Whether any solution so far has broken a lazy row, such as the limit of a line."""
-        return any(isinstance(block, LazyBlock) for block in self.blocks)
+        return bool(self.lazy_blocks)
 
     def under(self, program: Program) -> "Relaxation":
         """A copy without the cuts, for a program that differs in bounds or costs only."""
@@ -89,7 +93,7 @@ class Relaxation:
         in.
         """
         other = self.under(program)
-        other.blocks = [program.rows, *(block for block in self.blocks if isinstance(block, LazyBlock))]
+        other.blocks = [program.rows, *self.lazy_blocks]
         other.tangents = [Tangents(tangents.curve, program.width) for tangents in self.tangents]
         x, known = None, 0
         for _ in range(_MOST_ESTIMATES if estimating and other.tangents else 0):

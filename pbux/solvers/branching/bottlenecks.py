@@ -12,7 +12,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from pbux.solvers.approximation.relaxation import LazyBlock, Relaxation
+from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.branching.cuts import rounding_cuts
 from pbux.solvers.program import NOBODY, Program, Rows, stack
 
@@ -25,7 +25,7 @@ class Bottlenecks:
 
     def cuts(self, relaxation: Relaxation, x: ndarray) -> Rows | None:
         program, width = self._program, self._program.width
-        blocks = [block for block in relaxation.blocks if isinstance(block, LazyBlock)]
+        blocks = relaxation.lazy_blocks
         if not blocks:
             return None
         lines = stack([Rows(-each.matrix[:, :width], -each.upper, -each.lower) for each in blocks], width)
