@@ -24,6 +24,7 @@ from pbux.solvers.branching.covers import cover_rows, knapsack_rows
 from pbux.solvers.branching.neighbourhood import around, costliest_doubt, rounded_up, settled
 from pbux.solvers.branching.probing import Departures, probe
 from pbux.solvers.branching.root import Relaxed, RootLP
+from pbux.solvers.branching.rounding import rounded_one_by_one
 from pbux.solvers.decomposition.units import is_large, root_lp
 from pbux.solvers.guess import Guess
 from pbux.solvers.options import Clock
@@ -161,17 +162,23 @@ class DirectSearch:
         """A part of the program gives schedules, but no bound. Stop once it has the best that it can give."""
         proof = self.proof
 
-        def enough(found: float, reachable: float) -> bool:
-            proof.show(objective=found)
+        def will_do(found: float, reachable: float) -> bool:
             goal = proof.bound
             if isfinite(reachable) and not proof.proves(reachable, goal):
                 # A start is to be improved, to within half the gap of what the part can reach.
                 goal = reachable if start is None else reachable - (found - reachable)
-            return proof.proves(found + self._slack(found), goal) or reachable >= proof.objective
+            return proof.proves(found + self._slack(found), goal)
+
+        def enough(found: float, reachable: float) -> bool:
+            proof.show(objective=found)
+            return will_do(found, reachable) or reachable >= proof.objective
 
         proof.begin(f"{part.undecided.sum()} binaries {which}")
-        mip = self._mip(part, nodes, mip_rel_gap=proof.gap / 4)
-        self._take(mip.solve(Clock(0.6 * proof.clock.left, proof.clock), start, enough))
+        clock = Clock(0.6 * proof.clock.left, proof.clock)
+        # In a small fleet each unit weighs too much for rounding to come within the gap.
+        is_worth_rounding = start is None and is_large(self.relaxation)
+        rounded = rounded_one_by_one(part, will_do, clock) if is_worth_rounding else None
+        self._take(rounded or self._mip(part, nodes, mip_rel_gap=proof.gap / 4).solve(clock, start, enough))
 
     def _slack(self, objective: float) -> float:
         """What the exact objective may add to that of the relaxation."""
