@@ -3,7 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from pbux import _released  # noqa: F401
 from pbux.errors import Error, InfeasibleError, InputError, InputWarning, NoSolutionError
 
 __all__ = [

@@ -8,13 +8,15 @@ from pbux.audit.additions import Additions
 from pbux.audit.findings import Audit, Finding
 from pbux.errors import Error, InputError, warn
 from pbux.formats.points import as_result, is_archive, points
+from pbux.formats.upgrade import waived
 from pbux.models import Model
 from pbux.models.inheritance import NO_BASE, Origin, is_built_in, users_classes
 from pbux.models.stored import Unstored, model_of
 from pbux.system.dataset import checked, complete
 from pbux.system.fields import FIELDS
 
-AUDITS = {
+# By model, or by what a user's model took over. The rest of that is in its stored rows and money.
+_AUDITS = {
     "cost": operators.cost,
     "profit": sellers.profit,
     "wtp": sellers.wtp,
@@ -22,11 +24,6 @@ AUDITS = {
     "response": operators.response,
     "robust": operators.robust,
     "adaptive": operators.adaptive,
-}
-_BUILT_IN = dict(AUDITS)
-# For a user's model, by what it took over. The rest is in its stored rows and money.
-_OF_BASE = {
-    **_BUILT_IN,
     "operator": lambda audit: operators.serving(audit, Additions(audit).load()),
     "seller": lambda audit: sellers.supply(audit, Additions(audit).load()),
     NO_BASE: units.alone,
@@ -62,7 +59,7 @@ def check(data: xr.Dataset, model: Model | None = None) -> list[Finding]:
         return []
     data = as_result(data)
     model, origin = model or model_of(data), Origin.of_result(data)
-    has_own_audit = has_registered_audit(model) or any("audit" in vars(kind) for kind in users_classes(model))
+    has_own_audit = any("audit" in vars(kind) for kind in users_classes(model))
     if origin and origin.unstored and not has_own_audit:
         missing = " and ".join(origin.unstored)
         warn(
@@ -116,19 +113,12 @@ def _findings(result: xr.Dataset, model: Model) -> list[Finding]:
             ]
     audit = Audit(result, model)
     additions, origin = Additions(audit), Origin.of_result(result)
-    whole = has_registered_audit(model)
-    base = _OF_BASE.get(origin.base if origin else model.name)
-    if (own := AUDITS[model.name] if whole else base) is None:
+    if (own := _AUDITS.get(origin.base if origin else model.name)) is None:
         raise InputError(f"the result is not one of the model {model.name}")
-    _check_objective(audit, own(audit) + additions.loss(with_models=not whole))
+    _check_objective(audit, own(audit) + additions.loss())
     additions.check()
     model.audit(audit)
-    return audit.findings
-
-
-def has_registered_audit(model: Model) -> bool:
-    """Whether a user has put an audit of the whole model in AUDITS."""
-    return AUDITS.get(model.name) is not _BUILT_IN.get(model.name)
+    return [found for found in audit.findings if found.rule not in waived(result)]
 
 
 def _check_objective(audit: Audit, loss: xr.DataArray) -> None:

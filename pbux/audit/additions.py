@@ -51,10 +51,10 @@ class Additions:
         self.audit.at_least(rule, value, limits.lower, limits.lower.notnull(), size)
         self.audit.at_most(rule, value, limits.upper, limits.upper.notnull(), size)
 
-    def loss(self, with_models: bool) -> xr.DataArray:
-        """The money of the rules by scenario, and also that of the user's model if asked."""
-        counted = (each for each in self._of_kind(*MONEY) if with_models or not each.of_model)
-        return sum((MONEY[each.kind] * total(self._amount(each)) for each in counted), xr.DataArray(0.0))
+    def loss(self) -> xr.DataArray:
+        """The money of the rules and of the user's model, by scenario."""
+        amounts = (MONEY[each.kind] * total(self._amount(each)) for each in self._of_kind(*MONEY))
+        return sum(amounts, xr.DataArray(0.0))
 
     def load(self) -> xr.DataArray:
         for family in self._of_kind("load"):

@@ -26,7 +26,7 @@ def _beside_fuel(
     units.check_commitment(audit, past)
     audit.equal("no non-spinning reserve", result.nonspin, 0)
     cost = units.switching_cost(audit, past) + total(audit.step * result.reserve_cost * result.spin)
-    cost = cost + products.check(audit) + products.required(audit)
+    cost = cost + products.check(audit, past.resting) + products.required(audit)
     injection, held = at_nodes(result, result.power, "unit") - load, result.spin.sum("unit")
     if "storage" in result.dims:
         given, paid = units.check_storage(audit)
@@ -99,9 +99,8 @@ def response(audit: Audit) -> xr.DataArray:
     if model.coupling == "exact":
         audit.equal("coupling", error, 0, size=demand)
     penalised = {"relaxed": abs(error), "one-sided": error.clip(min=0), "exact": 0 * error}[model.coupling]
-    loss = total(audit.step * model.penalty * penalised) - total(
-        audit.step * audit.hourly(model.utility) * result.served
-    )
+    utility = result.energy_price if model.utility is None else audit.hourly(model.utility)
+    loss = total(audit.step * model.penalty * penalised) - total(audit.step * utility * result.served)
     return loss + _supply(audit, demand_by_node(result) * result.served / demand)
 
 

@@ -1,4 +1,4 @@
-"""Reserve products: what each unit may hold, and what an operator must."""
+"""Reserve products: what each unit may hold, and what all must."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ def held_by_unit(result: xr.Dataset) -> Held:
     return Held(*(part.sum("product", skipna=False) for part in parts))
 
 
-def check(audit: Audit) -> xr.DataArray | float:
+def check(audit: Audit, resting: xr.DataArray) -> xr.DataArray | float:
     """Returns what holding them costs."""
     result = audit.result
     if "product_direction" not in result:
@@ -38,6 +38,7 @@ def check(audit: Audit) -> xr.DataArray | float:
     )
     audit.at_least("reserve_held is not negative", held, 0)
     audit.at_most("the product's group", held, 0, ~may)
+    audit.at_most("offline_after_min_down", held, 0, resting & result.product_offline)
     audit.at_most("the max in reserve_units", held, result.product_max)
     ramp = result.ramp_up.where(result.product_direction == "up", result.ramp_down)
     in_time = (ramp / 60 * result.product_minutes).fillna(np.inf)
@@ -53,7 +54,7 @@ def required(audit: Audit) -> xr.DataArray | float:
     short, price = result.get("product_shortfall", 0 * result.hour), result.product_shortfall_price
     audit.at_least("product_shortfall is not negative", short, 0)
     audit.at_most("no shortfall without a price", short + 0 * price.fillna(0), 0, price.isnull())
-    audit.at_least("requirement", _counted(result).sum("unit") + short, result.product_requirement)
+    audit.at_least("product_reserve", _counted(result).sum("unit") + short, result.product_requirement)
     return total(audit.step * price.fillna(0) * short)
 
 

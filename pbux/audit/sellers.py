@@ -20,12 +20,13 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
     if audit.model.reserve_ratio:
         needed = audit.model.reserve_ratio * result.p_max.sum("unit")
         audit.at_least("reserve_ratio", (result.spin + result.nonspin).sum("unit"), needed)
-    fuel = units.hourly_cost(result, result.power + online) * past.on
+    load = result.power + audit.model.reserve_called * online
+    fuel = units.hourly_cost(result, load) * past.on
     earned = result.spin * result.spin_price + result.nonspin * result.nonspin_price
     output = result.power.sum("unit")
     loss = total(audit.step * (fuel - earned)) + units.switching_cost(audit, past)
-    loss = loss + plant.check(audit, past, lambda: units.running(result, result.power + online, "heat"))
-    loss = loss + products.check(audit) - products.earned(audit)
+    loss = loss + plant.check(audit, past, lambda: units.running(result, load, "heat"))
+    loss = loss + products.check(audit, past.resting) + products.required(audit) - products.earned(audit)
     if "storage" in result.dims:
         given, cost = units.check_storage(audit)
         output, loss = output + given.sum("storage"), loss + cost

@@ -16,6 +16,7 @@ class History:
     starts: xr.DataArray
     stops: xr.DataArray
     lasted: xr.DataArray  # hours that the previous step's state had lasted by its end
+    resting: xr.DataArray  # off, and for less than min_down when the step begins
 
 
 def history(audit: Audit) -> History:
@@ -25,7 +26,9 @@ def history(audit: Audit) -> History:
     begins = (result.hour - int(result.hour[0])) * audit.step
     changed_at = xr.where(on != was_on, begins, -abs(result.initial_hours)).transpose(..., "hour")
     latest = changed_at.copy(data=np.maximum.accumulate(changed_at.values, axis=-1))
-    return History(on, on & ~was_on, ~on & was_on, begins - before(latest, -abs(result.initial_hours)))
+    lasted = begins - before(latest, -abs(result.initial_hours))
+    resting = ~on & (begins - latest < result.min_down - 1e-9)
+    return History(on, on & ~was_on, ~on & was_on, lasted, resting)
 
 
 def in_outage(result: xr.Dataset) -> xr.DataArray:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pbux.batch.grid import Grid, label
+from pbux.batch.grid import label
 from pbux.batch.summary import overview
-from pbux.formats.netcdf import version_of
 from pbux.formats.points import RECORD, Archive
 from pbux.system.dataset import DIMS
 from pbux.system.fields import FIELDS
@@ -28,11 +27,11 @@ class Point:
     result: xr.Dataset
 
 
-def make_archive(grid: Grid, points: list[Point], study: str) -> Archive:
-    """`points` are in the order of the grid, and `study` is the sweep's definition."""
+def make_archive(axes: Mapping[str, np.ndarray], points: list[Point], study: str) -> Archive:
+    """`points` are in the order of the labels in `axes`, and `study` is the sweep's definition."""
     taken = {*_TAKEN, *(name for point in points for name in (*point.result.variables, *point.result.dims))}
-    coords = {f"{name}_setting" if name in taken else name: axis.labels for name, axis in grid.axes.items()}
-    numbers = xr.DataArray(np.arange(len(points)).reshape(grid.shape), coords, list(coords))
+    coords = {f"{name}_setting" if name in taken else name: labels for name, labels in axes.items()}
+    numbers = xr.DataArray(np.arange(len(points)).reshape([*map(len, axes.values())]), coords, list(coords))
     apart = _splitting(numbers, [_shape(point.result) for point in points])
     if not apart:
         return _stacked(numbers, points).assign_attrs(study=study)
@@ -145,7 +144,7 @@ def _shared(attrs: list[dict]) -> dict:
     shared = _common(attrs)
     for name in ("parameters", "options", "versions"):
         shared[name] = json.dumps(_common([json.loads(each[name]) for each in attrs]))
-    return shared | {"format_version": max(map(version_of, attrs))}
+    return shared
 
 
 def _common(mappings: list[dict]) -> dict:

@@ -43,10 +43,6 @@ class Grid:
             raise InputError(*problems)
         return grid
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(axis.values) for axis in self.axes.values())
-
     def settings(self) -> Iterator[dict[str, Any]]:
         """The settings of each point, with the last axis changing fastest."""
         for values in product(*(axis.values for axis in self.axes.values())):

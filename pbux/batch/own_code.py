@@ -6,8 +6,10 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from functools import partial
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pbux.errors import InputError
@@ -41,10 +43,26 @@ def digests(horizon: Horizon, rules: Sequence[Family]) -> Iterator[Any]:
     """A rule is judged by what it writes, which also shows a change in a constant or a file that it reads."""
     origin, own = horizon.own_part
     if origin is not None:
-        yield [term.parameters for term in horizon.sample.terms if isinstance(term, Curve)]
+        yield [list(_curve_digests(term)) for term in horizon.sample.terms if isinstance(term, Curve)]
         yield list(_sources(horizon.model))
     for family in (*rules, *own):
         yield family.kind, family.name, digest_of(family.data)
+
+
+def _curve_digests(curve: Curve) -> Iterator[Any]:
+    """Samples show a change in whatever the function reads, and its code one that lies between them."""
+    yield curve.sign, curve.shape.curvature, curve.parameters
+    heights = [curve.function(points) for points in np.linspace(curve.low, curve.high, 65)]
+    figures = (curve.low, curve.high, curve.argument.coefficients, curve.argument.constant, *heights)
+    yield hashlib.sha256(b"".join(np.asarray(each, float).tobytes() for each in figures)).hexdigest()
+    if inspect.isfunction(function := curve.shape.function):
+        code, read = function.__code__, inspect.getclosurevars(function)
+        named = [*code.co_consts, *read.nonlocals.values(), *read.globals.values()]
+        yield (
+            code.co_code.hex(),
+            code.co_names,
+            [each for each in named if isinstance(each, Real | np.ndarray)],
+        )
 
 
 def _sources(model: Model) -> Iterator[str]:

@@ -8,6 +8,8 @@ import uuid
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
+from math import prod
+from numbers import Integral
 from typing import Any
 
 import xarray as xr
@@ -19,6 +21,7 @@ from pbux.formats import load
 from pbux.formats.additions import Family
 from pbux.formats.downloads.fuel_prices import with_prices
 from pbux.formats.downloads.series import with_series
+from pbux.formats.upgrade import as_stored_earlier
 from pbux.models import MODELS, Model
 from pbux.models.stored import make_model
 from pbux.solvers.options import Options
@@ -26,13 +29,15 @@ from pbux.solving.problem import make_options
 from pbux.solving.solve import Horizon
 from pbux.system import editing
 from pbux.system.dataset import checked, nearest
+from pbux.system.fields import FORMAT_VERSION
 
 OPTIONS = tuple(each.name for each in fields(Options))
 ROLLING = ("window", "look_ahead")
 SERIES = tuple(inspect.signature(with_series).parameters)[1:]
 PRICES = ("fuel_price", "co2_price")
 EDITS = ("hours", "copies", "demand_scale", "quadratic_scale", "scenarios", "noise", "seed")
-DATA = ("system", "free_units", *SERIES, *EDITS)
+_SOURCES = ("system", "free_units", *SERIES)
+DATA = (*_SOURCES, *EDITS)
 _NOT_PARAMETERS = ("model", "rules", *DATA, *OPTIONS, *ROLLING, *follow_ups.SETTINGS)
 _FLAGS = ("free_units", "scale_load", "average", "fill_gaps", "day_first")
 _TEXTS = ("price_column", "load_column", "time_column", "time_marks", "time_zone")
@@ -63,6 +68,7 @@ class Job:
 class Plan:
     jobs: list[Job]
     fingerprints: list[str]  # of each point, in the order of the grid
+    known_as: dict[str, str]  # a point's fingerprint, by the one that it has in a file of any format
 
 
 @dataclass(frozen=True)
@@ -77,24 +83,35 @@ class _Data:
 def make_plan(grid: Grid) -> Plan:
     """Raises one InputError with the distinct problems of all points."""
     planner, fingerprints, problems = _Planner(), [], dict[str, None]()
+    _refuse_too_large(grid, planner)
     for settings in grid.settings():
         try:
             fingerprints.append(planner.add(settings))
         except InputError as error:
             problems.update(dict.fromkeys(error.problems))
-        if planner.unit_hours > MOST_UNIT_HOURS:
-            raise InputError(f"the points together are beyond the limit of {MOST_UNIT_HOURS:,} unit-hours")
         if len(problems) >= _MOST_PROBLEMS:
             break
     if problems:
         raise InputError(*problems)
-    return Plan(list(planner.jobs.values()), fingerprints)
+    return Plan(list(planner.jobs.values()), fingerprints, planner.known_as)
+
+
+def _refuse_too_large(grid: Grid, planner: "_Planner") -> None:
+    """Before the systems are made, which would take minutes, and all the memory."""
+    unit_hours = 0
+    for settings in grid.settings():
+        try:
+            unit_hours += planner.unit_hours(settings)
+        except InputError:  # the plan will report it, with the other problems
+            continue
+        if unit_hours > MOST_UNIT_HOURS:
+            raise InputError(f"the points together are beyond the limit of {MOST_UNIT_HOURS:,} unit-hours")
 
 
 class _Planner:
     def __init__(self) -> None:
         self.jobs: dict[str, Job] = {}
-        self.unit_hours = 0
+        self.known_as: dict[str, str] = {}
         self._made: dict[str, _Data | InputError] = {}
         self._last: tuple[_Data, dict[str, Any], Horizon] | None = None
 
@@ -108,21 +125,28 @@ class _Planner:
         horizon = self._horizon(data, model, rolling)
         written = horizon.written(rules)
         follow_ups.refuse_unfit(horizon, written, follow_up)
-        parts = [
-            data.digest,
-            data.system.attrs,
-            model.name,
-            model.stored_parameters,
-            asdict(options),
-            rolling,
-        ]
-        solve = _digest(*parts, *own_code.digests(horizon, written))
+        code = list(own_code.digests(horizon, written))
+
+        def digest(version: int, parameters: dict[str, Any]) -> str:
+            attrs = data.system.attrs | {"format_version": version}
+            return _digest(data.digest, attrs, model.name, parameters, asdict(options), rolling, *code)
+
+        solve = digest(FORMAT_VERSION, model.parameters)
         fingerprint = _digest(solve, follow_up)
+        for version in range(1, FORMAT_VERSION):
+            earlier = digest(version, as_stored_earlier(model.parameters))
+            self.known_as[_digest(earlier, follow_up)] = fingerprint
+        self.known_as[fingerprint] = fingerprint
         job = self.jobs.setdefault(solve, Job(data.system, model, options, rolling, written))
         job.follow_ups[fingerprint] = follow_up
-        sizes = data.system.sizes
-        self.unit_hours += sizes["unit"] * sizes["hour"] * sizes.get("scenario", 1)
         return fingerprint
+
+    def unit_hours(self, settings: dict[str, Any]) -> int:
+        _refuse_misshapen(settings)
+        sizes = self._data(_among(settings, _SOURCES)).system.sizes
+        counts = {"copies": 1, "hours": sizes["hour"], "scenarios": sizes.get("scenario", 1)}
+        counts |= {name: int(n) for name, n in _among(settings, counts).items() if isinstance(n, Integral)}
+        return sizes["unit"] * prod(counts.values())
 
     def _horizon(self, data: _Data, model: Model, rolling: dict[str, Any]) -> Horizon:
         """Neighbouring points that differ in their rules alone share one look at the model."""
@@ -137,7 +161,10 @@ class _Planner:
         key = repr({**settings, "system": id(source) if isinstance(source, xr.Dataset) else source})
         if key not in self._made:
             try:
-                self._made[key] = _Data(_system(settings))
+                sources = _among(settings, _SOURCES)
+                is_edited = len(sources) < len(settings)
+                system = _edited(self._data(sources).system, settings) if is_edited else _read(sources)
+                self._made[key] = _Data(system)
             except InputError as error:
                 self._made[key] = error
         if isinstance(made := self._made[key], InputError):
@@ -185,13 +212,17 @@ def _model(settings: dict[str, Any]) -> Model:
     return kind(**{**model.parameters, **given}) if isinstance(model, Model) else make_model(kind, given)
 
 
-def _data_settings(settings: dict[str, Any], follow_up: dict[str, Any]) -> dict[str, Any]:
+def _refuse_misshapen(settings: dict[str, Any]) -> None:
     for name, value in _among(settings, _FLAGS).items():
         if not isinstance(value, bool):
             raise InputError(f"{name} must be true or false, not {value!r:.60}")
     for name, value in _among(settings, _TEXTS).items():
         if not isinstance(value, str):
             raise InputError(f"{name} must be text, not {value!r:.60}")
+
+
+def _data_settings(settings: dict[str, Any], follow_up: dict[str, Any]) -> dict[str, Any]:
+    _refuse_misshapen(settings)
     if "noise" in settings and not {"copies", "scenarios"} & settings.keys():
         raise InputError("noise needs copies or scenarios")
     if "scenarios" in settings and "noise" not in settings:
@@ -201,7 +232,7 @@ def _data_settings(settings: dict[str, Any], follow_up: dict[str, Any]) -> dict[
     return _among(settings, [name for name in DATA if name != "seed" or "noise" in settings])
 
 
-def _system(settings: dict[str, Any]) -> xr.Dataset:
+def _read(settings: dict[str, Any]) -> xr.Dataset:
     system = settings.get("system")
     if isinstance(system, str | os.PathLike):
         system = load(system, **_among(settings, ["free_units"]))
@@ -209,9 +240,12 @@ def _system(settings: dict[str, Any]) -> xr.Dataset:
         raise InputError(
             f"the system must be a name or a path, or a dataset without free_units: {system!r:.60}"
         )
-    system, drawn = checked(system), _among(settings, ["noise", "seed"])
-    if series := _among(settings, SERIES):
-        system = with_series(system, **series)
+    series = _among(settings, SERIES)
+    return with_series(checked(system), **series) if series else checked(system)
+
+
+def _edited(system: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
+    drawn = _among(settings, ["noise", "seed"])
     if prices := _among(settings, PRICES):
         system = with_prices(system, **prices)
     if "hours" in settings:

@@ -79,9 +79,10 @@ def sweep(
 def run(grid: Grid, definition: str, out: PathLike | None, workers: int | None, scheduler: Any) -> Archive:
     plan = make_plan(grid)
     cluster.refuse_unfit(workers, scheduler, max(job.options.threads for job in plan.jobs))
-    with nullcontext() if out is None else journal_of(out) as journal:
+    with nullcontext() if out is None else journal_of(out, plan.known_as) as journal:
         results = _results(plan, journal, workers, scheduler)
-        archive = make_archive(grid, [Point(key, results[key]) for key in plan.fingerprints], definition)
+        axes = {name: axis.labels for name, axis in grid.axes.items()}
+        archive = make_archive(axes, [Point(key, results[key]) for key in plan.fingerprints], definition)
         if journal is not None:
             journal.close_with(archive)
     _log_faults([results[key] for key in plan.fingerprints])
@@ -92,7 +93,7 @@ def _results(
     plan: Plan, journal: Journal | None, workers: int | None, scheduler: Any
 ) -> dict[str, xr.Dataset]:
     wanted = set(plan.fingerprints)
-    results = {} if journal is None else journal.finished(wanted)
+    results = {} if journal is None else journal.finished()
     jobs = [rest for job in plan.jobs if (rest := job.rest(results)).follow_ups]
     warnings: dict[str, None] = {}
     _log(len(results), len(wanted))

@@ -13,13 +13,13 @@ from pbux.blocks.norms import dual_norm
 from pbux.modelling.algebra import Expression
 from pbux.modelling.balls import DUAL_ORDER, Ball, worst_direction
 from pbux.modelling.formulation import Formulation
-from pbux.solvers.currency import unit_of_money
+from pbux.solvers.scaling import unit_of_money
 from pbux.system.dataset import node_demand
 
 Reader = Callable[[Any], xr.DataArray]  # of a solution's values
 # What the rules add for each unit. An ellipsoid's norms have shares.
 UNIT_VARIABLES = (
-    *("load_rule", "load_swing", "load_swing_share", "capacity_rule"),
+    *("swing", "load_rule", "load_swing", "load_swing_share", "capacity_rule"),
     *("capacity_swing", "capacity_swing_share", "capacity_margin", "capacity_margin_share"),
 )
 

@@ -1,5 +1,6 @@
 """The units as an operator and as a seller sees them, put together from the blocks."""
 
+import numpy as np
 import xarray as xr
 
 from pbux.blocks.budgets import keep_budgets
@@ -36,23 +37,30 @@ def operator_fleet(form: Formulation, n_minus_one: bool, shortfall_price: float 
 
 
 def seller_fleet(
-    form: Formulation, sales: Expression | xr.DataArray, reserve_ratio: float, valid_inequalities: bool
+    form: Formulation,
+    sales: Expression | xr.DataArray,
+    reserve_ratio: float,
+    reserve_called: float,
+    valid_inequalities: bool,
 ) -> None:
-    """(4a) to (6h) of Su et al.: units that deliver `sales`, and burn fuel for their online reserve too.
+    """(4a) to (6h) of Su et al.: units that deliver `sales`, and burn fuel for the reserve that is called.
 
-    Products are not theirs, and burn nothing.
+    Su et al. have all of the online reserve called. Products are not theirs, and burn nothing.
     """
     _warn_of_unsold(form.system)
     units, power, spin = commitment(form), power_variable(form), spin_variable(form)
-    online, offline = sold_reserve(form, spin, reserve_ratio)
+    online, offline = sold_reserve(form, spin, reserve_ratio, reserve_called)
     held = products(form, units)
     sold_products(form, held)
+    if np.any(form.system.get("product_requirement", 0)):
+        required_products(form, held)
     upward = total(spin + online, held.spinning, held.standing)
     reserve_limits(form, units, upward, total(offline, held.offline))
     loading = Loading(power, power, total(spin, held.spinning), power + upward, True, down=held.down)
     output_limits(form, units, loading)
-    load = power + spin + online
-    running_cost(form, units, load, load_is_output=False)
+    form.reserve_called = reserve_called
+    load = power + reserve_called * (spin + online) if reserve_called else power
+    running_cost(form, units, load, load_is_output=not reserve_called)
     switching_cost(form, units)
     keep_budgets(form, units, power)
     if valid_inequalities:
@@ -69,10 +77,3 @@ def _warn_of_unsold(system: xr.Dataset) -> None:
     for table, name in (("links", "link_from"), ("interfaces", "interface_max")):
         if name in system:
             warn(f"the table {table} is not used: a seller sells at one price, and has no network")
-    if "product_requirement" in system:
-        required, priced = (
-            amount.any(set(amount.dims) - {"product"})
-            for amount in (system.product_requirement, system.product_market_price)
-        )
-        if names := ", ".join(system["product"].values[required & ~priced]):
-            warn(f"reserves {names}: a requirement is for an operator, and a seller needs a price")

@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 
 from pbux.blocks.commitment import Commitment, output_range
-from pbux.modelling.algebra import Expression
+from pbux.blocks.commitment import held as held_by
+from pbux.blocks.reserves import offline_reserve_max
+from pbux.modelling.algebra import Expression, lags, window
 from pbux.modelling.formulation import Formulation
 from pbux.system.dataset import over_scenarios
 from pbux.system.products import counts_towards, has_products, in_group
@@ -59,6 +61,8 @@ def products(form: Formulation, units: Commitment) -> Products:
             meaning="Online reserve is not negative",
             unit="MW",
         )
+        _after_min_down(form, units, offline)
+
     _limits(form, units, held, may)
     form.cost("reserve_cost", system.product_cost * form.step * held)
     form.report("reserve_held", variable, "MW", "Reserve held of each product")
@@ -67,6 +71,26 @@ def products(form: Formulation, units: Commitment) -> Products:
         return online.isel(product=chosen.values).sum("product") if chosen.any() else 0
 
     return Products(held, total(~is_down & ~is_offline), total(is_offline), offline, total(is_down))
+
+
+def _after_min_down(form: Formulation, units: Commitment, offline: Expression) -> None:
+    r"""A unit that min_down keeps off could not start when called.
+
+    Equations
+    ---------
+    offline_after_min_down
+        \sum_j x^{off}_{j,t} \le Q \, (1 - u_t - \sum_{i < T^{down}} w_{t-i})
+    """
+    system = form.system
+    most = offline_reserve_max(system) * (held_by(system)["min_down"] == 0)
+    recent = window(units.stop, lags(int(units.min_down.max())) < units.min_down)
+    form.constrain(
+        "offline_after_min_down",
+        offline + most * (recent + units.on) <= most,
+        (system.quick_start_max > 0) & (system.min_down > 0),
+        meaning="A unit holds an offline product only once its min_down is over",
+        unit="MW",
+    )
 
 
 def _limits(form: Formulation, units: Commitment, held: Expression, may: xr.DataArray) -> None:

@@ -117,7 +117,7 @@ def _offline_limit(form: Formulation, units: Commitment, reserve: Expression | f
         )
 
 
-def sold_reserve(form: Formulation, spin: Expression, ratio: float) -> tuple[Expression, ...]:
+def sold_reserve(form: Formulation, spin: Expression, ratio: float, called: float) -> tuple[Expression, ...]:
     r"""The reserve of Su et al., with their (6a). Returns the non-spinning part held online and offline.
 
     Equations
@@ -160,9 +160,11 @@ def sold_reserve(form: Formulation, spin: Expression, ratio: float) -> tuple[Exp
     spinning_is_better: xr.DataArray = (
         system.spin_price >= system.nonspin_price
     ) & ~system.reserve_within_ramp
-    form.shortcuts.append(
-        Shortcut("nonspin_online", spinning_is_better, 0, ("spin", "nonspin", "nonspin_online"))
-    )
+    reserves = ("spin", "nonspin", "nonspin_online")
+    form.shortcuts.append(Shortcut("nonspin_online", spinning_is_better, 0, reserves))
+    if not called and not ratio:  # else a unit would hold any amount of what neither costs nor earns
+        is_useless = (system.spin_price <= 0) & (system.nonspin_price <= 0) & (system.reserve == 0)
+        form.shortcuts.append(Shortcut("spin", is_useless, 0, reserves))
     form.revenue("spin_revenue", system.spin_price * form.step * spin)
     form.revenue("nonspin_revenue", system.nonspin_price * form.step * nonspin)
     form.report("nonspin", nonspin, "MW", "Non-spinning reserve")

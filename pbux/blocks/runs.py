@@ -1,6 +1,7 @@
 """A seller's units once more, as figures for the dynamic programme that schedules a price taker.
 
-Whoever loosens a row of those units has to say so here. A row that is added needs nothing.
+The programme stands aside for a unit with a field or a row that is not named here. Whoever changes one of
+those has to change the programme too.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from pbux.blocks.running_cost import curve_segments
 from pbux.modelling.formulation import Formulation
 from pbux.solvers.program import NOBODY
 from pbux.solvers.runs.fleet import Fleet
+from pbux.system.fields import FIELDS, HEAT_OF
 
 _BY_HOUR = (
     "on",
@@ -25,6 +27,35 @@ _BY_HOUR = (
     "nonspin_online",
     "quadratic_cost",
 )
+
+
+# The programme keeps these limits, or they reach it as costs and bounds of the columns.
+_COVERED_FIELDS = {
+    *("p_min", "p_max", "must_run", "ramp_up", "ramp_down", "startup_limit", "shutdown_limit", "min_up"),
+    *("min_down", "initial_hours", "initial_power", "spin_max", "quick_start_max", "shutdown_cost"),
+    *("cold_start_hours", "curve_power", "hours_off", "unit_fuel", *HEAT_OF, *HEAT_OF.values()),
+}
+_COVERED_ROWS = {
+    *("switching", "min_up", "min_down", "min_output", "capacity", "ramp_up", "ramp_down", "startup_limit"),
+    *("shutdown_limit", "ramp_to_stop", "spin_max", "quick_start_max", "nonspin_split", "segments_sum"),
+    *("segment_width", "segment_before_stop", "start_has_one_stop", "stop_has_one_start", "one_first_start"),
+    *("one_start_per_cycle", "one_stop_per_cycle", "on_after_start", "offline_after_stop"),
+}
+# These play no part in a seller's rows, or in none without reserve_within_ramp.
+_IDLE_FIELDS = {"unit_node", "technology", "in_group", "reserve_cost", "initial_spin"}
+
+
+def _is_covered(form: Formulation) -> xr.DataArray:
+    """By unit. A reserve that is called in part makes the cost of a step depend on two decisions."""
+    system, rows = form.system, form.model.constraints
+    others = [rows[name].labels >= 0 for name in set(rows) - _COVERED_ROWS]
+    for name in FIELDS.keys() & system.keys() - _COVERED_FIELDS - _IDLE_FIELDS:
+        others.append(system[name].notnull() & (system[name] != FIELDS[name].default))
+    covered = xr.full_like(system.unit, form.reserve_called in (0, 1), bool)
+    for other in (each for each in others if "unit" in each.dims):
+        units = other.any(set(other.dims) - {"unit"})
+        covered = covered & ~system.unit.isin(units.unit[units])
+    return covered
 
 
 def as_figures(form: Formulation, units: Commitment) -> Fleet:
@@ -49,6 +80,7 @@ def as_figures(form: Formulation, units: Commitment) -> Fleet:
     }
     by_unit |= {name: system[name] * form.step for name in ("ramp_up", "ramp_down")}
     by_unit |= {"min_up": units.min_up, "min_down": units.min_down, "was_on": system.initial_hours > 0}
+    by_unit |= {"is_covered": _is_covered(form), "reserve_called": xr.DataArray(form.reserve_called)}
     by_hour = {"low": low, "high": high, "quick_start_max": offline_reserve_max(system)}
     limits = {name: spread(values).astype(float) for name, values in by_unit.items()}
     limits |= {name: spread(values.astype(float), **hours) for name, values in by_hour.items()}

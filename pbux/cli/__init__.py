@@ -5,6 +5,8 @@ import os
 import sys
 import threading
 
+_CLOSED_PIPE = 141  # as a shell reports a program that SIGPIPE has ended
+
 
 def run(arguments: list[str]) -> int:
     """Run one command, and return its exit code."""
@@ -20,7 +22,7 @@ def main() -> None:
         code = run(sys.argv[1:])
         sys.stdout.flush()
     except BrokenPipeError:
-        os._exit(0)
+        os._exit(_CLOSED_PIPE)
     if any(thread.name == "pbux-highs" for thread in threading.enumerate()):
         os._exit(code)  # a solver that was left to end alone would hold up, or crash, an orderly exit
     gc.freeze()

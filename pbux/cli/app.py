@@ -74,6 +74,9 @@ def run(arguments: list[str]) -> int:
         except Error as error:
             complain(f"error: {error}")
             return next((code for kind, code in EXIT_CODES.items() if isinstance(error, kind)), 1)
+        except MemoryError:
+            complain("error: this is beyond the limit of the memory here")
+            return EXIT_CODES[InputError]
         except KeyboardInterrupt:
             complain("interrupted")
             return EXIT_CODES[NoSolutionError]

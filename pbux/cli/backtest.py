@@ -13,6 +13,7 @@ from pbux.cli.solve import check_targets, deliver
 from pbux.cli.terminal import showing_progress
 from pbux.cli.user_files import function_in
 from pbux.errors import InputError
+from pbux.formats.files import reserving
 from pbux.markets.backtest import running
 
 _GROUP = Group("Back-test", sort_key=2)
@@ -43,10 +44,11 @@ def backtest(
         request = replace(request, given={"days": "all", "fill_gaps": True, **request.given})
     elif "day" in request.given:
         request = replace(request, given={"days": "all", **request.given})
-    method = int(scenarios) if scenarios.removeprefix("-").isdecimal() else function_in(scenarios)
-    model, rules, system = request.model(), request.rules(), request.system()
-    if forecast_column is not None:
-        system = system.assign(price_forecast=_forecast(request, forecast_column, system))
+    with reserving(out, report):
+        method = int(scenarios) if scenarios.removeprefix("-").isdecimal() else function_in(scenarios)
+        model, rules, system = request.model(), request.rules(), request.system()
+        if forecast_column is not None:
+            system = system.assign(price_forecast=_forecast(request, forecast_column, system))
     with showing_progress():
         result = pbux.backtest(system, model, scenarios=method, rules=rules, **options)
     return deliver(result, out, report, json)

@@ -9,6 +9,7 @@ from pbux.cli import flags
 from pbux.cli.inputs import PLANT_FLAGS, SERIES_FLAGS, FreeUnits, read_system
 from pbux.cli.terminal import say
 from pbux.formats import check_target
+from pbux.formats.files import reserving
 
 
 def convert(
@@ -21,7 +22,9 @@ def convert(
 ) -> None:
     """Write a system or a result in another format."""
     check_target(target)
-    pbux.save(read_system(source, free_units, given), target)
+    with reserving(target):
+        data = read_system(source, free_units, given)
+    pbux.save(data, target)
     say(f"Wrote {target}")
 
 

@@ -10,6 +10,7 @@ import pbux
 from pbux.cli import flags
 from pbux.cli.terminal import number, say, say_json, table
 from pbux.formats import check_target
+from pbux.formats.files import reserving
 
 _FILE = "a CSV file with the column {} and any of sample, hour and {}"
 
@@ -44,15 +45,15 @@ def evaluate(
     """Try a fixed schedule under sampled slopes, or under realised load and capacity."""
     if out is not None:
         check_target(out)
+    with reserving(out):
+        data = pbux.load(result)
+        given = {
+            "slopes": _given("slopes", slopes, "slope", "$/MW2h", "node"),
+            "load_deviation": _given("load_deviation", load_deviation, "deviation", "MW", "node"),
+            "capacity_deviation": _given("capacity_deviation", capacity_deviation, "deviation", "MW", "unit"),
+        }
     evaluated = pbux.evaluate(
-        pbux.load(result),
-        samples=samples,
-        distribution=distribution,
-        seed=seed,
-        slopes=_given("slopes", slopes, "slope", "$/MW2h", "node"),
-        load_deviation=_given("load_deviation", load_deviation, "deviation", "MW", "node"),
-        capacity_deviation=_given("capacity_deviation", capacity_deviation, "deviation", "MW", "unit"),
-        redispatch=redispatch,
+        data, samples=samples, distribution=distribution, seed=seed, redispatch=redispatch, **given
     )
     if out is not None:
         pbux.save(evaluated, out)

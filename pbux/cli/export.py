@@ -7,6 +7,7 @@ from cyclopts import Parameter
 import pbux
 from pbux.cli.model_commands import Request
 from pbux.cli.terminal import say
+from pbux.formats.files import reserving
 
 
 def export(
@@ -20,6 +21,7 @@ def export(
     from pbux.solving.export import check_export
 
     check_export(file, pieces)
-    model, rules = request.model(), request.rules()
-    notes = pbux.build(request.system(), model, rules=rules).export(file, pieces=pieces)
+    with reserving(file):
+        model, rules, system = request.model(), request.rules(), request.system()
+    notes = pbux.build(system, model, rules=rules).export(file, pieces=pieces)
     say("\n".join([*(notes or ["The problem is linear, so the file is exact"]), f"Wrote {file}"]))

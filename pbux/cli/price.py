@@ -10,6 +10,7 @@ from pbux.cli import flags
 from pbux.cli.terminal import number, say, say_json, table
 from pbux.cli.user_files import ModelFile, stored_model
 from pbux.formats import check_target
+from pbux.formats.files import reserving
 from pbux.markets.variables import TAKING_PROFIT_BACK
 
 _BY_UNIT = ("revenue", "cost", "payment", "uplift", "lost_opportunity")
@@ -36,8 +37,10 @@ def price(
     if out is not None:
         check_target(out)
     schemes = [name.strip() for name in scheme.split(",")] if "," in scheme else scheme
-    data = pbux.load(result)
-    settled = pbux.settle(data, schemes, gap=gap, time_limit=time_limit, model=stored_model(model, data))
+    with reserving(out):
+        data = pbux.load(result)
+        own = stored_model(model, data)
+    settled = pbux.settle(data, schemes, gap=gap, time_limit=time_limit, model=own)
     if out is not None:
         pbux.save(settled, out)
     if json:

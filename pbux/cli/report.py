@@ -7,6 +7,7 @@ from cyclopts import Parameter
 import pbux
 from pbux.cli.terminal import say
 from pbux.errors import InputError
+from pbux.formats.files import reserving
 
 
 def report(
@@ -20,5 +21,7 @@ def report(
 
     if not out.lower().endswith((".html", ".htm")):  # so that a slip cannot overwrite the result itself
         raise InputError(f"{out}: the name of a report ends in .html")
-    write_report(pbux.load(result), out)
+    with reserving(out):
+        data = pbux.load(result)
+    write_report(data, out)
     say(f"Wrote {out}")

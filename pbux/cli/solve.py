@@ -1,6 +1,7 @@
 """`pbux solve MODEL SYSTEM`."""
 
 from math import nan
+from pathlib import Path
 from typing import Annotated, Any
 
 import xarray as xr
@@ -13,7 +14,7 @@ from pbux.cli.summary import summary
 from pbux.cli.terminal import STATUS_CODES, say, say_json, showing_progress
 from pbux.errors import InfeasibleError, InputError, NoSolutionError
 from pbux.formats import check_target
-from pbux.formats.files import check_writable, replacing
+from pbux.formats.files import check_writable, replacing, reserving
 from pbux.formats.tables.cells import write_csv
 from pbux.solvers.options import Clock, Options
 
@@ -47,7 +48,8 @@ def solve(
 ) -> int:
     """Solve a model on a system."""
     check_targets(out, report, bids)
-    model, rules, system, clock = request.model(), request.rules(), request.system(), Clock()
+    with reserving(out, report, bids):
+        model, rules, system, clock = request.model(), request.rules(), request.system(), Clock()
     if bids is not None and not model.parameters.get("bid"):
         raise InputError("--bids needs the model profit with --bid")
     try:
@@ -82,6 +84,18 @@ def check_targets(out: str | None, *files: str | None) -> None:
             check_writable(file)
 
 
+def _save(result: xr.Dataset, out: str) -> None:
+    """A result that does not fit into tables is kept beside them, since the solve may have taken hours."""
+    try:
+        pbux.save(result, out)
+    except InputError as error:
+        beside = Path(f"{Path(out)}.nc")
+        if Path(out).suffix.lower() == ".nc" or beside.exists():
+            raise
+        pbux.save(result, beside)
+        raise InputError(f"{error}. The result is kept in {beside}") from None
+
+
 def deliver(
     result: xr.Dataset, out: str | None, report: str | None, json: bool, bids: str | None = None
 ) -> int:
@@ -90,7 +104,7 @@ def deliver(
         with replacing(bids) as draft:
             write_csv([table.columns, *table.to_numpy(object)], draft)
     if out is not None:
-        pbux.save(result, out)
+        _save(result, out)
     if report is not None:
         from pbux.report import write_report
 

@@ -12,7 +12,7 @@ from cyclopts import Parameter
 
 from pbux.cli.terminal import STATUS_CODES, complain, listening, number, say, table
 from pbux.cli.user_files import RuleFiles, model_in, rules_in
-from pbux.formats.files import check_writable
+from pbux.formats.files import check_writable, reserving
 
 _MOST_REASONS = 10
 
@@ -42,21 +42,20 @@ def study(
         tables.check_table_target(summary)
     if report is not None:
         check_writable(report)
-    own_rules, own_models = rules_in(rules), list(map(model_in, model or ()))
-    with _showing_progress():
-        archive = run_study(
-            file, rules=own_rules, models=own_models, out=out, workers=workers, scheduler=scheduler
-        )
+    with reserving(summary, report, resumed=out):
+        own_rules, own_models = rules_in(rules), list(map(model_in, model or ()))
+        with _showing_progress():
+            archive = run_study(
+                file, rules=own_rules, models=own_models, out=out, workers=workers, scheduler=scheduler
+            )
     rows = tables.summary(archive)
-    say("\n".join([*_lines(rows), f"Wrote {out}"]))
     if summary is not None:
         tables.write_table(rows, summary)
-        say(f"Wrote {summary}")
     if report is not None:
         from pbux.report import write_report
 
         write_report(archive, report)
-        say(f"Wrote {report}")
+    say("\n".join([*_lines(rows), *(f"Wrote {path}" for path in (out, summary, report) if path is not None)]))
     return next((code for status, code in STATUS_CODES.items() if (rows.status == status).any()), 0)
 
 

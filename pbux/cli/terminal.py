@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,7 +23,11 @@ def say(text: str = "", file: Any = None) -> None:
 
 
 def complain(text: str) -> None:
-    say(text, sys.stderr)
+    """The work goes on if no one reads this any more."""
+    try:
+        say(text, sys.stderr)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -21,7 +21,7 @@ class Curve:
 
     def markup(self, price: ndarray) -> ndarray:
         """-q / q': by how much the price exceeds the marginal revenue."""
-        step = 1e-6 * np.maximum(abs(price), 1)
+        step = 1e-6 * np.where(price == 0, 1, abs(price))
         fall = (self.acceptance(price - step) - self.acceptance(price + step)) / (2 * step)
         return np.maximum(self.acceptance(price), 1e-300) / np.maximum(fall, 1e-300)
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from pbux.demand import shapes
 from pbux.demand.curves import Curve, Linear, OwnCurve
+from pbux.demand.own_curves import Samples
 from pbux.errors import InputError, warn
 from pbux.modelling.algebra import Expression, Variable
 from pbux.modelling.formulation import Formulation
@@ -30,14 +31,16 @@ class Offer:
         self.centre = centre.transpose(..., "hour")
         self.bottom, self.top = (self.centre + side * width * self.centre.clip(min=0) for side in (-1, 1))
         low, high = self.bottom.values.clip(min=0), self.top.values.clip(min=0)
-        if isinstance(curve, OwnCurve):
-            _check_is_acceptance(curve, low, high)
+        is_own = isinstance(curve, OwnCurve) and (low > 0).any()
+        self._samples = Samples(curve, low[low > 0], high[low > 0]) if is_own else None
+        self._jumps = self._samples is not None and self._samples.jumps()
         refused = (self.centre > 0) & np.isneginf(curve.log_acceptance(low))
         if refused.any():
             hours = centre.hour.values[refused.values.reshape(-1, len(width)).any(axis=0)]
             warn(f"no price in the band is ever accepted in hour {', '.join(map(str, hours))}")
         self.open = (self.centre > 0) & ~refused  # in the other hours there is nothing to decide
-        self.last = self.top.copy(data=curve.last_price(low, high)).where(self.open, self.bottom)
+        last = high if self._jumps else curve.last_price(low, high)
+        self.last = self.top.copy(data=last).where(self.open, self.bottom)
         self.best_acceptance = self.acceptance(self.bottom)
         self.band = shapes.Band(curve, *(end.where(self.open, 0).values for end in (self.bottom, self.last)))
 
@@ -57,7 +60,17 @@ class Offer:
         """A variable that follows one of the curve's shapes in the open hours."""
         value = self.variable(name, where=self.open, meaning=_MEANINGS[name], **bounds)
         own = {name: self.centre.hour.copy(data=values) for name, values in self.curve.parameters.items()}
-        self.form.curve(value, sign, shape, argument, within, bottom=self.bottom, top=self.last, **own)
+        self.form.curve(
+            value,
+            sign,
+            shape,
+            argument,
+            within,
+            is_smooth=not self._jumps,
+            bottom=self.bottom,
+            top=self.last,
+            **own,
+        )
         return value
 
     def earn(self, relative_revenue: Expression | None, offered: xr.DataArray) -> xr.DataArray:
@@ -89,27 +102,10 @@ class Offer:
         variance = self.declare("offer_variance", ">=", *pricing.variance, upper=self.top**2)
         self.form.cost("acceptance_risk", variance.fillna(0) * factor + factor * closed)
 
-    def require_concave(self, shape: Any, within: tuple[Any, Any], formulation: str) -> None:
-        """The published curves are known to be concave. A user's own is sampled."""
-        if isinstance(self.curve, OwnCurve) and self.open.any():
-            bottom, top = (end.values[self.open.values] for end in (self.bottom, self.last))
-            low, high = (
-                xr.DataArray(end).broadcast_like(self.open).values[self.open.values] for end in within
-            )
-            heights = shape.function(np.linspace(low, high, 513), bottom=bottom, top=top)
-            if (np.diff(heights, 2, axis=0) > 1e-9 * (1 + abs(heights[1:-1]))).any():
-                raise InputError(f"the curve is not concave in formulation {formulation!r}; use 'original'")
-
-
-def _check_is_acceptance(curve: Curve, low: np.ndarray, high: np.ndarray) -> None:
-    prices = np.linspace(low, high, 257)
-    chances = curve.acceptance(prices)
-    if chances.shape != prices.shape or not ((chances >= 0) & (chances <= 1)).all():
-        raise InputError(
-            "the curve's acceptance must give a probability from 0 to 1 for each price in an array"
-        )
-    if (np.diff(chances, axis=0) > 1e-12).any():
-        raise InputError("the curve's acceptance rises with the price within the band")
+    def require_concave(self, formulation: Literal["concave", "log"]) -> None:
+        """The published curves are known to be."""
+        if self._samples is not None and not self._samples.is_concave(formulation):
+            raise InputError(f"the curve is not concave in formulation {formulation!r}; use 'original'")
 
 
 @dataclass(frozen=True)
@@ -131,7 +127,7 @@ def concave(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
         z_t \le q_t \, Y^{-1}(q_t) / Y(\underline{\pi}_t)
     """
     shape = shapes.revenue_by_position(offer.curve)
-    offer.require_concave(shape, (0, 1), "concave")
+    offer.require_concave("concave")
     offer.form.model.hints["elastic_price"] = "with formulation='original' it has the price"
     position = offer.variable(
         "band_position", lower=~offer.open, upper=1, meaning="Place in the band, from 0 at its top to 1"
@@ -210,12 +206,12 @@ def log(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
     """
     form, within = offer.form, (offer.bottom, offer.last)
     shape = shapes.log_acceptance_by_price(offer.curve)
-    offer.require_concave(shape, within, "log")
+    offer.require_concave("log")
     price = offer.variable("elastic_price", lower=offer.bottom, upper=offer.last)
     log_price = offer.variable(
         "log_price", lower=-np.inf, where=offer.open, meaning="Logarithm of the price asked"
     )
-    form.curve(log_price, "<=", shapes.LOG, price, within)
+    form.curve(log_price, "<=", shapes.LOG, price, within, is_smooth=True)
     log_acceptance = offer.declare("log_acceptance", "<=", shape, price, within, lower=-np.inf)
     factor = offer.earn(None, offered)
     form.log_revenue("elastic_revenue", log_price, log_price.fillna(0) + log_acceptance.fillna(0), factor)

@@ -71,7 +71,7 @@ def save(data: xr.Dataset, path: PathLike) -> None:
     elif not isinstance(data, xr.Dataset) or "model" not in data.attrs:
         data = checked(data)
     if _kind(path) == ".xlsx":
-        workbook.write(tabular.to_rows(data), as_path(path))
+        workbook.write(tabular.to_rows(data, path), as_path(path))
     else:
         (netcdf if _kind(path) == ".nc" else folder).write(data, as_path(path))
 
@@ -137,10 +137,8 @@ def _from_workbook(path: Path) -> xr.Dataset:
     sheets = workbook.read(path)
     if results.INDEX in sheets:
         return results.from_tables(sheets.__getitem__, path)
-    tables = []
+    tables = [(name, grid) for title, grid in sheets.items() if (name := tabular.table_name(title))]
     for title, grid in sheets.items():
-        if name := tabular.table_name(title):
-            tables.append((name, grid))
-        elif grid.rows:
-            tabular.warn_unused(title, grid.source)
+        if grid.rows and not tabular.table_name(title):
+            tabular.leave_unused(title, grid.source, dict(tables))
     return tabular.read_system(tables, path)

@@ -17,7 +17,7 @@ from numpy import ndarray
 
 from pbux.errors import InputError
 from pbux.system.dataset import DIMS
-from pbux.system.fields import FIELDS, FORMAT_VERSION
+from pbux.system.fields import FIELDS
 
 TERM = "_term"
 MONEY = {"cost": 1, "revenue": -1}  # the sign of each kind in a loss
@@ -138,7 +138,7 @@ def with_families(result: xr.Dataset, families: Sequence[Family]) -> xr.Dataset:
             variables[f"{prefix}.{key}"] = array.assign_attrs(
                 attrs | (about if field == family.like.name else {})
             )
-    return result.assign(variables).assign_attrs(format_version=FORMAT_VERSION) if families else result
+    return result.assign(variables)
 
 
 def without_families(result: xr.Dataset) -> xr.Dataset:

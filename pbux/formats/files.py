@@ -5,12 +5,18 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import permutations
 from pathlib import Path
 
 from pbux.errors import InputError
+from pbux.system.fields import KEYS
 
 PathLike = str | os.PathLike[str]
 MOST_BYTES = 500_000_000  # of a text file, or of a workbook once unpacked
+
+
+_outputs: ContextVar[tuple[Path, ...]] = ContextVar("what the command under way will write", default=())
 
 
 def as_path(path: PathLike) -> Path:
@@ -32,16 +38,57 @@ def accessing(path: Path, verb: str = "read") -> Iterator[None]:
         raise InputError(f"{path}: cannot be {verb}: {error.strerror or error}{in_use}") from None
 
 
+def is_replaced_by(file: Path, output: Path) -> bool:
+    """Whether they are one file, or `output` is a folder of tables that may have one of that name."""
+    file, output = (Path(os.path.realpath(each)) for each in (file, output))
+    name = file.name.lower().replace("_", "")
+    is_table = name.startswith(("by", "pbuxresult")) or name in {
+        f"{each}.csv".replace("_", "") for each in KEYS
+    }
+    return _is_same(file, output) or (is_table and name.endswith(".csv") and _is_same(file.parent, output))
+
+
+def _is_same(one: Path, other: Path) -> bool:
+    """A disk may ignore letter case, and that shows only once the files exist."""
+    return one.samefile(other) if one.exists() and other.exists() else str(one).lower() == str(other).lower()
+
+
+@contextmanager
+def reserving(*outputs: PathLike | None, resumed: PathLike | None = None) -> Iterator[None]:
+    """While a command reads its inputs: none of its outputs may replace one of those, or another output.
+
+    The `resumed` output is read too, to go on from what it holds.
+    """
+    paths = [as_path(each) for each in (*outputs, resumed) if each is not None]
+    for one, other in permutations(paths, 2):
+        with accessing(one, "written"):
+            if is_replaced_by(one, other):
+                raise InputError(f"{one}: another output of this command, {other}, would replace it")
+    token = _outputs.set(tuple(as_path(each) for each in outputs if each is not None))
+    try:
+        yield
+    finally:
+        _outputs.reset(token)
+
+
 def read_bytes(path: Path, first: int = -1) -> bytes:
     """The content of a file, or its `first` bytes."""
     with accessing(path):
         size = path.stat().st_size
         if not path.is_file():
             raise InputError(f"{path}: this is not a file")
+        if output := next((each for each in _outputs.get() if is_replaced_by(path, each)), None):
+            raise InputError(f"{path}: this is an input, so the output {output} needs another name")
         if first < 0 and size > MOST_BYTES:
             raise InputError(f"{path}: {size:,} bytes is beyond the limit of {MOST_BYTES:,}")
         with path.open("rb") as file:
             return file.read(first)
+
+
+def check_written(what: str, count: int, most: int, path: object) -> None:
+    """Tables that a reader would refuse are not written."""
+    if count > most:
+        raise InputError(f"{path}: {count:,} {what} are beyond the limit of {most:,} for tables; write .nc")
 
 
 def check_writable(path: PathLike, *, folder: bool = False) -> None:

@@ -3,19 +3,17 @@
 import io
 import mmap
 import os
-from collections.abc import Mapping
 from contextlib import suppress
 from math import prod
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from xarray.backends import NetCDF4DataStore
 
 from pbux.errors import InputError
 from pbux.formats.files import accessing, read_bytes, replacing
-from pbux.system.fields import FIRST_FORMAT, FORMAT_VERSION
+from pbux.formats.upgrade import check_version, upgraded
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 MAGIC = (b"\x89HDF", *_CLASSIC, b"CDF\x05")
@@ -67,7 +65,7 @@ def _raw(group: Any) -> xr.Dataset:
 
 def _decoded(raw: xr.Dataset, path: Path) -> xr.Dataset:
     try:
-        return _plain(xr.decode_cf(raw, decode_timedelta=False).load())
+        return upgraded(_plain(xr.decode_cf(raw, decode_timedelta=False).load()))
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path}: a variable cannot be decoded by its attributes: {error!s:.200}") from None
 
@@ -90,19 +88,6 @@ def _plain(data: xr.Dataset) -> xr.Dataset:
     return data.assign(texts)
 
 
-def check_version(attrs: Mapping[Any, Any], source: object) -> None:
-    version = attrs.get("format_version", FORMAT_VERSION)
-    if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
-        raise InputError(
-            f"{source}: format_version is {version}, but this pbux reads up to {FORMAT_VERSION}; upgrade pbux"
-        )
-
-
-def version_of(attrs: Mapping[Any, Any]) -> int:
-    """The format_version with which data are written."""
-    return FORMAT_VERSION if np.array_equal(attrs.get("format_version", 0), FORMAT_VERSION) else FIRST_FORMAT
-
-
 def _check_header(file: Any, path: Path) -> None:
     """Refuses, before anything is loaded, a file that is too new or too large."""
     check_version(file.__dict__, path)
@@ -114,9 +99,13 @@ def _check_header(file: Any, path: Path) -> None:
     _check_size(max([sum(map(prod, shapes)), *lengths]), path)
 
 
-def _check_size(values: int, path: Path) -> None:
+def _check_values(values: int, path: Path) -> None:
     if values > MOST_VALUES:
         raise InputError(f"{path}: {values:,} values are beyond the limit of {MOST_VALUES:,}")
+
+
+def _check_size(values: int, path: Path) -> None:
+    _check_values(values, path)
     if values > _BEST_COMPRESSION * path.stat().st_size:
         raise InputError(f"{path}: the file declares {values:,} values, more than it can hold")
 
@@ -125,6 +114,7 @@ def write(data: xr.Dataset | xr.DataTree, path: Path) -> None:
     # Each group repeats the swept coordinates, so that it can be opened alone.
     nodes = data.subtree_with_keys if isinstance(data, xr.DataTree) else ()
     groups: dict[str, Any] = {name.removeprefix("."): node.to_dataset() for name, node in nodes} or {"": data}
+    _check_values(sum(each.size for group in groups.values() for each in group.variables.values()), path)
     with replacing(path) as draft:
         try:
             _write_groups(groups, draft)
@@ -144,7 +134,7 @@ def _write_groups(groups: dict[str, xr.Dataset], path: Path) -> None:
     file = netCDF4.Dataset(path, "w") if by_path else netCDF4.Dataset("memory", "w", memory=1)
     try:
         for name, data in groups.items():
-            data = data.drop_encoding().assign_attrs(format_version=version_of(data.attrs))
+            data = upgraded(data.drop_encoding())
             for key, value in data.attrs.items():
                 if value is None or isinstance(value, bool | dict):
                     raise TypeError(f"netCDF cannot hold the attribute {key} = {value!r:.40}")

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.errors import InputError
+from pbux.formats.upgrade import upgraded
 
 Archive = xr.Dataset | xr.DataTree
 # One JSON object per point. It is a variable, so that it outlives any way of selecting a point.
@@ -47,17 +48,17 @@ _RECORD: dict[str, Any] = {"fingerprint": str, "attrs": dict, "lacks": list, "la
 def as_result(point: xr.Dataset) -> xr.Dataset:
     """A selected point with its own attributes, and without the blanks that aligned it with the others.
 
-    Any other dataset is returned as it is.
+    Any other result is only brought up to date, in case it was opened without pbux.
     """
     if "swept" not in point.attrs:
-        return point
+        return upgraded(point)
     own = record(point)
     result = point.drop_vars([RECORD, *own["lacks"], *_all_swept(point)], errors="ignore")
     result = result.sel({dim: labels for dim, labels in own["labels"].items() if dim in result.indexes})
     used = {"scenario", *(dim for array in result.data_vars.values() for dim in array.dims)}
     result = result.drop_vars([name for name in result.coords if name not in used])
     result.attrs = {key: value for key, value in point.attrs.items() if key not in ("swept", "study")}
-    return result.assign_attrs(own["attrs"])
+    return upgraded(result.assign_attrs(own["attrs"]))
 
 
 def points(archive: Archive) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:

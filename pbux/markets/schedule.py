@@ -13,6 +13,7 @@ from pbux.audit import check
 from pbux.errors import Error, InputError, unwarned
 from pbux.formats.additions import Family, families_of, value_in
 from pbux.formats.points import as_result
+from pbux.formats.upgrade import waived
 from pbux.modelling.assembly import Assembly, Subproblem
 from pbux.modelling.capture import plain_axes
 from pbux.modelling.restriction import in_scenario
@@ -123,7 +124,8 @@ class Schedule:
         prepared = {name: self.result[name] for name in ("base_price",) if name in self.result}
         # A user's class writes its own part again, and a stand-in has only what is stored.
         stored = [each for each in self.families if is_built_in(type(self.model)) or not each.of_model]
-        return rebuilt(complete(self.result).assign(prepared), self.model, stored)
+        system = complete(self.result).assign(prepared).assign_attrs(waived=waived(self.result))
+        return rebuilt(system, self.model, stored)
 
     @cached_property
     def subproblem(self) -> Subproblem:

@@ -15,7 +15,7 @@ from pbux.markets.convex_hull import convex_hull
 from pbux.markets.response import SelfSchedules
 from pbux.markets.schedule import Schedule, dispatched, for_each_schedule, model_for
 from pbux.markets.variables import SETTLEMENT, attach
-from pbux.models import MODELS, Model
+from pbux.models import Model
 from pbux.models.inheritance import NO_BASE, Origin
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.approximation.relaxation import Relaxation
@@ -81,7 +81,7 @@ def settle(
 def fitting_schemes(scheme: str | Sequence[str], model: str, origin: Origin | None = None) -> list[str]:
     """The schemes asked for, if all of them fit the model."""
     schemes = list(dict.fromkeys(map(str, np.ravel(np.array(scheme, object)))))
-    base = model if origin is None or (origin.base == NO_BASE and model in MODELS) else origin.base
+    base = model if origin is None else origin.base
     if problems := [why for each in schemes or [""] if (why := _misfit(each, model, base))]:
         raise InputError(*problems)
     return schemes

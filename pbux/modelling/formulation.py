@@ -79,6 +79,20 @@ def as_money(amount: Any) -> xr.DataArray | Expression:
     )
 
 
+def _by_label(values: xr.DataArray, coords: xr.Coordinates, name: str) -> xr.Variable:
+    """Data for the variable `name`, in the order of its labels."""
+    if further := [str(dim) for dim in values.dims if dim not in coords]:
+        raise InputError(
+            f"{name} has no dimension {further[0]}, so its limits and parameters cannot vary by it"
+        )
+    for dim in set(values.dims) & set(values.xindexes):
+        if not values.xindexes[dim].equals(coords.xindexes[dim]):
+            if not coords.indexes[dim].isin(values.indexes[dim]).all():
+                raise InputError(f"{name}: its limits or parameters lack some of its labels along {dim}")
+            values = values.sel({dim: coords[dim].values})
+    return values.variable
+
+
 def _refuse_taken(name: str, names: Iterable[str], kind: str) -> None:
     if name in names:
         raise InputError(f"the model has a {kind} named {name!r} already; give yours another name")
@@ -106,9 +120,11 @@ class Formulation:
     system: xr.Dataset
     model: "LinopyModel"
     stochastic: bool = False
+    sense: int = 1  # -1 if the objective is maximised
     commits_once: bool = True  # for all scenarios of a stochastic solve
     risk_weight: float = 0.0
     risk_level: float = 0.0
+    reserve_called: float = 0.0  # the share of a seller's online reserve that burns fuel
     additions: Sequence[Family] = ()  # from users' rules, or from a result
     lines_in_full: bool = False  # as rows, in place of limits that enter once they are broken
     inherited: Any = None  # what a user's model took over from one of pbux's
@@ -200,7 +216,11 @@ class Formulation:
         sizes = {axis.name: len(axis) for axis in axes}
 
         def spread(values: xr.DataArray | float, dtype: type) -> xr.DataArray:
-            given = values.variable if isinstance(values, xr.DataArray) else xr.Variable((), values)
+            given = (
+                _by_label(values, coords, name)
+                if isinstance(values, xr.DataArray)
+                else xr.Variable((), values)
+            )
             return xr.DataArray(given.set_dims(sizes).values.astype(dtype), coords, list(sizes))
 
         bounds = spread(lower, float), spread(1 if binary and upper is inf else upper, float)
@@ -213,6 +233,8 @@ class Formulation:
     ) -> None:
         """A family of rows. The listing shows its `meaning`, and its marginal is in $ per `unit`."""
         _refuse_taken(name, self.model.constraints, "family of rows")
+        if name in self.system.attrs.get("waived", ()):  # by a result of an earlier format, being priced
+            where = xr.DataArray(False)
         self.model.add_rows(rows, name, where)
         self.row_meanings[name] = meaning, unit
 
@@ -260,7 +282,12 @@ class Formulation:
         """Numbers or an expression, one per entry of the variable `like`, in the solver's flat form."""
         dims, sizes = like.labels.dims, dict(like.labels.sizes)
         if isinstance(values, xr.DataArray | float | int):
-            return xr.DataArray(values).variable.set_dims(sizes).values.astype(float).ravel()
+            return (
+                _by_label(xr.DataArray(values), like.labels.coords, like.name)
+                .set_dims(sizes)
+                .values.astype(float)
+                .ravel()
+            )
         return flatten(values, dims, sizes)
 
     def curve(
@@ -272,9 +299,20 @@ class Formulation:
         within: tuple[Any, Any],
         scale: Expression | None = None,
         cone: bool = False,
+        is_smooth: bool = False,
         **parameters: Any,
     ) -> None:
         """Declare that a variable is at least, at most or exactly a function of `argument`."""
+        if shape is not SQUARE and not hasattr(argument, "labels"):  # chords are over one column
+            name, axes = (
+                f"{value.name}_argument",
+                (value.coords[dim] for dim in value.dims if dim != "scenario"),
+            )
+            plain = self.variable(
+                name, *axes, lower=-inf, once="scenario" not in value.dims, meaning="What a curve is of"
+            )
+            self.constrain(name, plain == argument, meaning="The argument of a curve")
+            argument = plain
         count = value.labels.size
         one = Affine(np.zeros((count, 0), int), np.zeros((count, 0)), np.ones(count))
         low, high = (self.over(value, end) for end in within)
@@ -282,7 +320,7 @@ class Formulation:
         scaled = one if scale is None else self.over(value, scale)
         labels = value.labels.values.ravel()
         self.terms.append(
-            Curve(labels, sign, shape, self.over(value, argument), scaled, low, high, flat, cone)
+            Curve(labels, sign, shape, self.over(value, argument), scaled, low, high, flat, cone, is_smooth)
         )
 
     def square(self, value: Variable, weight: Any, argument: Expression, **how: Any) -> None:

@@ -9,7 +9,7 @@ from numpy import ndarray
 from pbux.modelling.algebra import expression
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.translation import flatten
-from pbux.solvers.currency import unit_of_money
+from pbux.solvers.scaling import unit_of_money
 from pbux.system.dataset import probability
 
 # A scenario without weight still needs its best dispatch, so the final LP gives it this much.
@@ -72,7 +72,7 @@ def _value_at_risk(
         L^{tail}_s \ge L_s - \zeta
         \min \; (1 - \omega) \sum_s \psi_s L_s + \omega \, (\zeta + \sum_s \psi_s L^{tail}_s / (1 - \alpha))
     """
-    dims, unit = ("scenario", "_term"), unit_of_money(coefficients)
+    dims, unit = ("scenario", "_term"), _unit_of_money(form, labels, coefficients)
     form.risk_unit = unit
     loss = expression(
         xr.Variable(dims, labels), xr.Variable(dims, coefficients / unit), form.system.coords, form.model
@@ -89,6 +89,19 @@ def _value_at_risk(
     )
     weights = unit * form.risk_weight * np.r_[1, probability(form.system).values / (1 - form.risk_level)]
     return np.r_[threshold.labels.values.ravel(), beyond.labels.values], weights, 0 * weights
+
+
+def _unit_of_money(form: Formulation, labels: ndarray, coefficients: ndarray) -> float:
+    """By the cost of being on and of output. Penalties say nothing of it, and nor does a column in money."""
+    own = np.concatenate(
+        [
+            form.model[name].labels.values.ravel()
+            for name in ("on", "start", "power")
+            if name in form.model.variables
+        ]
+    )
+    of_units = coefficients[np.isin(labels, own)]
+    return unit_of_money(of_units if of_units.any() else coefficients[abs(coefficients) != form.step])
 
 
 def over_scenarios(form: Formulation, loss: xr.DataArray) -> xr.DataArray:

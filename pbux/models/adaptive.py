@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import inf
 from typing import cast
 
+import numpy as np
 import xarray as xr
 
 from pbux.blocks.budgets import keep_budgets
@@ -20,7 +22,7 @@ from pbux.modelling.balls import Ball
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, by_hour
 from pbux.models.inheritance import built_in
-from pbux.models.parameters import Hourly, later, parameter
+from pbux.models.parameters import Hourly, parameter
 from pbux.system.dataset import node_demand
 
 
@@ -49,15 +51,13 @@ class AdaptiveRobust(Operator):
         "Size of the set of capacity deviations (Delta)", "MW", 0.0, kind="hourly", low=0
     )
 
-    intraday_target: Hourly | str | None = later(
-        parameter(
-            "Among equally good dispatches, take one whose worst intra-day cost in a step is nearest this",
-            "$",
-            None,
-            kind="hourly",
-            choices=("least", "most"),
-            low=0,
-        )
+    intraday_target: Hourly | str | None = parameter(
+        "Among equally good dispatches, take one whose worst intra-day cost in a step is nearest this",
+        "$",
+        None,
+        kind="hourly",
+        choices=("least", "most"),
+        low=0,
     )
 
     def lacks(self, system: xr.Dataset) -> Iterator[str]:
@@ -68,6 +68,10 @@ class AdaptiveRobust(Operator):
             and not node_demand(system).any(["node", "hour"]).all()
         ):
             yield "load_radius needs a node with demand"
+
+    @property
+    def output_swings(self) -> bool:
+        return bool(np.any(self.load_radius) or np.any(self.capacity_radius))
 
     def handed_on(self, whole: xr.Dataset, before: xr.Dataset | None) -> dict[str, xr.DataArray]:
         """The ramp into a window holds from any output that the last rule allowed."""
@@ -93,6 +97,7 @@ class AdaptiveRobust(Operator):
         by_load = rules.follow_load(load_radius)
         by_capacity, of_capacity = rules.follow_capacity(capacity_radius, units.on)
         swing = by_load + by_capacity
+        _name_swing(form, swing)
         held = products(form, units)
         spinning = total(spin, held.spinning)
         upward = total(spinning, held.standing)
@@ -131,6 +136,19 @@ class AdaptiveRobust(Operator):
                 unit="$",
             )
         form.prefer_least(distance)
+
+
+def _name_swing(form: Formulation, swing: Expression | int) -> None:
+    r"""As a variable, for users' rows.
+
+    Equations
+    ---------
+    swing
+        The most by which the decision rules move a unit's output, either way.
+        p^{swing}_{g,t} = p^{load}_{g,t} + p^{cap}_{g,t}
+    """
+    named = form.variable("swing", "unit", "hour", lower=-inf)
+    form.constrain("swing", named == swing, meaning="The swing from load and from capacity", unit="MW")
 
 
 def _linear_bids(form: Formulation) -> xr.DataArray:

@@ -17,6 +17,7 @@ from pbux.modelling.algebra import Expression
 from pbux.modelling.formulation import Formulation
 from pbux.models.inheritance import built_in
 from pbux.models.parameters import parameter, specs_of
+from pbux.system.checks import probabilities
 from pbux.system.fields import FIELDS
 
 # Solves a system with a model, and gives its marginal prices by node and hour.
@@ -75,18 +76,6 @@ class Model:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
-    def stored_parameters(self) -> dict[str, Any]:
-        """Without the unused ones that format 1 lacks, so that what it can hold stays as it was."""
-        unused = {
-            f.name for f in fields(self) if f.metadata.get("later") and getattr(self, f.name) == f.default
-        }
-        return {name: value for name, value in self.parameters.items() if name not in unused}
-
-    @property
-    def uses_later_parameters(self) -> bool:
-        return any(f.metadata.get("later") and f.name in self.stored_parameters for f in fields(self))
-
-    @property
     def sense(self) -> int:
         """What turns the objective into a minimisation."""
         return -1 if self.maximises else 1
@@ -104,6 +93,11 @@ class Model:
     @property
     def prepares(self) -> bool:
         """Whether `prepare` has a solve of its own to make."""
+        return False
+
+    @property
+    def output_swings(self) -> bool:
+        """Whether units follow deviations, so that output lies anywhere within `swing` of `power`."""
         return False
 
     def prepare(self, system: xr.Dataset, pricer: Pricer) -> xr.Dataset:
@@ -189,6 +183,11 @@ class Stochastic(Model):
         if self.risk_weight > 0 and not self.stochastic:
             yield "risk_weight needs stochastic=True, since the risk is over scenarios"
 
+    def lacks(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().lacks(system)
+        if self.is_stochastic(system):
+            yield from (f"scenarios, probability: {fault.cause}" for fault in probabilities(system))
+
     def is_stochastic(self, system: xr.Dataset) -> bool:
         return self.stochastic and "scenario" in system.dims
 
@@ -237,6 +236,7 @@ class Operator(Model):
     @built_in
     def serve(self, form: Formulation, grid: Grid, load: Expression | xr.DataArray) -> None:
         """Units and stores meet a load, given by place."""
+        _refuse_misshapen("load", load, by_node=grid.network is not None)
         power = operator_fleet(form, self.reserve_rule == "n-1", self.reserve_shortfall_price)
         grid.balance(grid.supply(power) - grid.imbalance(load, self.shed_price, self.surplus_price))
 
@@ -261,6 +261,12 @@ class Seller(Stochastic):
     maximises = True
 
     reserve_ratio: float = parameter("Least reserve, as a share of all capacity", default=0.0, low=0, high=1)
+    reserve_called: float = parameter(
+        "Share of the spin and nonspin held while on that is expected to run, and so burns fuel",
+        default=1.0,
+        low=0,
+        high=1,
+    )
     valid_inequalities: bool = parameter("Add the inequalities (20), (21) and (23) of Lejeune", default=False)
 
     def lacks(self, system: xr.Dataset) -> Iterator[str]:
@@ -273,7 +279,20 @@ class Seller(Stochastic):
     @built_in
     def deliver(self, form: Formulation, sales: Expression | xr.DataArray) -> None:
         """The company's units and stores supply its sales and contracts. The network plays no part."""
-        seller_fleet(form, sales, self.reserve_ratio, self.valid_inequalities)
+        _refuse_misshapen("sales", sales, by_node=False)
+        seller_fleet(form, sales, self.reserve_ratio, self.reserve_called, self.valid_inequalities)
+
+
+def _refuse_misshapen(name: str, amount: Any, by_node: bool) -> None:
+    """The balance would repeat an amount along a dimension that it lacks, and itself along a further one."""
+    dims = set(getattr(amount, "dims", ())) - {"_term", "scenario", "hour"}
+    if by_node and "node" not in dims:
+        raise InputError(f"on a network the {name} is by node, like grid.demand; say where it is taken")
+    if further := sorted(map(str, dims - ({"node"} if by_node else set()))):
+        shape = "by node" if by_node else "a total"
+        raise InputError(
+            f"here the {name} must be {shape}; sum over {' and '.join(further)} before adding to it"
+        )
 
 
 def elastic_share() -> Any:

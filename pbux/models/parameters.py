@@ -86,11 +86,6 @@ def parameter(meaning: str, unit: str = "", default: Any = MISSING, **spec: Any)
     return field(default=default, metadata={"spec": Spec(meaning, unit, **spec)})
 
 
-def later(declared: Any) -> Any:
-    """Marks a parameter that results of format 1 do not have."""
-    return field(default=declared.default, metadata={**declared.metadata, "later": True})
-
-
 def specs_of(model: type) -> dict[str, Spec]:
     """A field that only gives a parameter another default keeps the parameter's meaning and range."""
     declared = (each for kind in reversed(model.__mro__) if is_dataclass(kind) for each in fields(kind))

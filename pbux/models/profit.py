@@ -7,10 +7,11 @@ from math import inf
 import xarray as xr
 
 from pbux.blocks.bids import bid_curves
+from pbux.errors import warn
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Seller
 from pbux.models.inheritance import built_in
-from pbux.models.parameters import later, parameter
+from pbux.models.parameters import parameter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,8 +33,9 @@ class Profit(Seller):
         default="demand",
         choices=("demand", "up-to", "free"),
     )
-    bid: bool = later(
-        parameter("Make bid curves from the price scenarios, each with its own commitment", default=False)
+    reserve_called: float = 0.0
+    bid: bool = parameter(
+        "Make bid curves from the price scenarios, each with its own commitment", default=False
     )
 
     def __post_init__(self) -> None:
@@ -63,6 +65,8 @@ class Profit(Seller):
         """
         system, form.commits_once = form.system, not self.bid
         if self.sales == "free":
+            if "demand" in system and system.demand.any():
+                warn("hours, demand: not used, since with sales='free' any amount is sold")
             sold = form.variable("sold", "hour", lower=-inf)  # a store may buy
         else:
             least = system.demand if self.sales == "demand" else system.demand.clip(max=0)

@@ -14,7 +14,7 @@ from pbux.modelling.assembly import Values
 from pbux.modelling.formulation import Baseline, Formulation
 from pbux.models.base import Operator, by_hour
 from pbux.models.inheritance import built_in
-from pbux.models.parameters import Hourly, later, parameter
+from pbux.models.parameters import Hourly, parameter
 
 _GENERATION = (
     *("running_cost", "startup_cost", "shutdown_cost", "reserve_cost", "storage_cost"),
@@ -40,7 +40,9 @@ class DemandResponse(Operator):
     maximises = True
     spans_horizon = True
 
-    utility: Hourly = parameter("Worth of demand served", "$/MWh", 0.0, kind="hourly", low=0)
+    utility: Hourly | None = parameter(
+        "Worth of demand served; unless given, energy_price", "$/MWh", None, kind="hourly", low=0
+    )
     penalty: float = parameter("Price of a coupling error", "$/MWh", 10.0, low=0)
     sigma: float = parameter("Share by which demand may change in an hour", default=0.05, low=0, high=1)
     coupling: str = parameter(
@@ -48,10 +50,12 @@ class DemandResponse(Operator):
         default="relaxed",
         choices=("relaxed", "one-sided", "exact"),
     )
-    curtailment: bool = later(parameter("Let demand be curtailed, and not only shifted", default=True))
+    curtailment: bool = parameter("Let demand be curtailed, and not only shifted", default=True)
 
     def lacks(self, system: xr.Dataset) -> Iterator[str]:
         yield from super().lacks(system)
+        if self.utility is None and "energy_price" not in system:
+            yield "the model response needs the worth of demand: give utility, or energy_price in hours"
         if {"demand", "elasticity"} <= set(system.data_vars):
             faults = {
                 "elasticity, hour {}: the self-elasticity must be negative": _own_elasticity(system) >= 0,
@@ -100,7 +104,8 @@ class DemandResponse(Operator):
         cross = system.elasticity.rename(hour="to_hour", price_hour="hour") * demand.rename(hour="to_hour")
         mismatch = shifted.fillna(0) + given_up * (pair * cross / (_own_elasticity(system) * demand))
         self._couple(form, mismatch, pair)
-        form.revenue("utility", by_hour(system, self.utility) * form.step * served)
+        utility = system.energy_price if self.utility is None else by_hour(system, self.utility)
+        form.revenue("utility", utility * form.step * served)
         grid = self.grid(form)
         self.serve(form, grid, served * (grid.demand / demand))
 

@@ -14,6 +14,7 @@ from pbux.models.base import Operator, Pricer, by_hour, elastic_share
 from pbux.models.cost import Cost
 from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
+from pbux.solvers.scaling import unit_of_money
 from pbux.system.dataset import node_demand
 
 
@@ -186,18 +187,19 @@ class RobustResponse(Operator):
             \Gamma^{slope} z^{all} + \sum_{n,t} z^{own}_{n,t}
         """
         budget = self.level * loaded.sum(["node", "hour"])
+        money = unit_of_money(form.system.base_price.values)  # the two variables count in this
         threshold = form.variable("loss_threshold", meaning="Least loss that the worst case takes ($)")
         excess = form.variable(
             "loss_excess", "node", "hour", where=loaded, meaning="Loss beyond that threshold ($)"
         ).fillna(0)
         form.constrain(
             "worst_case",
-            excess + threshold >= loss,
+            money * (excess + threshold) >= loss,
             loaded,
             meaning="Each loss is within the threshold and its excess",
             unit="$",
         )
-        form.cost("worst_case_cost", excess.sum(["node", "hour"]) + threshold * budget)
+        form.cost("worst_case_cost", money * (excess.sum(["node", "hour"]) + threshold * budget))
 
         def slopes(value: Values) -> xr.DataArray:
             losses = value(loss).where(loaded, -1).transpose(..., "node", "hour")

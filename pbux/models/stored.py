@@ -9,7 +9,7 @@ import xarray as xr
 from pbux.errors import InputError
 from pbux.formats.points import as_result
 from pbux.models import MODELS, Model
-from pbux.models.inheritance import Origin, is_built_in
+from pbux.models.inheritance import Origin
 from pbux.models.stand_in import stand_in
 from pbux.system.dataset import nearest
 
@@ -45,7 +45,7 @@ def to_attrs(model: Model) -> dict[str, str]:
     def named(value: Any) -> dict[str, str]:
         return {"class": value.name if isinstance(value, Unstored) else type(value).__name__}
 
-    return {"model": model.name, "parameters": json.dumps(model.stored_parameters, default=named)}
+    return {"model": model.name, "parameters": json.dumps(model.parameters, default=named)}
 
 
 def stored_parameters(result: xr.Dataset) -> dict[str, Any]:
@@ -68,6 +68,6 @@ def model_of(result: xr.Dataset) -> Model:
     """The model that made a result, or a selected point of a sweep. For a user's, a stand-in."""
     parameters, result = stored_parameters(result), as_result(result)
     name, origin = result.attrs["model"], Origin.of_result(result)
-    if origin is not None and (name not in MODELS or is_built_in(MODELS[name])):
+    if origin is not None:
         return stand_in(name, origin, parameters)
     return make_model(name, parameters)

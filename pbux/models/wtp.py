@@ -14,7 +14,7 @@ from pbux.modelling.assembly import Values
 from pbux.modelling.formulation import Baseline, Formulation
 from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
 from pbux.models.inheritance import built_in
-from pbux.models.parameters import Hourly, later, parameter
+from pbux.models.parameters import Hourly, parameter
 
 _OF_OFFER = ("elastic_revenue", "acceptance_risk")  # the parts of the objective that depend on the price
 
@@ -59,9 +59,7 @@ class WillingnessToPay(Seller):
         default="concave",
         choices=tuple(FORMULATIONS),
     )
-    acceptance_risk: float = later(
-        parameter("Weight of profit_std squared in the objective", "1/$", 0.0, low=0)
-    )
+    acceptance_risk: float = parameter("Weight of profit_std squared in the objective", "1/$", 0.0, low=0)
 
     def __post_init__(self) -> None:
         if (fitted := getattr(self.curve, "fitted", None)) is not None:

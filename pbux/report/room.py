@@ -15,7 +15,8 @@ def curtailed(result: xr.Dataset) -> xr.DataArray:
     """By unit and hour, for units whose p_max follows a series, that burn nothing and idle for free."""
     most = result.p_max.broadcast_like(result.hour)
     follows = ((most > 0) & (most < most.max("hour"))).any("hour") & idles_for_free(result)
-    follows &= result.heat.sum("hour") == 0 if "heat" in result else True
+    if "heat" in result:
+        follows = follows & (result.heat.sum("hour") == 0)
     return (most - result.power).clip(min=0).where(follows, 0)
 
 

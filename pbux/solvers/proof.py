@@ -15,12 +15,13 @@ from pbux.solvers.terms import Curve
 # The solvers' own tolerances blur anything finer than this.
 FINEST_GAP, FINEST_DIFFERENCE = 1e-8, 1e-6
 _FAR = 10  # gaps
-_CONTRADICTION = 1e-5  # of all the money that a schedule moves
+CONTRADICTION = 1e-6  # a bound is disproved beyond this share of all the money that a schedule moves
 
 
-def relative_gap(objective: float, bound: float) -> float:
+def relative_gap(objective: float, bound: float, rate: float = 1.0) -> float:
+    """`rate` is the unit of money in which the solvers' tolerances hold."""
     difference = abs(objective - bound)
-    if difference <= FINEST_DIFFERENCE + FINEST_GAP * abs(objective) and isfinite(difference):
+    if difference <= rate * FINEST_DIFFERENCE + FINEST_GAP * abs(objective) and isfinite(difference):
         return 0.0
     return difference / abs(objective) if objective and isfinite(objective) else inf
 
@@ -34,6 +35,7 @@ class Proof:
         self.gap = options.gap * (1 - 1e-4)  # room for rounding when the result is written
         self.best: Dispatch | None = None
         self.bound = -inf  # inf: there is no solution
+        self.disproved: float | None = None
 
     @property
     def objective(self) -> float:
@@ -74,11 +76,13 @@ class Proof:
             self.offer(Dispatch(x, self.program.objective(x)))
 
     def raise_bound(self, bound: float) -> None:
-        """A bound that a schedule disproves is dropped. It must not pass for a gap of 0."""
-        disproved = inf
+        """A bound that a schedule disproves is dropped, and noted. It must not pass for a gap of 0."""
+        most = inf
         if self.best is not None:
-            disproved = self.objective + _CONTRADICTION * (1 + abs(self.program.cost) @ abs(self.best.x))
-        self.bound = max((each for each in (self.bound, bound) if each <= disproved), default=-inf)
+            most = self.objective + CONTRADICTION * (10 + abs(self.program.cost) @ abs(self.best.x))
+        if max(self.bound, bound) > most:
+            self.disproved = max(self.bound, bound)
+        self.bound = max((each for each in (self.bound, bound) if each <= most), default=-inf)
         self.show()
 
     def begin(self, stage: str) -> None:

@@ -13,8 +13,7 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.solvers.approximation.dispatch import Dispatch, converge, dispatch
-from pbux.solvers.approximation.relaxation import Relaxation, refuse_products
-from pbux.solvers.currency import Exchange
+from pbux.solvers.approximation.relaxation import Relaxation, refuse_products, rests_on_samples
 from pbux.solvers.decomposition.hours.route import dispatch_by_windows, search_by_windows
 from pbux.solvers.decomposition.hours.windows import Windows, window_steps
 from pbux.solvers.decomposition.identical_units import MergedUnits, merge_identical
@@ -26,6 +25,7 @@ from pbux.solvers.guess import Guess
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.proof import MergedProof, Proof
+from pbux.solvers.scaling import Scaling
 from pbux.solvers.side_by_side import HeadStart
 from pbux.solvers.terms import Curve, Logarithm
 
@@ -37,6 +37,8 @@ _TINY = 150  # binaries, up to which the whole MIP is quicker than another relax
 class Outcome:
     best: Dispatch | None
     bound: float  # inf: there is no solution
+    rate: float = 1.0  # the unit of money that it was searched in
+    disproved: float | None = None  # a bound that was dropped, since a schedule beats it
 
     @property
     def infeasible(self) -> bool:
@@ -63,25 +65,42 @@ def search(
         refuse_products(program)
     if (program.lower > program.upper).any():
         return Outcome(None, inf)
-    exchange = Exchange(_in_money(program))
-    rate = exchange.rate
-    proof = Proof(exchange.program, options, clock, sense and sense * rate)
-    if start is not None:
-        proof.offer_whole(refitted(proof.program, exchange.forth(start), proof.program.unit == NOBODY))
-    if head_start is not None and rate == 1:
-        _search_on(proof, *head_start)
-    if options.whole or options.solver != "highs":
-        DirectSearch(proof).run()
-    else:
-        guess = guess and replace(guess, price=guess.price / rate)
-        if not proof.finished and (untied := Untied.of(proof.program)) is not None:
-            search_apart(proof, untied, guess, _search)
-        if not proof.finished:
-            _search(proof, guess)
-    best = proof.best
+    program = _in_money(program)
+    scaling = Scaling(program)
+    while True:
+        proof = Proof(scaling.program, options, clock, sense and sense * scaling.rate)
+        if start is not None:
+            proof.offer_whole(refitted(proof.program, scaling.forth(start), proof.program.unit == NOBODY))
+        if head_start is not None and scaling.rate == 1:
+            _search_on(proof, *head_start)
+        _take_route(proof, guess and replace(guess, price=guess.price / scaling.rate))
+        if proof.best is None or (finer := scaling.rate_after(proof.best.x)) is None:
+            break
+        start, scaling = scaling.back(proof.best).x, Scaling(program, finer)
+    best, rate, bound = proof.best, scaling.rate, min(proof.bound, proof.objective)
     if priced and best is not None and not len(best.duals):
         best = dispatch(Relaxation(proof.program, reduce=True), best.x, Clock()) or best
-    return Outcome(best and exchange.back(best), rate * min(proof.bound, proof.objective))
+    if rests_on_samples(program, native=options.solver == "gurobi"):
+        bound = inf if proof.infeasible and _is_infeasible_anyway(program, options, clock) else -inf
+    return Outcome(
+        best and scaling.back(best), rate * bound, rate, proof.disproved and rate * proof.disproved
+    )
+
+
+def _take_route(proof: Proof, guess: Guess | None) -> None:
+    if proof.options.whole or proof.options.solver != "highs":
+        return DirectSearch(proof).run()
+    if not proof.finished and (untied := Untied.of(proof.program)) is not None:
+        search_apart(proof, untied, guess, _search)
+    if not proof.finished:
+        _search(proof, guess)
+
+
+def _is_infeasible_anyway(program: Program, options: Options, clock: Clock) -> bool:
+    """Without the curves that are only sampled."""
+    terms = tuple(term for term in program.terms if not (isinstance(term, Curve) and term.is_sampled))
+    without = replace(program, cost=0 * program.cost, terms=terms)
+    return search(without, options, clock, priced=False).infeasible
 
 
 def _search_on(proof: Proof, x: ndarray | None, bound: float) -> None:

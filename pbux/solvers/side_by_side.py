@@ -15,11 +15,11 @@ from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.branching.covers import cover_rows, knapsack_rows
 from pbux.solvers.branching.neighbourhood import rounded_up
 from pbux.solvers.branching.root import RootLP
-from pbux.solvers.currency import unit_of_money
 from pbux.solvers.decomposition.untied import Untied
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.program import Program
 from pbux.solvers.proof import Proof
+from pbux.solvers.scaling import rate_for
 from pbux.solvers.terms import Curve, Exclusive
 
 SMALL, TOGETHER = 2000, 12_000  # columns of one program, and of those that stand side by side
@@ -33,7 +33,7 @@ def how_many(one: Program) -> int:
     plain = all(
         isinstance(term, Exclusive) or (isinstance(term, Curve) and term.has_tangents) for term in one.terms
     )
-    suits = one.width <= SMALL and plain and unit_of_money(one.cost) == 1 and Untied.of(one) is None
+    suits = one.width <= SMALL and plain and rate_for(one) == 1 and Untied.of(one) is None
     return TOGETHER // one.width if suits else 1
 
 

@@ -47,7 +47,7 @@ class Shape:
     slope
         Its derivative, called likewise.
     curvature
-        Tangents serve a convex cost or a concave revenue. Any other takes binaries.
+        Tangents serve a convex cost or a concave revenue. Any other takes binaries, and gives no bound.
     native
         The function for Gurobi, which takes gurobipy's `nlfunc` after the point.
     name
@@ -88,10 +88,16 @@ class Curve:
     high: ndarray
     parameters: dict[str, ndarray]
     cone: bool = False  # the scale is continuous, and a value that is too low breaks a limit
+    is_smooth: bool = False  # the function is known to stay near its samples
 
     @property
     def has_tangents(self) -> bool:
         return (self.sign, self.shape.curvature) in ((">=", "convex"), ("<=", "concave"))
+
+    @property
+    def is_sampled(self) -> bool:
+        """Chords enclose it only as far as its samples tell, so no bound is proven."""
+        return not (self.has_tangents or self.is_smooth)
 
     def function(self, points: ndarray, which: ndarray | slice = slice(None)) -> ndarray:
         return self.shape.function(points, **{name: p[which] for name, p in self.parameters.items()})

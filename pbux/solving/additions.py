@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 
 import xarray as xr
 
-from pbux.audit import has_registered_audit
 from pbux.formats.additions import Family, variables_in, with_families, with_value
 from pbux.modelling.assembly import Values
 from pbux.modelling.capture import plain_axes
@@ -21,8 +20,7 @@ def fitted(families: Iterable[Family], system: xr.Dataset, model: Model) -> list
     if not model.is_stochastic(system):
         return [per_scenario(family, system) for family in families]
     for family in (families := list(families)):
-        if not (family.of_model and has_registered_audit(model)):
-            refuse_summed_scenarios(family)
+        refuse_summed_scenarios(family)
     return families
 
 

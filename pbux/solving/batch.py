@@ -8,7 +8,6 @@ from math import nan
 import numpy as np
 import xarray as xr
 
-from pbux.audit import has_registered_audit
 from pbux.errors import Error, InfeasibleError, InputError, NoSolutionError
 from pbux.formats.additions import Family, families_of, with_families, without_families
 from pbux.modelling.restriction import joined, selected
@@ -34,7 +33,7 @@ def solve_batch(
     chunks = list(_chunks(system, model))
     whole = Chunk(system, model, rules, options)
     are_many = len(chunks) > 1 and len(chunks) >= min(2 * workers.count(), max(map(len, chunks)))
-    if are_many and not has_registered_audit(model):  # which no other process knows of
+    if are_many:
         answers = workers.shared_out((whole.of(members).solve for members in chunks), clock)
     else:
         answers = (whole.of(members).solve(clock) for members in chunks)

@@ -2,11 +2,9 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
 
 import xarray as xr
 
-from pbux.audit import has_registered_audit
 from pbux.errors import InputError
 from pbux.formats.additions import (
     Family,
@@ -18,8 +16,7 @@ from pbux.formats.additions import (
 )
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.restriction import OverTime, joined
-from pbux.models import MODELS, Model
-from pbux.models.inheritance import Origin
+from pbux.models import Model
 
 
 def refuse_timeless(
@@ -45,7 +42,6 @@ class CarriedAdditions:
         self._rules = [OverTime(family, system) for family in rules]
         self._past: dict[str, xr.DataArray] = {}
         self._own: list[list[Family]] = []  # of a user's model, which writes them anew in each window
-        self._left_out: set[str] = set()
 
     def within(self, part: xr.Dataset) -> list[Family]:
         first, last = int(part.hour[0]), int(part.hour[-1])
@@ -56,25 +52,16 @@ class CarriedAdditions:
         for name in self.variables:
             known = [self._past[name]] if name in self._past else []
             self._past[name] = xr.concat([*known, value_in(result, name)], "hour")
-        self._own.append([])
-        for family in filter(lambda family: family.of_model, families_of(result)):
-            if _stays_in_its_hour(family, result):
-                self._own[-1].append(family)
-            else:
-                self._left_out.add(family.name)
-        # A model with an audit under its name answers for what its windows mean together.
-        if self._left_out and not (has_registered_audit(self._model) or self._model.name in MODELS):
+        self._own.append([family for family in families_of(result) if family.of_model])
+        if across := {family.name for family in self._own[-1] if not _stays_in_its_hour(family, result)}:
             raise InputError(
                 f"the model {self._model.name} cannot roll, since each window would start "
-                f"{', '.join(sorted(self._left_out))} anew; write what ties hours together as a rule"
+                f"{', '.join(sorted(across))} anew; write what ties hours together as a rule"
             )
         return without_families(result)
 
     def stored_in(self, whole: xr.Dataset) -> xr.Dataset:
         rules = self.within(whole)
         whole = with_families(whole, [*rules, *joined(self._own, "hour")])
-        if self._left_out and (origin := Origin.of_result(whole)):
-            unstored = (*origin.unstored, "rows across hours")
-            whole = whole.assign_attrs(replace(origin, unstored=unstored).as_attrs())
         names = [family.name for family in rules if family.kind == "row"]
         return whole.assign_attrs(user_constraints=json.dumps(names))

@@ -19,7 +19,7 @@ from pbux.modelling.names import Names
 from pbux.modelling.objective import loss_by_scenario, over_scenarios
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.backends.highs import Highs
-from pbux.solvers.program import Program
+from pbux.solvers.program import Linear, Program, stack
 from pbux.solvers.terms import SQUARE, Curve, Exclusive, Logarithm, Product
 
 PIECES, MOST_PIECES = 16, 1000
@@ -64,6 +64,8 @@ def export(assembly: Assembly, maximises: bool, path: Path, pieces: int) -> list
     rows += ["segment_row"] * (len(linear.rows) - len(rows))
     for segments in relaxation.segments:
         columns += [f"{kind}_{columns[at]}" for kind in ("segment", "covered") for at in segments.arguments()]
+    if linear.constant:
+        linear, columns = _with_constant_as_column(linear), [*columns, "objective_constant"]
     with replacing(path) as draft, draft.open("wb") as file:
         body = draft.with_name(f"problem-body{path.suffix.lower()}")
         Highs(linear).write(body, _distinct(columns), _distinct(rows), maximises)
@@ -71,6 +73,12 @@ def export(assembly: Assembly, maximises: bool, path: Path, pieces: int) -> list
         with body.open("rb") as written:
             shutil.copyfileobj(written, file)
     return notes
+
+
+def _with_constant_as_column(linear: Linear) -> Linear:
+    """Gurobi takes a bare number in an LP file's objective for the name of a variable."""
+    cost, lower, upper = np.r_[linear.cost, linear.constant], np.r_[linear.lower, 1], np.r_[linear.upper, 1]
+    return Linear(cost, 0.0, lower, upper, np.r_[linear.integer, False], stack([linear.rows], len(cost)))
 
 
 def _refuse_unfit(assembly: Assembly) -> None:

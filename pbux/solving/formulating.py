@@ -7,15 +7,15 @@ import xarray as xr
 from pbux.errors import InputError, unwarned
 from pbux.formats.additions import Family
 from pbux.modelling.formulation import Formulation
+from pbux.modelling.memory import check_memory
 from pbux.modelling.restore import add_variables
 from pbux.modelling.rules import Rule, is_unwritten, run_rules
+from pbux.modelling.swing import with_swing
 from pbux.models import Model
 from pbux.solving.additions import fitted
 from pbux.system.dataset import complete, node_demand
 from pbux.system.fields import FIELDS
 from pbux.system.products import has_products
-
-MOST_UNIT_HOURS = 20_000_000
 
 
 def formulated(
@@ -24,11 +24,11 @@ def formulated(
     """The model's own equations, and the variables of the additions."""
     from pbux.modelling.linopy_model import LinopyModel, strictly  # slow to import
 
-    size = system.sizes["unit"] * system.sizes["hour"] * system.sizes.get("scenario", 1)
-    if size > MOST_UNIT_HOURS:
-        raise InputError(f"{size:,} unit-hours are beyond the limit of {MOST_UNIT_HOURS:,} for one model")
+    check_memory(system.sizes["unit"] * system.sizes["hour"] * system.sizes.get("scenario", 1))
     risk = {name: value for name, value in model.parameters.items() if name in ("risk_weight", "risk_level")}
-    form = Formulation(with_one_structure(system), LinopyModel(), model.is_stochastic(system), **risk)
+    form = Formulation(
+        with_one_structure(system), LinopyModel(), model.is_stochastic(system), model.sense, **risk
+    )
     form.additions, form.lines_in_full = additions, lines_in_full
     with strictly():
         add_variables(form)
@@ -64,7 +64,8 @@ def written_rules(rules: list[Rule], sample: Formulation, system: xr.Dataset, mo
     from pbux.modelling.linopy_model import strictly
 
     with strictly():
-        return fitted(run_rules(rules, sample, system), system, model)
+        families = run_rules(rules, sample, system)
+        return fitted(map(with_swing, families) if model.output_swings else families, system, model)
 
 
 def varying_structure(system: xr.Dataset) -> list[str]:

@@ -16,9 +16,13 @@ from pbux.formats.additions import Family
 from pbux.formats.files import PathLike
 from pbux.modelling.assembly import Assembly, BuiltModel, Subproblem, Values
 from pbux.modelling.capture import Capture
+from pbux.modelling.curve_checks import check_curves
 from pbux.modelling.listing import Lister, Listing
+from pbux.modelling.memory import within_memory
+from pbux.modelling.names import Names
 from pbux.modelling.restore import add_variables
 from pbux.modelling.rules import Rule, as_rules
+from pbux.modelling.swing import refuse_without_swing
 from pbux.models import MODELS, Model
 from pbux.models.inheritance import NO_BASE, own_part
 from pbux.solvers.approximation.dispatch import Dispatch
@@ -59,7 +63,7 @@ def build(system: xr.Dataset, model: Model, *, rules: Sequence[Rule] = ()) -> "P
     >>> problem.solve().status.item()
     'optimal'
     """
-    with each_warning_once():
+    with each_warning_once(), within_memory():
         system, rules = admitted(system, model), as_rules(rules)
         return Problem(prepared(system, model, Options(), Clock()), model, rules=rules, editable=True)
 
@@ -67,7 +71,7 @@ def build(system: xr.Dataset, model: Model, *, rules: Sequence[Rule] = ()) -> "P
 @contextmanager
 def one_solve(clock: Clock, options: Options, cores: int | None, scheduler: Any = None) -> Iterator[None]:
     """What the scenarios, windows and comparisons of one call share. Without `cores`, it has all."""
-    with each_warning_once(), ExitStack() as stack:
+    with each_warning_once(), within_memory(), ExitStack() as stack:
         workers: Workers | None = None
         if scheduler is not None:
             from pbux.solving.cluster import cluster_at  # slow to import
@@ -151,12 +155,12 @@ class Problem:
         self.system, self.definition, self._editable = system, model, editable
         form = formulated(system, model, additions)
         self._origin, self._own = own_part(model, form)
-        added = self._own if self._origin and self._origin.base != NO_BASE else []
+        self._added = self._own if self._origin and self._origin.base != NO_BASE else []
         with strictly():
             if rules:
                 form.additions = written_rules(list(rules), form, system, model)
                 add_variables(form)
-            self.built = BuiltModel(form, editable, [each.name for each in added if each.kind == "row"])
+            self.built = BuiltModel(form, editable, [each.name for each in self._added if each.kind == "row"])
         if editable:
             keep_strict_in_users_hands()
 
@@ -215,7 +219,16 @@ class Problem:
         path, additions = check_export(path, pieces), [*self.built.form.additions, *self._edits()]
         with unwarned(), strictly():
             built = BuiltModel(formulated(self.system, self.definition, additions, lines_in_full=True), False)
-        return export(Assembly(built, shortcuts=False), self.definition.maximises, path, pieces)
+        return export(
+            self._checked(Assembly(built, shortcuts=False)), self.definition.maximises, path, pieces
+        )
+
+    def _checked(self, assembly: Assembly) -> Assembly:
+        for family in [*self._added, *self._edits()] if self.definition.output_swings else ():
+            refuse_without_swing(family)
+        if self._origin is not None or self._editable:
+            check_curves(assembly.program, Names(assembly).column)
+        return assembly
 
     def _edits(self) -> list[Family]:
         return list(Capture(self.model).edits(self.built.snapshot)) if self._editable else []
@@ -227,7 +240,7 @@ class Problem:
 
         An `assembly` of this problem may have decisions fixed.
         """
-        assembly, model = assembly or Assembly(self.built), self.definition
+        assembly, model = self._checked(assembly or Assembly(self.built)), self.definition
         families = [*assembly.form.additions, *fitted([*self._own, *self._edits()], self.system, model)]
         endings = []
         like = self.system.scenario.drop_attrs() if assembly.is_batch else xr.DataArray(0)

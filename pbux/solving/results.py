@@ -4,18 +4,18 @@ import json
 from dataclasses import asdict, dataclass
 from functools import cache
 from importlib.metadata import version
-from math import nan
+from math import inf, isfinite, nan
 
 import numpy as np
 import xarray as xr
 
+from pbux.errors import warn
 from pbux.modelling.assembly import Values
 from pbux.models import Model
 from pbux.models.inheritance import Origin, is_built_in
 from pbux.models.stored import to_attrs
 from pbux.solvers.options import Options
-from pbux.solvers.proof import relative_gap
-from pbux.system.fields import FORMAT_VERSION
+from pbux.solvers.proof import CONTRADICTION, relative_gap
 
 PARTIAL = "partial"  # the status of a rolling horizon that ended early
 FAILED = "failed"  # the status of a scenario, or of a sweep's point, that ended in a fault
@@ -30,6 +30,7 @@ class Ending:
     seconds: float
     bound: float = nan  # of the minimisation
     reason: str = ""
+    rate: float = 1.0  # the unit of money in which it was searched
 
 
 def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
@@ -104,9 +105,10 @@ def verdict(
 ) -> dict[str, xr.DataArray]:
     """Status, bound, gap, time and reason, in the shape of `objective`."""
     losses = model.sense * objective.values.ravel()
-    bounds = [np.fmin(ending.bound, loss) for ending, loss in zip(endings, losses, strict=True)]
+    bounds = [_bound(ending, loss, model.sense) for ending, loss in zip(endings, losses, strict=True)]
     gaps = [
-        nan if end.status else relative_gap(*pair) for end, *pair in zip(endings, losses, bounds, strict=True)
+        nan if ending.status else relative_gap(loss, bound, ending.rate)
+        for ending, loss, bound in zip(endings, losses, bounds, strict=True)
     ]
     statuses = [end.status or SOLVED[not gap <= options.gap] for end, gap in zip(endings, gaps, strict=True)]
 
@@ -126,12 +128,24 @@ def verdict(
     }
 
 
+def _bound(ending: Ending, loss: float, sense: int) -> float:
+    """The exact objective has the last word. Only rounding is clipped."""
+    if ending.bound > loss + CONTRADICTION * (10 * ending.rate + abs(loss)):
+        report_disproved(sense * ending.bound)
+        return -inf
+    return float(np.fmin(ending.bound, loss))
+
+
+def report_disproved(bound: float) -> None:
+    claim = f"a bound of {bound:.10g}" if isfinite(bound) else "a claim that there is no schedule"
+    warn(f"{claim} was disproved by a schedule, and is dropped; look for figures of extreme size in the data")
+
+
 def provenance(model: Model, options: Options) -> dict[str, str | int]:
     settings = json.dumps(asdict(options), default=lambda number: number.item())
     return {
         **to_attrs(model),
         **({} if is_built_in(type(model)) else Origin.of_model(model).as_attrs()),
-        **({"format_version": FORMAT_VERSION} if model.uses_later_parameters else {}),
         "solver": options.solver,
         "options": settings,
         "versions": _versions(options.solver),

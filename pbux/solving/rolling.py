@@ -22,7 +22,6 @@ from pbux.solving.handover import cut_short, window_of
 from pbux.solving.problem import Problem, prepared
 from pbux.solving.results import PARTIAL, labelled
 from pbux.system.dataset import complete
-from pbux.system.fields import FORMAT_VERSION
 
 
 def roll(
@@ -68,8 +67,6 @@ def roll(
         .assign(totals)
         .assign_attrs(to_attrs(model), window=window, look_ahead=look_ahead)
     )
-    if reason or "budget_of" in system:
-        joined.attrs["format_version"] = FORMAT_VERSION
     certify(joined, model)
     return joined
 

@@ -53,7 +53,10 @@ def guess_commitment(assembly: Assembly, subproblem: Subproblem) -> Guess | None
         .values
     )
     fleet = RoughFleet(
-        system, program.lower[on] > 0, program.upper[on] > 0, "nonspin" in form.model.variables
+        system,
+        program.lower[on] > 0,
+        program.upper[on] > 0,
+        form.reserve_called if "nonspin" in form.model.variables else None,
     )
     demand = Demand(assembly, subproblem, fleet.power.max(axis=0).sum(axis=1))
     price = fleet.merit_price(demand.at(np.zeros(len(on))))
@@ -134,10 +137,11 @@ class Demand:
 class RoughFleet:
     """A few ways to run for each unit, as arrays by way, hour and unit."""
 
-    def __init__(self, system: xr.Dataset, must: ndarray, may: ndarray, sells_reserve: bool) -> None:
+    def __init__(self, system: xr.Dataset, must: ndarray, may: ndarray, called: float | None) -> None:
+        """`called` is a seller's reserve_called, and None for an operator."""
         self.hours, self.step = system.sizes["hour"], step_length(system)
         self.power, self.spin, self.cost = (
-            a.transpose("way", "hour", "unit").values for a in _ways(system, sells_reserve)
+            a.transpose("way", "hour", "unit").values for a in _ways(system, called)
         )
         low, high = (limit.transpose("hour", "unit").values for limit in output_range(system))
         self.caps = [np.maximum(system[name].values, low) for name in _SWITCH_LIMITS]
@@ -239,7 +243,7 @@ def _usual_start(system: xr.Dataset, rest: xr.DataArray) -> ndarray:
     return all_in(price_of_start, usual, rest).transpose("rest", "unit").values
 
 
-def _ways(system: xr.Dataset, sells_reserve: bool) -> list[xr.DataArray]:
+def _ways(system: xr.Dataset, called: float | None) -> list[xr.DataArray]:
     """Output, reserve and net cost per hour at a few levels; a seller has each with and without reserve."""
     low, high = output_range(system)
     elapsed, before = (
@@ -252,9 +256,9 @@ def _ways(system: xr.Dataset, sells_reserve: bool) -> list[xr.DataArray]:
     power = low + (reach - low) * xr.DataArray(np.linspace(0, 1, _LEVELS), dims="way")
     ramp = (system.ramp_up * step_length(system)).where(system.reserve_within_ramp, np.inf)
     spin = (high - power).clip(max=np.minimum(system.spin_max, ramp))
-    if not sells_reserve:
+    if called is None:
         return xr.broadcast(power, spin, all_in(cost_at, system, power) + system.reserve_cost * spin)  # type: ignore[return-value]
     power, spin = xr.concat([power, power], "way"), xr.concat([0 * spin, spin], "way")
     forgone = system.nonspin_price.clip(min=0) * system.quick_start_max
     earned = np.maximum(system.spin_price, system.nonspin_price) * spin
-    return xr.broadcast(power, spin, all_in(cost_at, system, power + spin) - earned + forgone)  # type: ignore[return-value]
+    return xr.broadcast(power, spin, all_in(cost_at, system, power + called * spin) - earned + forgone)  # type: ignore[return-value]

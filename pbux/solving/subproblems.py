@@ -18,7 +18,7 @@ from pbux.solvers.decomposition.workers import Task, shared_out
 from pbux.solvers.options import Clock, Options, progress
 from pbux.solvers.side_by_side import how_many
 from pbux.solving.infeasibility.explanation import explain, plain_reason
-from pbux.solving.results import FAILED, Ending
+from pbux.solving.results import FAILED, Ending, report_disproved
 from pbux.solving.searching import Found, Searches, search_scenarios
 from pbux.solving.starting_guess import guess_commitment
 
@@ -115,7 +115,10 @@ def _solved(assembly: Assembly, subproblem: Subproblem, found: Found, clock: Clo
     if isinstance(outcome, Error):
         return Solved(subproblem, Ending(FAILED, found.seconds, reason=str(outcome)))
     if outcome.best is not None:
-        return Solved(subproblem, Ending("", found.seconds, outcome.bound), outcome.best, found.baselines)
+        if outcome.disproved is not None:
+            report_disproved(assembly.form.sense * outcome.disproved)
+        ending = Ending("", found.seconds, outcome.bound, rate=outcome.rate)
+        return Solved(subproblem, ending, outcome.best, found.baselines)
     reason = plain_reason(assembly, subproblem) if assembly.is_batch else ""
     if reason or outcome.infeasible:
         reason = reason or explain(assembly, subproblem, clock)

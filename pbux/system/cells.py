@@ -9,6 +9,7 @@ import pandas as pd
 from pbux.system.dataset import nearest
 from pbux.system.faults import MISSING, Fault
 from pbux.system.fields import KEYS, LISTS, OVERRIDES, Field, columns
+from pbux.system.misnamed import meant
 
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _MOST_PER_COLUMN = 50
@@ -37,9 +38,7 @@ def read_cells(table: str, frame: pd.DataFrame, faults: list[Fault]) -> pd.DataF
     keys, fields = keys_of(table, frame), columns(table)
     if table == "elasticity":
         fields = {column: fields[table] for column in frame.columns if column not in keys}
-    for column in frame.columns.difference([*keys, *fields]):
-        cause = f"this column is unknown and not used{nearest(column, [*keys, *fields])}"
-        faults.append(Fault(table, column, cause, fatal=False))
+    faults += [_unknown(table, column, frame) for column in frame.columns.difference([*keys, *fields])]
     needed = [column for column, field in fields.items() if field.required and table not in OVERRIDES]
     missing = [column for column in (*keys, *needed) if column not in frame]
     faults += [Fault(table, column, MISSING) for column in missing]
@@ -53,6 +52,20 @@ def read_cells(table: str, frame: pd.DataFrame, faults: list[Fault]) -> pd.DataF
         elif column in missing:
             typed[column] = "" if field.kind == "text" else np.nan
     return _without_duplicates(table, typed, keys, faults)
+
+
+def _unknown(table: str, column: str, frame: pd.DataFrame) -> Fault:
+    """A column that is none of the table's. It is harmless unless it was plainly meant to count."""
+    known = [*KEYS[table], *columns(table)]
+    of_base = columns(OVERRIDES[table]).get(column) if table in OVERRIDES else None
+    if of_base is not None and of_base.kind != "text":
+        return Fault(table, column, f"it cannot vary by hour; give it in the table {OVERRIDES[table]}")
+    absent = [name for name in known if name not in frame]
+    if (field := meant(column, absent)) and table != "elasticity":
+        unit = columns(table)[field].unit if field in columns(table) else ""
+        named = f"{field!r} (in {unit})" if unit not in ("", "1") else repr(field)
+        return Fault(table, column, f"pbux calls this {named}; rename the column, or delete it")
+    return Fault(table, column, f"this column is unknown and not used{nearest(column, known)}", fatal=False)
 
 
 def _text(cell: Any) -> str:

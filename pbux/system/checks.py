@@ -7,6 +7,7 @@ from pbux.system.faults import Fault, Faults, where
 from pbux.system.fields import FIELDS, HEAT_OF, KEYS, LISTS, ROUNDING
 from pbux.system.grid_checks import GRID_CHECKS
 from pbux.system.plant_checks import PLANT_CHECKS
+from pbux.system.spacing import spacing
 
 _TABLE_OF = {keys[0]: table for table, keys in reversed(KEYS.items())}
 
@@ -14,7 +15,7 @@ _TABLE_OF = {keys[0]: table for table, keys in reversed(KEYS.items())}
 def find_faults(system: xr.Dataset) -> list[Fault]:
     if faults := list(_names(system)):
         return faults
-    checks = (_values, _hours, _demand, _output, _initial_state, _curves, _tiers, _contracts)
+    checks = (_values, probabilities, _hours, _demand, _output, _initial_state, _curves, _tiers, _contracts)
     return [fault for check in (*checks, *GRID_CHECKS, *PLANT_CHECKS) for fault in check(system)]
 
 
@@ -44,6 +45,14 @@ def _values(system: xr.Dataset) -> Faults:
         yield from where(array > field.high, name, f"{{}} is above {field.high:g}", array)
 
 
+def probabilities(system: xr.Dataset) -> Faults:
+    """It is no fatal fault in a batch, which may be a selection of scenarios."""
+    if "probability" in system:
+        total = float(system.probability.broadcast_like(system.scenario).sum())
+        if abs(total - 1) > 1e-4:
+            yield Fault("scenarios", "probability", f"the probabilities sum to {total:g}, not 1", fatal=False)
+
+
 def _hours(system: xr.Dataset) -> Faults:
     hours = system.hour.values
     for at in np.flatnonzero(np.diff(hours) != 1):
@@ -52,6 +61,9 @@ def _hours(system: xr.Dataset) -> Faults:
     duration, first = system.duration, system.duration.isel(hour=0, drop=True)
     yield from where(duration == 0, "duration", "a step cannot last 0 hours")
     yield from where(duration != first, "duration", "{} differs from the first step's {}", duration, first)
+    if "time" in system and (apart := spacing(system.time)) and abs(apart - first.max()) > 1 / 120:
+        cause = f"a step counts as {float(first.max()):g} h, but the times are {apart:g} h apart"
+        yield Fault("hours", "duration", cause, fatal=False)
     if "elasticity" in system and not np.array_equal(system.price_hour, hours):
         yield Fault("elasticity", "", f"it needs a row and a column for each of the {len(hours)} hours")
 

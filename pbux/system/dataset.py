@@ -11,8 +11,10 @@ import xarray as xr
 from pbux.errors import InputError, warn
 from pbux.system.checks import find_faults
 from pbux.system.faults import WARNED, Fault, report
-from pbux.system.fields import FIELDS, KEYS, ONLY_NODE, Field, format_of
+from pbux.system.fields import FIELDS, FORMAT_VERSION, KEYS, ONLY_NODE, Field
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
+from pbux.system.misnamed import meant
+from pbux.system.spacing import implied_duration
 
 # These tables' keys are common enough to be the axes of a user's own variables.
 _COMMON = ("fuels", "groups", "budgets", "reserves", "interfaces", "links", "contracts")
@@ -25,12 +27,28 @@ def checked(data: xr.Dataset) -> xr.Dataset:
     """The system in `data`, which may be a result, with its defaults filled in. Raises InputError."""
     if not isinstance(data, xr.Dataset):
         raise InputError(f"a system is an xarray.Dataset, not {type(data).__name__}; see pbux.load")
-    if "model" not in data.attrs:
-        for name in data.data_vars.keys() - FIELDS.keys():
-            warn(f"variable {name!r} is not used{nearest(str(name), FIELDS)}")
+    _refuse_misnamed(data)
     system = complete(data)
     report(find_faults(system), system)
     return system
+
+
+def _refuse_misnamed(data: xr.Dataset) -> None:
+    """A loaded system has every default, so a field that holds nothing else counts as absent."""
+    if "model" in data.attrs or not (unknown := sorted(map(str, data.data_vars.keys() - FIELDS.keys()))):
+        return
+    absent = [
+        name for name, field in FIELDS.items() if name not in data or np.all(data[name] == field.default)
+    ]
+    if misnamed := {name: field for name in unknown if (field := meant(name, absent))}:
+        raise InputError(
+            *(
+                f"variable {name!r}: pbux calls this {field!r}; rename it, or drop it"
+                for name, field in misnamed.items()
+            )
+        )
+    for name in unknown:
+        warn(f"variable {name!r} is not used{nearest(name, FIELDS)}")
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
@@ -54,6 +72,8 @@ def complete(data: xr.Dataset) -> xr.Dataset:
     """Give every field its type, its dimensions in one order, its attributes and its default."""
     check_size(data.sizes)
     data = _with_axes(data)
+    if "duration" not in data or data.duration.isnull().all():
+        data = data.assign(duration=implied_duration(data))
     coords = {dim: data[dim].values for dim in DIMS if dim in data.dims}
     tables = {FIELDS[str(name)].table for name in data.variables.keys() & FIELDS.keys()}
     for table in set(_COMMON) - tables:
@@ -82,8 +102,7 @@ def complete(data: xr.Dataset) -> xr.Dataset:
     kept = {key: data.attrs[key] for key in ("name", "source") if key in data.attrs}
     system.encoding = {key: value for key, value in data.encoding.items() if key == WARNED}
     blank = {name: data[name].variable.isnull() if name in data else True for name in MINIMUM_TIMES}
-    version = format_of({name: array.dims for name, array in system.data_vars.items()})
-    return free_to_switch(_on_nodes(system), blank).assign_attrs(kept, format_version=version)
+    return free_to_switch(_on_nodes(system), blank).assign_attrs(kept, format_version=FORMAT_VERSION)
 
 
 def _with_axes(data: xr.Dataset) -> xr.Dataset:

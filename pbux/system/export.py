@@ -8,6 +8,7 @@ import xarray as xr
 
 from pbux.system.fields import FIELDS, KEYS, LISTS, ONLY_NODE, OVERRIDES, PAIRS, Field, columns
 from pbux.system.idling import MINIMUM_TIMES
+from pbux.system.spacing import implied_duration
 
 
 def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -60,6 +61,8 @@ def _tells(system: xr.Dataset, field: Field) -> bool:
     if field.name not in system:
         return False
     if field.name in MINIMUM_TIMES and (system.duration < 1).any():  # a blank may then be less than 1
+        return True
+    if field.name == "duration" and implied_duration(system) != 1:
         return True
     if field.optional or (field.only_with and KEYS[field.only_with][0] not in system.dims):
         return True  # no default would bring it back

@@ -1,14 +1,11 @@
 """The one table of fields. It drives defaults, checks, attributes, the readers and the data reference."""
 
-from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from math import inf, nan
 from typing import Literal
 
-# A file says the oldest version that reads it rightly.
-# 2: users' additions, the status `partial`, costs by hour, back-tests, and the later fields and parameters.
-FIRST_FORMAT, FORMAT_VERSION = 1, 2
+FORMAT_VERSION = 3  # of the files that pbux writes. formats/upgrade.py reads the earlier ones
 ONLY_NODE = "system"
 BASE_MVA = 100.0
 MMBTU_PER_MWH = 3600 / 1055.05585262  # with the joules in an International Table Btu
@@ -101,7 +98,10 @@ class Field:
 
 F = Field
 # fmt: off
-_FIRST_FIELDS = (
+_HEAT = partial(Field, "units", hourly=True, only_with="fuels")
+_STORE = partial(Field, "storage", hourly=True, optional=True)
+_LINE = partial(Field, "lines", structural=True, optional=True)
+_FIELDS = (
     F("units", "p_max", "MW", "Highest output; 0 is an outage", required=True, hourly=True),
     F("units", "node", "", "Node of the unit", "", kind="text", variable="unit_node", structural=True),
     F("units", "p_min", "MW", "Lowest output when on; below 0 only with must_run", 0, hourly=True),
@@ -130,14 +130,30 @@ _FIRST_FIELDS = (
     F("units", "reserve_cost", "$/MWh", "Operator's cost of spinning reserve", 0, low=0, hourly=True),
     F("units", "reserve_within_ramp", "", "Reserve counts against ramp_up and the start and stop limits", 0,
       kind="flag"),
+    F("units", "technology", "", "Kind of plant, as a label", "", kind="text", structural=True,
+      only_with="fuels"),
+    F("units", "fuel", "", "What the unit burns", "", kind="text", variable="unit_fuel", structural=True,
+      only_with="fuels"),
+    _HEAT("heat_no_load", "MMBtu/h", "Heat of being on", 0),
+    _HEAT("heat_linear", "MMBtu/MWh", "Heat per unit of output", 0),
+    _HEAT("heat_quadratic", "MMBtu/MW2h", "Heat per squared output", 0, low=0),
+    _HEAT("startup_heat", "MMBtu", "Heat of a hot start", 0, low=0),
+    _HEAT("cold_startup_heat", "MMBtu", "Heat of a cold start; blank is startup_heat", nan, low=0),
     F("hours", "demand", "MW", "Demand of the whole system"),
     F("hours", "reserve", "MW", "Least spinning reserve", 0, low=0),
     F("hours", "energy_price", "$/MWh", "Market price of energy"),
     F("hours", "spin_price", "$/MWh", "Market price of spinning reserve", 0),
     F("hours", "nonspin_price", "$/MWh", "Market price of non-spinning reserve", 0),
-    F("hours", "time", "", "When the step begins, as a label", kind="text"),
-    F("hours", "duration", "h", "Length of every step", 1, low=0, structural=True),
+    F("hours", "time", "", "When the step begins", kind="text"),
+    F("hours", "duration", "h", "Length of every step; blank is the spacing of `time`, or else 1", 1,
+      low=0, structural=True),
+    F("hours", "co2_price", "$/t", "Price of emitting CO2", 0, only_with="fuels"),
+    F("hours", "price_forecast", "$/MWh", "What energy_price was expected to be, for a back-test"),
     F("nodes", "load_share", "1", "Share of demand, scaled to sum to 1", 0),
+    F("nodes", "shed_price", "$/MWh", "Price at which its load may be shed; blank is never", nan, low=0,
+      variable="node_shed_price", structural=True, optional=True),
+    F("nodes", "surplus_price", "$/MWh", "Price at which output may be dumped there; blank is never", nan,
+      low=0, variable="node_surplus_price", structural=True, optional=True),
     F("lines", "from_node", "", "Node where a positive flow starts", required=True, kind="text",
       structural=True),
     F("lines", "to_node", "", "Node where a positive flow ends", required=True, kind="text", structural=True),
@@ -146,16 +162,23 @@ _FIRST_FIELDS = (
     F("lines", "emergency_limit", "MW", "Largest flow once another line is lost; blank is limit", nan, low=0,
       structural=True),
     F("lines", "phase_shift", "degree", "Angle by which the line delays from_node", 0, structural=True),
+    _LINE("overload_price", "$/MWh", "Price of flow beyond its limits; blank is a hard limit", nan, low=0),
+    _LINE("contingency", "", "Its loss counts under security; without the column, all do", 1, kind="flag"),
+    _LINE("secured", "", "Its loss counts even without security", 0, kind="flag"),
     F("node_hours", "demand", "MW", "Demand of a node, in place of demand times load_share", required=True,
       variable="node_demand"),
     F("cost_curves", "power", "MW", "Output at a point of the cost curve", required=True,
       variable="curve_power", structural=True),
     F("cost_curves", "cost", "$/h", "Running cost at that point", nan, variable="curve_cost",
       structural=True),
+    F("cost_curves", "heat", "MMBtu/h", "Heat at that point", nan, low=0, variable="curve_heat",
+      structural=True, only_with="fuels"),
     F("startup_costs", "hours_off", "h", "Hours off from which the tier applies", required=True, low=0,
       structural=True),
     F("startup_costs", "cost", "$", "Cost of a start in that tier", nan, low=0, variable="tier_cost",
       structural=True),
+    F("startup_costs", "heat", "MMBtu", "Heat of a start in that tier", nan, low=0, variable="tier_heat",
+      structural=True, only_with="fuels"),
     F("scenarios", "probability", "1", "Probability of the scenario; equal if absent", low=0, high=1),
     F("elasticity", "elasticity", "1", "Response of demand in hour to the price in price_hour",
       required=True),
@@ -174,23 +197,11 @@ _FIRST_FIELDS = (
       low=0),
     F("storage", "final_level", "MWh", "Level after the last hour; blank is free", nan, low=0),
     F("storage", "cyclic", "", "The final level equals the initial one", 0, kind="flag"),
-)
-_HEAT = partial(Field, "units", hourly=True, only_with="fuels")
-_PLANT_FIELDS = (
-    F("units", "technology", "", "Kind of plant, as a label", "", kind="text", structural=True,
-      only_with="fuels"),
-    F("units", "fuel", "", "What the unit burns", "", kind="text", variable="unit_fuel", structural=True,
-      only_with="fuels"),
-    _HEAT("heat_no_load", "MMBtu/h", "Heat of being on", 0),
-    _HEAT("heat_linear", "MMBtu/MWh", "Heat per unit of output", 0),
-    _HEAT("heat_quadratic", "MMBtu/MW2h", "Heat per squared output", 0, low=0),
-    _HEAT("startup_heat", "MMBtu", "Heat of a hot start", 0, low=0),
-    _HEAT("cold_startup_heat", "MMBtu", "Heat of a cold start; blank is startup_heat", nan, low=0),
-    F("hours", "co2_price", "$/t", "Price of emitting CO2", 0, only_with="fuels"),
-    F("cost_curves", "heat", "MMBtu/h", "Heat at that point", nan, low=0, variable="curve_heat",
-      structural=True, only_with="fuels"),
-    F("startup_costs", "heat", "MMBtu", "Heat of a start in that tier", nan, low=0, variable="tier_heat",
-      structural=True, only_with="fuels"),
+    _STORE("inflow", "MW", "Energy that flows in, and may be spilled", 0, low=0),
+    _STORE("energy_min", "MWh", "Lowest level", 0, low=0),
+    _STORE("charge_min", "MW", "Least power drawn, if any", 0, low=0),
+    _STORE("discharge_min", "MW", "Least power given, if any", 0, low=0),
+    _STORE("simultaneous", "", "It may draw and give at once", 0, kind="flag", structural=True),
     F("fuels", "price", "$/MMBtu", "Price of the fuel; blank only if fuel_hours has every hour", nan,
       variable="fuel_price", hourly=True),
     F("fuels", "co2", "t/MMBtu", "CO2 that burning it emits", 0, variable="fuel_co2"),
@@ -210,22 +221,6 @@ _PLANT_FIELDS = (
     F("budgets", "max", "", "Most in each period", inf, variable="budget_max"),
     F("budgets", "price", "", "Paid per unit over or under; blank is a hard limit", nan, low=0,
       variable="budget_penalty"),
-)
-_STORE = partial(Field, "storage", hourly=True, optional=True)
-_LINE = partial(Field, "lines", structural=True, optional=True)
-_GRID_FIELDS = (
-    F("nodes", "shed_price", "$/MWh", "Price at which its load may be shed; blank is never", nan, low=0,
-      variable="node_shed_price", structural=True, optional=True),
-    F("nodes", "surplus_price", "$/MWh", "Price at which output may be dumped there; blank is never", nan,
-      low=0, variable="node_surplus_price", structural=True, optional=True),
-    _LINE("overload_price", "$/MWh", "Price of flow beyond its limits; blank is a hard limit", nan, low=0),
-    _LINE("contingency", "", "Its loss counts under security; without the column, all do", 1, kind="flag"),
-    _LINE("secured", "", "Its loss counts even without security", 0, kind="flag"),
-    _STORE("inflow", "MW", "Energy that flows in, and may be spilled", 0, low=0),
-    _STORE("energy_min", "MWh", "Lowest level", 0, low=0),
-    _STORE("charge_min", "MW", "Least power drawn, if any", 0, low=0),
-    _STORE("discharge_min", "MW", "Least power given, if any", 0, low=0),
-    _STORE("simultaneous", "", "It may draw and give at once", 0, kind="flag", structural=True),
     F("reserves", "direction", "", "Which way output must be able to move", "up", kind="text",
       variable="product_direction", structural=True, choices=("up", "down")),
     F("reserves", "group", "", "Who may hold it: a group, technology, fuel or unit; blank is all units", "",
@@ -238,7 +233,7 @@ _GRID_FIELDS = (
       structural=True),
     F("reserves", "shortfall_price", "$/MWh", "Price of reserve not held; blank is a hard requirement", nan,
       low=0, variable="product_shortfall_price", structural=True),
-    F("reserves", "requirement", "MW", "Least that an operator holds", 0, low=0,
+    F("reserves", "requirement", "MW", "Least that all units hold together", 0, low=0,
       variable="product_requirement", hourly=True),
     F("reserves", "price", "$/MWh", "What a seller earns for holding it", 0, variable="product_market_price",
       hourly=True),
@@ -261,9 +256,6 @@ _GRID_FIELDS = (
       low=0, variable="interface_overload_price", structural=True),
     F("interface_lines", "weight", "1", "Factor on the line's flow; blank is 1, and a line without a row 0",
       0, variable="interface_weight", structural=True),
-)
-_DESK_FIELDS = (
-    F("hours", "price_forecast", "$/MWh", "What energy_price was expected to be, for a back-test"),
     F("contracts", "price", "$/MWh", "Agreed price; blank only where there is no volume", nan,
       variable="contract_price", hourly=True),
     F("contracts", "min", "MW", "Least volume sold; negative is bought", 0, variable="contract_min",
@@ -278,7 +270,7 @@ HEAT_RATES = {
     "efficiency": _HEAT("efficiency", "1", "Output per heat, in place of heat_linear", nan, low=0, high=1),
 }
 # fmt: on
-FIELDS = {field.name: field for field in (*_FIRST_FIELDS, *_PLANT_FIELDS, *_GRID_FIELDS, *_DESK_FIELDS)}
+FIELDS = {field.name: field for field in _FIELDS}
 
 
 def columns(table: str) -> dict[str, Field]:
@@ -287,10 +279,3 @@ def columns(table: str) -> dict[str, Field]:
         return {column: field for column, field in columns(OVERRIDES[table]).items() if field.hourly}
     fields = (*FIELDS.values(), *HEAT_RATES.values())
     return {each.column: each for each in fields if each.table == table and each.column not in KEYS[table]}
-
-
-def format_of(dims: Mapping[Hashable, tuple[Hashable, ...]]) -> int:
-    """The oldest format that holds a system's variables, given with their dimensions."""
-    hourly = {name for name in dims if FIELDS[str(name)].hourly and "hour" in dims[name]}
-    later = dims.keys() - {field.name for field in _FIRST_FIELDS}
-    return FORMAT_VERSION if later or hourly - {"p_min", "p_max", "must_run"} else FIRST_FORMAT

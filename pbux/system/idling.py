@@ -12,13 +12,15 @@ MINIMUM_TIMES = ("min_up", "min_down")
 
 def idles_for_free(system: xr.Dataset) -> xr.DataArray:
     """By unit: no least output, no cost of being on or of switching, and no limit that a start would lift."""
-    step, top = system.duration.min(), system.p_max.broadcast_like(system.hour).max("hour")
+    step, furthest = system.duration.min(), np.maximum(abs(system.p_max), -system.p_min)  # from no output
+    before = abs(system.initial_power) + system.get("initial_swing", 0)
+    top = np.fmax(furthest.broadcast_like(system.hour).max("hour"), before)
     limits = (system.startup_limit, system.shutdown_limit, system.ramp_up * step, system.ramp_down * step)
     free = (
         ((system.p_min <= 0) | (system.p_max == 0) | system.must_run).broadcast_like(system.hour).all("hour")
     )
     for limit in limits:
-        free = free & (limit >= np.fmax(top, system.initial_power))
+        free = free & (limit >= top)
     charges = {"cost_no_load", "startup_cost", "cold_startup_cost", "shutdown_cost", "tier_cost"}
     for name in {*charges, *map(HEAT_OF.get, charges), "quick_start_max"} & set(system):
         free = free & (system[name].fillna(0) == 0).all({"hour", "tier"} & set(system[name].dims))

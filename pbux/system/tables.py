@@ -1,6 +1,7 @@
 """From tables to a checked system."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 
 from pbux.errors import InputError
 from pbux.system.cells import Table, keys_of, read_cells
-from pbux.system.checks import find_faults
+from pbux.system.checks import find_faults, probabilities
 from pbux.system.conversions import Frames, fill_blanks, heat_from_rates, hours_from_dates
 from pbux.system.dataset import MOST_ENTRIES, check_size, complete, nearest
 from pbux.system.faults import Fault, report, where
@@ -105,9 +106,8 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
         system = _with_unit_hours(system, frames["unit_hours"], axes, faults)
         # What a blank minimum time stands for depends on the hourly limits too.
         system = complete(system.assign({name: data.get(name, np.nan) for name in MINIMUM_TIMES}))
+    faults += [replace(fault, fatal=True) for fault in probabilities(system)]
     faults += [fault for fault in find_faults(system) if fault not in faults]
-    if "probability" in system and abs((total := float(system.probability.sum())) - 1) > 1e-4:
-        faults.append(Fault("scenarios", "probability", f"the probabilities sum to {total:g}, not 1"))
     return system
 
 

@@ -59,7 +59,7 @@ def study(lab: Lab) -> Chapter:
     solves = {}
     for units, system in companies.items():
         solves[units, "I"] = Solve(system, ElasticDemand(max_price=MAX_PRICE, slope=SLOPES[units]), GAP)
-        solves[units, "II"] = Solve(scaled(system, demand=1 - SHARE), Profit(), GAP)
+        solves[units, "II"] = Solve(scaled(system, demand=1 - SHARE), Profit(reserve_called=1), GAP)
     results = lab.solve(solves)
     chapter.section("Figure 1", "the structure of the model", "This is an illustration, and no result.")
     profits(chapter, results)

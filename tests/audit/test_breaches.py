@@ -102,7 +102,7 @@ def seller(model, **variables):
 
 
 def profit():
-    return seller(Profit(), sold=plain().demand)
+    return seller(Profit(reserve_called=1), sold=plain().demand)
 
 
 def wtp():

@@ -19,7 +19,7 @@ def test_a_changed_rule_is_a_changed_point(client, solves, tmp_path, monkeypatch
         )
 
     assert sweep().objective.values == pytest.approx([15100, 13600])
-    assert sweep().format_version == 2 and len(solves) == 2
+    assert sweep().format_version == 3 and len(solves) == 2
     monkeypatch.setitem(fuel.__globals__, "BUDGET", 450)
     with pytest.warns(pbux.InputWarning, match="1 of its 2 points"):
         assert sweep().objective.values == pytest.approx([13600, 12100]) and len(solves) == 3

@@ -102,10 +102,17 @@ def test_a_second_run_solves_nothing(pair, client, archive, out, solves):
 
 
 def test_a_changed_grid_solves_only_what_is_new(pair, client, out, solves):
-    with pytest.warns(pbux.InputWarning, match="3 of its 4 points"):
+    with pytest.warns(pbux.InputWarning, match=r"are kept in .*out.earlier-1.nc"):
         result = pbux.sweep(pair, Cost(), shed_price=[20, 25], gap=1e-3, scheduler=client, out=out)
     assert solves == [Cost(shed_price=25)]
     np.testing.assert_allclose(result.objective, [3600, 3800])
+    assert pbux.load(out.with_suffix(".earlier-1.nc")).objective.size == 4
+
+
+def test_a_narrower_run_keeps_the_other_points(pair, client, archive, out, solves):
+    narrow = pbux.sweep(pair, Cost(), **GRID | {"demand_scale": [2]}, scheduler=client, out=out)
+    assert solves == [] and narrow.objective.size == 2
+    xr.testing.assert_equal(pbux.load(out), archive)
 
 
 @pytest.mark.slow
@@ -123,7 +130,7 @@ def test_a_failing_point_is_recorded_and_tried_again(pair, client, out, solves, 
 
 def test_a_second_run_on_the_same_output_is_refused(pair, out):
     before = out.read_bytes()
-    with journal_of(out), pytest.raises(pbux.InputError, match="another run"):
+    with journal_of(out, {}), pytest.raises(pbux.InputError, match="another run"):
         pbux.sweep(pair, Cost(), **GRID, out=out)
     assert out.read_bytes() == before
 
@@ -161,9 +168,9 @@ def test_format_1_is_read_for_good():
 
 def test_a_newer_format_is_refused_by_name(pair, out):
     with netCDF4.Dataset(out, "a") as file:
-        file.format_version = 3
+        file.format_version = 4
     for attempt in (lambda: pbux.load(out), lambda: pbux.sweep(pair, Cost(), out=out)):
-        with pytest.raises(pbux.InputError, match="format_version is 3"):
+        with pytest.raises(pbux.InputError, match="format_version is 4"):
             attempt()
 
 

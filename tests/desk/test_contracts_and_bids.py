@@ -189,7 +189,7 @@ def test_bids_by_enumeration():
         profits[rises] = max(profits.get(rises, -np.inf), profit / 3)
     result = pbux.solve(system, BID)
     assert result.objective.item() == pytest.approx(profits[True]) and profits[True] < profits[False]
-    assert result.bid_volume.dims == ("unit", "hour", "step") and result.attrs["format_version"] == 2
+    assert result.bid_volume.dims == ("unit", "hour", "step") and result.attrs["format_version"] == 3
     assert list(report.bid_curves(result).data[1].y) == [10, 35, 70]
     falling = result.assign(bid_volume=result.bid_volume.copy(data=result.bid_volume.values[..., ::-1]))
     assert "bid_volume does not fall" in {finding.rule for finding in pbux.check(falling)}
@@ -229,9 +229,8 @@ def test_acceptance_risk_against_a_grid_of_prices(seed):
     assert result.vdds.sel(rule="energy_price") == pytest.approx(best - at_market, abs=0.02)
 
 
-def test_a_result_stores_a_later_parameter_only_where_it_is_used():
-    result = pbux.solve(coal_and_gas(), Profit())
-    assert "bid" not in json.loads(result.attrs["parameters"]) and result.attrs["format_version"] == 1
+def test_a_result_stores_every_parameter():
+    assert json.loads(pbux.solve(coal_and_gas(), Profit()).attrs["parameters"]) == Profit().parameters
 
 
 @pytest.mark.slow

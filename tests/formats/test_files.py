@@ -22,8 +22,8 @@ from tests.formats.support import load_tables, refused, write
 @pytest.mark.filterwarnings("ignore::pbux.InputWarning")
 @pytest.mark.parametrize("name", bundled.names())
 def test_a_bundled_system_names_itself_and_its_sources(name):
-    source, version = (f"{name}.nc", 2) if name == "rts-gmlc" else (name, 1)
-    assert pbux.load(name).attrs == {"name": name, "source": source, "format_version": version}
+    source = f"{name}.nc" if name == "rts-gmlc" else name
+    assert pbux.load(name).attrs == {"name": name, "source": source, "format_version": 3}
     assert 20 < len(bundled.describe(name)) <= 100
     assert "## Assumed" in (bundled.folder(name) / "SOURCE.md").read_text()
 
@@ -63,8 +63,8 @@ def test_a_file_that_is_cut_off(tmp_path, kind):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    pbux.load("chen").assign_attrs(format_version=3).to_netcdf(tmp_path / "a.nc")
-    with refused("a.nc", "format_version is 3"):
+    pbux.load("chen").assign_attrs(format_version=4).to_netcdf(tmp_path / "a.nc")
+    with refused("a.nc", "format_version is 4"):
         pbux.load(tmp_path / "a.nc")
 
 

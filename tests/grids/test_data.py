@@ -77,7 +77,7 @@ def test_what_changes_nothing_gets_a_warning():
         system = two_nodes(
             reserves={"product": ["r"], "group": "cheap", "offline": 1, "requirement": 1}, links=LINK, **offer
         )
-    with warned("the table links is not used", "reserves r: a requirement is for an operator"):
+    with warned("the table links is not used"):
         pbux.build(system, Profit())
 
 
@@ -170,7 +170,7 @@ def test_systems_and_results_survive_each_format(everything, tmp_path, suffix):
         pbux.save(data, tmp_path / f"{at}{suffix}")
         again = pbux.load(tmp_path / f"{at}{suffix}")
         xr.testing.assert_equal(again, data)
-        assert again.attrs["format_version"] == 2
+        assert again.attrs["format_version"] == 3
 
 
 @pytest.mark.slow

@@ -267,7 +267,7 @@ def test_the_choice_holds_in_each_scenario_and_window(how):
     system = system.expand_dims(scenario=["a", "b"]) if how == "batch" else system
     result = pbux.solve(system, model, window=1 if how == "rolled" else None, threads=1)
     assert abs(result.hourly_parts.sel(part="adaptive_cost") - xr.DataArray(target, dims="hour")).max() < 1e-5
-    assert result.attrs["format_version"] == 2
+    assert result.attrs["format_version"] == 3
 
 
 def test_output_that_may_only_rise_cannot_follow_a_fall_in_load(scarf):

@@ -37,9 +37,9 @@ def tax(model, system):
 def test_a_rule_binds_and_is_named():
     result = pbux.solve(SYSTEM, Cost(), rules=[fuel])
     assert result.objective == pytest.approx(400 * 20 + 140 * 50 + 100)
-    assert result.user_constraints == '["fuel"]' and result.format_version == 2
+    assert result.user_constraints == '["fuel"]' and result.format_version == 3
     assert families_of(result)[0].meaning == "Coal has fuel for so many MWh."
-    assert pbux.solve(SYSTEM, Cost()).format_version == 1
+    assert pbux.solve(SYSTEM, Cost()).format_version == 3
 
 
 def test_a_rule_may_give_variables_money_and_several_families():
@@ -71,7 +71,7 @@ def test_another_process_audits_and_prices_the_stored_rows(tmp_path, name):
     result = pbux.solve(SYSTEM, Cost(), rules=[daily, crew, tax])
     pbux.save(result, tmp_path / name)
     stored = pbux.load(tmp_path / name)
-    assert stored.format_version == 2 and pbux.check(stored) == []
+    assert stored.format_version == 3 and pbux.check(stored) == []
     assert pbux.marginals(stored)["é / x"].sel(unit="coal").values == pytest.approx([-30, 0])
     plain = pbux.solve(SYSTEM, Cost())
     found = pbux.check(stored.assign(on=plain.on, power=plain.power))

@@ -41,7 +41,7 @@ def test_without_curtailment_demand_only_moves(seed):
 def test_curtailment_fails_the_audit_of_a_model_without_it(day):
     shifted = pbux.solve(day, model := DemandResponse(curtailment=False, penalty=0.1))
     assert shifted.served.sum().item() == pytest.approx(day.demand.sum().item())
-    assert shifted.attrs["format_version"] == 2
+    assert shifted.attrs["format_version"] == 3
     curtailed = pbux.solve(day, DemandResponse(penalty=0.1)).assign_attrs(to_attrs(model))
     assert {finding.rule for finding in pbux.check(curtailed)} == {"curtailment"}
 

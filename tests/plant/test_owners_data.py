@@ -192,14 +192,7 @@ def test_systems_and_results_survive(tmp_path, target, seed):
         pbux.save(data, tmp_path / name)
         again = pbux.load(tmp_path / name)
         xr.testing.assert_equal(again, data)
-        assert again.attrs["format_version"] == 2 and pbux.check(again) == []
-
-
-def test_only_what_is_new_raises_the_format():
-    system = pbux.load("chen")
-    assert system.attrs["format_version"] == 1 and "technology" not in system
-    hourly = pbux.solve(system.assign(cost_linear=system.cost_linear + system.hour), Cost())
-    assert hourly.attrs["format_version"] == 2
+        assert again.attrs["format_version"] == 3 and pbux.check(again) == []
 
 
 def test_prices_from_flags(tmp_path, capsys):
@@ -239,3 +232,7 @@ def test_copies_keep_the_budgets_as_tight(tmp_path):
     assert pbux.solve(double, Cost()).objective == pytest.approx(
         2 * pbux.solve(system, Cost()).objective.item()
     )
+
+
+def test_a_system_without_fuels_has_none_of_their_fields():
+    assert "technology" not in pbux.load("chen")

@@ -4,15 +4,13 @@ import pytest
 
 import pbux
 from pbux.solvers.proof import Proof
+from tests.support import cut_everything_up
 
 
 @pytest.fixture
 def seen(monkeypatch):
     """Cuts every problem up, and collects the stages and each bound, even one that is dropped as false."""
-    for name, value in {"LONG": 0, "DAY": 3, "MARGIN": 1.5, "_SMALL_FLEET": 0}.items():
-        monkeypatch.setattr(f"pbux.solvers.decomposition.hours.windows.{name}", value)
-    monkeypatch.setattr("pbux.solvers.decomposition.scenarios.route.COLUMNS", 0)
-    monkeypatch.setattr("pbux.solvers.direct._WORTH_PROBING", 0)
+    cut_everything_up(monkeypatch)
     found, raise_bound, begin = SimpleNamespace(bounds=[], stages=[]), Proof.raise_bound, Proof.begin
 
     def raised(proof, bound):

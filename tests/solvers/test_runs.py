@@ -79,9 +79,9 @@ def agrees(system, model=TAKER, **options):
 def test_each_unit_agrees_with_its_whole_mip(seed):
     """Over 300 units that it describes. For the others it gives a bound, or nothing."""
     case = takers(seed, units=44)
-    program = Assembly(pbux.build(as_system(case), TAKER).built).program
+    program = Assembly(pbux.build(as_system(case), replace(TAKER, reserve_called=seed % 2)).built).program
     cost = untied.Untied.of(program).net_cost
-    answers, x, exact = Answers(program, program.fleet, cost), np.zeros(program.width + 1), 0
+    answers, x, exact = Answers(program, program.fleet, cost, Clock()), np.zeros(program.width + 1), 0
     for number, unit in enumerate(case.units):
         columns = np.flatnonzero(program.unit == number)
         alone = replace(program.part(columns, np.flatnonzero(program.row_unit == number)), cost=cost[columns])

@@ -52,3 +52,11 @@ def with_scenarios(system, **factors):
     """The demand times a factor in each scenario."""
     factor = xr.DataArray(list(factors.values()), {"scenario": list(factors)})
     return system.assign(demand=system.demand * factor)
+
+
+def cut_everything_up(monkeypatch):
+    """Has even a tiny problem take the routes of a large one."""
+    for name, value in {"LONG": 0, "DAY": 3, "MARGIN": 1.5, "_SMALL_FLEET": 0}.items():
+        monkeypatch.setattr(f"pbux.solvers.decomposition.hours.windows.{name}", value)
+    monkeypatch.setattr("pbux.solvers.decomposition.scenarios.route.COLUMNS", 0)
+    monkeypatch.setattr("pbux.solvers.direct._WORTH_PROBING", 0)

@@ -85,8 +85,9 @@ def enrich_store(rng, store, steps):
         store["initial_level"] = 20
 
 
-def random_grid(seed, products=0.7, node_prices=0.0, **sizes):
-    rng, case = Random(f"grid {seed}"), random_case(40_000 + seed, **{"lines": 0.85, "storage": 0.5, **sizes})
+def random_grid(seed, products=0.7, node_prices=0.0, case=None, **sizes):
+    rng = Random(f"grid {seed}")
+    case = case or random_case(40_000 + seed, **{"lines": 0.85, "storage": 0.5, **sizes})
     grid = Grid(case)
     for g, unit in enumerate(case.units):
         unit["technology"] = "turbine" if g % 2 else "steam"
@@ -154,6 +155,16 @@ def grid_system(grid):
         return pbux.make_system(**grid_tables(grid))
 
 
+def is_resting(unit, pattern, t, duration):
+    """Off in step t, and for less than min_down when it begins."""
+    last_on = max((k for k in range(t + 1) if pattern[k]), default=None)
+    if last_on is None:
+        off_for = t * duration + max(-unit.get("initial_hours", -inf), 0)
+    else:
+        off_for = (t - last_on - 1) * duration
+    return not pattern[t] and off_for < unit.get("min_down", 1)
+
+
 class LiteralGrid(Literal):
     """After each dispatch, `closed` says what its products and its network have cost."""
 
@@ -184,6 +195,12 @@ class LiteralGrid(Literal):
             self.at_most(highest[t] + spin[t] + beside[t], p_max * on)
             self.at_most(hourly(unit, "p_min", t) * on + down, lowest[t])
             self.at_most(self.offline[g, t], min(unit.get("quick_start_max", 0), p_max) * (1 - on))
+            rests = (
+                pick
+                for pattern, pick in self.choices[g].items()
+                if is_resting(unit, pattern, t, case.duration)
+            )
+            self.at_most(self.offline[g, t], BIG * (1 - sum(rests, ZERO)))
         super().output(case, g, lowest, highest, spin, beside)
 
     def held_offline(self, g, t):
@@ -192,14 +209,13 @@ class LiteralGrid(Literal):
     def closed(self, case, is_seller):
         for product in self.grid.products:
             for t in case.steps:
-                names = [product["product"]] if is_seller else self.grid.helping(product["product"])
-                held = sum(self.held[name, g, t] for name in names for g in range(len(case.units)))
-                if is_seller:
-                    self.paid -= case.duration * product["price"][t] * held
-                else:
-                    self.at_most(
-                        product["requirement"][t], held + self._at(case, product.get("shortfall_price"))
-                    )
+                held = {
+                    name: sum(self.held[name, g, t] for g in range(len(case.units)))
+                    for name in self.grid.helping(product["product"])
+                }
+                self.paid -= is_seller * case.duration * product["price"][t] * held[product["product"]]
+                short = self._at(case, product.get("shortfall_price"))
+                self.at_most(product["requirement"][t], sum(held.values()) + short)
         paid, self.paid, self.decided = self.paid, ZERO, {}
         return paid
 

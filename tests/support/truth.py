@@ -19,7 +19,7 @@ def at(parameter, t):
     return parameter[t] if isinstance(parameter, list | tuple) else parameter
 
 
-def dispatch(m, case, seller=False):
+def dispatch(m, case, seller=False, called=0):
     """Output, spinning and non-spinning reserve by unit and step, and all the units' cost."""
     power, spin, online, offline = ([[m.number() for _ in case.steps] for _ in case.units] for _ in range(4))
     cost = m.switching
@@ -28,12 +28,12 @@ def dispatch(m, case, seller=False):
             power[g] = [m.number(-inf) for _ in case.steps]
         m.output(case, g, power[g], power[g], spin[g], online[g])
         for t, on in enumerate(m.on[g]):
-            p_max, loaded = hourly(unit, "p_max", t), power[g][t] + spin[g][t] + online[g][t]
-            m.at_most(loaded, p_max * on)
+            p_max, held = hourly(unit, "p_max", t), spin[g][t] + online[g][t]
+            m.at_most(power[g][t] + held, p_max * on)
             m.at_most(
                 offline[g][t] + m.held_offline(g, t), min(unit.get("quick_start_max", 0), p_max) * (1 - on)
             )
-            cost += case.duration * m.running_cost(unit, on, loaded if seller else power[g][t])
+            cost += case.duration * m.running_cost(unit, on, power[g][t] + called * held)
             cost += case.duration * (0 if seller else hourly(unit, "reserve_cost", t)) * spin[g][t]
     nonspin = [[a + b for a, b in zip(*pair, strict=True)] for pair in zip(online, offline, strict=True)]
     return power, spin, nonspin, cost
@@ -67,9 +67,9 @@ def cost(m, case, load=None, reserve_rule="fixed", network=True, security=False,
     return total + storing
 
 
-def seller(m, case, reserve_ratio):
+def seller(m, case, reserve_ratio, called=1):
     """What the company has to sell in each step, and its cost less its income from reserve."""
-    power, spin, nonspin, loss = dispatch(m, case, seller=True)
+    power, spin, nonspin, loss = dispatch(m, case, seller=True, called=called)
     given, storing = m.stores(case)
     for t, hour in enumerate(case.hours):
         spinning, other = sum(series[t] for series in spin), sum(series[t] for series in nonspin)
@@ -79,8 +79,8 @@ def seller(m, case, reserve_ratio):
     return [sum(series[t] for series in power + given) for t in case.steps], loss + storing
 
 
-def profit(m, case, sales="demand", reserve_ratio=0):
-    sold, loss = seller(m, case, reserve_ratio)
+def profit(m, case, sales="demand", reserve_ratio=0, reserve_called=0):
+    sold, loss = seller(m, case, reserve_ratio, reserve_called)
     for amount, hour in zip(sold, case.hours, strict=True):
         if sales != "free":
             m.at_most(amount, hour["demand"])
@@ -155,7 +155,7 @@ def stochastic(m, model, cases, probabilities, risk_weight=0, risk_level=0.95, *
     return total
 
 
-def response(m, case, utility=0, penalty=10, sigma=0.05, coupling="relaxed", curtailment=True, **operator):
+def response(m, case, utility=None, penalty=10, sigma=0.05, coupling="relaxed", curtailment=True, **operator):
     d, e = [hour["demand"] for hour in case.hours], case.elasticity
     pairs = [(t, k) for t in case.steps for k in case.steps if t != k]
     moved, loss, served = {pair: m.number(-inf) for pair in pairs}, ZERO, []
@@ -164,7 +164,8 @@ def response(m, case, utility=0, penalty=10, sigma=0.05, coupling="relaxed", cur
         given_up = m.number(0, inf if curtailment else 0) + sum(moved[t, k] for k in others)
         served.append(m.number((1 - sigma) * d[t], (1 + sigma) * d[t]))
         m.equal(served[t], d[t] - given_up + sum(moved[k, t] for k in others))
-        loss -= case.duration * at(utility, t) * served[t]
+        worth = case.hours[t]["energy_price"] if utility is None else at(utility, t)
+        loss -= case.duration * worth * served[t]
         for k in others:
             residual = moved[t, k] + e[k][t] * d[k] / (e[t][t] * d[t]) * given_up
             error = m.number(0, 0 if coupling == "exact" else inf)

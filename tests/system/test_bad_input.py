@@ -8,6 +8,7 @@ import pbux
 from pbux.models import AdaptiveRobust
 from pbux.system.dataset import checked
 from tests.formats.support import load_tables, refused, warned
+from tests.support import system_of
 
 NODES = "node,load_share\nn,1\ns,1\n"
 
@@ -75,14 +76,30 @@ def test_each_fault_names_its_place(tmp_path, tables, problem):
         load_tables(tmp_path, **tables)
 
 
-def test_an_unknown_column_is_warned_about_with_the_nearest_name(tmp_path):
-    with warned("units.csv, ramp_upp: this column is unknown and not used; did you mean 'ramp_up'?"):
-        system = load_tables(tmp_path, units="unit,p_max,ramp_upp\nA,9,1\n")
-    assert system.ramp_up.item() == np.inf
+@pytest.mark.parametrize(
+    ("column", "field"), [("ramp_upp", "ramp_up"), ("marginal_cost", "cost_linear"), ("Pmin", "p_min")]
+)
+def test_a_column_that_is_meant_as_a_field_is_refused_with_its_name(tmp_path, column, field):
+    with refused("units.csv", f"pbux calls this {field!r}"):
+        load_tables(tmp_path, units=f"unit,p_max,{column}\nA,9,1\n")
 
 
-def test_a_column_with_half_a_name_is_told_the_whole_ones(tmp_path):
-    with warned("did you mean 'energy_price' or 'spin_price' or"):
+def test_so_is_a_table_and_a_variable(tmp_path):
+    with refused("line.csv", "pbux calls this table 'lines'"):
+        load_tables(tmp_path, line="line\n")
+    with refused("pbux calls this 'cost_linear'"):
+        pbux.solve(
+            system_of({"A": {"p_max": 9}}, hours={"demand": [1]}).assign(marginal_cost=5), pbux.models.Cost()
+        )
+
+
+def test_any_other_column_is_warned_about(tmp_path):
+    with warned("units.csv, owner: this column is unknown and not used"):
+        assert "owner" not in load_tables(tmp_path, units="unit,p_max,owner\nA,9,me\n")
+
+
+def test_a_column_with_half_a_name_is_told_the_whole_one(tmp_path):
+    with refused("pbux calls this 'energy_price'"):
         load_tables(tmp_path, hours="hour,demand,price\n1,5,30\n")
 
 

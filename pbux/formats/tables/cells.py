@@ -19,7 +19,7 @@ from pbux.errors import InputError, warn
 from pbux.formats.files import read_bytes
 from pbux.formats.tables import measures
 
-MOST_CELLS = 20_000_000  # of one CSV file or workbook
+MOST_CELLS = 50_000_000  # of one CSV file or workbook
 Cell = str | float
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt):?\Z", re.IGNORECASE)
 # What a spreadsheet would run as a formula, or pbux take for a totals row, is written behind an apostrophe.

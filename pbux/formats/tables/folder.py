@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from pbux.errors import InputError, warn
-from pbux.formats.files import accessing, replacing
+from pbux.formats.files import MOST_BYTES, accessing, check_written, replacing
 from pbux.formats.tables import results, tabular
 from pbux.formats.tables.cells import read_csv, write_csv
 
@@ -23,11 +23,12 @@ def read(path: Path) -> xr.Dataset:
 
 def write(data: xr.Dataset, path: Path) -> None:
     stale = _result_files(path) if "model" in data.attrs else _system_files(path)
-    tables = tabular.to_rows(data)
+    tables = tabular.to_rows(data, path)
     with replacing(path, stale=stale) as draft:
         draft.mkdir()
         for name, rows in tables.items():
-            write_csv(rows, draft / f"{name}.csv")
+            write_csv(rows, file := draft / f"{name}.csv")
+            check_written("bytes", file.stat().st_size, MOST_BYTES, path)
 
 
 def _files(path: Path) -> list[Path]:
@@ -50,7 +51,7 @@ def _warn_of_others(path: Path, tables: dict[Path, str]) -> None:
         if name and name not in tables.values():
             warn(f"{file}: this is not used; a folder's table is read only from {name}.csv")
         elif file.suffix.lower() == ".csv" and file not in tables and tables and file.name not in of_result:
-            tabular.warn_unused(file.stem, file)
+            tabular.leave_unused(file.stem, file, tables.values())
 
 
 def _system_files(path: Path) -> list[str]:

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.netcdf import check_version, version_of
 from pbux.formats.tables.cells import Grid, as_text, check_cells, escape
 from pbux.formats.tables.numbers import FLAGS
+from pbux.formats.upgrade import check_version, upgraded
 from pbux.system.fields import FIELDS
 
 INDEX = "pbux_result"
@@ -37,7 +37,7 @@ def to_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         dtype = "text" if variable.dtype.kind in "OUT" else str(variable.dtype)
         described = (kind, _json(dims), dtype, _json(variable.attrs))
         index.append((name, "" if dims else values[0], names.get(dims, ""), *described))
-    for name, value in {**result.attrs, "format_version": version_of(result.attrs)}.items():
+    for name, value in upgraded(result).attrs.items():
         index.append((name, _json(value), "", "attribute", "", "", ""))
     return {INDEX: pd.DataFrame(index, columns=_COLUMNS, dtype=object), **tables}
 
@@ -87,7 +87,7 @@ def from_tables(grid: Callable[[str], Grid], source: object) -> xr.Dataset:
         frames = {name: _frame(grid(name)) for name in table_names(grid(INDEX))}
         entries = list(index[index.kind != "attribute"].itertuples())
         variables = _variables(entries, frames)
-        result = xr.Dataset(variables, attrs={"model": attrs["model"], **attrs})
+        result = upgraded(xr.Dataset(variables, attrs={"model": attrs["model"], **attrs}))
         return result.set_coords([entry.name for entry in entries if entry.kind == "coordinate"])
     except InputError:
         raise

@@ -1,7 +1,7 @@
 """A system or a result as named tables: what a CSV folder and a workbook have in common."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError, warn
-from pbux.formats.tables import budgets, dates, results, times
+from pbux.formats.files import check_written
+from pbux.formats.tables import budgets, cells, dates, results, times
 from pbux.formats.tables.cells import Grid, as_text, escape
 from pbux.formats.tables.text import FLAG, NUMBER, TEXT, snake_case, to_sheet, to_table
 from pbux.system.cells import Table
 from pbux.system.dataset import nearest
 from pbux.system.export import to_tables
 from pbux.system.fields import KEYS, OVERRIDES, columns
+from pbux.system.misnamed import meant
 from pbux.system.tables import from_tables
 
 _HOUR = pd.Timedelta(hours=1)
@@ -27,7 +29,10 @@ def table_name(title: str) -> str | None:
     return {name.replace("_", ""): name for name in KEYS}.get(snake_case(title).replace("_", ""))
 
 
-def warn_unused(title: str, source: object) -> None:
+def leave_unused(title: str, source: object, present: Collection[str]) -> None:
+    """A file or sheet that is none of the tables, beside those that are `present`."""
+    if table := meant(title, [name for name in KEYS if name not in present]):
+        raise InputError(f"{source}: pbux calls this table {table!r}; rename it, or take it away")
     warn(f"{source}: this is not one of a system's tables and is not used{nearest(title, KEYS)}")
 
 
@@ -79,7 +84,6 @@ def _with_numbered_hours(tables: dict[str, Table]) -> dict[str, Table]:
     if "hour" not in hours.frame or not hours.frame.columns.is_unique or hours.frame.empty:
         return tables
     if not times.match(hours.frame.hour.iloc[0]):
-        _check_labels(hours)
         return tables
     stamps = times.parse(hours.frame.hour, hours.source)
     axis = _time_axis(_instants(stamps), hours.source)
@@ -136,22 +140,14 @@ def _numbered(table: Table, axis: pd.DatetimeIndex) -> Table:
     return replace(table, frame=frame.assign(hour=found + 1))
 
 
-def _check_labels(hours: Table) -> None:
-    """`time` is only a label, so quarter-hours without a `duration` would be priced as whole hours."""
-    if "time" not in hours.frame or "duration" in hours.frame:
-        return
-    minutes = {found["minute"] for found in map(times.match, hours.frame.time) if found}
-    if len(minutes) > 1:
-        warn(
-            f"{hours.source}: the times are less than an hour apart, but without `duration` a step is 1 hour"
-        )
-
-
-def to_rows(data: xr.Dataset) -> dict[str, list[list[Any]]]:
+def to_rows(data: xr.Dataset, path: object) -> dict[str, list[list[Any]]]:
     """Each table as rows of plain values, with the header first and "" for a blank."""
     if "model" not in data.attrs and data.hour.values[0] == 0:
         warn("the hours count from 0, and will count from 1 when the tables are read")
     tables: Mapping[str, pd.DataFrame] = results.to_tables(data) if "model" in data.attrs else to_tables(data)
+    check_written(
+        "cells", sum(frame.size + frame.shape[1] for frame in tables.values()), cells.MOST_CELLS, path
+    )
     return {
         name: [[_plain(cell, name) for cell in row] for row in [frame.columns, *frame.to_numpy(object)]]
         for name, frame in tables.items()

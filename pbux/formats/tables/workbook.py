@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pbux.errors import InputError, warn
-from pbux.formats.files import read_bytes, replacing
+from pbux.formats.files import MOST_BYTES, check_written, read_bytes, replacing
 from pbux.formats.tables import old_workbook
 from pbux.formats.tables.cells import Grid, check_cells, escape, sheet_cell
 from pbux.formats.tables.packed import check_unpacked
@@ -131,6 +131,9 @@ def write(tables: Mapping[str, list[list[Any]]], path: Path) -> None:
         except BaseException:
             _abandon(book)
             raise
+        check_written(
+            "bytes", sum(part.file_size for part in zipfile.ZipFile(packed).infolist()), MOST_BYTES, path
+        )
         draft.write_bytes(packed.getbuffer())
 
 

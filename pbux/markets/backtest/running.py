@@ -33,7 +33,7 @@ from pbux.solving.problem import Problem, admitted, make_options, one_solve
 from pbux.solving.results import PARTIAL, labelled
 from pbux.solving.solve import Horizon
 from pbux.system.dataset import complete
-from pbux.system.fields import FORMAT_VERSION, ROUNDING
+from pbux.system.fields import ROUNDING
 from pbux.system.keywords import refusing_unknown
 
 _AFTER_INTERRUPT = 20.0  # seconds for the foresight
@@ -216,7 +216,7 @@ class Desk:
         for name, value in {**ending, "seconds": clock.elapsed}.items():
             result[name] = result[name].copy(data=np.array(value, result[name].dtype))
         certify(result, model)
-        return result.assign_attrs(format_version=FORMAT_VERSION)
+        return result
 
 
 def _imbalance(

@@ -231,6 +231,11 @@ def is_native(curve: Curve) -> bool:
     return curve.shape is SQUARE or curve.shape.native is not None
 
 
+def rests_on_samples(program: Program, native: bool) -> bool:
+    """Whether a relaxation may cut off what a curve does between two of its samples."""
+    return any(curve.is_sampled and not (native and is_native(curve)) for curve in program.each(Curve))
+
+
 def refuse_products(program: Program) -> None:
     if program.each(Product):
         raise InputError("this formulation multiplies two variables, which only solver='gurobi' takes")

@@ -45,6 +45,8 @@ class DenseRowsLast:
         if self._prices is None:
             if (prices := self._priced(clock)) is None:
                 return Run("infeasible", bound=inf)
+            if not clock.left:
+                return Run("stopped")
             self._enter(prices)
         while self._waiting:
             self._highs.add_rows(self._waiting.pop(0))

@@ -50,6 +50,13 @@ class Run:
     earlier: list[ndarray] = field(default_factory=list)  # the incumbents that x replaced, the best last
 
 
+class _LeftRunning:
+    """Takes the place of an instance that did not stop in time. A change to that one would crash it."""
+
+    def __getattr__(self, name: str) -> Callable[..., None]:
+        return lambda *_: None
+
+
 class Highs:
     """One HiGHS instance. An LP starts from its last basis when rows, costs or bounds change."""
 
@@ -114,8 +121,13 @@ class Highs:
         lp.col_names_, lp.row_names_, lp.model_name_ = columns, rows, "pbux"
         lp.sense_ = highspy.ObjSense.kMaximize if maximise else highspy.ObjSense.kMinimize
         self._check(self.highs.passModel(lp))
-        if self.highs.writeModel(str(path)) == highspy.HighsStatus.kError:
-            raise OSError("HiGHS could not write it")
+        failed = self.highs.writeModel(str(path)) == highspy.HighsStatus.kError
+        # HiGHS takes no notice of a full disk, which shows only in the missing last word.
+        with path.open("a+b") as file:
+            file.seek(max(file.tell() - 10, 0))
+            if failed or file.read().split()[-1:] not in ([b"end"], [b"ENDATA"]):
+                file.write(bytes(1 << 20))  # the system will say what is wrong
+                raise OSError("HiGHS could not write it whole")
 
     def duals(self) -> ndarray:
         """The objective's change per unit of each row's bound."""
@@ -125,6 +137,8 @@ class Highs:
         return np.array(self.highs.getSolution().col_dual)
 
     def solve_lp(self, clock: Clock) -> Run:
+        if isinstance(self.highs, _LeftRunning):
+            return Run("stopped")
         afresh: dict[str, Any] = {}
         remedies = list(_REMEDIES)
         while True:
@@ -210,16 +224,28 @@ class Highs:
 
     def _run(self, clock: Clock) -> Any:
         """Run in a thread: this one stays free for Ctrl-C, and each run may have its own thread count."""
-        worker = threading.Thread(target=self.highs.run, name=THREAD_NAME)
+        highs, ended = self.highs, threading.Event()
+
+        def run() -> None:
+            try:
+                highs.run()
+            finally:
+                ended.set()
+
+        worker = threading.Thread(target=run, name=THREAD_NAME)
         worker.start()
-        while worker.is_alive() and clock.left:
-            worker.join(0.1)
-        if worker.is_alive():
-            self.set(time_limit=0.0)
-            worker.join(_PATIENCE)
-        if worker.is_alive():
+        try:
+            while clock.left and not ended.wait(0.1):
+                pass
+        finally:  # also at a second Ctrl-C
+            if not ended.is_set():
+                self.set(time_limit=0.0)  # the one setting that a run reads as it goes
+                self.highs = _LeftRunning()
+        if not ended.wait(_PATIENCE):
             return None if self.mixed else Status.kTimeLimit
-        return self.highs.getModelStatus()
+        worker.join()
+        self.highs = highs
+        return highs.getModelStatus()
 
 
 def _int32(values: ndarray) -> ndarray:

@@ -114,7 +114,7 @@ def _by_programme(proof: Proof, untied: Untied) -> tuple[ndarray, ndarray]:
     if program.fleet is None:
         return x[:-1], np.full(untied.count, np.nan)
     proof.begin("the units' runs")
-    answers = Answers(program, program.fleet, untied.net_cost)
+    answers = Answers(program, program.fleet, untied.net_cost, proof.clock)
     by_unit = [answers.answer(unit, x) if proof.clock.left else inf for unit in range(untied.count - 1)]
     least = np.bincount(untied.part_of, [*by_unit, 0], untied.count)
     x = program.exact(x[:-1])

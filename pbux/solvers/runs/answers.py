@@ -5,6 +5,7 @@ from math import inf
 import numpy as np
 from numpy import ndarray
 
+from pbux.solvers.options import Clock
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.runs.compiled import scheduler_for
 from pbux.solvers.runs.fleet import Fleet
@@ -17,14 +18,14 @@ _NOT_NEGATIVE = ("on", "start", "stop", "spin", "nonspin_online")
 class Answers:
     """Each is for a relaxation: the unit's own limits, and the bounds on its commitment."""
 
-    def __init__(self, program: Program, fleet: Fleet, cost: ndarray) -> None:
+    def __init__(self, program: Program, fleet: Fleet, cost: ndarray, clock: Clock) -> None:
         self._program, self._fleet = program, fleet
         self._cost, self._square = np.r_[cost, 0], np.zeros(program.width + 1)  # with NOBODY last
         for curve in program.each(Curve):
             if curve.shape is SQUARE:
                 self._square[curve.value] = cost[curve.value] * curve.parameters["weight"]
         self._sizes = np.bincount(program.unit + 1)[1:]
-        self._best_schedule = scheduler_for(fleet.limits["low"].size, fleet.in_all)
+        self._best_schedule = scheduler_for(fleet.limits["low"].size, fleet.in_all, clock)
 
     def answer(self, number: int, x: ndarray) -> float:
         """Write a unit's best columns into `x`, and return their cost. It is inf if there is no answer.
@@ -36,21 +37,24 @@ class Answers:
         ):
             return inf
         unit, at_rest = self._unit(own)
-        on, cost, power, load = self._best_schedule(unit)
+        if (schedule := self._best_schedule(unit)) is None:
+            return inf
+        on, cost, power, load = schedule
         if cost < inf:
             self._write_commitment(own, unit, on, x)
             self._write_dispatch(own, on, power, load, x)
         return cost + at_rest
 
     def _describes(self, own: Fleet, number: int) -> bool:
-        """Not if the unit has further variables, or its own go where the programme would not look."""
+        """Not if the unit has further fields, rows or variables, or its own have other bounds or kinds."""
         program, columns = self._program, own.columns
         decided_once = ("on", "start", "stop", "restart", "first_start")
         count = sum(
             (each[: 1 if name in decided_once else None] != NOBODY).sum() for name, each in columns.items()
         )
         return bool(
-            count == self._sizes[number]
+            own.limits["is_covered"].all()
+            and count == self._sizes[number]
             and program.integer[columns["on"]].all()
             and all((program.lower[columns[name]] >= 0).all() for name in _NOT_NEGATIVE)
         )
@@ -74,6 +78,7 @@ class Answers:
             min_up=int(limits["min_up"][0]),
             min_down=int(limits["min_down"][0]),
             was_on=bool(limits["was_on"][0]),
+            reserve_burns=bool(limits["reserve_called"][0]),
             must_run=program.lower[own.columns["on"][0]] > 0,
             on_cost=unless_ruled_out("on") - off_cost,
             start_cost=unless_ruled_out("start"),
@@ -126,4 +131,5 @@ class Answers:
         x[columns["nonspin_online"]], x[columns["nonspin"]] = online, online + offline
         widths = limits["curve_widths"][:, None]
         starts = limits["curve_start"][:, None, None] + widths.cumsum(axis=2) - widths
-        x[columns["segment_power"]] = on[:, None] * (load[..., None] - starts).clip(0, widths)
+        burning = load if limits["reserve_called"][0] else power
+        x[columns["segment_power"]] = on[:, None] * (burning[..., None] - starts).clip(0, widths)

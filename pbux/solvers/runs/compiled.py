@@ -1,45 +1,84 @@
 """Runs the dynamic programme: as plain Python while there is little to do, and then compiled by numba.
 
-Both do the same arithmetic. The first compilation on a machine takes some seconds, and is kept on disk.
+Both do the same arithmetic. The first compilation on a machine takes some seconds, and is kept on disk. It is
+only a saving, so neither a short time limit nor a cache that is full or damaged ends a solve.
 """
 
 import inspect
 import zlib
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
+from pbux.solvers.options import Clock
 from pbux.solvers.runs import costs, programme
 from pbux.solvers.runs.programme import Unit
 
 WORTH_COMPILING = 30_000  # unit-steps in this process
+_SECONDS_TO_SPARE = 30  # with less time left, nothing is compiled: that takes 10 to 20 s
+_SECONDS_PER_STEP = 3e-5  # the least that plain Python takes
 _seen = 0
 
 # The commitment, its cost, and by scenario the output and the load.
 Schedule = tuple[ndarray, float, ndarray, ndarray]
 
 
-def scheduler_for(unit_steps: int, in_all: int) -> Callable[[Unit], Schedule]:
+def scheduler_for(unit_steps: int, in_all: int, clock: Clock) -> Callable[[Unit], Schedule | None]:
     """For so many unit-steps now, which are a part of those that are known to come."""
     global _seen
     _seen += unit_steps
-    return _as_python if max(_seen, in_all) < WORTH_COMPILING else _as_compiled
+    return partial(_as_python if max(_seen, in_all) < WORTH_COMPILING else _as_compiled, clock)
 
 
-def _as_python(unit: Unit) -> Schedule:
-    """Lists are quicker than arrays here."""
+def _as_python(clock: Clock, unit: Unit) -> Schedule | None:
+    """None if it would not end in time. Lists are quicker than arrays here."""
+    if _SECONDS_PER_STEP * unit.low.size > clock.left + 1:
+        return None
     on, power, load = (each.tolist() for each in _blank(unit))
     cost = programme.best_schedule(Unit(*(np.asarray(each).tolist() for each in unit)), on, power, load)
     return np.array(on), cost, np.array(power), np.array(load)
 
 
-def _as_compiled(unit: Unit) -> Schedule:
+def _as_compiled(clock: Clock, unit: Unit) -> Schedule | None:
     """Arrays are copied, since numba would compile anew for another layout."""
     on, power, load = _blank(unit)
     unit = Unit._make(np.array(each, order="C") if isinstance(each, ndarray) else each for each in unit)
-    return on, _compiled()(unit, on, power, load), power, load
+    function = _dispatcher()
+    if not function.signatures and not _compile(function, (unit, on, power, load), clock):
+        return _as_python(clock, unit)
+    return on, function(unit, on, power, load), power, load
+
+
+class _OutOfTime(BaseException):
+    """numba would take an Exception for a fault in the code that it compiles."""
+
+
+def _compile(function: Any, arguments: tuple[Any, ...], clock: Clock) -> bool:
+    """Load it from the cache, or compile it for as long as that leaves time for plain Python."""
+    from numba import typeof
+    from numba.core import event
+
+    class Watch(event.Listener):
+        def on_start(self, _: Any) -> None:
+            if clock.left < _SECONDS_TO_SPARE:
+                raise _OutOfTime
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with suppress(_OutOfTime), event.install_listener("numba:run_pass", Watch()):
+        for _ in range(2):
+            try:
+                function.compile(tuple(map(typeof, arguments)))
+            except Exception:  # from a damaged file, or after compiling from a full disk
+                if not function.signatures:
+                    with suppress(OSError):
+                        function.recompile()  # it empties the cache
+    return bool(function.signatures)
 
 
 def _blank(unit: Unit) -> tuple[ndarray, ndarray, ndarray]:
@@ -47,7 +86,7 @@ def _blank(unit: Unit) -> tuple[ndarray, ndarray, ndarray]:
 
 
 @cache
-def _compiled() -> Callable[..., float]:
+def _dispatcher() -> Any:
     import numba
     from numba.extending import register_jitable
 

@@ -22,6 +22,7 @@ class Unit(NamedTuple):
     min_up: int
     min_down: int
     was_on: bool
+    reserve_burns: bool  # so the square and the curve are of the load, and not of the output
     # By step
     must_run: Any
     on_cost: Any  # beyond that of being off
@@ -44,8 +45,8 @@ class Unit(NamedTuple):
     high: Any
     power_cost: Any
     reserve_cost: Any
-    square_cost: Any  # of the load
-    curve_slopes: Any  # of the load, and by segment
+    square_cost: Any
+    curve_slopes: Any  # and by segment
 
 
 # When it began, what has been paid whatever the output, and the rest of the cost in each scenario.
@@ -168,9 +169,9 @@ def _dominates(one: Run, other: Run) -> bool:
     return at_lowest >= -1e-13 * (abs(one[1]) + abs(one[2][0][2]) + 1)
 
 
-def _of_load(unit: Unit, s: int, t: int) -> Cost:
-    """The cost of the load, as if all of it were reserve."""
-    cost = parabola(unit.low[s][t], unit.high[s][t], unit.reserve_cost[s][t], unit.square_cost[s][t])
+def _running(unit: Unit, s: int, t: int, linear: float) -> Cost:
+    """The square and the curve, beside a `linear` cost."""
+    cost = parabola(unit.low[s][t], unit.high[s][t], linear, unit.square_cost[s][t])
     widths, slopes = unit.curve_widths[s], unit.curve_slopes[s][t]
     if not len(widths) or not widths[0]:
         return cost
@@ -178,9 +179,21 @@ def _of_load(unit: Unit, s: int, t: int) -> Cost:
     return plus(cost, (unit.curve_start[s], inf, 0.0, pieces), 1.0)
 
 
+def _of_load(unit: Unit, s: int, t: int) -> Cost:
+    """The cost of the load, as if all of it were reserve."""
+    if unit.reserve_burns:
+        return _running(unit, s, t, unit.reserve_cost[s][t])
+    return parabola(unit.low[s][t], unit.high[s][t], unit.reserve_cost[s][t], 0.0)
+
+
 def _of_output(unit: Unit, s: int, t: int) -> Cost:
     """The cost of a step by its output, with the best reserve on top."""
-    own = parabola(unit.low[s][t], unit.high[s][t], unit.power_cost[s][t] - unit.reserve_cost[s][t], 0.0)
+    linear = unit.power_cost[s][t] - unit.reserve_cost[s][t]
+    own = (
+        parabola(unit.low[s][t], unit.high[s][t], linear, 0.0)
+        if unit.reserve_burns
+        else _running(unit, s, t, linear)
+    )
     return plus(within_reach(_of_load(unit, s, t), 0.0, unit.reserve_max[s]), own, 1.0)
 
 

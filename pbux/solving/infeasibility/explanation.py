@@ -58,6 +58,9 @@ def explain(assembly: Assembly, subproblem: Subproblem, clock: Clock) -> str:
     weights |= {name: 0.01 for name in assembly.added_rows if name not in weights}
     weights |= dict.fromkeys(assembly.form.unpaid, 1e-4)  # so that a budget gives way before the demand
     own = {name: 1e4 for name in _OWN_RULES if name in assembly.form.model.constraints}
+    # Half a start and half a stop at once would free a unit of all its ramps, so they must cost more.
+    largest = 1 + float(abs(assembly.form.system.p_max).max()) + float(abs(assembly.form.system.p_min).max())
+    own |= {name: 10 * largest * own[name] for name in own.keys() & {"min_up", "min_down"}}
     for relaxed in (weights, weights | own):
         families = {
             name: subproblem.local(assembly.translation.rows(name), subproblem.rows) for name in relaxed

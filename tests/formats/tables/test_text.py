@@ -134,12 +134,10 @@ def test_doubtful_times_are_refused(tmp_path, hours, cause):
 
 def test_what_is_not_used_is_announced(tmp_path):
     write(tmp_path / "storage.xlsx", "")
-    with warned(
-        "did you mean 'lines'", "storage.xlsx", "nodes.csv: the table has no rows", "less than an hour"
-    ):
+    with warned("notes.csv", "storage.xlsx", "nodes.csv: the table has no rows"):
         hours = "hour,time,demand\n1,00:00,5\n2,00:15,5\n"
-        system = load_tables(tmp_path, line="line\n", nodes="node\n", hours=hours)
-    assert "line" not in system.dims
+        system = load_tables(tmp_path, notes="line\n", nodes="node\n", hours=hours)
+    assert "line" not in system.dims and (system.duration == 0.25).all()
 
 
 def test_file_names_in_any_case(tmp_path, clean):

@@ -1,0 +1,285 @@
+"""Laws that hold for any system, model and way of solving, and so need no reference model."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from itertools import count
+from random import Random
+
+import gurobipy
+import numpy as np
+import pytest
+import xarray as xr
+
+import pbux
+from pbux.solvers.options import Clock
+from pbux.system.fields import FIELDS
+from tests.support import cut_everything_up, seeds
+from tests.support.mixed import STEPS, draw
+
+pytestmark = [
+    pytest.mark.filterwarnings("error:.*(disprove|fault of pbux).*:pbux.InputWarning"),
+    pytest.mark.filterwarnings("ignore:(?!.*(disprove|fault of pbux)):pbux.InputWarning"),
+]
+
+
+def law(*quick):
+    """Each law has quick seeds of its own, so that the everyday run meets every model."""
+    return pytest.mark.parametrize("seed", seeds(quick, 300))
+
+
+@cache
+def solved(seed):
+    case = draw(seed)
+    return case, case.solve()
+
+
+def interval(case, result):
+    """Where the least loss lies, in dollars and with the solvers' tolerances. inf: no schedule exists."""
+    if result is None:
+        return xr.DataArray(np.inf), xr.DataArray(np.inf)
+    assert result.status.isin(["optimal", "feasible", "infeasible", "no_solution"]).all(), (
+        result.reason.values
+    )
+    moved = abs(result.parts).sum("part").max() / case.money
+    noise = 2e-6 * moved + 1e-3
+    low, high = (case.model.sense * result[name] / case.money for name in ("bound", "objective"))
+    low = (low - noise).where(result.status != "infeasible", np.inf).fillna(-np.inf)
+    return low.reset_coords(drop=True), (high + noise).fillna(np.inf).reset_coords(drop=True)
+
+
+def assert_no_worse(one, other):
+    """Each is a case with its result. No bound of the one lies beyond a schedule of the other."""
+    (low, _), (_, high) = interval(*one), interval(*other)
+    assert (low <= high).all(), f"a bound of {low.values} lies beyond a schedule of {high.values}"
+
+
+def assert_same(one, other):
+    for _, result in (one, other):
+        assert result is None or result.status.isin(["optimal", "infeasible"]).all(), result.gap.values
+    assert_no_worse(one, other)
+    assert_no_worse(other, one)
+
+
+def with_result(case, **options):
+    return case, case.solve(**options)
+
+
+def without_scenarios(case, label="mid"):
+    system = case.system.drop_vars("probability", errors="ignore")
+    if "scenario" in system.dims:
+        system = system.sel(scenario=label, drop=True)
+    shared = {"stochastic": False, "risk_weight": 0.0, "bid": False}
+    return replace(case.but(**{k: v for k, v in shared.items() if hasattr(case.model, k)}), system=system)
+
+
+@law(0, 2)
+def test_scaling_all_money_scales_the_objective(seed):
+    case = solved(seed)[0]
+    other = Random(seed).choice([1e-6, 1e-2, 1e4, 1e7]) if case.money == 1 else 1
+    assert_same(solved(seed), with_result(case.in_currency(other / case.money)))
+
+
+@law(3)
+def test_names_and_order_change_nothing(seed):
+    case, random = solved(seed)[0], np.random.default_rng(seed)
+    dims = [
+        dim for dim in ("unit", "node", "scenario", "line", "storage", "product") if dim in case.system.dims
+    ]
+    system = case.system.isel({dim: random.permutation(case.system.sizes[dim]) for dim in dims})
+    names = {old: f"=é {old[::-1]}" for dim in ("unit", "node") for old in system[dim].values}
+    renamed = np.vectorize(lambda old: names.get(old, old), otypes=[object])
+    texts = {name: text for name, text in system.variables.items() if text.dtype.kind in "OU"}
+    system = system.assign({name: (text.dims, renamed(text.values)) for name, text in texts.items()})
+    assert_same(solved(seed), with_result(replace(case, system=system)))
+
+
+def priced_shortfall(case):
+    names = [
+        name for name, value in case.model.parameters.items() if value is None and name.endswith("_price")
+    ]
+    case = case.but(**dict.fromkeys(names, 200 * case.money))
+    blank = [name for name in ("budget_penalty", "product_shortfall_price") if name in case.system]
+    return case.having(**{name: case.system[name].fillna(100 * case.money) for name in blank})
+
+
+def looser_limits(case):
+    names = (
+        "ramp_up",
+        "ramp_down",
+        "startup_limit",
+        "shutdown_limit",
+        "limit",
+        "spin_max",
+        "quick_start_max",
+    )
+    case = case.having(**{name: 1.5 * case.system[name] for name in names if name in case.system})
+    return replace(case.having(min_up=case.system.min_up / 2), rules=case.rules)
+
+
+def idle_store(case):
+    """It is empty, and may stay so."""
+    system = case.system
+    store = {
+        "energy_max": 30.0,
+        "charge_max": 15.0,
+        "discharge_max": 15.0,
+        "storage_node": system.node.values[0],
+    }
+    if "storage" not in system.dims:
+        return case.having(storage=["new"], **{name: ("storage", [value]) for name, value in store.items()})
+    blanks = {name: FIELDS[name].default for name in system.data_vars if "storage" in system[name].dims}
+    return replace(
+        case, system=system.reindex(storage=[*system.storage.values, "new"], fill_value=blanks | store)
+    )
+
+
+@law(4)
+def test_one_more_option_never_makes_the_optimum_worse(seed):
+    widen = Random(seed).choice([priced_shortfall, looser_limits, idle_store])
+    assert_no_worse(with_result(widen(solved(seed)[0])), solved(seed))
+
+
+@law(1)
+def test_an_empty_rule_changes_nothing(seed):
+    """It does lift the shortcuts, and the dynamic programme."""
+
+    def slack(model, system, money):
+        names = [name for name in ("on", "start", "power", "spin") if name in model.variables]
+        return {f"slack_{name}": model[name] <= 1e4 for name in names}
+
+    case = solved(seed)[0]
+    assert_same(solved(seed), with_result(replace(case, rules=(*case.rules, slack))))
+
+
+@law(5)
+def test_every_route_proves_the_same(seed, monkeypatch):
+    case = solved(seed)[0]
+    assert_same(solved(seed), with_result(case, whole=not case.options.get("whole")))
+    cut_everything_up(monkeypatch)
+    assert_same(solved(seed), with_result(case, whole=False))
+
+
+@law(7)
+def test_gurobi_proves_the_same(seed):
+    case = solved(seed)[0]
+    try:
+        other = with_result(case, solver="gurobi")
+    except pbux.Error as error:
+        assert "licen" in str(error)
+        pytest.skip("beyond Gurobi's free licence")
+    if other[1] is not None and any("licen" in reason for reason in other[1].reason.values.flat):
+        pytest.skip("beyond Gurobi's free licence")
+    assert_same(solved(seed), other)
+
+
+@law(0)
+def test_no_bound_is_false_when_the_clock_runs_out(seed, monkeypatch):
+    case, rng, looks, left = solved(seed)[0], Random(seed), count(), Clock.left.fget
+    moment = int(2 ** rng.uniform(2, 9))  # counted in looks at the clock, so that a failure can be repeated
+    monkeypatch.setattr(Clock, "left", property(lambda clock: left(clock) if next(looks) < moment else 0.0))
+    if rng.random() < 0.5:
+        cut_everything_up(monkeypatch)
+    with suppress(pbux.NoSolutionError):
+        stopped = with_result(case, time_limit=600)
+        assert_no_worse(stopped, solved(seed))
+        assert_no_worse(solved(seed), stopped)
+
+
+@law(1)
+def test_equal_scenarios_give_the_deterministic_answer(seed):
+    one = without_scenarios(case := solved(seed)[0])
+    field = "demand" if "demand" in one.system else "energy_price"
+    twice = one.having(**{field: one.system[field].expand_dims(scenario=np.array(["a", "b"], object))})
+    if hasattr(case.model, "stochastic"):
+        twice = twice.but(stochastic=True, risk_weight=Random(seed).choice([0, 0.5]))
+    assert_same(solved(seed) if "scenario" not in case.system.dims else with_result(one), with_result(twice))
+
+
+@law(0)
+def test_a_batch_equals_a_loop_and_foresight_beats_a_plan(seed):
+    case, result = solved(seed)
+    if "scenario" not in case.system.dims:
+        pytest.skip("it has no scenarios")
+    batch = replace(without_scenarios(case), system=case.system)
+    each = batch.solve() if case.model.is_stochastic(case.system) else result
+    for label in case.system.scenario.values:
+        assert_same((batch, each.sel(scenario=[label])), with_result(without_scenarios(case, label)))
+    if not case.model.is_stochastic(case.system):
+        return
+    chance = case.system.get("probability", xr.ones_like(case.system.scenario, float) / 3)
+    assert (chance * interval(batch, each)[0]).sum() <= interval(case, result)[1]
+    varying = [name for name in case.system.data_vars if "scenario" in case.system[name].dims]
+    means = {name: (chance * case.system[name]).sum("scenario", skipna=False) for name in varying}
+    if (plan := without_scenarios(case.having(**means).having(probability=chance)).solve()) is not None:
+
+        def planned(model, system, money):
+            return model["on"] == 1.0 * plan.on.reset_coords(drop=True)
+
+        assert_no_worse((case, result), with_result(replace(case, rules=(*case.rules, planned))))
+
+
+@law(6)
+def test_one_window_is_the_whole_and_rolling_is_no_better(seed):
+    case, rng = without_scenarios(solved(seed)[0]), Random(seed)
+    case = replace(case, rules=tuple(rule for rule in case.rules if rule.__name__ in ("crew", "tax")))
+    if case.model.spans_horizon:
+        with pytest.raises(pbux.InputError, match=case.model.name):
+            case.solve(window=2)
+        return
+    whole = with_result(case)
+    assert_same(whole, with_result(case, window=STEPS))
+    rolled = case.solve(window=rng.choice([1, 2, 4]), look_ahead=rng.choice([0, 2]))
+    if rolled is not None and not rolled.reason.item():  # a window may leave the next without a schedule
+        assert not pbux.check(rolled)
+        assert_no_worse(whole, (case, rolled))
+
+
+@law(2, 5)
+def test_a_result_is_stored_checked_priced_and_drawn(seed, tmp_path):
+    result = solved(seed)[1]
+    if result is None or not (result.status == "optimal").any():
+        pytest.skip("no schedule exists")
+    for name in ("result.xlsx", "result", "result.nc"):
+        pbux.save(result, tmp_path / name)
+        xr.testing.assert_equal(stored := pbux.load(tmp_path / name), result)
+    assert not pbux.check(stored)
+    assert pbux.marginals(stored).data_vars
+    pbux.report.write_report(stored, tmp_path / "page.html")
+    assert "plotly" in (tmp_path / "page.html").read_text("utf-8")
+
+
+@law(0)
+def test_another_solver_reads_both_exports_alike(seed, tmp_path):
+    case = without_scenarios(solved(seed)[0])
+    case = case.in_currency(1 / case.money)  # a file is not scaled for its reader
+    case = case.but(shed_price=5000) if getattr(case.model, "shed_price", None) else case
+    if case.model.parameters.get("formulation") == "log":
+        case = case.but(formulation="concave")
+    problem, found = pbux.build(case.system, case.model, rules=case.written_rules), []
+    with gurobipy.Env(params={"OutputFlag": 0, "MIPGap": 1e-7, "Threads": 1}) as licence:
+        for name in ("problem.lp", "problem.mps"):
+            approximated = problem.export(tmp_path / name)
+            read = gurobipy.read(str(tmp_path / name), licence)
+            if max(read.NumVars, read.NumConstrs) > 2000:
+                pytest.skip("beyond Gurobi's free licence")
+            read.optimize()
+            found.append(case.model.sense * read.ObjVal if read.SolCount else np.inf)
+    low, high = interval(case, case.solve())
+    assert found[0] == pytest.approx(found[1], rel=1e-5, abs=1e-3)
+    assert (-np.inf if approximated else low) <= found[0] <= high
+
+
+def test_the_generator_draws_everything():
+    cases = [draw(seed) for seed in range(70)]
+    in_use = {
+        name
+        for case in cases
+        for name, values in case.system.data_vars.items()
+        if ((values != FIELDS[name].default) & values.notnull()).any()
+    }
+    assert not FIELDS.keys() - in_use
+    for kind in pbux.models.MODELS.values():
+        models = [case.model for case in cases if type(case.model) is kind]
+        steady = {name for name in models[0].parameters if len({getattr(each, name) for each in models}) == 1}
+        assert not steady
