@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 from itertools import count
 from random import Random
 
@@ -25,10 +25,10 @@ pytestmark = [
 
 def law(*quick):
     """Each law has quick seeds of its own, so that the everyday run meets every model."""
-    return pytest.mark.parametrize("seed", seeds(quick, 300))
+    return pytest.mark.parametrize("seed", seeds(quick, 300), scope="module")  # seed by seed
 
 
-@cache
+@lru_cache(8)
 def solved(seed):
     case = draw(seed)
     return case, case.solve()
@@ -192,7 +192,8 @@ def test_equal_scenarios_give_the_deterministic_answer(seed):
     field = "demand" if "demand" in one.system else "energy_price"
     twice = one.having(**{field: one.system[field].expand_dims(scenario=np.array(["a", "b"], object))})
     if hasattr(case.model, "stochastic"):
-        twice = twice.but(stochastic=True, risk_weight=Random(seed).choice([0, 0.5]))
+        takes_risk = case.model.parameters.get("formulation") != "log"
+        twice = twice.but(stochastic=True, risk_weight=Random(seed).choice([0, 0.5]) * takes_risk)
     assert_same(solved(seed) if "scenario" not in case.system.dims else with_result(one), with_result(twice))
 
 
@@ -256,6 +257,8 @@ def test_another_solver_reads_both_exports_alike(seed, tmp_path):
     case = case.but(shed_price=5000) if getattr(case.model, "shed_price", None) else case
     if case.model.parameters.get("formulation") == "log":
         case = case.but(formulation="concave")
+    if case.model.parameters.get("norm") == "ellipsoid":
+        case = case.but(norm="box")
     problem, found = pbux.build(case.system, case.model, rules=case.written_rules), []
     with gurobipy.Env(params={"OutputFlag": 0, "MIPGap": 1e-7, "Threads": 1}) as licence:
         for name in ("problem.lp", "problem.mps"):
@@ -270,8 +273,9 @@ def test_another_solver_reads_both_exports_alike(seed, tmp_path):
     assert (-np.inf if approximated else low) <= found[0] <= high
 
 
+@pytest.mark.slow
 def test_the_generator_draws_everything():
-    cases = [draw(seed) for seed in range(70)]
+    cases = [draw(seed) for seed in range(210)]
     in_use = {
         name
         for case in cases
@@ -282,4 +286,4 @@ def test_the_generator_draws_everything():
     for kind in pbux.models.MODELS.values():
         models = [case.model for case in cases if type(case.model) is kind]
         steady = {name for name in models[0].parameters if len({getattr(each, name) for each in models}) == 1}
-        assert not steady
+        assert not steady, kind

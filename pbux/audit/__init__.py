@@ -1,5 +1,7 @@
 """Checks a result's schedule and objective from the system's data alone. Shares no code with the blocks."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -28,6 +30,8 @@ _AUDITS = {
     "seller": lambda audit: sellers.supply(audit, Additions(audit).load()),
     NO_BASE: units.alone,
 }
+
+_MONEY = ("objective", "bound", "parts", "scenario_objective")
 
 
 def check(data: xr.Dataset, model: Model | None = None) -> list[Finding]:
@@ -122,6 +126,18 @@ def _findings(result: xr.Dataset, model: Model) -> list[Finding]:
 
 
 def _check_objective(audit: Audit, loss: xr.DataArray) -> None:
+    """The tolerances suit dollars, so money that is counted in thousands or millions is scaled up first."""
+    result = audit.result
+    figures = (
+        abs(result[name]).max() for name, field in FIELDS.items() if name in result and field.unit[:1] == "$"
+    )
+    unit = min(1.0, max((float(each) for each in figures if each > 0), default=1.0))
+    money = {name: result[name] / unit for name in _MONEY if name in result}
+    _compare_objective(scaled := Audit(result.assign(money), audit.model), loss / unit)
+    audit.findings += [replace(found, excess=unit * found.excess) for found in scaled.findings]
+
+
+def _compare_objective(audit: Audit, loss: xr.DataArray) -> None:
     result, model = audit.result, audit.model
     size = 100 + abs(result.parts).sum("part") / 10
     if model.is_stochastic(result):

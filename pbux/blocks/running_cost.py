@@ -180,12 +180,19 @@ def _out_of_turn(
 
     def falls(slopes: xr.DataArray) -> xr.DataArray:
         fall = (slopes - slopes.shift(segment=-1)).where(widths.shift(segment=-1) > 0, 0)
-        return (fall * np.minimum(widths, widths.shift(segment=-1)).clip(max=1) > ROUNDING).any("segment")
+        return (fall * np.minimum(widths, widths.shift(segment=-1)).clip(max=1) > _rounding(slopes)).any(
+            "segment"
+        )
 
     if heat is None:
         return falls(cost)
     is_rewarded = falls(-heat) & with_heat_rewarded(system)
     return falls(cost) | falls(heat) | falls(cost + heat_price(system) * heat) | is_rewarded
+
+
+def _rounding(slopes: xr.DataArray) -> float:
+    """A difference between two slopes that means nothing, also where money is counted in millions."""
+    return ROUNDING * min(1.0, float(abs(slopes).fillna(0).max()))
 
 
 def _keep_order(form: Formulation, filled: Expression, widths: xr.DataArray, where: xr.DataArray) -> None:
@@ -245,7 +252,8 @@ def chord(system: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]
         at_low, at_high = cost_at(system, low), cost_at(system, high)
         slope = ((at_high - at_low) / (high - low).where(high > low)).fillna(0)
         no_load, linear = xr.where(curve, at_low - slope * low, no_load), xr.where(curve, slope, linear)
-        kinked = slopes.where(widths > 0).max("segment") > slopes.where(widths > 0).min("segment") + ROUNDING
+        slopes = slopes.where(widths > 0)
+        kinked = slopes.max("segment") > slopes.min("segment") + _rounding(slopes)
         changed = xr.where(curve, kinked, changed)
     return no_load, linear, changed
 

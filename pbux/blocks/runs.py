@@ -40,6 +40,7 @@ _COVERED_ROWS = {
     *("shutdown_limit", "ramp_to_stop", "spin_max", "quick_start_max", "nonspin_split", "segments_sum"),
     *("segment_width", "segment_before_stop", "start_has_one_stop", "stop_has_one_start", "one_first_start"),
     *("one_start_per_cycle", "one_stop_per_cycle", "on_after_start", "offline_after_stop"),
+    *("latest_stop", "no_colder_start"),
 }
 # These play no part in a seller's rows, or in none without reserve_within_ramp.
 _IDLE_FIELDS = {"unit_node", "technology", "in_group", "reserve_cost", "initial_spin"}

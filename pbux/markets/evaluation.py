@@ -14,12 +14,10 @@ from pbux.formats.additions import Family, families_of
 from pbux.formats.points import as_result
 from pbux.markets.intraday import deviations, intraday
 from pbux.markets.samples import as_samples
-from pbux.markets.schedule import Schedule, for_each_schedule, model_for
+from pbux.markets.schedule import PricedDispatch, Schedule, for_each_schedule, model_for
 from pbux.markets.variables import EVALUATION, attach
 from pbux.models import AdaptiveRobust, Model, RobustResponse
 from pbux.models.base import by_hour
-from pbux.solvers.approximation.dispatch import converge
-from pbux.solvers.approximation.relaxation import PRECISE, Relaxation
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.search import search
 from pbux.solvers.terms import Exclusive
@@ -160,7 +158,7 @@ def _under_slopes(
     columns = schedule.assembly.translation.columns("reduction_area")
     whole_area = (by_hour(result, model.elastic_share) * node_demand(result).clip(min=0)) ** 2 / 2
     weights = (step_length(result) * slopes).broadcast_like(columns).transpose("sample", *columns.dims)
-    area, relaxation = columns.values.ravel(), Relaxation(schedule.committed)
+    area, priced = columns.values.ravel(), PricedDispatch(schedule.committed)
     losses, prices, shortfalls = [], [], []
     for weight in weights.values:
         cost = schedule.program.cost.copy()
@@ -168,8 +166,7 @@ def _under_slopes(
         if schedule.program.each(Exclusive):  # the direction of a store or link is chosen anew
             dispatch = search(replace(schedule.with_integers, cost=cost), Options(gap=0), Clock()).best
         else:
-            relaxation.lp(**PRECISE).set_costs(area, cost[area])
-            dispatch = converge(relaxation, Clock())
+            dispatch = priced.solve(cost)
         if dispatch is None:
             raise Error("the result's commitment has no dispatch, which is a fault of pbux")
         losses.append(cost @ dispatch.x + schedule.program.constant)

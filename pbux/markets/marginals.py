@@ -6,11 +6,11 @@ from numpy import ndarray
 
 from pbux.formats.additions import on_axes_of
 from pbux.formats.points import as_result
-from pbux.markets.schedule import Schedule, dispatched, for_each_schedule, model_for
+from pbux.markets.schedule import PricedDispatch, Schedule, for_each_schedule, model_for
 from pbux.modelling.lazy_lines import INTACT, LIMITS
 from pbux.models import Model
 from pbux.solvers.approximation.linearised import linearised
-from pbux.solvers.approximation.relaxation import LazyBlock, Relaxation
+from pbux.solvers.approximation.relaxation import LazyBlock
 from pbux.solving.results import labelled
 
 
@@ -44,8 +44,8 @@ def _marginals(schedule: Schedule) -> xr.Dataset:
     form, translation, sense = schedule.assembly.form, schedule.assembly.translation, schedule.model.sense
     switches = np.concatenate([translation.columns(name).values.ravel() for name in schedule.decisions])
     program = linearised(schedule.committed.fixed(switches, schedule.x[switches].round()), schedule.x)
-    relaxation = Relaxation(program)
-    dispatch = dispatched(relaxation)
+    priced = PricedDispatch(program)
+    dispatch = priced.solve()
     # A row on fixed columns alone is a constant, and its dual says nothing.
     moves = abs(program.rows.matrix) @ (program.lower < program.upper) > 0
     duals = sense * np.where(moves, dispatch.duals, 0) + 0.0
@@ -54,7 +54,7 @@ def _marginals(schedule: Schedule) -> xr.Dataset:
         rows, (meaning, unit) = translation.rows(name), form.row_meanings.get(name, ("", ""))
         values = rows.copy(data=np.where(rows >= 0, duals[rows], np.nan)).reset_coords(drop=True)
         found.append(labelled(values, per(unit), meaning or name).rename(name))
-    found += _of_lines(schedule, relaxation)
+    found += _of_lines(schedule, priced)
     dims = {dim for array in found for dim in array.dims}
     named = {f"{array.name}_marginal" if array.name in dims else array.name: array for array in found}
     return xr.Dataset({name: on_axes_of(form.system, array, np.nan) for name, array in named.items()})
@@ -66,15 +66,15 @@ def per(unit: str) -> str:
     return special.get(unit, f"$/({unit})" if "/" in unit else f"$/{unit}")
 
 
-def _of_lines(schedule: Schedule, relaxation: Relaxation) -> list[xr.DataArray]:
+def _of_lines(schedule: Schedule, priced: PricedDispatch) -> list[xr.DataArray]:
     """A line's limit holds in both directions, and an emergency limit after any loss: their duals add up."""
     lazy, system = schedule.program.lazy, schedule.assembly.form.system
     if lazy is None:
         return []
-    duals: ndarray = schedule.model.sense * relaxation.lp().duals()
+    duals: ndarray = schedule.model.sense * priced.line_duals()
     worth, first = {name: np.zeros((lazy.slots[0] * lazy.slots[1], lazy.slots[2])) for name in LIMITS}, 0
     lines = system.sizes["line"]
-    for block in relaxation.blocks:
+    for block in priced.relaxation.blocks:
         keys = block.keys if isinstance(block, LazyBlock) else ()
         for row, (corridor, time, lost, side, _) in enumerate(keys, first):
             if corridor < lines:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -22,9 +23,10 @@ from pbux.models.inheritance import Origin, is_built_in
 from pbux.models.stored import model_of, to_attrs
 from pbux.solvers.approximation.dispatch import Dispatch, converge
 from pbux.solvers.approximation.linearised import without_products
-from pbux.solvers.approximation.relaxation import Relaxation
+from pbux.solvers.approximation.relaxation import PRECISE, Relaxation
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.program import NOBODY, Program
+from pbux.solvers.scaling import Scaling
 from pbux.solvers.search import search
 from pbux.solving.problem import Problem
 from pbux.solving.results import SOLVED
@@ -104,11 +106,27 @@ def rebuilt(system: xr.Dataset, model: Model, additions: Sequence[Family] = ()) 
         return Assembly(Problem(system, model, additions).built)
 
 
-def dispatched(relaxation: Relaxation) -> Dispatch:
-    """The exact dispatch of a result's commitment."""
-    if (dispatch := converge(relaxation, Clock())) is None:
-        raise Error("the result's commitment has no dispatch, which is a fault of pbux")
-    return dispatch
+class PricedDispatch:
+    """The exact dispatch of a program without integers, and the LP that gives its duals."""
+
+    def __init__(self, program: Program) -> None:
+        self._scaling = Scaling(program)
+        self.relaxation = Relaxation(self._scaling.program)
+
+    def solve(self, cost: ndarray | None = None) -> Dispatch:
+        """With another `cost`, it goes on from the last basis."""
+        if cost is not None:
+            self.relaxation.lp(**PRECISE).set_costs(np.arange(len(cost)), self._scaling.costs(cost))
+        if (dispatch := converge(self.relaxation, Clock())) is None:
+            raise Error("the result's commitment has no dispatch, which is a fault of pbux")
+        return self._scaling.back(dispatch)
+
+    def reduced_costs(self) -> ndarray:
+        return self._scaling.costs_back(self.relaxation.lp().reduced_costs()[: self._scaling.program.width])
+
+    def line_duals(self) -> ndarray:
+        """By row of the LP. Only those of rows in MW are in the result's money."""
+        return self._scaling.rate * self.relaxation.lp().duals()
 
 
 class Schedule:
@@ -160,6 +178,12 @@ class Schedule:
             if (best := search(tried, Options(gap=0), Clock()).best) is not None:
                 return best.x
         raise Error("the result's schedule does not fit its model, which is a fault of pbux")
+
+    def scaled(self, scaling: Scaling) -> "Schedule":
+        """With `program` and `x` as the solvers see them."""
+        scaled = copy(self)
+        scaled.x, scaled.program = scaling.forth(self.x), scaling.program
+        return scaled
 
     @cached_property
     def users_rows(self) -> ndarray:

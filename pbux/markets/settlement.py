@@ -13,14 +13,14 @@ from pbux.formats.points import as_result
 from pbux.markets.adaptive_payments import day_ahead_payments
 from pbux.markets.convex_hull import convex_hull
 from pbux.markets.response import SelfSchedules
-from pbux.markets.schedule import Schedule, dispatched, for_each_schedule, model_for
+from pbux.markets.schedule import PricedDispatch, Schedule, for_each_schedule, model_for
 from pbux.markets.variables import SETTLEMENT, attach
 from pbux.models import Model
 from pbux.models.inheritance import NO_BASE, Origin
 from pbux.solvers.approximation.dispatch import Dispatch
-from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.options import Clock, Options
 from pbux.solvers.program import NOBODY, Program
+from pbux.solvers.scaling import Scaling
 from pbux.solving.duals import nodal_prices, row_prices
 from pbux.system.dataset import node_demand
 from pbux.system.network import interconnections
@@ -117,8 +117,12 @@ class Market:
         self.cost = self.result.unit_cost.sum("hour")
 
     @cached_property
+    def _scaling(self) -> Scaling:
+        return Scaling(self.schedule.program)
+
+    @cached_property
     def _alone(self) -> SelfSchedules:
-        return SelfSchedules(self.schedule.program, self.schedule.row_owner)
+        return SelfSchedules(self._scaling.program, self.schedule.row_owner)
 
     @cached_property
     def _island(self) -> xr.DataArray:
@@ -154,16 +158,16 @@ class Market:
         if (program.undecided & (program.unit == NOBODY)).any():
             raise InputError("convex-hull prices need every integer variable of a rule to belong to one unit")
         with (clock := Clock(self.options.time_limit)).catching_interrupt():
-            hull = convex_hull(self.schedule, self._alone, self.options.gap, clock)
-        found = self._at(hull.prices)
+            hull = convex_hull(self.schedule.scaled(self._scaling), self._alone, self.options.gap, clock)
+        found, dual_value = self._at(self._scaling.back(hull.prices)), self._scaling.rate * hull.dual_value
         lost = found["lost_opportunity"].sum() + np.sum(found.get("storage_lost_opportunity", 0))
         return found | {
             "uplift": found["lost_opportunity"],
             "payment": found["revenue"] + found["lost_opportunity"],
             "commitment_payment": self.cost - found["revenue"] - found["lost_opportunity"],
-            "dual_value": xr.DataArray(hull.dual_value),
+            "dual_value": xr.DataArray(dual_value),
             "dual_gap": xr.DataArray(hull.gap),
-            "slack_value": self.result.objective - hull.dual_value - lost,
+            "slack_value": self.result.objective - dual_value - lost,
         }
 
     def adaptive(self) -> Found:
@@ -189,13 +193,13 @@ class Market:
 
     def _with_commitment_fixed(self, committed: Program) -> tuple[Found, Dispatch]:
         """O'Neill et al. (2005): uniform prices, and a price on each commitment decision."""
-        schedule, relaxation = self.schedule, Relaxation(committed)
-        dispatch = dispatched(relaxation)
+        schedule, priced = self.schedule, PricedDispatch(committed)
+        dispatch = priced.solve()
         rows, names = schedule.program.rows, schedule.decisions
         decides = schedule.among(names)
         # Rows on these decisions alone are constants here, so whatever their duals took is given back.
         constant = np.where(rows.owners(decides) == 1, dispatch.duals, 0)
-        reduced = relaxation.lp().reduced_costs()[: len(decides)] + rows.matrix.T @ constant
+        reduced = priced.reduced_costs() + rows.matrix.T @ constant
         axis = xr.DataArray(np.array(names, object), dims="decision", name="decision")
         found = self._at(dispatch)
         return found | {
@@ -215,7 +219,8 @@ class Market:
         # A user's row among several units steers each of them, but no one pays its price.
         prices = schedule.column_prices(dispatch, without=schedule.users_rows)
         net_cost = schedule.program.cost - schedule.column_prices(dispatch)
-        lost = schedule.by_owner(net_cost * (schedule.x - self._alone.all_best(net_cost))).clip(min=0)
+        best = self._scaling.x_back(self._alone.all_best(self._scaling.costs(net_cost)))
+        lost = schedule.by_owner(net_cost * (schedule.x - best)).clip(min=0)
         revenue = sum((schedule.of(name, prices) * result[name]).sum("hour") for name in ("power", "spin"))
         units, of_products = result.sizes["unit"], {}
         if "reserve_held" in result:

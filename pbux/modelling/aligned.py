@@ -62,6 +62,21 @@ def _product(one: LinearExpression, other: Any) -> LinearExpression | None:
     return expression(labels, factors * factor, constant * factor, coords, one.model)
 
 
+def _summed(one: LinearExpression, dim: Any = None, **settings: Any) -> LinearExpression | None:
+    labels, factors, constant = _arrays(one)
+    if settings or not isinstance(dim, str) or dim not in constant.dims or np.isnan(constant.values).any():
+        return None
+    if (coords := _common(one.data)) is None or not labels.size:
+        return None
+    kept = {each: size for each, size in constant.sizes.items() if each != dim}
+    labels, factors = (
+        xr.Variable((*kept, _TERM), each.transpose(*kept, dim, _TERM).values.reshape(*kept.values(), -1))
+        for each in (labels, factors)
+    )
+    axes = xr.Coordinates({d: coords.variables[d] for d in kept}, {d: coords.xindexes[d] for d in kept})
+    return expression(labels, factors, constant.sum(dim, skipna=False), axes, one.model)
+
+
 def _filled(one: LinearExpression, value: Any) -> LinearExpression | None:
     if not isinstance(value, Real) or (coords := _common(one.data)) is None:
         return None
@@ -102,12 +117,33 @@ def added(model: Model, rows: Any, name: str, where: xr.DataArray | None) -> Con
     return constraint
 
 
+def variable_added(
+    model: Model, name: str, lower: xr.DataArray, upper: xr.DataArray, mask: xr.DataArray | None, binary: bool
+) -> Variable | None:
+    """As `model.add_variables`, for bounds and a mask of one shape."""
+    is_binary = not binary or np.isin([lower.values, upper.values], (0, 1)).all()
+    if (coords := _common(lower)) is None or not lower.ndim or not is_binary or name in model.variables:
+        return None
+    first, last = model._xCounter, model._xCounter + lower.size
+    labels = model._allocate_labels(first, last).reshape(lower.shape)
+    arrays = {"lower": lower.values, "upper": upper.values, "scaling": np.ones(lower.shape)}
+    arrays["labels"] = labels if mask is None else np.where(mask.values, labels, -1)
+    attrs = {"label_range": (first, last), "name": name, "binary": binary, "integer": False}
+    data = xr.Dataset({key: (lower.dims, each) for key, each in arrays.items()}, coords, attrs)
+    model._check_valid_dim_names(data)
+    new = Variable.__new__(Variable)
+    new._data, new._model, model._xCounter = data.assign_attrs(semi_continuous=False), model, last
+    model.variables.add(new)
+    return new
+
+
 # The methods of linopy that each stands in for.
 SHORT_WAYS: dict[tuple[type, str], Callable[..., Any]] = {
     (Variable, "to_linexpr"): _scaled,
     (LinearExpression, "__add__"): _sum,
     (LinearExpression, "__mul__"): _product,
     (LinearExpression, "__neg__"): lambda one: _product(one, -1),
+    (LinearExpression, "sum"): _summed,
     (LinearExpression, "fillna"): _filled,
     (LinearExpression, "to_constraint"): _rows,
 }

@@ -226,7 +226,7 @@ class Formulation:
         bounds = spread(lower, float), spread(1 if binary and upper is inf else upper, float)
         mask = None if where is None else spread(where, bool)
         self.variable_meanings[name] = meaning
-        return self.model.add_variables(*bounds, name=name, mask=mask, binary=binary)
+        return self.model.add_columns(name, *bounds, mask, binary)
 
     def constrain(
         self, name: str, rows: Any, where: xr.DataArray | None = None, *, meaning: str = "", unit: str = ""

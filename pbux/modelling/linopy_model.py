@@ -51,6 +51,12 @@ class LinopyModel(linopy.Model):
         if aligned.added(self, rows, name, where) is None:
             self.add_constraints(rows, name=name, mask=where)
 
+    def add_columns(self, name: str, lower: Any, upper: Any, mask: Any = None, binary: bool = False) -> Any:
+        added = aligned.variable_added(self, name, lower, upper, mask, binary)
+        return (
+            self.add_variables(lower, upper, name=name, mask=mask, binary=binary) if added is None else added
+        )
+
     def __getitem__(self, name: str) -> linopy.Variable:
         if isinstance(name, str) and name not in self.variables:
             hint = f"; {self.hints[name]}" if name in self.hints else nearest(name, self.variables)

@@ -133,7 +133,8 @@ def _variables_only(sample: Formulation, system: xr.Dataset) -> "Model":
             axes = {
                 dim: (system if dim in whole else variable.labels).get_index(dim) for dim in variable.dims
             }
-            model.add_variables(np.nan, np.nan, list(axes.values()), name=name)
+            unknown = xr.DataArray(np.nan, list(axes.values()))
+            model.add_columns(name, unknown, unknown.copy())
     return model
 
 

@@ -76,7 +76,8 @@ class Scaling:
         read = np.concatenate([[], *others, program.lazy.columns() if program.lazy else []])
         height = abs(curve.function((curve.low + curve.high) / 2))
         if not np.isin(curve.value, read).any() and (curve.shape is SQUARE or self._goes_with_rate(height)):
-            self._by_column[curve.value] = self.rate
+            is_variance = curve.shape is not SQUARE and self._goes_with_rate(height / self.rate)
+            self._by_column[curve.value] = self.rate ** (2 if is_variance else 1)
         argument = curve.argument.columns[:, 0]
         is_plain = not program.integer[argument].any() and not np.isin(argument, read).any()
         if is_plain and self._goes_with_rate(abs(curve.high)):
@@ -119,9 +120,15 @@ class Scaling:
     def forth(self, x: ndarray) -> ndarray:
         return x / self._by_column
 
+    def x_back(self, x: ndarray) -> ndarray:
+        return x * self._by_column
+
+    def costs_back(self, costs: ndarray) -> ndarray:
+        return costs * self.rate / self._by_column
+
     def back(self, found: Dispatch) -> Dispatch:
         return Dispatch(
-            found.x * self._by_column,
+            self.x_back(found.x),
             self.rate * found.objective,
             self.rate / self._by_row * found.duals if len(found.duals) else found.duals,
             None if found.lazy_prices is None else self.rate * found.lazy_prices,

@@ -30,6 +30,7 @@ def test_profit(seed):
     parameters = {"sales": rng.choice(["free", "free", "up-to", "demand"])} | some(
         rng, 0.3, reserve_ratio=0.1
     )
+    parameters |= some(rng, 0.6, reserve_called=rng.choice([0.3, 1]))
     loss = truth.optimum(truth.profit, case, **parameters)
     agree(as_system(case), Profit(**parameters, valid_inequalities=seed % 2 == 1), loss)
 

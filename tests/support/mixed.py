@@ -68,7 +68,8 @@ class Draw:
         """The result, or None if there is no schedule."""
         try:
             return pbux.solve(self.system, self.model, rules=self.written_rules, **self.options | options)
-        except pbux.InfeasibleError:
+        except pbux.InfeasibleError as error:
+            assert "even with" not in str(error), "the cause is not found"
             return None
 
     def in_currency(self, factor):
@@ -100,6 +101,8 @@ def draw(seed):
         parameters["valid_inequalities"] &= parameters["volume"] == "offered"
     if "scenario" in system.dims and name in ("cost", *SELLERS) and rng.random() < 0.7:
         parameters |= {"stochastic": True} | some(rng, 0.4, risk_weight=0.5, risk_level=0.6)
+        if parameters.get("formulation") == "log":
+            parameters["risk_weight"] = 0
         if parameters.get("sales") == "free" and rng.random() < 0.7:
             parameters["bid"] = True
     if parameters.get("sales") == "free":

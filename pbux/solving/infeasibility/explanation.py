@@ -28,6 +28,9 @@ _OWN_RULES = {
     "ramp_to_stop": "ramp_down or shutdown_limit",
 }
 
+# Rows that no unit breaks unless it breaks one of those too.
+_IMPLIED = ("offline_after_min_down", "one_start_per_cycle", "one_stop_per_cycle", "on_after_start")
+
 
 def plain_reason(assembly: Assembly, subproblem: Subproblem) -> str:
     """What shows without a solve: a unit held both on and off, or demand out of all units' reach."""
@@ -61,6 +64,7 @@ def explain(assembly: Assembly, subproblem: Subproblem, clock: Clock) -> str:
     # Half a start and half a stop at once would free a unit of all its ramps, so they must cost more.
     largest = 1 + float(abs(assembly.form.system.p_max).max()) + float(abs(assembly.form.system.p_min).max())
     own |= {name: 10 * largest * own[name] for name in own.keys() & {"min_up", "min_down"}}
+    own |= {name: 1e-6 for name in _IMPLIED if name in assembly.form.model.constraints}
     for relaxed in (weights, weights | own):
         families = {
             name: subproblem.local(assembly.translation.rows(name), subproblem.rows) for name in relaxed
@@ -109,7 +113,7 @@ def _sentences(
             yield from reasons.requirements(form.requirements[name], amounts)
         elif name in assembly.added_rows:
             yield from reasons.added_rows(name, amounts)
-        else:
+        elif name in _OWN_RULES:
             yield from reasons.own_rules(_OWN_RULES[name], amounts)
     if (lazy := relaxed.lazy) is not None and lazy.slack and isinstance(lazy.separate, LineLimits):
         injection = lazy.entries(x).reshape(lazy.shape)
