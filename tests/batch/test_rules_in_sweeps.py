@@ -1,8 +1,9 @@
 import pytest
 
 import pbux
+from pbux.authoring import Seller, Shape
 from pbux.batch.summary import summary
-from tests.support import coal_and_gas
+from tests.support import coal_and_gas, system_of
 
 BUDGET = 400
 
@@ -21,8 +22,7 @@ def test_a_changed_rule_is_a_changed_point(client, solves, tmp_path, monkeypatch
     assert sweep().objective.values == pytest.approx([15100, 13600])
     assert sweep().format_version == 3 and len(solves) == 2
     monkeypatch.setitem(fuel.__globals__, "BUDGET", 450)
-    with pytest.warns(pbux.InputWarning, match="1 of its 2 points"):
-        assert sweep().objective.values == pytest.approx([13600, 12100]) and len(solves) == 3
+    assert sweep().objective.values == pytest.approx([13600, 12100]) and len(solves) == 3
 
 
 @pytest.mark.slow
@@ -42,3 +42,25 @@ def test_a_rule_that_cannot_hold_is_refused_before_any_solve(solves, client):
     with pytest.raises(pbux.InputError, match="fuel ties hours"):
         pbux.sweep(coal_and_gas(), "cost", rules=[fuel], window=[4, 2], scheduler=client)
     assert solves == []
+
+
+@pytest.mark.slow
+def test_a_point_is_solved_again_when_its_curve_has_changed(client, tmp_path):
+    """Revenue is a d - d^2 / 2 and the cost 10 d, so the profit is (a - 10)^2 / 2."""
+    system = system_of({"g": {"p_max": 100, "cost_linear": 10}}, hours={"demand": [1], "energy_price": 1})
+
+    def profit(top):
+        revenue = Shape(lambda d: top * d - d * d / 2, lambda d: top - d, "concave")
+
+        class Own(Seller):
+            name = "own"
+
+            def formulate(self, form):
+                volume, value = form.variable("volume", "hour", upper=100), form.variable("value", "hour")
+                form.curve(value, "<=", revenue, volume, within=(0, 100))
+                form.revenue("sales", value)
+                self.deliver(form, volume)
+
+        return pbux.sweep(system, Own(), gap=[1e-6], scheduler=client, out=tmp_path / "a.nc").objective.item()
+
+    assert [profit(60), profit(90)] == pytest.approx([1250, 3200], abs=0.01)

@@ -157,10 +157,24 @@ class Segments:
         touching = (point >= self._start - 1e-3 * length) & (point <= self._end + 1e-3 * length)
         cut = off[self._of] & touching & (length > 1e-5 * span)
         edges = np.linspace(self._start[cut], self._end[cut], 5, axis=1)
-        self._of = np.r_[self._of[~cut], np.repeat(self._of[cut], 4)]
-        self._start = np.r_[self._start[~cut], edges[:, :-1].ravel()]
-        self._end = np.r_[self._end[~cut], edges[:, 1:].ravel()]
-        return bool(cut.any())
+        kept = ~cut & ~self._at_jumps(off[self._of] & touching & ~cut)
+        self._of = np.r_[self._of[kept], np.repeat(self._of[cut], 4)]
+        self._start = np.r_[self._start[kept], edges[:, :-1].ravel()]
+        self._end = np.r_[self._end[kept], edges[:, 1:].ravel()]
+        return not kept.all()
+
+    def _at_jumps(self, shortest: ndarray) -> ndarray:
+        """No chord fits there, however short. Their ends stay, as those of their neighbours.
+
+        Only for sampled curves, on which no bound rests.
+        """
+        jumps = np.zeros(len(self), bool)
+        for curve in (each for each in self.curves if each.is_sampled and shortest.any()):
+            height, _, above, below = self._chords(curve)
+            jumps |= shortest & (above + below > 1e-3 * abs(height).max())
+        return (
+            jumps & (self._start > self.curves[0].low[self._of]) & (self._end < self.curves[0].high[self._of])
+        )
 
     def rows(self, first: int) -> list[Rows]:
         """Rows over new columns from `first`: a binary per segment, then the share of it that is covered."""
