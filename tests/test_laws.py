@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import pbux
-from pbux.solvers.options import Clock
+from pbux.parallel.clock import Clock
 from pbux.system.fields import FIELDS
 from tests.support import cut_everything_up, seeds
 from tests.support.mixed import STEPS, draw

@@ -16,7 +16,18 @@ from pbux.system.fields import KEYS
 
 HOME = Path(pbux.__file__).parent
 LAYERS = (
-    *("errors", "system", "formats", "solvers", "modelling", "blocks", "demand", "models", "audit"),
+    *(
+        "errors",
+        "system",
+        "formats",
+        "parallel",
+        "solvers",
+        "modelling",
+        "blocks",
+        "demand",
+        "models",
+        "audit",
+    ),
     *("authoring", "solving", "markets", "batch", "report", "cli"),
 )
 PUBLIC = {

@@ -1,1 +1,1 @@
-"""Sweeps and study files, the cluster that solves them, and their archive."""
+"""Sweeps and study files, and their archive."""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pbux.batch import cluster
 from pbux.batch.archive import Point, make_archive
 from pbux.batch.grid import Grid, by_fuel, is_swept, label
+from pbux.batch.jobs import run_jobs, validate_workers
 from pbux.batch.journal import Journal, journal_of
 from pbux.batch.plan import Plan, make_plan
 from pbux.errors import warn
@@ -56,9 +56,9 @@ def sweep(
     out
         The archive to write. Points are then kept as they finish, and a second run solves only the rest.
     workers
-        Processes of the local cluster. By default as many as the cores allow.
+        Processes of this machine. By default as many as the cores allow.
     scheduler
-        The address of a Dask scheduler, or a `distributed.Client`, in place of a local cluster.
+        The address of a Dask scheduler, or a `distributed.Client`, in place of those.
     settings
         Any other setting, fixed or swept.
 
@@ -78,7 +78,7 @@ def sweep(
 
 def run(grid: Grid, definition: str, out: PathLike | None, workers: int | None, scheduler: Any) -> Archive:
     plan = make_plan(grid)
-    cluster.refuse_unfit(workers, scheduler, max(job.options.threads for job in plan.jobs))
+    validate_workers(workers, scheduler, max(job.options.threads for job in plan.jobs))
     with nullcontext() if out is None else journal_of(out, plan.known_as) as journal:
         results = _results(plan, journal, workers, scheduler)
         axes = {name: axis.labels for name, axis in grid.axes.items()}
@@ -97,9 +97,9 @@ def _results(
     jobs = [rest for job in plan.jobs if (rest := job.rest(results)).follow_ups]
     warnings: dict[str, None] = {}
     _log(len(results), len(wanted))
-    with closing(cluster.run(jobs, workers, scheduler)) as outcomes:
+    with closing(run_jobs(jobs, workers, scheduler)) as outcomes:
         for done in outcomes:
-            for key, result in done.results.items():
+            for key, result in done.answer.items():
                 if journal is not None:
                     journal.keep(key, result)
                 results[key] = result

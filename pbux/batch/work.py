@@ -2,10 +2,8 @@
 
 import os
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from importlib import import_module
 from time import perf_counter
 
@@ -14,37 +12,29 @@ import xarray as xr
 
 from pbux.batch import follow_ups
 from pbux.batch.plan import Job
-from pbux.errors import InputWarning, as_fault
+from pbux.errors import as_fault
 from pbux.models import Model
-from pbux.solvers.options import Clock
+from pbux.parallel.clock import Clock
 from pbux.solving.batch import unsolved
-from pbux.solving.helper import TURN
 from pbux.solving.problem import one_solve
 from pbux.solving.results import FAILED, SOLVED, labelled
 from pbux.solving.solve import Horizon
 from pbux.system.dataset import checked
 
-
-@dataclass(frozen=True)
-class Done:
-    results: dict[str, xr.Dataset]  # by the point's fingerprint
-    warnings: list[str]
+Results = dict[str, xr.Dataset]  # by the fingerprint of each point
 
 
-def work(job: Job) -> Done:
+def work(job: Job, _: Clock) -> Results:
     """Every point of the job gets a result, which holds the reason if it has no schedule."""
     import_module("linopy")  # else the first point of each worker would count the import as its own time
-    with TURN, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputWarning)
-        result = _solved(job) if job.solved is None else job.solved
-        results = {key: _followed_up(result, job.model, asked) for key, asked in job.follow_ups.items()}
-    return Done(results, [str(each.message) for each in caught if each.category is InputWarning])
+    result = _solved(job) if job.solved is None else job.solved
+    return {key: _followed_up(result, job.model, asked) for key, asked in job.follow_ups.items()}
 
 
-def lost(job: Job, error: BaseException) -> Done:
+def lost(job: Job, error: BaseException) -> Results:
     """The outcome of a job that no worker could finish."""
     result = unsolved(job.system, job.model, job.options, as_fault(error), float("nan"))
-    return Done(dict.fromkeys(job.follow_ups, result), [])
+    return dict.fromkeys(job.follow_ups, result)
 
 
 def solve(job: Job) -> xr.Dataset:
@@ -78,7 +68,7 @@ def _followed_up(result: xr.Dataset, model: Model, asked: dict) -> xr.Dataset:
 
 
 def _processor_time() -> float:
-    """With that of the helpers, which have ended."""
+    """With that of its own workers, which have ended."""
     return sum(os.times()[:4])
 
 

@@ -16,7 +16,8 @@ from pbux.errors import InfeasibleError, InputError, NoSolutionError
 from pbux.formats import check_target
 from pbux.formats.files import check_writable, replacing, reserving
 from pbux.formats.tables.cells import write_csv
-from pbux.solvers.options import Clock, Options
+from pbux.parallel.clock import Clock
+from pbux.solvers.options import Options
 
 _SOLVER = Group("Solver", sort_key=2)
 _FIGURES = ("status", "objective", "bound", "gap", "seconds")

@@ -13,10 +13,10 @@ from scipy import sparse
 
 from pbux.markets.response import SelfSchedules, solve_relaxed, undecided
 from pbux.markets.schedule import Schedule
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.approximation.relaxation import PRECISE, LazyBlock, Relaxation
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
-from pbux.solvers.options import Clock
 from pbux.solvers.program import NOBODY, Rows, stack
 
 

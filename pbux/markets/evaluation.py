@@ -18,7 +18,8 @@ from pbux.markets.schedule import PricedDispatch, Schedule, for_each_schedule, m
 from pbux.markets.variables import EVALUATION, attach
 from pbux.models import AdaptiveRobust, Model, RobustResponse
 from pbux.models.base import by_hour
-from pbux.solvers.options import Clock, Options
+from pbux.parallel.clock import Clock
+from pbux.solvers.options import Options
 from pbux.solvers.search import search
 from pbux.solvers.terms import Exclusive
 from pbux.solving.duals import nodal_prices

@@ -13,7 +13,8 @@ from pbux.modelling.assembly import Values
 from pbux.modelling.balls import ORDER
 from pbux.models import AdaptiveRobust, Cost
 from pbux.models.base import Operator, by_hour
-from pbux.solvers.options import Clock, Options
+from pbux.parallel.clock import Clock
+from pbux.solvers.options import Options
 from pbux.solvers.search import search
 from pbux.solving.duals import nodal_prices
 from pbux.system.dataset import complete, node_demand

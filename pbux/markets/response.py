@@ -7,8 +7,9 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.errors import Error
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.relaxation import PRECISE, Relaxation
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program, groups
 from pbux.solvers.search import search
 from pbux.solvers.terms import Exclusive

@@ -21,10 +21,11 @@ from pbux.modelling.restriction import in_scenario
 from pbux.models import Model
 from pbux.models.inheritance import Origin, is_built_in
 from pbux.models.stored import model_of, to_attrs
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import Dispatch, converge
 from pbux.solvers.approximation.linearised import without_products
 from pbux.solvers.approximation.relaxation import PRECISE, Relaxation
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.scaling import Scaling
 from pbux.solvers.search import search

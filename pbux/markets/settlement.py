@@ -17,8 +17,9 @@ from pbux.markets.schedule import PricedDispatch, Schedule, for_each_schedule, m
 from pbux.markets.variables import SETTLEMENT, attach
 from pbux.models import Model
 from pbux.models.inheritance import NO_BASE, Origin
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import Dispatch
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.scaling import Scaling
 from pbux.solving.duals import nodal_prices, row_prices

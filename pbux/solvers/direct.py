@@ -14,6 +14,7 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.errors import InputError
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import dispatch
 from pbux.solvers.approximation.piecewise import blunted
 from pbux.solvers.approximation.relaxation import EXACT, Relaxation
@@ -27,7 +28,6 @@ from pbux.solvers.branching.root import Relaxed, RootLP
 from pbux.solvers.branching.rounding import rounded_one_by_one
 from pbux.solvers.decomposition.units import is_large, root_lp
 from pbux.solvers.guess import Guess
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows, stack
 from pbux.solvers.proof import FINEST_GAP, MergedProof, Proof
 from pbux.solvers.terms import Curve

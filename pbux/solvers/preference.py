@@ -6,9 +6,9 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import Dispatch, dispatch
 from pbux.solvers.approximation.relaxation import Relaxation
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Program, Rows, stack
 
 # Shares of the objective that may be given up. The last is for cones, whose cuts only approach them.

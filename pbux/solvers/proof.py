@@ -6,9 +6,10 @@ from math import inf, isfinite
 
 from numpy import ndarray
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.approximation.relaxation import EXACT
-from pbux.solvers.options import Clock, Options, log, progress
+from pbux.solvers.options import Options, log, progress
 from pbux.solvers.program import Program
 from pbux.solvers.terms import Curve
 

@@ -12,6 +12,7 @@ from math import inf
 import numpy as np
 from numpy import ndarray
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import Dispatch, converge, dispatch
 from pbux.solvers.approximation.relaxation import Relaxation, refuse_products, rests_on_samples
 from pbux.solvers.decomposition.hours.route import dispatch_by_windows, search_by_windows
@@ -22,7 +23,7 @@ from pbux.solvers.decomposition.scenarios.route import has_many_scenarios, searc
 from pbux.solvers.decomposition.untied import Untied, search_apart
 from pbux.solvers.direct import DirectSearch
 from pbux.solvers.guess import Guess
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.proof import MergedProof, Proof
 from pbux.solvers.scaling import Scaling

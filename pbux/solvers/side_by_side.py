@@ -10,13 +10,14 @@ from math import inf
 import numpy as np
 from numpy import ndarray
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import dispatch
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.branching.covers import cover_rows, knapsack_rows
 from pbux.solvers.branching.neighbourhood import rounded_up
 from pbux.solvers.branching.root import RootLP
 from pbux.solvers.decomposition.untied import Untied
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.program import Program
 from pbux.solvers.proof import Proof
 from pbux.solvers.scaling import rate_for

@@ -14,9 +14,10 @@ from pbux.modelling.restriction import joined, selected
 from pbux.modelling.rules import Rule
 from pbux.models import Model
 from pbux.models.base import Seller
+from pbux.parallel import workers
+from pbux.parallel.clock import Clock
 from pbux.solvers.backends import gurobi
-from pbux.solvers.decomposition import workers
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solving.formulating import varying_structure
 from pbux.solving.problem import Problem, prepared
 from pbux.solving.results import FAILED, Ending, labelled, provenance, verdict
@@ -34,7 +35,7 @@ def solve_batch(
     whole = Chunk(system, model, rules, options)
     are_many = len(chunks) > 1 and len(chunks) >= min(2 * workers.count(), max(map(len, chunks)))
     if are_many:
-        answers = workers.shared_out((whole.of(members).solve for members in chunks), clock)
+        answers = workers.parallel_map((whole.of(members).solve for members in chunks), clock)
     else:
         answers = (whole.of(members).solve(clock) for members in chunks)
     results = []

@@ -25,16 +25,18 @@ from pbux.modelling.rules import Rule, as_rules
 from pbux.modelling.swing import refuse_without_swing
 from pbux.models import MODELS, Model
 from pbux.models.inheritance import NO_BASE, own_part
+from pbux.parallel.clock import Clock
+from pbux.parallel.processes import Processes, free_cores
+from pbux.parallel.remote import one_blas_thread
+from pbux.parallel.workers import Workers, working_on
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.backends import gurobi
-from pbux.solvers.decomposition.workers import Workers, one_blas_thread, working_on
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solving.accounts import with_accounts
 from pbux.solving.additions import fitted, with_additions
 from pbux.solving.duals import nodal_prices
 from pbux.solving.export import PIECES, check_export, export
 from pbux.solving.formulating import formulated, varying_structure, written_rules
-from pbux.solving.processes import Processes
 from pbux.solving.results import make_result
 from pbux.solving.subproblems import solve_each
 from pbux.system.dataset import checked
@@ -74,11 +76,11 @@ def one_solve(clock: Clock, options: Options, cores: int | None, scheduler: Any 
     with each_warning_once(), within_memory(), ExitStack() as stack:
         workers: Workers | None = None
         if scheduler is not None:
-            from pbux.solving.cluster import cluster_at  # slow to import
+            from pbux.parallel.cluster import cluster_at  # slow to import
 
             workers = stack.enter_context(cluster_at(scheduler))
-        elif cores != 1 and options.solver == "highs":  # each process would need a licence of Gurobi
-            workers = stack.enter_context(closing(Processes(cores)))
+        elif options.solver == "highs" and (count := cores or free_cores()) > 1:  # Gurobi has one licence
+            workers = stack.enter_context(closing(Processes(count)))
         with working_on(workers), one_blas_thread(), clock.catching_interrupt(), gurobi.one_licence():
             yield
 

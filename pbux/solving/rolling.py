@@ -14,7 +14,8 @@ from pbux.errors import InfeasibleError, InputError, NoSolutionError, warn
 from pbux.formats.additions import Family
 from pbux.models import Model
 from pbux.models.stored import to_attrs
-from pbux.solvers.options import Clock, Options
+from pbux.parallel.clock import Clock
+from pbux.solvers.options import Options
 from pbux.solving.accounts import with_accounts
 from pbux.solving.budgets_left import BudgetsLeft
 from pbux.solving.carried import CarriedAdditions

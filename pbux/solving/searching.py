@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from numpy import ndarray
 
 from pbux.errors import Error, InputError, as_fault, warn
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.backends import gurobi
 from pbux.solvers.guess import Guess
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.preference import preferred
 from pbux.solvers.program import Program
 from pbux.solvers.search import Outcome, search

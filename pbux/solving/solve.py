@@ -12,7 +12,8 @@ from pbux.modelling.formulation import Formulation
 from pbux.modelling.rules import Rule, as_rules
 from pbux.models import Model
 from pbux.models.inheritance import Origin, is_built_in, own_part
-from pbux.solvers.options import Clock, Options
+from pbux.parallel.clock import Clock
+from pbux.solvers.options import Options
 from pbux.solving.batch import solve_batch, solve_together
 from pbux.solving.carried import refuse_timeless
 from pbux.solving.formulating import sample_of, written_rules

@@ -13,9 +13,10 @@ import numpy as np
 
 from pbux.errors import Error
 from pbux.modelling.assembly import Assembly, Subproblem
+from pbux.parallel.clock import Clock
+from pbux.parallel.workers import Task, parallel_map
 from pbux.solvers.approximation.dispatch import Dispatch
-from pbux.solvers.decomposition.workers import Task, shared_out
-from pbux.solvers.options import Clock, Options, progress
+from pbux.solvers.options import Options, progress
 from pbux.solvers.side_by_side import how_many
 from pbux.solving.infeasibility.explanation import explain, plain_reason
 from pbux.solving.results import FAILED, Ending, report_disproved
@@ -87,7 +88,7 @@ def _solve_scenarios(
             yield partial(search_scenarios, each, assembly.side_by_side(group) if len(group) > 1 else None)
 
     # A scenario that is alone shares out its own parts.
-    answers = shared_out(tasks(), clock) if len(labels) > 1 else (task(clock) for task in tasks())
+    answers = parallel_map(tasks(), clock) if len(labels) > 1 else (task(clock) for task in tasks())
     for found in chain.from_iterable(answers):
         left = options.time_limit and max(options.time_limit - found.seconds, 0)
         count_as_done([labels[under_way[0].selection["scenario"]]] * (not for_prices))

@@ -8,7 +8,6 @@ import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
 
-import dask
 import numpy as np
 import psutil
 import pytest
@@ -102,7 +101,7 @@ def test_a_killed_study_is_finished_by_a_second_run(study, tmp_path):
     with running(*study, "--workers", 1, cwd=tmp_path) as run:
         until(lambda: len(finished(tmp_path)) >= 2)
         family = [psutil.Process(run.pid), *psutil.Process(run.pid).children(recursive=True)]
-        assert set().union(*map(listening, family)) == {"127.0.0.1"}
+        assert not any(map(listening, family))
         with pytest.raises(pbux.InputError, match="another run"):
             pbux.sweep("chen", "cost", out=tmp_path / "out.nc")
         run.kill()
@@ -142,8 +141,7 @@ def test_a_point_that_kills_its_workers_is_recorded(pair):
             os._exit(1)
 
     environment = dict(os.environ)
-    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
-        swept = pbux.sweep(pair, WillingnessToPay(), curve={"fatal": Fatal(), "logit": "logit"}, workers=1)
+    swept = pbux.sweep(pair, WillingnessToPay(), curve={"fatal": Fatal(), "logit": "logit"}, workers=1)
     assert swept.status.values.tolist() == ["failed", "optimal"]
     assert dict(os.environ) == environment
     assert "died" in swept.reason.values[0]

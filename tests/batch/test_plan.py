@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import pbux
-from pbux.batch import cluster
 from pbux.batch.grid import Grid
 from pbux.batch.plan import make_plan
 from pbux.batch.studies import read_study, run_study
 from pbux.models import Cost, RobustResponse, WillingnessToPay
+from pbux.parallel.processes import machine_cores
 
 
 @pytest.fixture(autouse=True)
 def no_cluster(monkeypatch):
-    monkeypatch.setattr(cluster, "run", lambda *_: pytest.fail("the sweep was started"))
+    monkeypatch.setattr("pbux.batch.sweeps.run_jobs", lambda *_: pytest.fail("the sweep was started"))
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def no_cluster(monkeypatch):
         ("cost", {"case": [{"gap": 0}]}, "needs a name"),
         ("cost", {"case": {"a": {"gap": 0}}, "gap": [0.1]}, "is swept"),
         ("cost", {"gap": range(10**5), "time_limit": range(10**4)}, "1,000,000,000 points"),
-        ("cost", {"workers": cluster.CPU_COUNT, "threads": 2}, "cores"),
+        ("cost", {"workers": machine_cores(), "threads": 2}, "cores"),
         ("cost", {"workers": 0}, "at least 1"),
         ("cost", {"workers": 1, "scheduler": "tcp://127.0.0.1:1"}, "leave it out"),
         ("cost", {"out": "archive.csv"}, "end in .nc"),

@@ -19,7 +19,7 @@ from pbux.batch.summary import summary, write_table
 from pbux.formats.points import as_result
 from pbux.models import Cost, RobustResponse, WillingnessToPay
 from pbux.models.stored import model_of
-from pbux.solving.remote import remote_call
+from pbux.parallel import cluster
 
 GRID = {"shed_price": [None, 20], "demand_scale": [1, 2], "gap": [1e-3]}
 FORMAT_1 = Path(__file__).with_name("format_1.nc")
@@ -248,11 +248,10 @@ def test_a_huge_range_is_refused_without_being_listed(pair):
 
 
 def test_a_worker_with_another_version_is_refused(pair, client, monkeypatch):
-    for home in ("batch", "solving"):
-        monkeypatch.setattr(f"pbux.{home}.cluster.own_version", lambda: "pbux 9.9")
+    monkeypatch.setattr(cluster, "_own_version", lambda: "pbux 9.9")
     with pytest.raises(pbux.InputError, match=r"worker at .* has pbux 0.*this is pbux 9\.9"):
         pbux.sweep(pair, Cost(), gap=[0], scheduler=client)
-    monkeypatch.setattr("pbux.batch.cluster.check_workers", lambda *_: None)  # as if it joined later
+    monkeypatch.setattr(cluster, "_check_workers", lambda *_: None)  # as if it joined later
     with pytest.raises(pbux.InputError, match=r"a worker has pbux 0"):
         pbux.sweep(pair, Cost(), gap=[0], scheduler=client)
 
@@ -260,6 +259,6 @@ def test_a_worker_with_another_version_is_refused(pair, client, monkeypatch):
 def test_what_is_sent_to_a_cluster_unpickles_without_pbux():
     script = "import pickle, sys; sys.modules['pbux'] = None; print(pickle.load(sys.stdin.buffer)('', b''))"
     done = subprocess.run(
-        [sys.executable, "-c", script], input=cloudpickle.dumps(remote_call()), capture_output=True
+        [sys.executable, "-c", script], input=cloudpickle.dumps(cluster._remote_call()), capture_output=True
     )
     assert done.stdout.startswith(b"no pbux")

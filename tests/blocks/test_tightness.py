@@ -5,8 +5,8 @@ import pytest
 import pbux
 from pbux.modelling.assembly import Assembly
 from pbux.models import Cost
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.relaxation import Relaxation
-from pbux.solvers.options import Clock
 from tests.support import shared, system_of
 
 

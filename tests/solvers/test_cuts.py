@@ -9,11 +9,12 @@ from scipy import sparse
 import pbux
 from pbux.modelling.assembly import Assembly
 from pbux.models import Cost
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.branching.covers import cover_rows, knapsack_rows
 from pbux.solvers.branching.cuts import rounding_cuts
 from pbux.solvers.branching.root import RootLP
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.program import Linear, Rows
 from pbux.solvers.proof import Proof
 from tests.support import system_of

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.backends.dense_rows import DenseRowsLast
 from pbux.solvers.backends.highs import Highs
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows
 
 

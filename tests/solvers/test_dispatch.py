@@ -10,10 +10,10 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import pbux
 from pbux.modelling.assembly import Assembly
 from pbux.models import Cost
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.interior import estimate
 from pbux.solvers.backends.reduced import ReducedLP, ReducedMIP
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows
 from tests.support import system_of
 

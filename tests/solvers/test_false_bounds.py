@@ -87,7 +87,7 @@ def test_a_curve_that_is_only_sampled_claims_no_proof(tmp_path):
     pbux.save(result, tmp_path / "tables")
     assert pbux.load(tmp_path / "tables").bound == np.inf
     pbux.report.write_report(result, tmp_path / "page.html")
-    assert "feasible" in (tmp_path / "page.html").read_text("utf-8")
+    assert "feasible" in (tmp_path / "page.html").read_text("utf-8").lower()
 
 
 def test_an_acceptance_that_jumps():

@@ -9,12 +9,13 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import pbux
 from pbux.modelling.assembly import Assembly
 from pbux.models import Cost, Profit
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.branching.covers import cover_rows, knapsack_rows
 from pbux.solvers.branching.probing import probe
 from pbux.solvers.branching.root import RootLP
 from pbux.solvers.decomposition.identical_units import merge_identical
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.proof import Proof
 from tests.support import seeds, system_of, truth
 from tests.support.cases import agree, as_system, random_case

@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.branching.rounding import rounded_one_by_one
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows
 
 

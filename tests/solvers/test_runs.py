@@ -11,8 +11,9 @@ import xarray as xr
 import pbux
 from pbux.modelling.assembly import Assembly
 from pbux.models import Profit
+from pbux.parallel.clock import Clock
 from pbux.solvers.decomposition import untied
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.runs.answers import Answers
 from pbux.solvers.search import search
 from tests.support import seeds, system_of

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.backends import highs
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows
 
 YEAR = """

@@ -2,22 +2,27 @@
 
 import logging
 import os
+import pickle
 import signal
 import subprocess
 import sys
 import threading
+from contextlib import closing
 
+import cloudpickle
+import loky
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pbux
 from pbux.models import Cost, WillingnessToPay
-from pbux.solvers.options import Clock
+from pbux.parallel import processes, remote, workers
+from pbux.parallel.clock import Clock
 from pbux.solvers.proof import Proof
-from pbux.solving import processes, searching
-from pbux.solving.helper import answer_of, reply_to
+from pbux.solving import searching
 from tests.support import with_scenarios
 
 slow = pytest.mark.slow
@@ -30,18 +35,23 @@ def days(count):
 
 @pytest.fixture
 def helpers(monkeypatch):
-    """The tasks that helpers were given. This process waits until they have two, and a rehearsal."""
-    asked, ask, here, shared = [], processes.Helper.ask, processes.Processes._answer_here, threading.Event()
+    """The id of the process that each task was sent to. This process waits until others have two."""
+    asked, shared = [], threading.Event()
+    submit, here = loky.ProcessPoolExecutor.submit, processes.Processes.run_here
 
-    def asking(helper, *arguments):
-        asked.append(helper)
-        if len(asked) > 2:
+    def submitting(executor, function, *arguments):
+        future = submit(executor, function, *arguments)
+        if function is remote.run:
+            asked.extend(executor._processes)
+        if len(asked) >= 2:
             shared.set()
-        return ask(helper, *arguments)
+        return future
 
     monkeypatch.setattr(processes, "FIRST_AFTER", 0)
-    monkeypatch.setattr(processes.Helper, "ask", asking)
-    monkeypatch.setattr(processes.Processes, "_answer_here", lambda *given: shared.wait(60) and here(*given))
+    monkeypatch.setattr(loky.ProcessPoolExecutor, "submit", submitting)
+    monkeypatch.setattr(
+        processes.Processes, "run_here", lambda *given: shared.wait(20) is not None and here(*given)
+    )
     return asked
 
 
@@ -59,13 +69,13 @@ def test_the_workers_make_no_difference(chunk, helpers, client, monkeypatch):
     results = [
         pbux.solve(system, model, **how) for how in ({"threads": 1}, {"threads": 2}, {"scheduler": client})
     ]
-    assert len(helpers) > 2 and (results[0].status == "optimal").all()
-    assert all(helper._process.poll() is not None for helper in helpers)
+    assert len(helpers) >= 2 and (results[0].status == "optimal").all()
+    assert not any(map(psutil.pid_exists, helpers))
     same(*results)
 
 
 def test_a_small_batch_starts_no_process(pair, monkeypatch):
-    monkeypatch.setattr(processes.Helper, "__init__", lambda _: pytest.fail("a process was started"))
+    monkeypatch.setattr(processes.Processes, "_start", lambda *_: pytest.fail("a process was started"))
     batch = pbux.solve(with_scenarios(pair, a=1, b=0.5), Cost(), threads=4)
     assert batch.objective.values.tolist() == [4100, 1600]
 
@@ -81,7 +91,7 @@ def test_blas_keeps_to_one_thread_in_a_solve_and_no_longer(pair, monkeypatch):
     with threadpool_limits(2, "blas"):
         pbux.solve(pair, Cost())
         assert seen and all(threads == {1} for threads in seen)
-        assert answer_of(reply_to(blas_threads, Clock())) == {1}
+        assert pickle.loads(remote.run(cloudpickle.dumps(blas_threads), 60, "a")).answer == {1}
         assert blas_threads() == {2}
 
 
@@ -95,14 +105,14 @@ def test_side_by_side_each_day_has_its_own_optimum():
 @slow
 def test_a_killed_worker_loses_nothing(helpers, monkeypatch):
     monkeypatch.setattr("pbux.solvers.side_by_side.SMALL", 0)
-    send = processes.Helper._send
+    submit = loky.ProcessPoolExecutor.submit
 
-    def killing(helper, message):
-        send(helper, message)
-        if len(helpers) == 3:
-            helper._process.kill()
+    def killing(executor, function, *arguments):
+        if function is remote.run and len(helpers) == 1:
+            os.kill(helpers[0], signal.SIGKILL)
+        return submit(executor, function, *arguments)
 
-    monkeypatch.setattr(processes.Helper, "_send", killing)
+    monkeypatch.setattr(loky.ProcessPoolExecutor, "submit", killing)
     with pytest.warns(pbux.InputWarning, match="died"):
         batch = pbux.solve(days(8), Cost(), threads=2)
     same(batch, pbux.solve(days(8), Cost(), threads=1))
@@ -150,19 +160,24 @@ def test_an_interrupt_keeps_the_finished_scenarios(chunk, helpers, monkeypatch, 
     assert "interrupted" in batch.reason[-1].item() and pbux.check(batch) == []
 
 
-def until_stopped(clock):
-    while clock.left:
-        pass
-    return "stopped"
-
-
 @slow
-def test_a_task_on_a_cluster_hands_over_what_it_has(client):
-    from pbux.solving.cluster import Cluster
+@pytest.mark.parametrize("on_a_cluster", [True, False])
+def test_a_task_elsewhere_hands_over_what_it_has(on_a_cluster, client):
+    from pbux.parallel.cluster import Cluster
 
-    clock = Clock(100)
+    def until_stopped(clock):
+        while clock.left:
+            pass
+        return os.getpid(), clock.interrupted
+
+    clock, elsewhere = (
+        Clock(100),
+        Cluster(client) if on_a_cluster else processes.Processes(1, works_too=False),
+    )
     threading.Timer(0.5, clock.interrupt).start()
-    assert list(Cluster(client).run([until_stopped], clock)) == ["stopped"]
+    with closing(elsewhere), workers.working_on(elsewhere):
+        ((process, was_told),) = workers.parallel_map([until_stopped], clock)
+    assert was_told and (on_a_cluster or process != os.getpid())
 
 
 @slow

@@ -14,7 +14,8 @@ from pbux.modelling.formulation import Formulation
 from pbux.modelling.restriction import per_scenario
 from pbux.models import Model
 from pbux.models.base import by_hour
-from pbux.solvers.options import Clock, Options
+from pbux.parallel.clock import Clock
+from pbux.solvers.options import Options
 from pbux.solvers.terms import Curve
 from pbux.solving.problem import Problem, raise_for
 from pbux.solving.subproblems import solve_each

@@ -26,7 +26,8 @@ from pbux.markets.backtest.deciding import DONE, Day, certain, with_fixed
 from pbux.modelling.assembly import Assembly
 from pbux.modelling.rules import Rule
 from pbux.models import Model, Profit, WillingnessToPay
-from pbux.solvers.options import Clock, Options, progress
+from pbux.parallel.clock import Clock
+from pbux.solvers.options import Options, progress
 from pbux.solving.carried import CarriedAdditions
 from pbux.solving.handover import cut_short, window_of
 from pbux.solving.problem import Problem, admitted, make_options, one_solve

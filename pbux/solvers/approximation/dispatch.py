@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy import ndarray
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.relaxation import PRECISE, Relaxation, by_argument
 from pbux.solvers.backends.highs import Highs
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Program
 from pbux.solvers.terms import SQUARE, Curve, Exclusive, Product
 

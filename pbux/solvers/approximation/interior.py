@@ -11,8 +11,8 @@ from numpy import ndarray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.backends.reduced import Reduction
-from pbux.solvers.options import Clock
 from pbux.solvers.program import NOBODY, Linear, Program, Rows, stack
 from pbux.solvers.terms import Affine, Curve
 

@@ -10,11 +10,11 @@ from numpy import ndarray
 from scipy import sparse
 
 from pbux.errors import InputError
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.interior import estimate
 from pbux.solvers.approximation.piecewise import Segments, Tangents
 from pbux.solvers.backends.highs import Highs, Run
 from pbux.solvers.backends.reduced import ReducedLP
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Program, Rows, stack
 from pbux.solvers.terms import SQUARE, Curve, Exclusive, Product
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.backends.highs import Highs, Run
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows
 
 WIDE, DENSE, _MOST_DENSE = 30_000, 2000, 4  # columns of the LP, entries of a row, and such rows

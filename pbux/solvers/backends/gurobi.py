@@ -11,9 +11,9 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.errors import Error, InputError
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.relaxation import Relaxation, is_native
 from pbux.solvers.backends.highs import Run
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear
 from pbux.solvers.terms import SQUARE, Affine, Curve, Product
 

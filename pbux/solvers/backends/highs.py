@@ -13,7 +13,7 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.errors import Error
-from pbux.solvers.options import Clock
+from pbux.parallel.clock import Clock
 from pbux.solvers.program import Linear, Rows
 
 Status = highspy.HighsModelStatus

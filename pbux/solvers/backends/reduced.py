@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.backends.dense_rows import lp_solver
 from pbux.solvers.backends.highs import Highs, Run
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows, stack
 
 _ROUNDING = 1e-9

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy import ndarray
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.backends.highs import Highs
 from pbux.solvers.branching.root import Relaxed
-from pbux.solvers.options import Clock
 from pbux.solvers.program import NOBODY, Linear, Program, Rows
 
 _SETTLED = 0.3  # of the usual price: what costs more than this to move stays put in the smallest problem

@@ -14,12 +14,12 @@ from math import inf
 import numpy as np
 from numpy import ndarray
 
+from pbux.parallel.clock import Clock
+from pbux.parallel.workers import on_threads
 from pbux.solvers.backends.highs import Highs
 from pbux.solvers.branching.root import Relaxed
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
 from pbux.solvers.decomposition.units import unit_lp
-from pbux.solvers.decomposition.workers import on_threads
-from pbux.solvers.options import Clock
 from pbux.solvers.program import NOBODY, Linear, Program, groups
 
 

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.backends.highs import Highs, Run
 from pbux.solvers.backends.reduced import Reduction
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.backends.highs import Highs
-from pbux.solvers.options import Clock
 from pbux.solvers.program import NOBODY, Linear, Program, Rows, groups
 from pbux.solvers.terms import Curve, Logarithm
 

@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy import ndarray
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import dispatch
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.direct import DirectSearch, Unbounded
 from pbux.solvers.guess import Guess
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.proof import Proof
 from pbux.solvers.terms import Exclusive, LazyRows

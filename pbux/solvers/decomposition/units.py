@@ -13,13 +13,13 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
+from pbux.parallel.clock import Clock
+from pbux.parallel.workers import on_threads
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.backends.highs import Highs
 from pbux.solvers.branching.root import Relaxed, RootLP
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
-from pbux.solvers.decomposition.workers import on_threads
 from pbux.solvers.guess import Guess
-from pbux.solvers.options import Clock
 from pbux.solvers.program import NOBODY, Linear, Rows, groups
 from pbux.solvers.proof import Proof, relative_gap
 

@@ -14,10 +14,11 @@ from math import inf
 import numpy as np
 from numpy import ndarray
 
+from pbux.parallel.clock import Clock
+from pbux.parallel.workers import parallel_map
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
-from pbux.solvers.decomposition.workers import shared_out
 from pbux.solvers.guess import Guess
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program, groups
 from pbux.solvers.proof import Proof
 from pbux.solvers.runs.answers import Answers
@@ -96,7 +97,7 @@ def search_apart(proof: Proof, untied: Untied, guess: Guess | None, search: Sear
         )
 
     missing = len(rest)
-    for part, (found, bound) in zip(rest, shared_out(map(task, rest), proof.clock), strict=False):
+    for part, (found, bound) in zip(rest, parallel_map(map(task, rest), proof.clock), strict=False):
         proof.begin(f"the units apart, {len(rest) - missing + 1} of {len(rest)}")
         floors.append(Floor(columns[part], untied.net_cost[columns[part]], bound))
         if bound == inf:

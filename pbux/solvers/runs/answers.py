@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 from numpy import ndarray
 
-from pbux.solvers.options import Clock
+from pbux.parallel.clock import Clock
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.runs.compiled import scheduler_for
 from pbux.solvers.runs.fleet import Fleet

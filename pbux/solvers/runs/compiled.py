@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from pbux.solvers.options import Clock
+from pbux.parallel.clock import Clock
 from pbux.solvers.runs import costs, programme
 from pbux.solvers.runs.programme import Unit
 

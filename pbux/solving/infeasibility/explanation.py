@@ -9,7 +9,8 @@ from numpy import ndarray
 
 from pbux.modelling.assembly import Assembly, Subproblem
 from pbux.modelling.lazy_lines import LineLimits
-from pbux.solvers.options import Clock, Options
+from pbux.parallel.clock import Clock
+from pbux.solvers.options import Options
 from pbux.solvers.program import Program
 from pbux.solvers.search import search
 from pbux.solvers.terms import Curve, Exclusive

@@ -5,9 +5,9 @@ import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from pbux.parallel.clock import Clock
 from pbux.solvers.backends.highs import Highs
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows
 
 

@@ -9,9 +9,10 @@ import pytest
 import pbux
 from pbux.modelling.assembly import Assembly
 from pbux.models import Cost, Profit, WillingnessToPay
+from pbux.parallel.clock import Clock
 from pbux.solvers.branching.covers import cover_rows
 from pbux.solvers.decomposition.scenarios.means import Means
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.search import search
 from tests.support import seeds, system_of, with_scenarios
 from tests.support.cases import as_system, random_case

@@ -10,12 +10,12 @@ from scipy import sparse
 import pbux
 from pbux.modelling.formulation import Formulation
 from pbux.models import Cost, Profit, WillingnessToPay
+from pbux.parallel.clock import Clock
 from pbux.solvers.backends.highs import Highs
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
 from pbux.solvers.decomposition.units import RestrictedLP
 from pbux.solvers.direct import DirectSearch
 from pbux.solvers.guess import Guess
-from pbux.solvers.options import Clock
 from pbux.solvers.program import Linear, Rows
 from pbux.solvers.proof import MergedProof
 from pbux.solving import starting_guess

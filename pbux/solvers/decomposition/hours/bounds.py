@@ -14,6 +14,8 @@ from math import inf, isfinite
 import numpy as np
 from numpy import ndarray
 
+from pbux.parallel.clock import Clock
+from pbux.parallel.workers import Task, parallel_map
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.backends import dense_rows
 from pbux.solvers.branching.covers import cover_rows, knapsack_rows
@@ -21,10 +23,9 @@ from pbux.solvers.decomposition.hours.windows import Windows
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
 from pbux.solvers.decomposition.parts import Part
 from pbux.solvers.decomposition.units import root_lp
-from pbux.solvers.decomposition.workers import Task, shared_out
 from pbux.solvers.direct import DirectSearch, Unbounded
 from pbux.solvers.guess import Guess
-from pbux.solvers.options import Clock, Options
+from pbux.solvers.options import Options
 from pbux.solvers.program import Program
 from pbux.solvers.proof import Proof
 
@@ -173,7 +174,7 @@ class Bounds:
     def _answers(self, spans: list[range], tasks: Iterable[Task[Answer]]) -> Iterator[tuple[range, Answer]]:
         """Each adds to the plan. The far half of a margin is bent by its open end, and does not count."""
         plan, near = self.plan, self.windows.margin // 2
-        answers = shared_out(tasks, self.proof.clock)
+        answers = parallel_map(tasks, self.proof.clock)
         for span, answer in zip(spans, answers, strict=False):
             if answer.is_infeasible:  # a part is a relaxation
                 self.proof.raise_bound(inf)

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 from numpy import ndarray
 
+from pbux.parallel.workers import parallel_map
 from pbux.solvers.decomposition.hours.windows import Windows
 from pbux.solvers.decomposition.parts import Attempt, Part, first_solution
-from pbux.solvers.decomposition.workers import shared_out
 from pbux.solvers.guess import Guess
 from pbux.solvers.program import NOBODY
 from pbux.solvers.proof import Proof
@@ -96,7 +96,7 @@ class Sweep:
         """Solve spans side by side. False if any has no schedule."""
         tasks, proof = (self._task(span, freely) for span in spans), self.proof
         solved, done = [], self._done.copy()
-        for span, (columns, x) in zip(spans, shared_out(tasks, proof.clock), strict=False):
+        for span, (columns, x) in zip(spans, parallel_map(tasks, proof.clock), strict=False):
             if x is not None:
                 solved.append((span, columns, x))
                 done[span] = True

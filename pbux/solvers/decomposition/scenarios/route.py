@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 from numpy import ndarray
 
+from pbux.parallel.workers import parallel_map
 from pbux.solvers.approximation.dispatch import is_quicker_roughly
 from pbux.solvers.branching.covers import cover_rows
 from pbux.solvers.decomposition.parts import Attempt, Axis, first_solution, refitted
 from pbux.solvers.decomposition.scenarios.means import Means
-from pbux.solvers.decomposition.workers import shared_out
 from pbux.solvers.direct import Unbounded
 from pbux.solvers.guess import Guess
 from pbux.solvers.program import NOBODY, Program, groups
@@ -86,7 +86,7 @@ def _dispatched(proof: Proof, axis: Axis, x: ndarray, rough: bool = False) -> tu
         attempt = Attempt(part.fixed(~part.own, first_stage).program, proof.options.gap / 10, rough=rough)
         return partial(first_solution, part.columns, [attempt])
 
-    answers = shared_out(map(task, spans), proof.clock)
+    answers = parallel_map(map(task, spans), proof.clock)
     for span, (columns, found) in zip(spans, answers, strict=False):
         proof.begin(f"{stage} of scenario {span.stop} of {count}")
         if found is not None:
