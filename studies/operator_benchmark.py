@@ -13,7 +13,7 @@ import xarray as xr
 
 import pbux
 from pbux.models import AdaptiveRobust, Cost, RobustResponse
-from pbux.solving import rolling
+from pbux.solving.walk import Walk
 from pbux.system.editing import with_hours
 
 Part = Literal["adaptive", "convex-hull", "security", "rolling", "robust", "copies"]
@@ -94,13 +94,13 @@ def _rolling(load: Path | None, days: int, limit: float) -> None:
         demand = system.demand.values * np.random.default_rng(0).uniform(0.7, 1, days).repeat(24)
     else:
         demand = pd.read_csv(load).demand.to_numpy()[: 24 * days]
-    memory, cut = [], rolling.window_of
+    memory, cut = [], Walk._window
 
     def watched(*arguments: Any) -> xr.Dataset:
         memory.append(psutil.Process().memory_info().rss / 1e6)
         return cut(*arguments)
 
-    rolling.window_of = watched  # type: ignore[assignment]
+    Walk._window = watched  # type: ignore[assignment]
     options = {"window": 24, "look_ahead": 12, "gap": 1e-3, "time_limit": limit}
     result, _ = _solve(
         f"{days} days of illinois-200", system.assign(demand=("hour", demand)), Cost(), **options

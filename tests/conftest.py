@@ -1,7 +1,11 @@
+from contextlib import ExitStack
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
 import pbux
+from pbux.solvers.tuning import tuned, tuning
 
 # So that an assertion in a helper shows its values, as one in a test does.
 pytest.register_assert_rewrite("tests.support")
@@ -21,6 +25,13 @@ def client():
         processes=False, protocol="tcp", n_workers=1, threads_per_worker=1, set_as_default=False, **quiet
     ) as client:
         yield client
+
+
+@pytest.fixture
+def tune():
+    """Changes the sizes at which a solve takes another route, for the rest of the test."""
+    with ExitStack() as stack:
+        yield lambda **sizes: stack.enter_context(tuned(replace(tuning(), **sizes)))
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ import xarray as xr
 import pbux
 from pbux.parallel.clock import Clock
 from pbux.system.fields import FIELDS
-from tests.support import cut_everything_up, seeds
+from tests.support import ALL_ROUTES, seeds
 from tests.support.mixed import STEPS, draw
 
 pytestmark = [
@@ -153,10 +153,10 @@ def test_an_empty_rule_changes_nothing(seed):
 
 
 @law(5)
-def test_every_route_proves_the_same(seed, monkeypatch):
+def test_every_route_proves_the_same(seed, tune):
     case = solved(seed)[0]
     assert_same(solved(seed), with_result(case, whole=not case.options.get("whole")))
-    cut_everything_up(monkeypatch)
+    tune(**ALL_ROUTES)
     assert_same(solved(seed), with_result(case, whole=False))
 
 
@@ -174,12 +174,12 @@ def test_gurobi_proves_the_same(seed):
 
 
 @law(0)
-def test_no_bound_is_false_when_the_clock_runs_out(seed, monkeypatch):
+def test_no_bound_is_false_when_the_clock_runs_out(seed, monkeypatch, tune):
     case, rng, looks, left = solved(seed)[0], Random(seed), count(), Clock.left.fget
     moment = int(2 ** rng.uniform(2, 9))  # counted in looks at the clock, so that a failure can be repeated
     monkeypatch.setattr(Clock, "left", property(lambda clock: left(clock) if next(looks) < moment else 0.0))
     if rng.random() < 0.5:
-        cut_everything_up(monkeypatch)
+        tune(**ALL_ROUTES)
     with suppress(pbux.NoSolutionError):
         stopped = with_result(case, time_limit=600)
         assert_no_worse(stopped, solved(seed))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from pbux.audit import operators, sellers, units
+from pbux.audit import assets, operators, sellers
 from pbux.audit.additions import Additions
 from pbux.audit.findings import Audit, Finding
 from pbux.errors import Error, InputError, warn
@@ -28,7 +28,7 @@ _AUDITS = {
     "adaptive": operators.adaptive,
     "operator": lambda audit: operators.serving(audit, Additions(audit).load()),
     "seller": lambda audit: sellers.supply(audit, Additions(audit).load()),
-    NO_BASE: units.alone,
+    NO_BASE: assets.alone,
 }
 
 _MONEY = ("objective", "bound", "parts", "scenario_objective")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from pbux.audit import plant, products, units
+from pbux.audit import assets, plant, products, units
 from pbux.audit.findings import Audit, total
 from pbux.audit.network import Deviation, at_nodes, check_network, demand_by_node, is_networked
 
@@ -28,9 +28,11 @@ def _beside_fuel(
     cost = units.switching_cost(audit, past) + total(audit.step * result.reserve_cost * result.spin)
     cost = cost + products.check(audit, past.resting) + products.required(audit)
     injection, held = at_nodes(result, result.power, "unit") - load, result.spin.sum("unit")
-    if "storage" in result.dims:
-        given, paid = units.check_storage(audit)
-        injection, cost = injection + at_nodes(result, given, "storage"), cost + paid
+    outputs, paid = assets.check(audit)
+    injection, cost = (
+        sum((at_nodes(result, given, dim) for dim, given in outputs.items()), injection),
+        cost + paid,
+    )
     networked = is_networked(audit)
     if not networked:
         injection, load = injection.sum("node"), load.sum("node")

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from pbux.audit import plant, products, units
+from pbux.audit import assets, plant, products, units
 from pbux.audit.findings import Audit, total
 from pbux.errors import warn
 from pbux.models.stored import Unstored
@@ -27,9 +27,12 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
     loss = total(audit.step * (fuel - earned)) + units.switching_cost(audit, past)
     loss = loss + plant.check(audit, past, lambda: units.running(result, load, "heat"))
     loss = loss + products.check(audit, past.resting) + products.required(audit) - products.earned(audit)
-    if "storage" in result.dims:
-        given, cost = units.check_storage(audit)
-        output, loss = output + given.sum("storage"), loss + cost
+    outputs, cost = assets.check(audit)
+    output, loss = sum((given.sum(dim) for dim, given in outputs.items()), output), loss + cost
+    if audit.model.parameters.get("bid") is True and hasattr(audit.model, "sales"):
+        _check_bids(audit, "bid", result.power)
+        for dim, given in outputs.items():
+            _check_bids(audit, f"{dim}_bid", given)
     if "contract_price" in result:
         volume, is_financial = result.contract_volume, result.contract_is_financial
         audit.at_least("the contract's min", volume, result.contract_min)
@@ -39,8 +42,8 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
         loss = loss - total(audit.step * price * volume)
     if "cleared" in result and "backtest" in result.attrs:
         missed = abs(result.cleared - result.power).sum("unit")
-        if "storage" in result.dims:
-            missed = missed + abs(result.storage_cleared - given).sum("storage")
+        for dim, given in outputs.items():
+            missed = missed + abs(result[f"{dim}_cleared"] - given).sum(dim)
         audit.equal("imbalance", result.imbalance, missed)
         loss = loss + total(audit.step * result.imbalance_price * missed)
     audit.equal("balance", output, sales)
@@ -59,10 +62,6 @@ def _check_bids(audit: Audit, name: str, output: xr.DataArray) -> None:
 
 def profit(audit: Audit) -> xr.DataArray:
     result = audit.result
-    if audit.model.parameters.get("bid"):
-        _check_bids(audit, "bid", result.power)
-        if "storage" in result.dims:
-            _check_bids(audit, "storage_bid", result.discharge - result.charge)
     if audit.model.sales != "free":
         audit.at_most("sales", result.sold, result.demand)
         audit.at_least(

@@ -17,7 +17,7 @@ from pbux.formats import netcdf
 from pbux.formats.files import PathLike, accessing, as_path, check_writable, replacing
 from pbux.formats.points import Archive
 from pbux.formats.upgrade import waived
-from pbux.solving.results import FAILED
+from pbux.solvers.outcome import FAILED
 
 _POINT_FILES = "[0-9a-f]" * 32 + ".nc"
 

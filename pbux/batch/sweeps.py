@@ -20,7 +20,7 @@ from pbux.formats.points import Archive
 from pbux.modelling.rules import Rule
 from pbux.models import Model
 from pbux.models.stored import to_attrs
-from pbux.solving.results import FAILED
+from pbux.solvers.outcome import FAILED
 
 # Records carry `done` and `total`, for a display to pick up.
 progress = logging.getLogger("pbux.sweep")

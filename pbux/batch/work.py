@@ -15,9 +15,10 @@ from pbux.batch.plan import Job
 from pbux.errors import as_fault
 from pbux.models import Model
 from pbux.parallel.clock import Clock
+from pbux.solvers.outcome import FAILED
 from pbux.solving.batch import unsolved
 from pbux.solving.problem import one_solve
-from pbux.solving.results import FAILED, SOLVED, labelled
+from pbux.solving.results import SOLVED, labelled
 from pbux.solving.solve import Horizon
 from pbux.system.dataset import checked
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from pbux.modelling.algebra import Expression, expression
 from pbux.modelling.formulation import Formulation
+from pbux.system.components import assets_in
 
 
 def bid_curves(form: Formulation) -> None:
@@ -56,6 +57,5 @@ def bid_curves(form: Formulation) -> None:
         form.report(f"{name}_volume", volumes, "MW", "All that is offered from bid_price on")
 
     form.report("bid_price", bid_price.broadcast_like(system.unit), "$/MWh", "Price of a step of the bid")
-    curve("bid", offered("power"))
-    if "storage" in system.dims:
-        curve("storage_bid", offered("discharge") - offered("charge"))
+    for asset in assets_in(system):
+        curve(f"{asset.prefix}bid", asset.net_output({name: offered(name) for name in asset.output}))

@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import xarray as xr
 
 from pbux.modelling.algebra import Expression, Variable, earlier, lags, window
 from pbux.modelling.formulation import Formulation, Shortcut
 from pbux.system.budgets import COUNTS, counted
-from pbux.system.dataset import over_scenarios, step_length
-from pbux.system.fields import ROUNDING
+from pbux.system.dataset import over_scenarios
 from pbux.system.idling import idles_for_free
+from pbux.system.unit_limits import position
 
 
 @dataclass(frozen=True)
@@ -20,49 +19,6 @@ class Commitment:
     stop: Variable
     min_up: xr.DataArray  # in steps, from 1 to the horizon
     min_down: xr.DataArray
-
-
-def steps(hours: xr.DataArray, step: float) -> xr.DataArray:
-    """The fewest steps that last at least so many hours."""
-    return np.ceil(hours / step - 1e-9)  # type: ignore[return-value]
-
-
-def position(system: xr.Dataset) -> xr.DataArray:
-    """How many steps precede each hour."""
-    return system.hour - int(system.hour[0])
-
-
-def available(system: xr.Dataset) -> xr.DataArray:
-    return ((system.p_max != 0) | ((system.p_min < 0) & system.must_run)) & (system.hour == system.hour)
-
-
-def output_range(system: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    """The lowest and highest output when on, by unit and hour. Both are 0 in an outage."""
-    there = available(system)
-    return system.p_min * there, system.p_max * there
-
-
-def initial_swing(system: xr.Dataset) -> xr.DataArray | float:
-    """How far output may have lain from initial_power, where a window follows one with decision rules."""
-    return system.get("initial_swing", 0.0)
-
-
-def held(system: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The hours in which a field holds a unit on (+1) or off (-1), whatever else happens."""
-    before, step, at = system.initial_hours, step_length(system), position(system)
-    output = system.initial_power + initial_swing(system)
-    with_spin = output + system.reserve_within_ramp * system.initial_spin
-    # The least load one step earlier. The ramp rows imply this hold, but their LP would stop a unit in part.
-    loaded = xr.where(at == 0, with_spin, output - at.clip(min=1) * step * system.ramp_down)
-    loaded = np.fmax(loaded, earlier(output_range(system)[0]))
-    cannot_stop = (loaded > system.shutdown_limit + ROUNDING).cumprod("hour").astype(bool)
-    return {
-        "must_run": 1 * (system.must_run & available(system)),
-        "min_up": 1 * ((before > 0) & (at < steps(system.min_up - before, step))),
-        "shutdown_limit": 1 * ((before > 0) & cannot_stop),
-        "min_down": -1 * ((before < 0) & (at < steps(system.min_down + before, step))),
-        "outage": -1 * ~available(system),
-    }
 
 
 def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
@@ -77,17 +33,16 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
     min_down : Su (5b), Sijabat (5)
         \sum_{i < T^{down}} w_{t-i} \le 1 - u_t
     """
-    system, hours = form.system, form.system.sizes["hour"]
-    min_up, min_down = (steps(system[name], form.step).clip(1, hours) for name in ("min_up", "min_down"))
-    there, rules = available(system), held(system)
+    system, limits = form.system, form.limits
+    min_up, min_down, there, forced = limits.min_up, limits.min_down, limits.available, limits.forced
     free = idles_for_free(system) & (((min_up == 1) & (min_down == 1)) | there.all("hour"))
-    must = (rules["must_run"] + rules["min_up"] + rules["shutdown_limit"]) > 0
+    must = limits.must_be_on
     if form.stochastic and form.commits_once:
         free = over_scenarios(free, "all")
         there = xr.where(free, over_scenarios(there, "any"), over_scenarios(there, "all"))
-        owed = over_scenarios(rules["min_up"] + rules["shutdown_limit"] > 0, "any")
+        owed = over_scenarios(forced["min_up"] + forced["shutdown_limit"] > 0, "any")
         must = owed | (over_scenarios(system.must_run, "any") & there)
-    may = there & (rules["min_down"] == 0)
+    may = there & limits.has_rested
 
     on = form.variable("on", "unit", "hour", lower=must, upper=may, binary=True, once=form.commits_once)
     can_start, can_stop = _can_switch(form)
@@ -99,7 +54,7 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
     )
     form.constrain(
         "switching",
-        on - earlier(on, 1.0 * (system.initial_hours > 0)) == start - stop,
+        on - earlier(on, 1.0 * form.limits.was_on) == start - stop,
         meaning="A change in `on` is a start or a stop",
         unit="1",
     )
@@ -124,8 +79,7 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
 
 def _can_switch(form: Formulation) -> tuple[xr.DataArray, xr.DataArray]:
     """Not where the limit on a start or stop is below p_min. The rows imply this, but their LP does not."""
-    system, low = form.system, output_range(form.system)[0]
-    can = low <= system.startup_limit + ROUNDING, earlier(low) <= system.shutdown_limit + ROUNDING
+    can = form.limits.can_start, form.limits.can_stop_after.shift(hour=1, fill_value=True)
     if form.stochastic and form.commits_once:
         return over_scenarios(can[0], "all"), over_scenarios(can[1], "all")
     return can
@@ -171,7 +125,7 @@ def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Ex
         unit="1",
     )
     so_far = xr.ones_like(lags(system.sizes["hour"]))
-    running = window(units.start, so_far) - window(units.stop, so_far) + 1.0 * (system.initial_hours > 0)
+    running = window(units.start, so_far) - window(units.stop, so_far) + 1.0 * form.limits.was_on
     most = system.quick_start_max
     form.constrain(
         "offline_after_stop",

@@ -1,6 +1,5 @@
 """The units as an operator and as a seller sees them, put together from the blocks."""
 
-import numpy as np
 import xarray as xr
 
 from pbux.blocks.budgets import keep_budgets
@@ -8,8 +7,8 @@ from pbux.blocks.commitment import commitment, cycle_inequalities
 from pbux.blocks.contracts import contracts
 from pbux.blocks.grid import Grid
 from pbux.blocks.output import Loading, output_limits, power_variable
-from pbux.blocks.products import products, required_products, sold_products
-from pbux.blocks.reserves import operator_reserve, reserve_limits, sold_reserve, spin_variable
+from pbux.blocks.reserve_markets import operator_reserve, sold_reserve
+from pbux.blocks.reserves import reserves
 from pbux.blocks.running_cost import running_cost
 from pbux.blocks.runs import as_figures
 from pbux.blocks.startup_cost import switching_cost
@@ -20,18 +19,12 @@ from pbux.modelling.formulation import Formulation
 
 def operator_fleet(form: Formulation, n_minus_one: bool, shortfall_price: float | None) -> Expression:
     """Units that burn fuel for output alone. Returns their output."""
-    units, power, spin = commitment(form), power_variable(form), spin_variable(form)
-    held = products(form, units)
-    spinning = total(spin, held.spinning)
-    upward = total(spinning, held.standing)
-    loading = Loading(power, power, spinning, power + upward, upward is not spinning, down=held.down)
-    output_limits(form, units, loading)
+    units, power = commitment(form), power_variable(form)
+    output_limits(form, units, Loading(power, power, reserves(form, units)))
     running_cost(form, units, power, load_is_output=True)
     switching_cost(form, units)
     keep_budgets(form, units, power)
-    reserve_limits(form, units, upward, held.offline)
-    operator_reserve(form, spin, power, n_minus_one, shortfall_price)
-    required_products(form, held)
+    operator_reserve(form, power, n_minus_one, shortfall_price)
     form.allow_shortcuts()
     return power
 
@@ -48,24 +41,19 @@ def seller_fleet(
     Su et al. have all of the online reserve called. Products are not theirs, and burn nothing.
     """
     _warn_of_unsold(form.system)
-    units, power, spin = commitment(form), power_variable(form), spin_variable(form)
-    online, offline = sold_reserve(form, spin, reserve_ratio, reserve_called)
-    held = products(form, units)
-    sold_products(form, held)
-    if np.any(form.system.get("product_requirement", 0)):
-        required_products(form, held)
-    upward = total(spin + online, held.spinning, held.standing)
-    reserve_limits(form, units, upward, total(offline, held.offline))
-    loading = Loading(power, power, total(spin, held.spinning), power + upward, True, down=held.down)
-    output_limits(form, units, loading)
+    units, power = commitment(form), power_variable(form)
+    held = reserves(form, units, with_nonspin=True)
+    sold_reserve(form, reserve_ratio, reserve_called)
+    output_limits(form, units, Loading(power, power, held))
+    spin, nonspin, online = (form.model[name] for name in ("spin", "nonspin", "nonspin_online"))
     form.reserve_called = reserve_called
     load = power + reserve_called * (spin + online) if reserve_called else power
     running_cost(form, units, load, load_is_output=not reserve_called)
     switching_cost(form, units)
     keep_budgets(form, units, power)
     if valid_inequalities:
-        cycle_inequalities(form, units, offline)
-    form.fleet = as_figures(form, units) if form.commits_once else None
+        cycle_inequalities(form, units, nonspin - online)
+    form.fleet = as_figures(form) if form.commits_once else None
     form.allow_shortcuts()
     grid = Grid(form)
     grid.balance(total(grid.supply(power) - sales, -contracts(form)))

@@ -14,8 +14,12 @@ from pbux.modelling.formulation import Formulation
 from pbux.modelling.lazy_lines import LineLimits, UncertainSet
 from pbux.modelling.translation import flatten
 from pbux.solvers.terms import Affine, LazyRows
+from pbux.system.components import assets_in
 from pbux.system.dataset import has_network, node_demand
 from pbux.system.network import Corridors, Network, contingencies
+
+# The block of each asset beside the units. It writes the rows, and returns the net output by member.
+_ASSETS = {"storage": storage}
 
 
 class Grid:
@@ -50,8 +54,8 @@ class Grid:
 
     def supply(self, power: Expression) -> Expression:
         supply = self.by_place(power, "unit")
-        if "storage" in self.system.dims:
-            supply = supply + self.by_place(storage(self.form), "storage")
+        for asset in assets_in(self.system)[1:]:
+            supply = supply + self.by_place(_ASSETS[asset.table](self.form), asset.dim)
         if self.network is not None and "link_from" in self.system:
             supply = supply + links(self.form)
         return supply

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.commitment import Commitment, initial_swing, output_range, position
+from pbux.blocks.commitment import Commitment
+from pbux.blocks.reserves import Reserves
 from pbux.modelling.algebra import Expression, earlier, lags, total, window
 from pbux.modelling.formulation import Formulation
+from pbux.system.unit_limits import position
 
 
 @dataclass(frozen=True)
@@ -20,15 +22,13 @@ class Loading:
 
     lowest: Expression
     highest: Expression
-    spin: Expression  # with the upward products that need the unit on
-    claim: Expression  # on p_max: output and all upward reserve held while on
-    claim_is_more: bool = False  # than highest + spin
+    reserves: Reserves
+    against_capacity: Expression | None = None  # the highest output, if capacity is uncertain too
     overshoot: xr.DataArray | float = 0.0  # how far `highest` may pass p_max
-    down: Expression | float = 0  # reserve
 
 
 def power_variable(form: Formulation) -> Expression:
-    power = form.variable("power", "unit", "hour", lower=output_range(form.system)[0].clip(max=0))
+    power = form.variable("power", "unit", "hour", lower=form.limits.low.clip(max=0))
     form.report("power", power, "MW", "Output")
     return power
 
@@ -43,23 +43,29 @@ def output_limits(form: Formulation, units: Commitment, loading: Loading) -> Non
         p_t + r^{up}_t \le \overline{P} \, u_t
     """
     system = form.system
-    low, high = output_range(system)
+    low, high = form.limits.low, form.limits.high
     ceiling = high + loading.overshoot
     within_ramp = system.reserve_within_ramp
     rising = (
-        loading.highest + loading.spin * within_ramp.astype(float) if within_ramp.any() else loading.highest
+        loading.highest + loading.reserves.spinning * within_ramp.astype(float)
+        if within_ramp.any()
+        else loading.highest
     )
     form.constrain(
         "min_output",
-        total(loading.lowest, -loading.down) >= low * units.on,
+        total(loading.lowest, -loading.reserves.down) >= low * units.on,
         meaning="Output, less any downward reserve, is at least p_min when on",
         unit="MW",
     )
     bounded = _trajectories(form, units, loading, rising, ceiling)
-    implied = bounded & within_ramp & (not loading.claim_is_more)
+    output = loading.highest if loading.against_capacity is None else loading.against_capacity
+    is_all_rising = loading.against_capacity is None and isinstance(
+        loading.reserves.non_spinning, int | float
+    )
+    implied = bounded & within_ramp & is_all_rising
     form.constrain(
         "capacity",
-        loading.claim <= high * units.on,
+        output + loading.reserves.upward <= high * units.on,
         ~implied,
         meaning="Output and reserve fit within p_max",
         unit="MW",
@@ -90,8 +96,8 @@ def _trajectories(
     """
     system, run = form.system, units.min_up
     not_last = position(system) < system.sizes["hour"] - 1
-    after_start = _unreached(form, ceiling, system.startup_limit, system.ramp_up, run)
-    before_stop = _unreached(form, ceiling, system.shutdown_limit, system.ramp_down, run) * not_last
+    after_start = _unreached(ceiling, system.startup_limit, form.limits.ramp_up, run)
+    before_stop = _unreached(ceiling, system.shutdown_limit, form.limits.ramp_down, run) * not_last
     lag, stop_cut = after_start.lag, before_stop.isel(lag=0, drop=True)
     last_cut = (after_start * (lag == run - 1)).sum("lag")  # of the one start that a stop does not exclude
 
@@ -121,11 +127,11 @@ def _trajectories(
 
 
 def _unreached(
-    form: Formulation, ceiling: xr.DataArray, limit: xr.DataArray, ramp: xr.DataArray, run: xr.DataArray
+    ceiling: xr.DataArray, limit: xr.DataArray, ramp: xr.DataArray, run: xr.DataArray
 ) -> xr.DataArray:
     """How much of the ceiling is out of reach `lag` steps from a start or stop, within the minimum run."""
     top = ceiling.max("hour").clip(min=0)
-    limit, ramp = np.minimum(limit, top), np.minimum(ramp * form.step, top)  # type: ignore[assignment]
+    limit, ramp = np.minimum(limit, top), np.minimum(ramp, top)  # type: ignore[assignment]
     lag = lags(int(run.max()))
     reached = (limit + lag * ramp).where(lag < run, top)
     matters = (reached < top).any([dim for dim in reached.dims if dim != "lag"])
@@ -154,11 +160,11 @@ def _ramps(
         \quad - (h R^{down} - P^{start} + \underline{P})^+ \, v_{t-1} \, [T^{up} > 1]
     """
     system, (low, high) = form.system, limits
-    before = system.initial_power.fillna(0) * (system.initial_hours > 0)
-    tied = (position(system) > 0) | (system.initial_power.notnull() & (system.initial_hours > 0))
-    least, most = before - initial_swing(system), before + initial_swing(system)
+    before = system.initial_power.fillna(0) * form.limits.was_on
+    tied = (position(system) > 0) | (system.initial_power.notnull() & form.limits.was_on)
+    least, most = before - form.limits.initial_swing, before + form.limits.initial_swing
     low_before, high_before = earlier(low, least), earlier(high, most)
-    up, down = system.ramp_up * form.step, system.ramp_down * form.step
+    up, down = form.limits.ramp_up, form.limits.ramp_down
     lasting = units.min_up > 1  # so a start and the next step's stop exclude each other
 
     if (binds := tied & (up < high - low_before)).any():

@@ -1,27 +1,177 @@
-"""Spinning and non-spinning reserve."""
+"""The reserve that each unit holds, and its limits.
+
+`spin` is a built-in upward product that needs the unit on, and a seller's `nonspin` one that may be held off
+line too. They share each unit's headroom with the products of the table reserves.
+"""
+
+from dataclasses import dataclass
+from math import inf
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.commitment import Commitment, output_range
-from pbux.modelling.algebra import Expression
-from pbux.modelling.formulation import Formulation, Shortcut
+from pbux.blocks.commitment import Commitment
+from pbux.modelling.algebra import Expression, lags, total, window
+from pbux.modelling.formulation import Formulation
+from pbux.system.dataset import over_scenarios
+from pbux.system.products import counts_towards, has_products, in_group
 
-_SHORT = "spinning reserve is {} MW short"
+
+@dataclass(frozen=True)
+class Reserves:
+    """Sums by unit and hour over some products. Each is 0 where there is no such product."""
+
+    spinning: Expression | float = 0  # upward, of the products that need the unit on
+    non_spinning: Expression | float = 0  # upward, of the other products while the unit is on
+    offline: Expression | float = 0
+    down: Expression | float = 0
+
+    def __add__(self, other: "Reserves") -> "Reserves":
+        return Reserves(*map(total, vars(self).values(), vars(other).values()))
+
+    @property
+    def upward(self) -> Expression:
+        """All that is held while on, and so takes headroom."""
+        return total(cast(Expression, self.spinning), self.non_spinning)
 
 
-def spin_variable(form: Formulation) -> Expression:
+def reserves(form: Formulation, units: Commitment, with_nonspin: bool = False) -> Reserves:
+    """All products, within the limits (6d) to (6f) of Su et al."""
     spin = form.variable("spin", "unit", "hour")
     form.report("spin", spin, "MW", "Spinning reserve")
-    return spin
+    held = Reserves(spinning=spin)
+    if with_nonspin:
+        held += _nonspin(form)
+    else:
+        form.report("nonspin", lambda value: 0 * value(spin), "MW", "Non-spinning reserve")
+    if has_products(form.system):
+        held += _products(form, units)
+    _offline_limit(form, units, held.offline)
+    _online_limit(form, units, held.upward)
+    return held
 
 
-def reserve_limits(
-    form: Formulation, units: Commitment, online: Expression, offline: Expression | float
-) -> None:
-    """On all the upward reserve of a unit: (6d) to (6g) of Su et al."""
-    _offline_limit(form, units, offline)
-    _online_limit(form, units, online)
+def _nonspin(form: Formulation) -> Reserves:
+    r"""
+    Equations
+    ---------
+    nonspin_split : Su (6a)
+        r^{non}_t - r^{on}_t \ge 0
+    """
+    nonspin = form.variable("nonspin", "unit", "hour")
+    online = form.variable("nonspin_online", "unit", "hour")
+    offline = nonspin - online
+    form.constrain("nonspin_split", offline >= 0, meaning="Offline reserve is not negative", unit="MW")
+    form.report("nonspin", nonspin, "MW", "Non-spinning reserve")
+    form.report("nonspin_online", online, "MW", "Part of the non-spinning reserve that is held while on")
+    return Reserves(non_spinning=online, offline=offline)
+
+
+def _products(form: Formulation, units: Commitment) -> Reserves:
+    r"""
+    Equations
+    ---------
+    product_split
+        x_{j,t} - x^{off}_{j,t} \ge 0
+    cost reserve_cost
+        h \, C^{held}_j x_{j,t}
+    """
+    system = form.system
+    may = in_group(system) & over_scenarios(system.product_max > 0, "any")
+    is_down, is_offline = system.product_direction == "down", system.product_offline
+
+    variable = form.variable("reserve_held", "product", "unit", "hour", where=may)
+    online = held = variable.fillna(0)
+    offline: Expression | float = 0
+    if is_offline.any():
+        while_off = form.variable(
+            "product_while_off",
+            "product",
+            "unit",
+            "hour",
+            where=may & is_offline,
+            meaning="Held while off (MW)",
+        ).fillna(0)
+        online, offline = held - while_off, while_off.sum("product")
+        form.constrain(
+            "product_split",
+            online >= 0,
+            may & is_offline,
+            meaning="Online reserve is not negative",
+            unit="MW",
+        )
+        _after_min_down(form, units, offline)
+
+    _limits(form, units, held, may)
+    form.cost("reserve_cost", system.product_cost * form.step * held)
+    form.report("reserve_held", variable, "MW", "Reserve held of each product")
+
+    def summed(chosen: xr.DataArray) -> Expression | float:
+        return online.isel(product=chosen.values).sum("product") if chosen.any() else 0
+
+    return Reserves(summed(~is_down & ~is_offline), summed(is_offline), offline, summed(is_down))
+
+
+def _after_min_down(form: Formulation, units: Commitment, offline: Expression) -> None:
+    r"""A unit that min_down keeps off could not start when called.
+
+    Equations
+    ---------
+    offline_after_min_down
+        \sum_j x^{off}_{j,t} \le Q \, (1 - u_t - \sum_{i < T^{down}} w_{t-i})
+    """
+    system = form.system
+    most = form.limits.offline_reserve * form.limits.has_rested
+    recent = window(units.stop, lags(int(units.min_down.max())) < units.min_down)
+    form.constrain(
+        "offline_after_min_down",
+        offline + most * (recent + units.on) <= most,
+        (system.quick_start_max > 0) & (system.min_down > 0),
+        meaning="A unit holds an offline product only once its min_down is over",
+        unit="MW",
+    )
+
+
+def _limits(form: Formulation, units: Commitment, held: Expression, may: xr.DataArray) -> None:
+    r"""They are rows and no bounds, so that each has a marginal.
+
+    Equations
+    ---------
+    product_max
+        x_{j,t} \le \min(\overline{X}_j, X^{ramp}_j) \, u_t \quad \text{(if offline, without } u_t \text{)}
+    product_ramp
+        \sum_{i \in \mathcal{F}_j} x_{i,t} \le X^{ramp}_j
+    """
+    system, low, high = form.system, form.limits.low, form.limits.high
+    ramp = xr.where(system.product_direction == "down", system.ramp_down, system.ramp_up)
+    in_time = (ramp * system.product_minutes / 60).fillna(inf)
+    has_faster, is_offline = system["product"].isin(system.counts_for.values), system.product_offline
+    most = np.minimum(system.product_max, in_time.where(~has_faster, inf))
+    if (binds := may & (most < (high - low).where(~is_offline, inf))).any():
+        most = most.where(binds, 0)
+        form.constrain(
+            "product_max",
+            held - most * ~is_offline * units.on <= most * is_offline,
+            binds,
+            meaning="A unit holds at most its max, and its ramp in the product's minutes",
+            unit="MW",
+        )
+    if (binds := has_faster & (in_time < inf)).any():
+        form.constrain(
+            "product_ramp",
+            with_faster(system, held) <= in_time.where(binds, 0),
+            binds,
+            meaning="Where faster products count for it, they share that ramp",
+            unit="MW",
+        )
+
+
+def with_faster(system: xr.Dataset, amount: Expression) -> Expression:
+    """An amount by product, with that of the products which count for it."""
+    if (system.counts_for == "").all():
+        return amount
+    return (amount * counts_towards(system)).sum("product").rename(required="product")
 
 
 def _online_limit(form: Formulation, units: Commitment, reserve: Expression) -> None:
@@ -31,8 +181,7 @@ def _online_limit(form: Formulation, units: Commitment, reserve: Expression) -> 
     spin_max : Su (6d)
         r^{up}_t \le \overline{R} \, u_t
     """
-    low, high = output_range(form.system)
-    if (binds := form.system.spin_max < high - low).any():
+    if (binds := form.system.spin_max < form.limits.high - form.limits.low).any():
         form.constrain(
             "spin_max",
             reserve <= form.system.spin_max.where(binds, 0) * units.on,
@@ -40,64 +189,6 @@ def _online_limit(form: Formulation, units: Commitment, reserve: Expression) -> 
             meaning="Reserve held while on is at most spin_max",
             unit="MW",
         )
-
-
-def operator_reserve(
-    form: Formulation, spin: Expression, output: Expression, n_minus_one: bool, shortfall_price: float | None
-) -> None:
-    r"""Hold `reserve`, and under the n-1 rule enough to replace any one unit: (9) of Liu and Tomsovic.
-
-    Equations
-    ---------
-    reserve
-        \sum_g r_{g,t} + r^{short}_t \ge \max(S_t, N_t)
-    n_minus_one : Liu (9)
-        p_t + r_t \le N_t
-    cost reserve_cost : Liu (1)
-        h \, C^{spin} r_t
-    cost reserve_shortfall_cost
-        h \, C^{short} r^{short}_t
-    """
-    system = form.system
-    form.cost("reserve_cost", system.reserve_cost * form.step * spin)
-    form.report("nonspin", lambda value: 0 * value(spin), "MW", "Non-spinning reserve")
-    held = spin.sum("unit")
-    if shortfall_price is not None:
-        shortfall = form.variable("reserve_shortfall", "hour")
-        form.cost("reserve_shortfall_cost", shortfall_price * form.step * shortfall)
-        form.report("reserve_shortfall", shortfall, "MW", "Spinning reserve not held")
-        held = held + shortfall
-    if n_minus_one:
-        needed = form.variable(
-            "reserve_needed", "hour", lower=system.reserve, meaning="Reserve that replaces any one unit (MW)"
-        )
-        form.constrain(
-            "n_minus_one",
-            output + spin <= needed,
-            meaning="The reserve needed can replace each unit",
-            unit="MW",
-        )
-        form.require(
-            "reserve",
-            held >= needed,
-            _SHORT + " under the n-1 rule",
-            meaning="Enough spinning reserve is held",
-            unit="MW",
-        )
-    else:
-        form.require(
-            "reserve",
-            held >= system.reserve,
-            _SHORT,
-            system.reserve > 0,
-            meaning="Enough spinning reserve is held",
-            unit="MW",
-        )
-        form.shortcuts.append(Shortcut("spin", system.reserve == 0, 0, unless=("spin",)))
-
-
-def offline_reserve_max(system: xr.Dataset) -> xr.DataArray:
-    return np.minimum(system.quick_start_max, output_range(system)[1].clip(min=0))  # type: ignore[return-value]
 
 
 def _offline_limit(form: Formulation, units: Commitment, reserve: Expression | float) -> None:
@@ -108,65 +199,10 @@ def _offline_limit(form: Formulation, units: Commitment, reserve: Expression | f
         r^{off}_t \le Q \, (1 - u_t)
     """
     if not isinstance(reserve, int | float):
-        quick_start = offline_reserve_max(form.system)
+        quick_start = form.limits.offline_reserve
         form.constrain(
             "quick_start_max",
             reserve + units.on * quick_start <= quick_start,
             meaning="Offline reserve is at most quick_start_max when off",
             unit="MW",
         )
-
-
-def sold_reserve(form: Formulation, spin: Expression, ratio: float, called: float) -> tuple[Expression, ...]:
-    r"""The reserve of Su et al., with their (6a). Returns the non-spinning part held online and offline.
-
-    Equations
-    ---------
-    nonspin_split : Su (6a)
-        r^{non}_t - r^{on}_t \ge 0
-    reserve
-        \sum_g r_{g,t} \ge S_t
-    reserve_ratio : Su (6g)
-        \sum_g (r_{g,t} + r^{non}_{g,t}) \ge R \sum_g \overline{P}_g
-    revenue spin_revenue : Su (2)
-        h \, \rho^{spin}_t r_t
-    revenue nonspin_revenue : Su (2)
-        h \, \rho^{non}_t r^{non}_t
-    """
-    system = form.system
-    nonspin = form.variable("nonspin", "unit", "hour")
-    online = form.variable("nonspin_online", "unit", "hour")
-    offline = nonspin - online
-    form.constrain("nonspin_split", offline >= 0, meaning="Offline reserve is not negative", unit="MW")
-    if (needed := system.reserve > 0).any():
-        form.require(
-            "reserve",
-            spin.sum("unit") >= system.reserve,
-            _SHORT,
-            needed,
-            meaning="Enough spinning reserve is held",
-            unit="MW",
-        )
-    if ratio > 0:
-        capacity = output_range(system)[1].sum("unit")
-        enough = (spin + nonspin).sum("unit") >= ratio * capacity
-        form.require(
-            "reserve_ratio",
-            enough,
-            "reserve is {} MW short of reserve_ratio",
-            meaning="All reserve is at least a share of the capacity",
-            unit="MW",
-        )
-    spinning_is_better: xr.DataArray = (
-        system.spin_price >= system.nonspin_price
-    ) & ~system.reserve_within_ramp
-    reserves = ("spin", "nonspin", "nonspin_online")
-    form.shortcuts.append(Shortcut("nonspin_online", spinning_is_better, 0, reserves))
-    if not called and not ratio:  # else a unit would hold any amount of what neither costs nor earns
-        is_useless = (system.spin_price <= 0) & (system.nonspin_price <= 0) & (system.reserve == 0)
-        form.shortcuts.append(Shortcut("spin", is_useless, 0, reserves))
-    form.revenue("spin_revenue", system.spin_price * form.step * spin)
-    form.revenue("nonspin_revenue", system.nonspin_price * form.step * nonspin)
-    form.report("nonspin", nonspin, "MW", "Non-spinning reserve")
-    form.report("nonspin_online", online, "MW", "Part of the non-spinning reserve that is held while on")
-    return online, offline

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.commitment import Commitment, available, output_range
+from pbux.blocks.commitment import Commitment
 from pbux.blocks.fuel import charge
 from pbux.errors import InputError
 from pbux.modelling.algebra import Expression, lags, window
@@ -12,6 +12,7 @@ from pbux.modelling.formulation import Formulation
 from pbux.system.budgets import with_heat_rewarded
 from pbux.system.fields import ROUNDING
 from pbux.system.heat import has_fuels, heat_price, in_heat, ledgers
+from pbux.system.unit_limits import UnitLimits
 
 
 def has_curve(system: xr.Dataset) -> xr.DataArray:
@@ -62,8 +63,8 @@ def _square(system: xr.Dataset) -> xr.DataArray:
 def _weight_of_square(system: xr.Dataset) -> xr.DataArray:
     """The quadratic cost with fuel included. Where heat costs nothing, a budget still needs its square."""
     if not has_fuels(system):
-        return _square(system) * available(system)
-    heat, price = _square(in_heat(system)) * available(system), heat_price(system)
+        return _square(system) * UnitLimits(system).available
+    heat, price = _square(in_heat(system)) * UnitLimits(system).available, heat_price(system)
     # Tangents hold a square from below only, so nothing may gain from a larger one.
     for cause, gains in {
         "a budget rewards its heat": with_heat_rewarded(system) & (heat > 0),
@@ -74,7 +75,7 @@ def _weight_of_square(system: xr.Dataset) -> xr.DataArray:
                 f"units, unit {unit}, heat_quadratic: {cause}, which is exact for points only; "
                 "give the heat in cost_curves"
             )
-    return _square(system) * available(system) + price.where(price > 0, 1) * heat
+    return _square(system) * UnitLimits(system).available + price.where(price > 0, 1) * heat
 
 
 def _quadratic(form: Formulation, units: Commitment, load: Expression, weight: xr.DataArray) -> Expression:
@@ -87,7 +88,7 @@ def _quadratic(form: Formulation, units: Commitment, load: Expression, weight: x
     cost = form.variable(
         "quadratic_cost", "unit", "hour", where=weight > 0, meaning="Quadratic part of the running cost ($/h)"
     )
-    form.square(cost, weight, load, scale=units.on, within=output_range(form.system))
+    form.square(cost, weight, load, scale=units.on, within=(form.limits.low, form.limits.high))
     return cost.fillna(0)
 
 
@@ -101,7 +102,8 @@ def curve_segments(system: xr.Dataset) -> tuple[xr.DataArray, ...]:
     arrays = [power.isel(segment=slice(count)), cost.isel(segment=slice(count)), widths, slopes]
     starts, costs, widths, slopes = (a.fillna(0).assign_coords(segment=np.arange(count)) for a in arrays)
     # Stretch the outer segments over whatever part of the unit's range the points miss by rounding.
-    low, high = (limit.where(available(system)) for limit in output_range(system))
+    limits = UnitLimits(system)
+    low, high = limits.low.where(limits.available), limits.high.where(limits.available)
     others = [dim for dim in low.dims if dim != "unit"]
     below = (starts.isel(segment=0, drop=True) - low.min(others)).clip(0, ROUNDING).fillna(0)
     above = (high.max(others) - system.curve_power.max("point")).clip(0, ROUNDING).fillna(0)
@@ -243,7 +245,8 @@ def cost_at(system: xr.Dataset, power: xr.DataArray) -> xr.DataArray:
 
 def chord(system: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
     """The running cost as a line from p_min to p_max: its no-load cost and slope, and whom that changes."""
-    low, high = output_range(system)
+    limits = UnitLimits(system)
+    low, high = limits.low, limits.high
     no_load = system.cost_no_load - system.cost_quadratic * low * high
     linear = system.cost_linear + system.cost_quadratic * (low + high)
     changed = system.cost_quadratic > 0

@@ -8,8 +8,6 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
-from pbux.blocks.commitment import Commitment, output_range
-from pbux.blocks.reserves import offline_reserve_max
 from pbux.blocks.running_cost import curve_segments
 from pbux.modelling.formulation import Formulation
 from pbux.solvers.program import NOBODY
@@ -59,7 +57,7 @@ def _is_covered(form: Formulation) -> xr.DataArray:
     return covered
 
 
-def as_figures(form: Formulation, units: Commitment) -> Fleet:
+def as_figures(form: Formulation) -> Fleet:
     system, variables = form.system, form.model.variables
     sizes = {"scenario": system.sizes.get("scenario", 1), "unit": system.sizes["unit"]}
     hours = {"hour": system.sizes["hour"]}
@@ -75,14 +73,18 @@ def as_figures(form: Formulation, units: Commitment) -> Fleet:
 
     columns = {name: labels(name) for name in _BY_HOUR}
     columns |= {"restart": labels("restart", "lag"), "segment_power": labels("segment_power", "segment")}
-    low, high = output_range(system)
     by_unit = {
         name: system[name] for name in ("startup_limit", "shutdown_limit", "spin_max", "initial_power")
     }
-    by_unit |= {name: system[name] * form.step for name in ("ramp_up", "ramp_down")}
-    by_unit |= {"min_up": units.min_up, "min_down": units.min_down, "was_on": system.initial_hours > 0}
+    by_unit |= {
+        name: getattr(form.limits, name) for name in ("ramp_up", "ramp_down", "min_up", "min_down", "was_on")
+    }
     by_unit |= {"is_covered": _is_covered(form), "reserve_called": xr.DataArray(form.reserve_called)}
-    by_hour = {"low": low, "high": high, "quick_start_max": offline_reserve_max(system)}
+    by_hour = {
+        "low": form.limits.low,
+        "high": form.limits.high,
+        "quick_start_max": form.limits.offline_reserve,
+    }
     limits = {name: spread(values).astype(float) for name, values in by_unit.items()}
     limits |= {name: spread(values.astype(float), **hours) for name, values in by_hour.items()}
     is_filled = columns["segment_power"][:, :, 0] != NOBODY

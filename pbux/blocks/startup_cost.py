@@ -10,13 +10,14 @@ from operator import or_
 import numpy as np
 import xarray as xr
 
-from pbux.blocks.commitment import Commitment, position
+from pbux.blocks.commitment import Commitment
 from pbux.blocks.fuel import charge
 from pbux.modelling.algebra import Expression, Variable, earlier, lags, window
 from pbux.modelling.formulation import Formulation
 from pbux.system.budgets import with_heat_rewarded
 from pbux.system.dataset import step_length
 from pbux.system.heat import has_fuels, heat_price, in_heat, ledgers
+from pbux.system.unit_limits import position
 
 # On the coldest price: for a start so many steps after a stop, and for the first start.
 Savings = tuple[xr.DataArray, xr.DataArray]

@@ -1,10 +1,10 @@
 """Stores of energy."""
 
-from pbux.blocks.commitment import position
 from pbux.modelling.algebra import Expression, Variable, earlier
 from pbux.modelling.formulation import Formulation
 from pbux.solvers.terms import Exclusive
 from pbux.system.dataset import over_scenarios
+from pbux.system.unit_limits import position
 
 
 def storage(form: Formulation) -> Expression:

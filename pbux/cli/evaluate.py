@@ -8,7 +8,8 @@ from cyclopts import Parameter
 
 import pbux
 from pbux.cli import flags
-from pbux.cli.terminal import number, say, say_json, table
+from pbux.cli.terminal import say, say_json, table
+from pbux.facts import number
 from pbux.formats import check_target
 from pbux.formats.files import reserving
 

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 from pbux.cli import flags
-from pbux.cli.terminal import number, say, say_json, table
+from pbux.cli.terminal import say, say_json, table
+from pbux.facts import number
 
 _FIGURES = ("curve", "tau", "nu", "tau_error", "nu_error", "r2_training", "r2_held_out", "bic")
 

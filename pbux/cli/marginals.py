@@ -8,9 +8,10 @@ from cyclopts import Parameter
 
 import pbux
 from pbux.cli import flags
-from pbux.cli.terminal import number, say, say_json, table
+from pbux.cli.terminal import say, say_json, table
 from pbux.cli.user_files import ModelFile, stored_model
 from pbux.errors import InputError
+from pbux.facts import number
 from pbux.system.dataset import nearest
 
 _NOTHING = 1e-7

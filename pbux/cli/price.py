@@ -7,8 +7,9 @@ from cyclopts import Parameter
 
 import pbux
 from pbux.cli import flags
-from pbux.cli.terminal import number, say, say_json, table
+from pbux.cli.terminal import say, say_json, table
 from pbux.cli.user_files import ModelFile, stored_model
+from pbux.facts import number
 from pbux.formats import check_target
 from pbux.formats.files import reserving
 from pbux.markets.variables import TAKING_PROFIT_BACK

@@ -124,6 +124,6 @@ def deliver(
                 [*summary(result), *(f"Wrote {path}" for path in (out, report, bids) if path is not None)]
             )
         )
-    if not result.status.ndim and (reason := result.reason.item()):  # it ended early
-        return 4 if "before a schedule was found" in reason or "interrupted" in reason else 3
+    if "ended_as" in result.attrs:
+        return STATUS_CODES[result.attrs["ended_as"]]
     return next((code for status, code in STATUS_CODES.items() if (result.status == status).any()), 0)

@@ -10,8 +10,9 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from pbux.cli.terminal import STATUS_CODES, complain, listening, number, say, table
+from pbux.cli.terminal import STATUS_CODES, complain, listening, say, table
 from pbux.cli.user_files import RuleFiles, model_in, rules_in
+from pbux.facts import number
 from pbux.formats.files import check_writable, reserving
 
 _MOST_REASONS = 10

@@ -1,23 +1,19 @@
 """A result in a few dozen lines."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
-from pbux.cli.terminal import number, table
+from pbux.cli.terminal import table
 from pbux.errors import first_few
+from pbux.facts import Fact, alerts, number, outcomes
 from pbux.models.stored import model_of
 from pbux.solving.accounts import by_unit
-from pbux.system.budgets import counted_in
 from pbux.system.dataset import expectation
-from pbux.system.heat import has_fuels
 
-# Variables that are worth a column by hour, or a line of their own, if the result has them.
+# Variables that are worth a column by hour, if the result has them.
 _HOURLY = ("demand", "served", "sold", "energy_price", "elastic_price", "acceptance", "elastic_volume")
-_SINGLE = ("generation_cost", "cost_without_response", "coupling_error", "profit_std")
-_SMALL = 1e-6
-_MOST_BUDGETS = 10
 
 
 def summary(result: xr.Dataset) -> list[str]:
@@ -26,13 +22,17 @@ def summary(result: xr.Dataset) -> list[str]:
         return _batch(result, title)
     sections = [
         _answer(result, title),
-        list(_warnings(result)),
+        _lines(alerts(result)),
         _money(result),
-        [*_notes(result), *_plant(result)],
+        _lines(outcomes(result)),
     ]
     sections += [_accounts(result)]
     sections += [_months(result)] if "backtest" in result.attrs else [_hours(result), _units(result)]
     return [line for section in sections if section for line in (*section, "")]
+
+
+def _lines(facts: Iterable[Fact]) -> list[str]:
+    return [f"{label}: {value}" for label, value in facts]
 
 
 def _batch(result: xr.Dataset, title: str) -> list[str]:
@@ -45,7 +45,7 @@ def _batch(result: xr.Dataset, title: str) -> list[str]:
     return [
         f"{title}: " + ", ".join(f"{count} {status}" for status, count in zip(statuses, counts, strict=True)),
         *(f"scenario {name}: {why.splitlines()[0]}" for name, why in failed[:10]),
-        *_warnings(result),
+        *_lines(alerts(result)),
         "",
         *table(["scenario", "status", "objective $", "gap %"], rows),
         "",
@@ -68,24 +68,6 @@ def _answer(result: xr.Dataset, title: str) -> list[str]:
     return lines + [result.reason.item()] * bool(result.reason.item())
 
 
-def _warnings(result: xr.Dataset) -> Iterator[str]:
-    for name, what in (
-        ("shed", "Load shed"),
-        ("surplus", "Output dumped"),
-        ("reserve_shortfall", "Reserve not held"),
-        ("product_shortfall", "Reserve products not held"),
-        ("overload", "Lines overloaded"),
-        ("interface_overload", "Interfaces overloaded"),
-    ):
-        if name in result and (energy := result[name] * result.duration).max() > _SMALL:
-            places = [
-                f"{dim} " + _listed(energy[dim].values[energy.max(set(energy.dims) - {dim}) > _SMALL])
-                for dim in ("scenario", "node", "line", "interface", "product", "hour")
-                if dim in energy.dims
-            ]
-            yield f"{what}: {number(energy.sum())} MWh in all; {'; '.join(places)}"
-
-
 def _listed(labels: np.ndarray, most: int = 12) -> str:
     return first_few(labels, most)
 
@@ -95,63 +77,6 @@ def _money(result: xr.Dataset) -> list[str]:
     parts = zip(result.part.values, result.parts.values, strict=True)
     rows = [[f"  {name.replace('_', ' ')}", number(value)] for name, value in parts if abs(value) >= 0.005]
     return table([], [[goal, number(result.objective)], *rows])
-
-
-def _notes(result: xr.Dataset) -> Iterator[str]:
-    for name in _SINGLE:
-        if name in result and not result[name].ndim:
-            yield f"{result[name].long_name}: {number(result[name])} {result[name].units}"
-    if "served" in result:
-        before, after = result.demand.max(), result.served.max()
-        yield f"Peak: {number(before)} MW, with response {number(after)} MW ({number(after - before)} MW)"
-    if "called" in result:
-        energy, steeper = (
-            (result.reduction * result.duration).sum(),
-            result.worst_slope != model_of(result).parameters["slope"],
-        )
-        nodes = _listed(result.node.values[result.called.any("hour")])
-        yield (
-            f"Reductions: {number(energy)} MWh in {int(result.called.sum())} calls"
-            + f", at node {nodes}" * bool(nodes)
-        )
-        yield f"Slopes that deviate in the worst case: {int(steeper.sum())}"
-    for rule in result.get("rule", xr.DataArray([])).values:
-        yield f"Gain over asking {rule} (V-DDS): {number(result.vdds.sel(rule=rule))} $"
-    if "scenario_objective" in result:
-        yield f"Objective over the {result.sizes['scenario']} scenarios: {_span(result.scenario_objective)} $"
-    if "splits_network" in result and result.splits_network.any():
-        bridges = _listed(result.line.values[result.splits_network])
-        yield f"Left out of security, as their loss splits the network: line {bridges}"
-    if "flow" in result and (full := abs(result.flow) > result.limit - 1e-4).any():
-        yield f"At their limit: line {_listed(result.line.values[full.any(set(full.dims) - {'line'})])}"
-    if "charge" in result and "scenario" not in result.dims:
-        drawn, given = ((result[name] * result.duration).sum() for name in ("charge", "discharge"))
-        inflow = (result.inflow * result.duration).sum() if "inflow" in result else 0
-        flowed_in = f"{number(inflow)} MWh of inflow, " * bool(inflow)
-        yield f"Storage: {number(drawn)} MWh drawn, {flowed_in}{number(given)} MWh given"
-    if "spill" in result and (spilled := expectation(result, result.spill * result.duration).sum()) > _SMALL:
-        yield f"Inflow spilled: {number(spilled)} MWh"
-
-
-def _plant(result: xr.Dataset) -> Iterator[str]:
-    if has_fuels(result) and "heat" in result:
-        heat, co2 = (number(expectation(result, result[name]).sum()) for name in ("heat", "emissions"))
-        yield f"Fuel burnt: {heat} MMBtu; CO2 emitted: {co2} t"
-    for at in range(min(result.sizes["budget"], _MOST_BUDGETS)) if "budget_of" in result else ():
-        budget = result.isel(budget=at)
-        used, price = (
-            expectation(result, budget[name]).dropna("period") for name in ("budget_used", "budget_price")
-        )
-        unit = counted_in(budget.budget_of.item())
-        worth = f"; one more is worth {_span(price)} $" if len(price) else ""
-        periods = f" in each of {len(used)} periods" * (len(used) > 1)
-        yield f"Budget {budget.budget.item()}: {_span(used)} {unit} used{periods}{worth}"
-    if result.sizes.get("budget", 0) > _MOST_BUDGETS:
-        yield f"... and {result.sizes['budget'] - _MOST_BUDGETS} more budgets"
-
-
-def _span(values: xr.DataArray) -> str:
-    return " to ".join(dict.fromkeys([number(values.min()), number(values.max())]))
 
 
 def _accounts(result: xr.Dataset) -> list[str]:

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from math import isfinite, isnan
 from typing import Any
 
+from pbux.facts import number
+
 # The exit code of a batch or a study is that of the first of these that any of its solves has.
 STATUS_CODES = {"failed": 1, "infeasible": 3, "no_solution": 4, "partial": 4}
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -71,10 +73,6 @@ def say_json(values: dict[str, Any]) -> None:
         return None if isinstance(value, float) and not isfinite(value) else value
 
     print(json.dumps(strict(values)))
-
-
-def number(value: Any, digits: int = 2) -> str:
-    return f"{round(float(value), digits) + 0.0:,.{digits}f}" if isfinite(value) else "-"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], most: int = 30) -> list[str]:

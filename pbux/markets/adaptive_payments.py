@@ -106,7 +106,7 @@ def _for_other_limits(schedule: Schedule, dispatch: Dispatch, reduced: ndarray) 
     at_bounds = np.where(schedule.among(schedule.decisions), 0, reduced)
     prices = _worth(schedule, dispatch, others) + unpaid + at_bounds
     day_ahead = np.where(schedule.among(UNIT_VARIABLES), 0, x)
-    worth, money = (schedule.by_owner(each * day_ahead)[: len(constants)] for each in (prices, program.cost))
+    worth, money = (schedule.by_owner(each * day_ahead)["unit"].values for each in (prices, program.cost))
     not_bid = money - schedule.result.unit_cost.sum("hour")  # a user's money may be no part of the bid
     return constants + worth - not_bid
 

@@ -5,6 +5,7 @@ import xarray as xr
 
 from pbux.errors import InputError
 from pbux.formats.points import as_result
+from pbux.system.components import assets_in
 
 _SAME = 1e-6  # MW
 
@@ -30,14 +31,11 @@ def bid_table(result: xr.Dataset) -> pd.DataFrame:
     if not isinstance(result, xr.Dataset) or "bid_volume" not in (result := as_result(result)):
         raise InputError("this result has no bids; solve the model profit with bid")
     price, tables = result.bid_price.isel(unit=0, drop=True), []
-    for name, dim in (("bid_volume", "unit"), ("storage_bid_volume", "storage")):
-        if name in result:
-            volume = result[name].rename({dim: "unit"})
-            adds = ~(volume - volume.shift(step=1) <= _SAME)
-            steps = xr.Dataset({"price": price, "volume": volume.round(6) + 0.0, "adds": adds}).reset_coords(
-                drop=True
-            )
-            rows = steps.to_dataframe(["unit", "hour", "step"]).reset_index()
-            rows = rows[rows.pop("adds")]
-            tables.append(rows.assign(step=rows.groupby(["unit", "hour"]).cumcount() + 1))
+    for asset in assets_in(result):
+        volume = result[f"{asset.prefix}bid_volume"].rename({asset.dim: "unit"})
+        adds = ~(volume - volume.shift(step=1) <= _SAME)
+        steps = xr.Dataset({"price": price, "volume": volume.round(6) + 0.0, "adds": adds})
+        rows = steps.reset_coords(drop=True).to_dataframe(["unit", "hour", "step"]).reset_index()
+        rows = rows[rows.pop("adds")]
+        tables.append(rows.assign(step=rows.groupby(["unit", "hour"]).cumcount() + 1))
     return pd.concat(tables, ignore_index=True)

@@ -97,9 +97,9 @@ def _redispatch(
     # At a capacity of 0 the model would see an outage, and drop the minimum output with it.
     possible = ((system.p_max >= system.p_min - 1e-9) | (result.on == 0)).all(["unit", "hour"])
     for subproblem in assembly.subproblems():
-        program = assembly.fix(subproblem.program, "on", result.on, subproblem)
+        program = assembly.fix(subproblem.program, {"on": result.on}, subproblem)
         if only_up:
-            columns, day_ahead_power = assembly.places("power", result.power, subproblem)
+            columns, day_ahead_power = assembly.places({"power": result.power}, subproblem)
             lower = program.lower.copy()
             lower[columns] = day_ahead_power
             program = replace(program, lower=lower)

@@ -16,7 +16,6 @@ from pbux.formats.additions import Family, families_of, value_in
 from pbux.formats.points import as_result
 from pbux.formats.upgrade import waived
 from pbux.modelling.assembly import Assembly, Subproblem
-from pbux.modelling.capture import plain_axes
 from pbux.modelling.restriction import in_scenario
 from pbux.models import Model
 from pbux.models.inheritance import Origin, is_built_in
@@ -31,12 +30,10 @@ from pbux.solvers.scaling import Scaling
 from pbux.solvers.search import search
 from pbux.solving.problem import Problem
 from pbux.solving.results import SOLVED
+from pbux.system.components import assets_in, components_in, listed
 from pbux.system.dataset import complete
 
-_DECIDED = (
-    *("on", "called", "power", "spin", "reserve_held", "charge", "discharge", "spill", "link_flow"),
-    *("elastic_price", "elastic_volume"),
-)
+_DECIDED = (*listed("decisions"), "called", "elastic_price", "elastic_volume")
 
 
 def model_for(result: xr.Dataset, given: Model | None) -> Model:
@@ -104,7 +101,7 @@ def _by_scenario(result: xr.Dataset, model: Model, numbers: ndarray) -> Iterator
 
 def rebuilt(system: xr.Dataset, model: Model, additions: Sequence[Family] = ()) -> Assembly:
     with unwarned():  # the solve has said all that
-        return Assembly(Problem(system, model, additions).built)
+        return Problem(system, model, additions).assembly()
 
 
 class PricedDispatch:
@@ -155,14 +152,9 @@ class Schedule:
         return self._with(self.subproblem.program, *self._fixed)
 
     def _with(self, program: Program, *names: str) -> Program:
-        for name in names:
-            if name in self.assembly.form.model.variables:
-                columns = self.assembly.translation.columns(name)
-                values = value_in(self.result, name).reindex_like(like := plain_axes(columns))
-                program = self.assembly.fix(
-                    program, name, columns.copy(data=values.transpose(*like.dims).values)
-                )
-        return program
+        """With these variables as in the result."""
+        names = tuple(name for name in names if name in self.assembly.form.model.variables)
+        return self.assembly.fix(program, {name: value_in(self.result, name) for name in names})
 
     @cached_property
     def x(self) -> ndarray:
@@ -200,20 +192,18 @@ class Schedule:
     @cached_property
     def committed(self) -> Program:
         """The program with every integer as in the result, and stores and links in the same direction."""
-        program = self.with_integers
-        if "storage" in self.result.dims:
-            charging, discharging = self.result.charge > 1e-6, self.result.discharge > 1e-6
-            program = self.assembly.fix(program, "charging", charging.where(charging | discharging))
-        if "link_forward" in self.assembly.form.model.variables:
-            flow = self.result.link_flow
-            program = self.assembly.fix(program, "link_forward", (flow > 0).where(abs(flow) > 1e-6))
-        return program
+        variables, switches = self.assembly.form.model.variables, dict[str, xr.DataArray]()
+        for component in components_in(self.result):
+            switches |= component.directions(self.result)
+        return self.assembly.fix(
+            self.with_integers, {name: switches[name] for name in switches if name in variables}
+        )
 
     @cached_property
     def row_owner(self) -> ndarray:
         """The unit or store whose own rule each row is. The other rows are priced."""
         along = self.assembly.translation.row_position
-        own = (along("unit") >= 0) | (along("storage") >= 0)
+        own = np.any([along(asset.dim) >= 0 for asset in assets_in(self.result)], axis=0)
         own[self.users_rows] = True
         return np.where(own, self.program.row_unit, NOBODY)
 
@@ -239,10 +229,14 @@ class Schedule:
         rows = np.concatenate([[], *(translation.rows(n).values.flat for n in families if n in known)])
         return rows[rows >= 0].astype(int)
 
-    def by_owner(self, amounts: ndarray) -> ndarray:
-        """Amounts by column, summed for each unit and then each store."""
-        count = self.result.sizes["unit"] + self.result.sizes.get("storage", 0)
-        return np.bincount(self.program.unit + 1, amounts, count + 1)[1:]
+    def by_owner(self, amounts: ndarray) -> dict[str, xr.DataArray]:
+        """Amounts by column, summed for each member of each asset. The keys are the assets' dimensions."""
+        axes = [self.result[asset.dim] for asset in assets_in(self.result)]
+        ends = np.cumsum([len(axis) for axis in axes])
+        sums = np.split(np.bincount(self.program.unit + 1, amounts, ends[-1] + 1)[1:], ends[:-1])
+        return {
+            str(axis.name): axis.copy(data=own).drop_attrs() for axis, own in zip(axes, sums, strict=True)
+        }
 
     def of(self, name: str, values: ndarray) -> xr.DataArray:
         """Values by column, in the shape of a variable."""

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
-from numpy import ndarray
 
 from pbux.errors import InputError
 from pbux.formats.points import as_result
@@ -23,11 +22,12 @@ from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.scaling import Scaling
 from pbux.solving.duals import nodal_prices, row_prices
+from pbux.system.components import assets_in
 from pbux.system.dataset import node_demand
 from pbux.system.network import interconnections
 from pbux.system.products import counts_towards
 
-Found = dict[str, xr.DataArray]
+Variables = dict[str, xr.DataArray]
 # By the name of a model, or of what a user's model is built on.
 FITS = {
     "marginal": ("cost", "response", "robust", "operator"),
@@ -131,10 +131,10 @@ class Market:
         networked = "island" in form.model.constraints["balance"].dims
         return self.result.node.copy(data=interconnections(form.system) * networked)
 
-    def marginal(self) -> Found:
+    def marginal(self) -> Variables:
         return self._with_commitment_fixed(self.schedule.committed)[0]
 
-    def pay_as_bid(self) -> Found:
+    def pay_as_bid(self) -> Variables:
         """There is no uniform price, so `price` is the mean paid per MWh in the step."""
         result = self.result
         energy = result.power.sum("unit") * result.duration
@@ -148,20 +148,20 @@ class Market:
         }
         if "reserve_held" in result:
             found["product_price"] = np.nan * result.reserve_held.sum("unit")
-        if "storage" in result.dims:
-            bid = result.charge * result.charge_cost + result.discharge * result.discharge_cost
-            found |= {"storage_revenue": (bid * result.duration).sum("hour")}
-            found |= {"storage_lost_opportunity": 0 * found["storage_revenue"]}
+        for asset in assets_in(result)[1:]:
+            assert asset.running_cost is not None
+            paid = asset.running_cost(result).sum("hour")
+            found |= {f"{asset.prefix}revenue": paid, f"{asset.prefix}lost_opportunity": 0 * paid}
         return found | dict.fromkeys(("uplift", "make_whole", "lost_opportunity"), 0 * self.cost)
 
-    def convex_hull(self) -> Found:
+    def convex_hull(self) -> Variables:
         program = self.schedule.program
         if (program.undecided & (program.unit == NOBODY)).any():
             raise InputError("convex-hull prices need every integer variable of a rule to belong to one unit")
         with (clock := Clock(self.options.time_limit)).catching_interrupt():
             hull = convex_hull(self.schedule.scaled(self._scaling), self._alone, self.options.gap, clock)
         found, dual_value = self._at(self._scaling.back(hull.prices)), self._scaling.rate * hull.dual_value
-        lost = found["lost_opportunity"].sum() + np.sum(found.get("storage_lost_opportunity", 0))
+        lost = sum(found[f"{asset.prefix}lost_opportunity"].sum() for asset in assets_in(self.result))
         return found | {
             "uplift": found["lost_opportunity"],
             "payment": found["revenue"] + found["lost_opportunity"],
@@ -171,7 +171,7 @@ class Market:
             "slack_value": self.result.objective - dual_value - lost,
         }
 
-    def adaptive(self) -> Found:
+    def adaptive(self) -> Variables:
         schedule, result = self.schedule, self.result
         # The rows imply the lower bound of output, which would take a part of their dual zeta.
         lower = np.where(schedule.among(["power"]), -np.inf, schedule.committed.lower)
@@ -192,7 +192,7 @@ class Market:
         at_worst = (result.bid_linear * moved * result.duration).sum("hour")
         return found | {"intraday_payment": at_worst, "intraday_bound": at_worst.sum()}
 
-    def _with_commitment_fixed(self, committed: Program) -> tuple[Found, Dispatch]:
+    def _with_commitment_fixed(self, committed: Program) -> tuple[Variables, Dispatch]:
         """O'Neill et al. (2005): uniform prices, and a price on each commitment decision."""
         schedule, priced = self.schedule, PricedDispatch(committed)
         dispatch = priced.solve()
@@ -210,7 +210,7 @@ class Market:
             "commitment_price": xr.concat([schedule.of(name, reduced) for name in names], axis),
         }, replace(dispatch, duals=dispatch.duals - constant)
 
-    def _at(self, dispatch: Dispatch) -> Found:
+    def _at(self, dispatch: Dispatch) -> Variables:
         """What follows from uniform prices alone."""
         schedule, result = self.schedule, self.result
         price = nodal_prices(schedule.assembly, schedule.subproblem, dispatch)
@@ -221,9 +221,11 @@ class Market:
         prices = schedule.column_prices(dispatch, without=schedule.users_rows)
         net_cost = schedule.program.cost - schedule.column_prices(dispatch)
         best = self._scaling.x_back(self._alone.all_best(self._scaling.costs(net_cost)))
-        lost = schedule.by_owner(net_cost * (schedule.x - best)).clip(min=0)
+        lost, earned = (
+            schedule.by_owner(each) for each in (net_cost * (schedule.x - best), prices * schedule.x)
+        )
         revenue = sum((schedule.of(name, prices) * result[name]).sum("hour") for name in ("power", "spin"))
-        units, of_products = result.sizes["unit"], {}
+        of_products = {}
         if "reserve_held" in result:
             revenue += (schedule.of("reserve_held", prices) * result.reserve_held).sum(["product", "hour"])
             own = row_prices(schedule.assembly, schedule.subproblem, dispatch, "product_reserve")
@@ -239,17 +241,11 @@ class Market:
             "revenue": revenue,
             "cost": self.cost,
             "make_whole": (self.cost - revenue).clip(min=0),
-            "lost_opportunity": self.cost.copy(data=lost[:units]),
         }
-        return found | self._stores(prices, lost[units:])
-
-    def _stores(self, prices: ndarray, lost: ndarray) -> Found:
-        if "storage" not in self.result.dims:
-            return {}
-        revenue = self.result.storage.copy(
-            data=self.schedule.by_owner(prices * self.schedule.x)[-len(lost) :]
-        )
-        return {"storage_revenue": revenue, "storage_lost_opportunity": revenue.copy(data=lost)}
+        for asset in assets_in(result):
+            found.setdefault(f"{asset.prefix}revenue", earned[asset.dim])
+            found[f"{asset.prefix}lost_opportunity"] = lost[asset.dim].clip(min=0)
+        return found
 
 
 _METHODS = dict(

@@ -4,6 +4,7 @@ import xarray as xr
 
 from pbux.formats.additions import families_of, value_name, variables_in
 from pbux.solving.results import labelled
+from pbux.system.components import ASSETS
 
 SETTLEMENT = {
     "price": ("$/MWh", "Price of energy"),
@@ -19,8 +20,14 @@ SETTLEMENT = {
     "lost_opportunity": ("$", "Extra profit of the unit's own best schedule at the uniform prices"),
     "commitment_payment": ("$", "Paid for the commitment beyond revenue; negative if it takes back a profit"),
     "commitment_price": ("$", "Price of a commitment decision"),
-    "storage_revenue": ("$", "Earned by the store, net of what it buys"),
-    "storage_lost_opportunity": ("$", "Extra profit of the store's own best schedule"),
+    **{
+        f"{each.prefix}revenue": ("$", f"Earned by the {each.noun}, net of what it buys")
+        for each in ASSETS[1:]
+    },
+    **{
+        f"{each.prefix}lost_opportunity": ("$", f"Extra profit of the {each.noun}'s own best schedule")
+        for each in ASSETS[1:]
+    },
     "dual_value": ("$", "Value of the Lagrangian dual at the convex-hull prices"),
     "dual_gap": ("1", "Proven relative distance of dual_value from its optimum"),
     "slack_value": ("$", "Value of the priced rows that the schedule leaves slack"),

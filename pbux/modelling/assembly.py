@@ -1,6 +1,6 @@
 """A finished formulation, with whatever the user added, as programs to solve and values to read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,13 +10,17 @@ import xarray as xr
 from numpy import ndarray
 
 from pbux.errors import InputError
+from pbux.modelling.capture import plain_axes
 from pbux.modelling.edits import Snapshot
 from pbux.modelling.formulation import Amount, Formulation
 from pbux.modelling.objective import over_scenarios, set_objective
 from pbux.modelling.restore import add_money, add_rows
 from pbux.modelling.translation import Translation
 from pbux.solvers.program import NOBODY, Program, groups
-from pbux.system.dataset import probability
+from pbux.system.dataset import DIMS, probability
+
+# Values by the name of a variable. NaN leaves an entry free.
+Decisions = Mapping[str, xr.DataArray | float]
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class BuiltModel:
 
 
 class Assembly:
-    def __init__(self, built: BuiltModel, shortcuts: bool = True) -> None:
+    def __init__(self, built: BuiltModel, shortcuts: bool = True, fixed: Decisions | None = None) -> None:
         form, objective = built.form, built.objective
         self.form, self._constants, self.weight = form, objective.constant, objective.weight
         edits = built.snapshot.edits()
@@ -67,13 +71,12 @@ class Assembly:
         )
         program = translation.program(cost, float(objective.constant.sum()), form.terms, form.lazy)
         twins = translation.twins(probability(form.system).values) if form.stochastic else None
-        valid, fleet = form.valid_shortcuts() if shortcuts else ([], None)
+        valid, fleet = form.valid_shortcuts(set(fixed or ())) if shortcuts else ([], None)
         fleet = fleet and fleet.renumbered(translation.column)
         self.program = replace(program, tiebreak=tiebreak, step=form.step, twins=twins, fleet=fleet)
-        for shortcut in valid:
-            self.program = self.fix(
-                self.program, shortcut.variable, xr.where(shortcut.where, shortcut.value, np.nan)
-            )
+        for each in valid:
+            self.program = self.fix(self.program, {each.variable: xr.where(each.where, each.value, np.nan)})
+        self.program = self.fix(self.program, fixed or {})
 
     @property
     def is_batch(self) -> bool:
@@ -92,18 +95,24 @@ class Assembly:
             np.add.at(weights, self.translation.column[amount.vars.values[used]], amount.coeffs.values[used])
         return weights
 
-    def fix(
-        self, program: Program, name: str, values: xr.DataArray | float, subproblem: Subproblem | None = None
-    ) -> Program:
-        """The program with a variable fixed, except where `values` is NaN."""
-        return program.fixed(*self.places(name, values, subproblem))
+    def fix(self, program: Program, decisions: Decisions, subproblem: Subproblem | None = None) -> Program:
+        return program.fixed(*self.places(decisions, subproblem)) if decisions else program
 
-    def places(
-        self, name: str, values: xr.DataArray | float, subproblem: Subproblem | None = None
+    def places(self, decisions: Decisions, subproblem: Subproblem | None = None) -> tuple[ndarray, ndarray]:
+        """The columns that some decisions fix, and their values."""
+        places = [self._places(name, xr.DataArray(values), subproblem) for name, values in decisions.items()]
+        return np.concatenate([each[0] for each in places]), np.concatenate([each[1] for each in places])
+
+    def _places(
+        self, name: str, values: xr.DataArray, subproblem: Subproblem | None
     ) -> tuple[ndarray, ndarray]:
-        """A variable's columns where `values` is not NaN, and the values there."""
         columns = self.translation.columns(name)
-        values = xr.DataArray(values).broadcast_like(columns).transpose(*columns.dims)
+        like = (
+            plain_axes(columns) if set(values.dims) - set(DIMS) else columns
+        )  # as a result labels a user's axes
+        values = columns.copy(
+            data=values.reindex_like(like).broadcast_like(like).transpose(*like.dims).values
+        )
         if subproblem is not None:
             columns = subproblem.local(columns, subproblem.columns)
             values = values.isel(subproblem.selection, missing_dims="ignore")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import inf
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
@@ -17,6 +18,7 @@ from pbux.modelling.translation import flatten
 from pbux.solvers.runs.fleet import AS_DECLARED, Fleet
 from pbux.solvers.terms import SQUARE, Affine, Curve, LazyRows, Logarithm, Shape, Term
 from pbux.system.dataset import probability, step_length
+from pbux.system.unit_limits import UnitLimits
 
 if TYPE_CHECKING:
     from pbux.modelling.linopy_model import LinopyModel
@@ -154,9 +156,9 @@ class Formulation:
         """Vouch that all so far leaves the shortcuts valid. Whatever comes later and touches one lifts it."""
         self._vouched = Snapshot(self.model), len(self.amounts), len(self.terms)
 
-    def valid_shortcuts(self) -> tuple[list[Shortcut], Fleet | None]:
-        """And the fleet's figures, which are one too."""
-        touched = self._touched()
+    def valid_shortcuts(self, fixed: set[str]) -> tuple[list[Shortcut], Fleet | None]:
+        """Those that hold with some variables `fixed`, and the units' figures if those hold too."""
+        touched = self._touched() | fixed
         shortcuts = [shortcut for shortcut in self.shortcuts if touched.isdisjoint(shortcut.unless)]
         return shortcuts, self.fleet if touched.isdisjoint(AS_DECLARED) else None
 
@@ -181,6 +183,10 @@ class Formulation:
     @property
     def step(self) -> float:
         return step_length(self.system)
+
+    @cached_property
+    def limits(self) -> UnitLimits:
+        return UnitLimits(self.system)
 
     def refuse_private(self, variables: set[str]) -> None:
         for name in variables & self.private.keys():

@@ -11,6 +11,7 @@ from scipy import sparse
 from pbux.errors import InputError
 from pbux.solvers.program import NOBODY, Program, Rows, Twins, stack
 from pbux.solvers.terms import Affine, LazyRows, Term
+from pbux.system.components import ASSETS
 
 
 def flatten(expression: Any, dims: tuple[Hashable, ...], sizes: Mapping[Any, int]) -> Affine:
@@ -81,7 +82,6 @@ class Translation:
         lower, upper = self._gather(lambda v: v.lower), self._gather(lambda v: v.upper)
         if np.isnan(lower).any() or np.isnan(upper).any():
             raise InputError("a variable has a bound that is not a number")
-        store = self.position("storage")
         return Program(
             cost=cost,
             constant=constant,
@@ -89,13 +89,21 @@ class Translation:
             upper=upper.astype(float),
             integer=self._gather(lambda v: bool(v.attrs.get("binary") or v.attrs.get("integer"))),
             rows=stack(blocks, self.width),
-            unit=np.where(store >= 0, len(self._axes["unit"]) + store, self.position("unit")),
+            unit=self._owners(),
             hour=self.position("hour"),
             scenario=self.position("scenario"),
             tiebreak=np.zeros(self.width),
             terms=tuple(kept for term in terms if len((kept := term.restricted(self.column)).value)),
             lazy=lazy and lazy.renumbered(self.column),
         )
+
+    def _owners(self) -> ndarray:
+        """By column. The members of all assets are numbered through, with the units first."""
+        owners, first = np.full(self.width, NOBODY), 0
+        for dim in (asset.dim for asset in ASSETS if asset.dim in self._axes):
+            member = self.position(dim)
+            owners, first = np.where(member >= 0, first + member, owners), first + len(self._axes[dim])
+        return owners
 
     def _rows(self, name: str, data: xr.Dataset) -> Rows:
         used = data.labels.values >= 0

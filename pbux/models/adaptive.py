@@ -12,8 +12,8 @@ from pbux.blocks.budgets import keep_budgets
 from pbux.blocks.commitment import commitment
 from pbux.blocks.decision_rules import DecisionRules, is_loaded
 from pbux.blocks.output import Loading, output_limits, power_variable
-from pbux.blocks.products import products, required_products
-from pbux.blocks.reserves import operator_reserve, reserve_limits, spin_variable
+from pbux.blocks.reserve_markets import operator_reserve
+from pbux.blocks.reserves import reserves
 from pbux.blocks.running_cost import bids, cost_as_bid
 from pbux.blocks.startup_cost import switching_cost
 from pbux.errors import first_few, warn
@@ -88,7 +88,7 @@ class AdaptiveRobust(Operator):
             by_hour(system, self.capacity_radius),
         )
         units = commitment(form, idle_is_harmless=not capacity_radius.any())
-        power, spin = power_variable(form), spin_variable(form)
+        power, held = power_variable(form), reserves(form, units)
         cost_as_bid(form, units, power)
         switching_cost(form, units)
         keep_budgets(form, units, power)
@@ -98,15 +98,9 @@ class AdaptiveRobust(Operator):
         by_capacity, of_capacity = rules.follow_capacity(capacity_radius, units.on)
         swing = by_load + by_capacity
         _name_swing(form, swing)
-        held = products(form, units)
-        spinning = total(spin, held.spinning)
-        upward = total(spinning, held.standing)
-        claim = power + upward + by_load + of_capacity
-        loading = Loading(power - swing, power + swing, spinning, claim, True, capacity_radius, held.down)
+        loading = Loading(power - swing, power + swing, held, power + by_load + of_capacity, capacity_radius)
         output_limits(form, units, loading)
-        reserve_limits(form, units, upward, held.offline)
-        operator_reserve(form, spin, power + swing, self.reserve_rule == "n-1", self.reserve_shortfall_price)
-        required_products(form, held)
+        operator_reserve(form, power + swing, self.reserve_rule == "n-1", self.reserve_shortfall_price)
         form.allow_shortcuts()
         form.report("swing", rules.swing(power), "MW", "Most by which the rules move output, either way")
         load = grid.imbalance(grid.demand, self.shed_price, self.surplus_price)

@@ -15,12 +15,9 @@ from pbux.modelling.formulation import Baseline, Formulation
 from pbux.models.base import Operator, by_hour
 from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
+from pbux.system.components import listed
 
-_GENERATION = (
-    *("running_cost", "startup_cost", "shutdown_cost", "reserve_cost", "storage_cost"),
-    *("shed_cost", "surplus_cost", "reserve_shortfall_cost", "fuel_cost", "co2_cost", "budget_cost"),
-    *("link_cost", "overload_cost"),
-)
+_GENERATION = listed("costs")
 
 
 @dataclass(frozen=True, kw_only=True)

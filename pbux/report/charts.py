@@ -12,6 +12,7 @@ import xarray as xr
 from plotly.colors import hex_to_rgb, sample_colorscale
 
 from pbux.errors import InputError
+from pbux.facts import only_solved
 from pbux.formats.points import as_result, is_archive, swept
 from pbux.solving.results import SOLVED
 from pbux.system.dataset import expectation, probability, step_length
@@ -113,11 +114,6 @@ def one_result(data: Any) -> xr.Dataset:
     if missing := missing + [f"the dimension {dim}" for dim in ("unit", "hour") if dim not in result.dims]:
         raise InputError(f"the result is not whole: it lacks {', '.join(missing)}")
     return result
-
-
-def only_solved(result: xr.Dataset) -> xr.Dataset:
-    solved = result.status.isin(SOLVED)
-    return result if solved.all() or not solved.dims else result.isel(scenario=solved.values)
 
 
 class Chart:

@@ -6,9 +6,9 @@ import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
 
-from pbux.report.charts import BLUE, GREEN, GREY, INK, ORANGE, Chart, only_solved, shades, text, texts, titled
-from pbux.report.headlines import Table, long_table, number
-from pbux.report.schedule import NOTHING
+from pbux.facts import NOTHING, number, only_solved
+from pbux.report.charts import BLUE, GREEN, GREY, INK, ORANGE, Chart, shades, text, texts, titled
+from pbux.report.headlines import Table, long_table
 from pbux.solving.accounts import by_unit
 
 _MOST_CURVES = 6

@@ -4,7 +4,6 @@ import json
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from math import isfinite
 from typing import Any
 
@@ -13,16 +12,15 @@ import xarray as xr
 
 from pbux.audit import check
 from pbux.errors import InputError, InputWarning
+from pbux.facts import alerts, number, only_solved, outcomes
 from pbux.markets.variables import TAKING_PROFIT_BACK
 from pbux.models.stored import model_of
-from pbux.report.charts import counted, only_solved, with_unit, words
+from pbux.report.charts import counted, words
 from pbux.report.money import paid_by_market, with_schemes
-from pbux.report.schedule import NOTHING, PLACES, SHORTFALLS
 from pbux.solving.results import PARTIAL, SOLVED
 from pbux.system.dataset import expectation
 
 _MOST_ROWS = 1000
-_SINGLE = ("generation_cost", "cost_without_response", "coupling_error", "profit_std")
 _SETTLED = ("revenue", "uplift", "cost", "lost_opportunity", "storage_revenue", "payment")
 _TAKEN_BACK = (
     "Under {}, Payment only equals Cost: it includes a payment for the commitment, which covers any loss "
@@ -46,10 +44,6 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
-
-
-def number(value: Any, digits: int = 2) -> str:
-    return f"{round(float(value), digits) + 0.0:,.{digits}f}" if isfinite(value) else "\N{EN DASH}"
 
 
 def percent(share: Any) -> str:
@@ -88,8 +82,8 @@ def audit_card(results: Iterable[tuple[str, xr.Dataset]], scope: str = "") -> tu
         first: dict[str, str] = {}
         for place, finding in broken:
             first.setdefault(finding.rule, f"{place}{finding}")
-        alerts = ["\n".join(["The first finding of the audit for each rule:", *first.values()])]
-        return Card("Audit", "Failed", f"At least {counted(len(broken), 'finding')}", "bad"), alerts
+        lines = ["\n".join(["The first finding of the audit for each rule:", *first.values()])]
+        return Card("Audit", "Failed", f"At least {counted(len(broken), 'finding')}", "bad"), lines
     if limits := dict.fromkeys(f"Audit: {each.message}" for each in caught if each.category is InputWarning):
         return Card("Audit", "Passed in part", scope, "warning"), list(limits)
     return Card("Audit", "Passed", scope or "Schedule and objective checked against the data", "good"), []
@@ -110,7 +104,8 @@ def answer(result: xr.Dataset) -> tuple[list[Card], list[str]]:
     else:
         objective = Card("Objective", f"{number(result.objective)}\N{NO-BREAK SPACE}$", goal)
     audit, findings = audit_card([("", result)])
-    return [status, objective, _gap_card(solved), audit], [*findings, *_reasons(result), *_alerts(solved)]
+    warned = [f"{label}: {value}." for label, value in alerts(solved)]
+    return [status, objective, _gap_card(solved), audit], [*findings, *_reasons(result), *warned]
 
 
 def _gap_card(result: xr.Dataset) -> Card:
@@ -140,50 +135,17 @@ def _reasons(result: xr.Dataset) -> Iterator[str]:
         yield f"No schedule in scenario {listed(names)}. The reason in {names[0]}:\n{first}"
 
 
-def _alerts(result: xr.Dataset) -> Iterator[str]:
-    for name, label in SHORTFALLS.items():
-        if name in result and (happens := result[name] > NOTHING).any():
-            energy, dims = result[name] * result.duration, set(happens.dims)
-            places = [
-                f"{dim} {listed(happens[dim].values[happens.any(dims - {dim})])}"
-                for dim in ("scenario", *PLACES, "hour")
-                if dim in dims
-            ]
-            summed = ", summed over the scenarios" * ("scenario" in dims)
-            yield f"{label}: {number(energy.sum(), 3)} MWh{summed}. In {'; '.join(places)}."
-    for name, dim, sentence in (
-        ("splits_network", "line", "Left out of security, as their loss would split the network: line {}."),
-        ("bid_is_chord", "unit", "Bid as the chord of a curved cost, from p_min to p_max: unit {}."),
-    ):
-        if name in result and (marked := (result[name] > 0).any(set(result[name].dims) - {dim})).any():
-            yield sentence.format(listed(result[dim].values[marked], 100 if dim == "line" else 12))
-
-
 def outcome_tables(result: xr.Dataset) -> Iterator[Table]:
     """What a model or a settlement gives beyond its objective."""
     if result.status.isin(SOLVED).any():
         solved = only_solved(result)
         note = "Means over the scenarios with a schedule." * bool(result.status.ndim)
-        yield from (Table(*table, note) for table in _money_tables(solved))
+        if rows := list(outcomes(solved)):
+            yield Table("Other outcomes", [], rows, note)
         if "payment" in solved:
             yield _settlement(solved, note)
     if result.status.ndim:
         yield _scenarios(result)
-
-
-def _money_tables(result: xr.Dataset) -> Iterator[tuple[str, list[str], list[list[str]]]]:
-    mean = partial(_mean_total, result)
-    if names := [name for name in _SINGLE if name in result]:
-        rows = [[with_unit(result[name].long_name, result[name].units), mean(result[name])] for name in names]
-        yield "Other outcomes", [], rows
-    if "vdds" in result and "rule" in result.dims:
-        each = {rule: result[["rule_objective", "vdds"]].sel(rule=rule) for rule in result.rule.values}
-        rows = [[words(rule), mean(one.rule_objective), mean(one.vdds)] for rule, one in each.items()]
-        yield (
-            "Value of the decision-dependent solution",
-            ["Price asked instead", "Objective ($)", "V-DDS ($)"],
-            rows,
-        )
 
 
 def _settlement(result: xr.Dataset, note: str) -> Table:

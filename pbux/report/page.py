@@ -13,6 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from pbux.errors import InputError
+from pbux.facts import NOTHING, SHORTFALLS, number
 from pbux.formats.files import PathLike, check_writable, replacing
 from pbux.formats.points import Archive, as_result, is_archive, points
 from pbux.models import WillingnessToPay
@@ -20,7 +21,7 @@ from pbux.models.inheritance import title_of
 from pbux.models.stored import model_of
 from pbux.report import desk, headlines, money, network, outcomes, plant, room, schedule
 from pbux.report.charts import counted, one_result
-from pbux.report.headlines import Card, number, percent
+from pbux.report.headlines import Card, percent
 from pbux.report.sweeps import Sweep, setting
 from pbux.solving.results import SOLVED
 from pbux.system.heat import has_fuels
@@ -89,7 +90,7 @@ def _of_result(result: xr.Dataset) -> dict[str, Any]:
 
 def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
     """Chosen by what the result holds, so a new model gets those that fit it."""
-    short = any((result[name] > schedule.NOTHING).any() for name in schedule.SHORTFALLS if name in result)
+    short = any((result[name] > NOTHING).any() for name in SHORTFALLS if name in result)
     fits: dict[Any, Any] = {
         outcomes.scenario_objectives: "scenario" in result.get("scenario_objective", result.objective).dims,
         desk.running_profit: "daily_profit" in result,
@@ -98,7 +99,7 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
         schedule.demand_response: "served" in result,
         schedule.dispatch: True,
         desk.position: "sold_to_market" in result,
-        room.curtailment: (room.curtailed(result) > schedule.NOTHING).any(),
+        room.curtailment: (room.curtailed(result) > NOTHING).any(),
         schedule.commitment: True,
         room.reserve_products: "reserve_held" in result,
         money.objective_parts: True,
@@ -152,8 +153,8 @@ def _sweep_answer(archive: Archive, found: pd.DataFrame) -> tuple[list[Card], li
         cards.append(audit)
     if failed := int((found.reason != "").sum()):
         alerts.append(f"All or part of the schedule is missing at {failed:,} of {total}. The table says why.")
-    for name, label in schedule.SHORTFALLS.items():
-        if short := int((found.filter([f"total_{name}"]) > schedule.NOTHING).to_numpy().sum()):
+    for name, label in SHORTFALLS.items():
+        if short := int((found.filter([f"total_{name}"]) > NOTHING).to_numpy().sum()):
             alerts.append(f"{label} at {short:,} of {total}.")
     return cards, alerts
 

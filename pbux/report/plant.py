@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import plotly.graph_objects as go
 import xarray as xr
 
-from pbux.report.charts import Chart, only_solved
-from pbux.report.headlines import Table, long_table, number
+from pbux.facts import number, only_solved
+from pbux.report.charts import Chart
+from pbux.report.headlines import Table, long_table
 from pbux.system.budgets import budgets, counted_in
 from pbux.system.dataset import expectation
 from pbux.system.heat import has_fuels

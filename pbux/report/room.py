@@ -4,9 +4,8 @@ import plotly.graph_objects as go
 import xarray as xr
 
 from pbux.errors import InputError
+from pbux.facts import NOTHING, number
 from pbux.report.charts import COLOURS, GREY, INK, Chart
-from pbux.report.headlines import number
-from pbux.report.schedule import NOTHING
 from pbux.system.idling import idles_for_free
 from pbux.system.products import counts_towards
 

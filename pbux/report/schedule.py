@@ -7,18 +7,11 @@ import plotly.graph_objects as go
 import xarray as xr
 
 from pbux.errors import InputError
+from pbux.facts import NOTHING, SHORTFALLS
 from pbux.report.charts import BLUE, COLOURS, GREY, INK, ORANGE, PALE, PURPLE, RED, Chart, counted, shades
+from pbux.system.components import COMPONENTS
 
-NOTHING = 1e-5  # MW, the audit's tolerance
-SHORTFALLS = {
-    "shed": "Load shed",
-    "surplus": "Output dumped",
-    "reserve_shortfall": "Reserve not held",
-    "product_shortfall": "Reserve products not held",
-    "overload": "Lines overloaded",
-    "interface_overload": "Interfaces overloaded",
-}
-PLACES = ("node", "storage", "link", "line", "interface", "product")
+_PLACES = tuple(each.dim for each in COMPONENTS if each.dim != "unit")
 _GROUPS = 8
 
 
@@ -94,7 +87,7 @@ def dispatch(result: xr.Dataset) -> go.Figure:
 
 
 def _system_wide(values: xr.DataArray) -> xr.DataArray:
-    return values.sum([dim for dim in PLACES if dim in values.dims])
+    return values.sum([dim for dim in _PLACES if dim in values.dims])
 
 
 def _unit_layers(chart: Chart) -> Iterator[tuple[str, xr.DataArray, str]]:

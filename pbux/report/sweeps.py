@@ -11,11 +11,11 @@ import xarray as xr
 
 from pbux.batch.summary import overview
 from pbux.errors import InputError
+from pbux.facts import SHORTFALLS
 from pbux.formats.points import Archive, as_result, is_archive, points, swept
 from pbux.models import MODELS
 from pbux.models.parameters import specs_of
 from pbux.report.charts import COLOURS, counted, shades, text, texts, titled, with_unit, words
-from pbux.report.schedule import SHORTFALLS
 from pbux.solving.results import SOLVED
 from pbux.system.dataset import probability
 from pbux.system.fields import FIELDS

@@ -31,10 +31,9 @@ from pbux.solvers.guess import Guess
 from pbux.solvers.program import Linear, Rows, stack
 from pbux.solvers.proof import FINEST_GAP, MergedProof, Proof
 from pbux.solvers.terms import Curve
+from pbux.solvers.tuning import tuning
 
 _NODES_NEARBY, _NODES_CHEAP = 50, 1000
-_MOST_IN_DOUBT, _MOST_OF_UNITS_IN_DOUBT = 0.6, 0.15  # shares of the binaries that make a small problem
-_WORTH_PROBING = 400  # binaries
 _CHEAP = 0.25  # of the gap
 
 
@@ -98,7 +97,7 @@ class DirectSearch:
             proof.begin("the relaxation")
         if relaxed is not None:
             self._search_hours_in_doubt(relaxed)
-            self._search_around(relaxed, reach=inf, most=_MOST_OF_UNITS_IN_DOUBT)
+            self._search_around(relaxed, reach=inf, most=tuning().fractional_units)
         return relaxed
 
     def _dive(self, relaxed: Relaxed) -> None:
@@ -124,10 +123,10 @@ class DirectSearch:
     def _search_hours_in_doubt(self, relaxed: Relaxed) -> None:
         """Where the LP is not whole. If that gives nothing better, also where the best schedule differs."""
         before = self.proof.best
-        self._search_around(relaxed, reach=0, most=_MOST_IN_DOUBT)
+        self._search_around(relaxed, reach=0, most=tuning().fractional_steps)
         if before is not None and self.proof.best is before:
             low, high = np.minimum(relaxed.low, before.x), np.maximum(relaxed.high, before.x)
-            self._search_around(replace(relaxed, low=low, high=high), reach=0, most=_MOST_IN_DOUBT)
+            self._search_around(replace(relaxed, low=low, high=high), reach=0, most=tuning().fractional_steps)
 
     def _search_around(self, relaxed: Relaxed, reach: float, most: float) -> None:
         if self.proof.finished:
@@ -144,7 +143,7 @@ class DirectSearch:
     def _search_cheap_departures(self, relaxed: Relaxed) -> None:
         """The better the schedule that they give, the more departures the whole MIP can go without."""
         proof, program = self.proof, self.program
-        if proof.finished or proof.best is None or program.undecided.sum() < _WORTH_PROBING:
+        if proof.finished or proof.best is None or program.undecided.sum() < tuning().binaries_for_probing:
             return
         if self.relaxation.segments:  # their rows are on columns of their own
             return
@@ -155,7 +154,7 @@ class DirectSearch:
             self._departures.cheaper_than(level, whole, start)[0]
             for level in (relaxed.bound + _CHEAP * proof.gap * abs(relaxed.bound), proof.sufficient)
         )
-        if not proof.finished and cheap.undecided.sum() < _MOST_IN_DOUBT * needed.undecided.sum():
+        if not proof.finished and cheap.undecided.sum() < tuning().fractional_steps * needed.undecided.sum():
             self._search_within(cheap, "that are cheap to change", self._most_nodes or _NODES_CHEAP, start)
 
     def _search_within(self, part: Linear, which: str, nodes: int, start: ndarray | None = None) -> None:

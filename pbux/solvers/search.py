@@ -5,7 +5,7 @@ long horizon is cut into windows. What is left open after those goes to the dire
 whole MIP.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from math import inf
 
@@ -13,7 +13,7 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.parallel.clock import Clock
-from pbux.solvers.approximation.dispatch import Dispatch, converge, dispatch
+from pbux.solvers.approximation.dispatch import converge, dispatch
 from pbux.solvers.approximation.relaxation import Relaxation, refuse_products, rests_on_samples
 from pbux.solvers.decomposition.hours.route import dispatch_by_windows, search_by_windows
 from pbux.solvers.decomposition.hours.windows import Windows, window_steps
@@ -24,26 +24,15 @@ from pbux.solvers.decomposition.untied import Untied, search_apart
 from pbux.solvers.direct import DirectSearch
 from pbux.solvers.guess import Guess
 from pbux.solvers.options import Options
+from pbux.solvers.outcome import Outcome
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.proof import MergedProof, Proof
 from pbux.solvers.scaling import Scaling
 from pbux.solvers.side_by_side import HeadStart
 from pbux.solvers.terms import Curve, Logarithm
+from pbux.solvers.tuning import tuning
 
 _GRACE, _GRACE_OF_LIMIT = 4.0, 0.05  # seconds, and at most this share of the time limit
-_TINY = 150  # binaries, up to which the whole MIP is quicker than another relaxation
-
-
-@dataclass(frozen=True)
-class Outcome:
-    best: Dispatch | None
-    bound: float  # inf: there is no solution
-    rate: float = 1.0  # the unit of money that it was searched in
-    disproved: float | None = None  # a bound that was dropped, since a schedule beats it
-
-    @property
-    def infeasible(self) -> bool:
-        return self.best is None and self.bound == inf
 
 
 def search(
@@ -108,7 +97,11 @@ def _search_on(proof: Proof, x: ndarray | None, bound: float) -> None:
     if x is not None:
         proof.offer_whole(x)
     proof.raise_bound(bound + proof.program.constant)
-    if x is not None and not proof.finished and proof.program.undecided.sum() <= _TINY:
+    if (
+        x is not None
+        and not proof.finished
+        and proof.program.undecided.sum() <= tuning().binaries_of_a_tiny_mip
+    ):
         DirectSearch(proof).run_from(x)
 
 

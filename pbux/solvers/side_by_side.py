@@ -22,8 +22,7 @@ from pbux.solvers.program import Program
 from pbux.solvers.proof import Proof
 from pbux.solvers.scaling import rate_for
 from pbux.solvers.terms import Curve, Exclusive
-
-SMALL, TOGETHER = 2000, 12_000  # columns of one program, and of those that stand side by side
+from pbux.solvers.tuning import tuning
 
 # A schedule, if there is one yet, and a bound without the objective's constant.
 HeadStart = tuple[ndarray | None, float]
@@ -34,8 +33,13 @@ def how_many(one: Program) -> int:
     plain = all(
         isinstance(term, Exclusive) or (isinstance(term, Curve) and term.has_tangents) for term in one.terms
     )
-    suits = one.width <= SMALL and plain and rate_for(one) == 1 and Untied.of(one) is None
-    return TOGETHER // one.width if suits else 1
+    suits = (
+        one.width <= tuning().columns_of_a_small_scenario
+        and plain
+        and rate_for(one) == 1
+        and Untied.of(one) is None
+    )
+    return tuning().columns_side_by_side // one.width if suits else 1
 
 
 def head_starts(program: Program, gap: float, clock: Clock) -> dict[int, HeadStart]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from pbux.solving.results import labelled
+from pbux.system.components import assets_in
 from pbux.system.dataset import expectation
 
 
@@ -20,9 +21,7 @@ def with_accounts(result: xr.Dataset) -> xr.Dataset:
     revenue = (step * earned).sum("hour", skipna=False)
     was_on = on.shift(hour=1).fillna(1.0 * (result.initial_hours > 0))
 
-    generated = result.power.sum("unit", skipna=False)
-    if "storage" in result.dims:
-        generated = generated + (result.discharge - result.charge).sum("storage")
+    generated = sum(asset.net_output(result).sum(asset.dim, skipna=False) for asset in assets_in(result))
     contracted, elastic = 0 * generated, 0 * generated + result.get("elastic_volume", 0)
     if "contract_volume" in result:
         contracted = contracted + (result.contract_volume * ~result.contract_is_financial).sum("contract")

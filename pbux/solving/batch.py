@@ -18,13 +18,12 @@ from pbux.parallel import workers
 from pbux.parallel.clock import Clock
 from pbux.solvers.backends import gurobi
 from pbux.solvers.options import Options
+from pbux.solvers.outcome import FAILED, Outcome
+from pbux.solvers.tuning import tuning
 from pbux.solving.formulating import varying_structure
 from pbux.solving.problem import Problem, prepared
-from pbux.solving.results import FAILED, Ending, labelled, provenance, verdict
+from pbux.solving.results import labelled, provenance, verdict
 from pbux.solving.subproblems import INTERRUPTED, count_as_done, tally
-
-# Scenarios are built together until they have this many unit-hours or node-hours, which bounds the memory.
-_CHUNK = 100_000
 
 
 def solve_batch(
@@ -63,7 +62,10 @@ class Chunk:
         try:
             if clock.interrupted:
                 raise NoSolutionError(INTERRUPTED)
-            if self.system.sizes["unit"] * self.system.sizes["hour"] * count > _CHUNK / 4:
+            if (
+                self.system.sizes["unit"] * self.system.sizes["hour"] * count
+                > tuning().unit_hours_per_build / 4
+            ):
                 gc.collect()  # the linopy model of the chunk before refers to itself, and would stay for long
             with gurobi.one_licence():
                 return solve_together(self.system, self.model, self.options, own, self.rules)
@@ -104,7 +106,7 @@ def _chunks(system: xr.Dataset, model: Model) -> Iterator[list[int]]:
         alike.setdefault(repr([values[at].tolist() for values in shaping]), []).append(at)
     sizes = system.sizes
     places = sizes["unit"] if isinstance(model, Seller) else max(sizes["unit"], sizes["node"])
-    most = 1 if model.prepares else max(1, _CHUNK // (places * sizes["hour"]))
+    most = 1 if model.prepares else max(1, tuning().unit_hours_per_build // (places * sizes["hour"]))
     for members in alike.values():
         yield from (chunk.tolist() for chunk in np.array_split(members, -(-len(members) // most)))
 
@@ -114,8 +116,8 @@ def unsolved(system: xr.Dataset, model: Model, options: Options, error: Error, s
     status = {InfeasibleError: "infeasible", NoSolutionError: "no_solution"}.get(type(error), FAILED)
     blank = xr.full_like(system.scenario, nan, float) if model.is_batch(system) else xr.DataArray(nan)
     objective = labelled(blank, "$", "Exact objective of the schedule")
-    endings = [Ending(status, seconds / blank.size, reason=str(error))] * blank.size
-    result = system.assign({"objective": objective, **verdict(objective, endings, model, options)})
+    outcomes = [Outcome(seconds=seconds / blank.size, status=status, reason=str(error))] * blank.size
+    result = system.assign({"objective": objective, **verdict(objective, outcomes, model, options)})
     return result.assign_attrs(provenance(model, options), user_constraints="[]")
 
 

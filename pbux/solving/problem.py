@@ -1,8 +1,9 @@
 """A model built on a system, open to the user's own rows, and its certified solve."""
 
 import reprlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from copy import copy
 from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, NoReturn
@@ -113,17 +114,17 @@ def admitted(system: xr.Dataset, model: Model) -> xr.Dataset:
 
 def prepared(system: xr.Dataset, model: Model, options: Options, clock: Clock) -> xr.Dataset:
     def pricer(system: xr.Dataset, first: Model) -> xr.DataArray:
-        assembly, prices = Assembly(Problem(system, first).built), []
-        for solved in solve_each(
+        assembly, prices = Problem(system, first).assembly(), []
+        for subproblem, outcome in solve_each(
             assembly, options, Clock(clock.left / 2, clock), first.sense, for_prices=True
         ):
-            if solved.best is None:
+            if outcome.best is None:
                 why = f"the first solve with {first.name}, for the reference prices, has no schedule"
                 raise_for(
-                    solved.ending.status,
-                    f"{why} (give a reference price to do without): {solved.ending.reason}",
+                    outcome.status,
+                    f"{why} (give a reference price to do without): {outcome.reason}",
                 )
-            prices.append(nodal_prices(assembly, solved.subproblem, solved.best))
+            prices.append(nodal_prices(assembly, subproblem, outcome.best))
         return xr.concat(prices, system.scenario) if assembly.is_batch else prices[0]
 
     return model.prepare(system, pricer)
@@ -155,6 +156,7 @@ class Problem:
         from pbux.modelling.linopy_model import keep_strict_in_users_hands, strictly
 
         self.system, self.definition, self._editable = system, model, editable
+        self._fixed: dict[str, xr.DataArray] = {}
         form = formulated(system, model, additions)
         self._origin, self._own = own_part(model, form)
         self._added = self._own if self._origin and self._origin.base != NO_BASE else []
@@ -170,6 +172,17 @@ class Problem:
     def model(self) -> "linopy.Model":
         """Its variables are named as in a result. What is added to it holds on every route."""
         return self.built.form.model
+
+    def fix(self, decisions: Mapping[str, xr.DataArray]) -> "Problem":
+        """The problem with some variables of a result held at given values, except where those are NaN."""
+        other, settings = copy(self), self.built.form.settings
+        other._fixed = dict(self._fixed)
+        for name, values in decisions.items():
+            other._fixed |= settings[name](values) if name in settings else {name: values}
+        return other
+
+    def assembly(self) -> Assembly:
+        return Assembly(self.built, fixed=self._fixed)
 
     @refusing_unknown("an option")
     def solve(
@@ -235,16 +248,11 @@ class Problem:
     def _edits(self) -> list[Family]:
         return list(Capture(self.model).edits(self.built.snapshot)) if self._editable else []
 
-    def result(
-        self, options: Options, clock: Clock, values_of: Iterable[str] = (), assembly: Assembly | None = None
-    ) -> xr.Dataset:
-        """The audited result. The time limit counts from the start of `clock`, or anew for each scenario.
-
-        An `assembly` of this problem may have decisions fixed.
-        """
-        assembly, model = self._checked(assembly or Assembly(self.built)), self.definition
+    def result(self, options: Options, clock: Clock, values_of: Iterable[str] = ()) -> xr.Dataset:
+        """The audited result. The time limit counts from the start of `clock`, or anew for each scenario."""
+        assembly, model = self._checked(self.assembly()), self.definition
         families = [*assembly.form.additions, *fitted([*self._own, *self._edits()], self.system, model)]
-        endings = []
+        outcomes = []
         like = self.system.scenario.drop_attrs() if assembly.is_batch else xr.DataArray(0)
 
         def blank() -> Values:
@@ -259,14 +267,14 @@ class Problem:
 
         values = replace(blank(), baselines={name: blank() for name in assembly.baselines})
         values.duals = np.full(len(assembly.program.rows), np.nan) if assembly.form.reads_duals else None
-        for solved in solve_each(assembly, options, clock, model.sense):
-            if solved.best is None and not assembly.is_batch:
-                raise_for(solved.ending.status, solved.ending.reason)
-            record(values, solved.subproblem, solved.best)
-            for name, best in solved.baselines.items():
-                record(values.baselines[name], solved.subproblem, best)
-            endings.append(solved.ending)
-        result = make_result(values, endings, model, options)
+        for subproblem, outcome in solve_each(assembly, options, clock, model.sense):
+            if outcome.best is None and not assembly.is_batch:
+                raise_for(outcome.status, outcome.reason)
+            record(values, subproblem, outcome.best)
+            for name, best in outcome.baselines.items():
+                record(values.baselines[name], subproblem, best)
+            outcomes.append(outcome)
+        result = make_result(values, outcomes, model, options)
         result = result.assign({name: self.system[name] for name in varying_structure(self.system)})
         result = with_accounts(with_additions(result, values, families, values_of))
         result.attrs |= self._origin.as_attrs() if self._origin else {}

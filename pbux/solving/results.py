@@ -1,7 +1,7 @@
 """From a solution's values to the result: the system with the decisions added."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
 from math import inf, isfinite, nan
@@ -15,39 +15,16 @@ from pbux.models import Model
 from pbux.models.inheritance import Origin, is_built_in
 from pbux.models.stored import to_attrs
 from pbux.solvers.options import Options
+from pbux.solvers.outcome import Outcome
 from pbux.solvers.proof import CONTRADICTION, relative_gap
+from pbux.system.components import COMPONENTS
 
 PARTIAL = "partial"  # the status of a rolling horizon that ended early
-FAILED = "failed"  # the status of a scenario, or of a sweep's point, that ended in a fault
 SOLVED = ("optimal", "feasible", PARTIAL)
 
 
-@dataclass(frozen=True)
-class Ending:
-    """How one solve ended. `status` is blank until the exact objective says whether the gap is proven."""
-
-    status: str
-    seconds: float
-    bound: float = nan  # of the minimisation
-    reason: str = ""
-    rate: float = 1.0  # the unit of money in which it was searched
-
-
 def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
-    first = (
-        "scenario",
-        "scheme",
-        "sample",
-        "budget",
-        "contract",
-        "product",
-        "interface",
-        "link",
-        "unit",
-        "node",
-        "line",
-        "storage",
-    )
+    first = ("scenario", "scheme", "sample", *(each.dim for each in COMPONENTS))
     order = [dim for dim in first if dim in values.dims]
     last = [dim for dim in ("hour", "to_hour", "step") if dim in values.dims]
     values = values.transpose(*order, ..., *last)
@@ -58,7 +35,7 @@ def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
     return values
 
 
-def make_result(values: Values, endings: list[Ending], model: Model, options: Options) -> xr.Dataset:
+def make_result(values: Values, outcomes: list[Outcome], model: Model, options: Options) -> xr.Dataset:
     form, outputs = values.assembly.form, {}
     for name, output in form.outputs.items():
         source = output.source
@@ -68,7 +45,7 @@ def make_result(values: Values, endings: list[Ending], model: Model, options: Op
             array if solved else array.where(values.solved), output.units, output.long_name
         )
     money = _money(values, model)
-    result = form.system.assign({**outputs, **money, **verdict(money["objective"], endings, model, options)})
+    result = form.system.assign({**outputs, **money, **verdict(money["objective"], outcomes, model, options)})
     return result.assign_attrs(
         provenance(model, options), user_constraints=json.dumps(values.assembly.changes)
     )
@@ -101,16 +78,16 @@ def _money(values: Values, model: Model) -> dict[str, xr.DataArray]:
 
 
 def verdict(
-    objective: xr.DataArray, endings: list[Ending], model: Model, options: Options
+    objective: xr.DataArray, outcomes: list[Outcome], model: Model, options: Options
 ) -> dict[str, xr.DataArray]:
     """Status, bound, gap, time and reason, in the shape of `objective`."""
     losses = model.sense * objective.values.ravel()
-    bounds = [_bound(ending, loss, model.sense) for ending, loss in zip(endings, losses, strict=True)]
+    bounds = [_bound(outcome, loss, model.sense) for outcome, loss in zip(outcomes, losses, strict=True)]
     gaps = [
-        nan if ending.status else relative_gap(loss, bound, ending.rate)
-        for ending, loss, bound in zip(endings, losses, bounds, strict=True)
+        nan if outcome.status else relative_gap(loss, bound, outcome.rate)
+        for outcome, loss, bound in zip(outcomes, losses, bounds, strict=True)
     ]
-    statuses = [end.status or SOLVED[not gap <= options.gap] for end, gap in zip(endings, gaps, strict=True)]
+    statuses = [end.status or SOLVED[not gap <= options.gap] for end, gap in zip(outcomes, gaps, strict=True)]
 
     def shaped(values: list, dtype: type, units: str, long_name: str) -> xr.DataArray:
         return labelled(
@@ -123,17 +100,17 @@ def verdict(
             [model.sense * bound for bound in bounds], float, "$", "Proven bound on the objective"
         ),
         "gap": shaped(gaps, float, "1", "Distance from objective to bound, over the objective"),
-        "seconds": shaped([ending.seconds for ending in endings], float, "s", "Time taken"),
-        "reason": shaped([ending.reason for ending in endings], object, "1", "Why there is no schedule"),
+        "seconds": shaped([outcome.seconds for outcome in outcomes], float, "s", "Time taken"),
+        "reason": shaped([outcome.reason for outcome in outcomes], object, "1", "Why there is no schedule"),
     }
 
 
-def _bound(ending: Ending, loss: float, sense: int) -> float:
+def _bound(outcome: Outcome, loss: float, sense: int) -> float:
     """The exact objective has the last word. Only rounding is clipped."""
-    if ending.bound > loss + CONTRADICTION * (10 * ending.rate + abs(loss)):
-        report_disproved(sense * ending.bound)
+    if outcome.bound > loss + CONTRADICTION * (10 * outcome.rate + abs(loss)):
+        report_disproved(sense * outcome.bound)
         return -inf
-    return float(np.fmin(ending.bound, loss))
+    return float(np.fmin(outcome.bound, loss))
 
 
 def report_disproved(bound: float) -> None:

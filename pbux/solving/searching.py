@@ -1,7 +1,7 @@
 """The searches of one subproblem, as a task that needs only the solvers, so that any worker can take it."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from numpy import ndarray
 
@@ -11,18 +11,11 @@ from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.backends import gurobi
 from pbux.solvers.guess import Guess
 from pbux.solvers.options import Options
+from pbux.solvers.outcome import FAILED, Outcome
 from pbux.solvers.preference import preferred
 from pbux.solvers.program import Program
-from pbux.solvers.search import Outcome, search
+from pbux.solvers.search import search
 from pbux.solvers.side_by_side import HeadStart, head_starts
-
-
-@dataclass(frozen=True)
-class Found:
-    outcome: Outcome | Error  # a fault, in a batch
-    seconds: float
-    stopped: str  # why it ended, if that was without a schedule
-    baselines: dict[str, Dispatch | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -34,7 +27,7 @@ class Searches:
     priced: bool
     preference: ndarray | None = None  # by column, among equally good dispatches
 
-    def alone(self, clock: Clock, sense: int | None = None, head_start: HeadStart | None = None) -> Found:
+    def alone(self, clock: Clock, sense: int | None = None, head_start: HeadStart | None = None) -> Outcome:
         outcome = search(
             self.program, self.options, clock, sense, self.guess, self.priced, head_start=head_start
         )
@@ -42,10 +35,14 @@ class Searches:
             if (chosen := preferred(self.program, outcome.best, self.preference)) is None:
                 warn("no choice could be made among the equally good dispatches, so this is any one of them")
             outcome = replace(outcome, best=chosen or outcome.best)
-        baselines = {} if outcome.best is None else self._compared_with(outcome.best, clock)
-        stopped = "it ended" if clock.left else "the time limit came"
-        return Found(
-            outcome, clock.elapsed, "it was interrupted" if clock.interrupted else stopped, baselines
+        if outcome.best is not None:
+            baselines = self._compared_with(outcome.best, clock)
+            return replace(outcome, seconds=clock.elapsed, baselines=baselines)
+        why = (
+            "it was interrupted" if clock.interrupted else "it ended" if clock.left else "the time limit came"
+        )
+        return replace(
+            outcome, seconds=clock.elapsed, status="no_solution", reason=f"{why} before a schedule was found"
         )
 
     def _compared_with(self, best: Dispatch, clock: Clock) -> dict[str, Dispatch | None]:
@@ -58,7 +55,7 @@ class Searches:
                 warn(f"time ran out in the comparison {name!r}, whose figures are missing or unproven")
         return found
 
-    def in_a_batch(self, clock: Clock, head_start: HeadStart | None, used: float) -> Found:
+    def in_a_batch(self, clock: Clock, head_start: HeadStart | None, used: float) -> Outcome:
         """It has its own time limit, and a fault does not end the others."""
         own = Clock(self.options.time_limit, clock)
         own.started -= used
@@ -68,10 +65,10 @@ class Searches:
         except InputError:
             raise
         except Exception as error:
-            return Found(as_fault(error), own.elapsed, "")
+            return Outcome(seconds=own.elapsed, status=FAILED, reason=str(as_fault(error)))
 
 
-def search_scenarios(each: dict[int, Searches], side_by_side: Program | None, clock: Clock) -> list[Found]:
+def search_scenarios(each: dict[int, Searches], side_by_side: Program | None, clock: Clock) -> list[Outcome]:
     """Each scenario is charged an equal share of the time that they spend together."""
     options, heads = next(iter(each.values())).options, {}
     together = Clock(options.time_limit and options.time_limit * len(each) / 2, clock)

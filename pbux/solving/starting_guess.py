@@ -10,17 +10,15 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
-from pbux.blocks.commitment import output_range, position, steps
 from pbux.blocks.running_cost import cost_at
 from pbux.blocks.startup_cost import price_of_start
 from pbux.modelling.assembly import Assembly, Subproblem
-from pbux.solvers.decomposition import units
-from pbux.solvers.decomposition.hours.windows import LONG, window_steps
+from pbux.solvers.decomposition.hours.windows import window_steps
 from pbux.solvers.decomposition.untied import Untied
 from pbux.solvers.guess import Guess
-from pbux.system.dataset import step_length
-from pbux.system.fields import ROUNDING
+from pbux.solvers.tuning import tuning
 from pbux.system.heat import all_in
+from pbux.system.unit_limits import UnitLimits, position
 
 _ROUNDS, _LAST_ROUNDS = 60, 10
 _DOUBT = 0.04  # a unit-hour is in doubt if it flips when prices move by this share
@@ -37,10 +35,14 @@ _OF_STARTS = (
 def guess_commitment(assembly: Assembly, subproblem: Subproblem) -> Guess | None:
     """None where the whole relaxation is quick enough, or units answer to more than a price."""
     form, program = assembly.form, subproblem.program
-    if program.width >= LONG and (untied := Untied.of(program)) is not None and not untied.is_mostly_tied:
+    if (
+        program.width >= tuning().binaries_for_windows
+        and (untied := Untied.of(program)) is not None
+        and not untied.is_mostly_tied
+    ):
         return None
     steps = window_steps(program)
-    if not (steps or program.width >= units.LARGE) or "bid_linear" in form.outputs:
+    if not (steps or program.width >= tuning().columns_for_restricted_lp) or "bid_linear" in form.outputs:
         return None
     if form.stochastic:  # a scenario of middling demand stands for all
         total = form.system.get("demand", xr.DataArray(0)).broadcast_like(form.system.scenario)
@@ -75,7 +77,7 @@ def guess_commitment(assembly: Assembly, subproblem: Subproblem) -> Guess | None
     if steps:
         guess = replace(guess, ample=by_column(fleet.covering(demand.at(price) + reserve.values, price)))
     at_once = min(2 * steps / len(on), 1) if steps else 1
-    if program.width * at_once >= units.LARGE:
+    if program.width * at_once >= tuning().columns_for_restricted_lp:
         guess = replace(guess, likely=by_column(_likely(fleet, demand, reserve.values, price, scale)))
     return guess
 
@@ -139,16 +141,18 @@ class RoughFleet:
 
     def __init__(self, system: xr.Dataset, must: ndarray, may: ndarray, called: float | None) -> None:
         """`called` is a seller's reserve_called, and None for an operator."""
-        self.hours, self.step = system.sizes["hour"], step_length(system)
+        limits = UnitLimits(system)
+        self.hours, self.step = system.sizes["hour"], limits.step
         self.power, self.spin, self.cost = (
-            a.transpose("way", "hour", "unit").values for a in _ways(system, called)
+            a.transpose("way", "hour", "unit").values for a in _ways(system, limits, called)
         )
-        low, high = (limit.transpose("hour", "unit").values for limit in output_range(system))
+        low, high, can_start, can_stop = (
+            each.transpose("hour", "unit").values
+            for each in (limits.low, limits.high, limits.can_start, limits.can_stop_after)
+        )
         self.caps = [np.maximum(system[name].values, low) for name in _SWITCH_LIMITS]
-        self.up, self.down = (
-            steps(system[n], self.step).clip(1).values.astype(int) for n in ("min_up", "min_down")
-        )
-        self.was_on, self.stop_cost = system.initial_hours.values > 0, _usual(system.shutdown_cost).values
+        self.up, self.down = limits.min_up.values.astype(int), limits.min_down.values.astype(int)
+        self.was_on, self.stop_cost = limits.was_on.values, _usual(system.shutdown_cost).values
         rest = xr.DataArray(np.arange(self.hours + 1) * self.step, dims="rest")
         self.restart = _usual_start(system, rest)
         self.restart = np.where(np.arange(self.hours + 1)[:, None] >= self.down, self.restart, np.inf)
@@ -156,8 +160,7 @@ class RoughFleet:
         huge = self._huge = 1e3 * (abs(self.cost).max() + self.first_start.max() + 1)
         self.forcing = np.where(may, huge * must, -huge * self.hours)
         self.size = high * may
-        # A limit below p_min rules out a start, or a stop.
-        self.barred = [huge * (system[name].values < low - ROUNDING) for name in _SWITCH_LIMITS]
+        self.barred = [huge * ~can_start, huge * ~can_stop]
 
     def merit_price(self, demand: ndarray) -> ndarray:
         average = self.cost[_LEVELS - 1] / np.maximum(self.power[_LEVELS - 1], 1e-9) * (self.size > 0)
@@ -243,18 +246,14 @@ def _usual_start(system: xr.Dataset, rest: xr.DataArray) -> ndarray:
     return all_in(price_of_start, usual, rest).transpose("rest", "unit").values
 
 
-def _ways(system: xr.Dataset, called: float | None) -> list[xr.DataArray]:
+def _ways(system: xr.Dataset, limits: UnitLimits, called: float | None) -> list[xr.DataArray]:
     """Output, reserve and net cost per hour at a few levels; a seller has each with and without reserve."""
-    low, high = output_range(system)
-    elapsed, before = (
-        (position(system) + 1) * step_length(system),
-        system.initial_power.where(system.initial_hours > 0),
-    )
-    reach = np.fmin(high, before + elapsed * system.ramp_up).clip(min=low)
-    low = np.fmax(low, before - elapsed * system.ramp_down).clip(max=reach)
-    high = xr.where(system.reserve_within_ramp, reach, high)
+    elapsed, before = position(system) + 1, system.initial_power.where(limits.was_on)
+    reach = np.fmin(limits.high, before + elapsed * limits.ramp_up).clip(min=limits.low)
+    low = np.fmax(limits.low, before - elapsed * limits.ramp_down).clip(max=reach)
+    high = xr.where(system.reserve_within_ramp, reach, limits.high)
     power = low + (reach - low) * xr.DataArray(np.linspace(0, 1, _LEVELS), dims="way")
-    ramp = (system.ramp_up * step_length(system)).where(system.reserve_within_ramp, np.inf)
+    ramp = limits.ramp_up.where(system.reserve_within_ramp, np.inf)
     spin = (high - power).clip(max=np.minimum(system.spin_max, ramp))
     if called is None:
         return xr.broadcast(power, spin, all_in(cost_at, system, power) + system.reserve_cost * spin)  # type: ignore[return-value]

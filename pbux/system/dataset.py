@@ -10,6 +10,7 @@ import xarray as xr
 
 from pbux.errors import InputError, warn
 from pbux.system.checks import find_faults
+from pbux.system.components import COMPONENTS, assets_in
 from pbux.system.faults import WARNED, Fault, report
 from pbux.system.fields import FIELDS, FORMAT_VERSION, KEYS, ONLY_NODE, Field
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
@@ -18,7 +19,7 @@ from pbux.system.spacing import implied_duration
 
 # These tables' keys are common enough to be the axes of a user's own variables.
 _COMMON = ("fuels", "groups", "budgets", "reserves", "interfaces", "links", "contracts")
-_NAMED = (*(KEYS[table][0] for table in _COMMON), "unit", "node", "line", "storage")
+_NAMED = tuple(dict.fromkeys([*(KEYS[table][0] for table in _COMMON), *(each.dim for each in COMPONENTS)]))
 DIMS = ("scenario", *_NAMED, "hour", "price_hour", "point", "tier")
 MOST_ENTRIES = 200_000_000  # of one variable: 1.6 GB
 
@@ -156,7 +157,7 @@ def _typed(given: xr.Variable, field: Field, data: xr.Dataset) -> xr.Variable:
 def _on_nodes(system: xr.Dataset) -> xr.Dataset:
     """Without a network it cannot matter where a unit stands, and one node has all the demand."""
     if not has_network(system):
-        for name in {"unit_node", "storage_node"} & set(system.data_vars):
+        for name in (field for asset in assets_in(system) for field in asset.nodes):
             system[name].values[system[name].values == ""] = system.node.values[0]
     if system.sizes["node"] == 1 and not system.load_share.values.any():
         system.load_share.values[:] = 1

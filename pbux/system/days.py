@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from datetime import date
+from itertools import pairwise
 from numbers import Integral
 
 import numpy as np
@@ -21,6 +22,19 @@ def dates(system: xr.Dataset) -> pd.Series | None:
         return None
     found = dates_of(pd.Series(system.time.values))
     return None if found.isna().any() else found
+
+
+def day_of(system: xr.Dataset) -> pd.Series:
+    """Of each step: its date, or without `time` the number of its 24 hours."""
+    if (known := dates(system)) is not None:
+        return known
+    elapsed = np.arange(system.sizes["hour"]) * step_length(system)
+    return pd.Series((elapsed + 1e-9) // 24 + 1).astype(int).astype(str)
+
+
+def spans_of_days(system: xr.Dataset) -> list[slice]:
+    day = day_of(system)
+    return [slice(*ends) for ends in pairwise([*np.flatnonzero(day != day.shift()).tolist(), len(day)])]
 
 
 def reaches_beyond(system: xr.Dataset, day: object, wanted: int | str) -> bool:

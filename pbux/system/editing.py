@@ -8,6 +8,7 @@ import xarray as xr
 
 from pbux.errors import InputError, warn
 from pbux.system.budgets import on_other_steps
+from pbux.system.components import assets_in, listed
 from pbux.system.dataset import check_size, checked, complete, step_length
 from pbux.system.fields import HEAT_OF
 from pbux.system.groups import NAMING, meanings
@@ -17,7 +18,6 @@ _COSTS = (
     *("startup_cost", "cold_startup_cost", "tier_cost", "shutdown_cost"),
     *HEAT_OF.values(),
 )
-_OF_NETWORK = ("limit", "emergency_limit", "flow_min", "flow_max", "interface_min", "interface_max")
 _DEMAND = ("demand", "node_demand")
 
 
@@ -47,7 +47,7 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
     _require_whole("the number of copies", n)
     random = _random(noise, seed)
     system = checked(system)
-    copied = [dim for dim in ("unit", "storage") if dim in system.dims]
+    copied = [asset.dim for asset in assets_in(system)]
     check_size({**system.sizes, **{dim: n * system.sizes[dim] for dim in copied}})
     system = _with_budgets_of_copies(system, n) if n > 1 and "budget_of" in system else system
     if n > 1 and "product_group" in system and system.product_group.isin(system.unit.values).any():
@@ -55,9 +55,7 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
     for dim in copied if n > 1 else ():
         names = [f"{name}#{copy + 1}" for copy in range(n) for name in system[dim].values]
         system = system.isel({dim: np.tile(np.arange(system.sizes[dim]), n)}).assign_coords({dim: names})
-    system = _times(
-        system, n, *_DEMAND, "reserve", "product_requirement", "contract_min", "contract_max", *_OF_NETWORK
-    )
+    system = _times(system, n, *_DEMAND, "reserve", *listed("scaled"))
     system = _times(system, 1 / n, "reactance")
     factor = xr.Variable("unit", random.uniform(1 - noise, 1 + noise, system.sizes["unit"]))
     return complete(_times(system, factor, *_COSTS))

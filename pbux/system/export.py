@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pbux.system.components import assets_in
 from pbux.system.fields import FIELDS, KEYS, LISTS, ONLY_NODE, OVERRIDES, PAIRS, Field, columns
 from pbux.system.idling import MINIMUM_TIMES
 from pbux.system.spacing import implied_duration
@@ -27,8 +28,8 @@ def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
         members = _rows(system, [replace(FIELDS["in_group"], column="member")], ["group", "unit"])
         tables["groups"] = members[members.pop("member")]
     if system.node.values.tolist() == [ONLY_NODE] and (system.load_share == 1).all():
-        for name in tables.keys() & {"units", "storage"}:
-            tables[name] = tables[name].drop(columns="node")
+        for asset in assets_in(system):
+            tables[asset.table] = tables[asset.table].drop(columns="node")
         del tables["nodes"]
     return {name: tables[name] for name in KEYS if name in tables}
 

@@ -6,16 +6,18 @@ import numpy as np
 import xarray as xr
 
 from pbux.system.fields import HEAT_OF
+from pbux.system.unit_limits import UnitLimits
 
 MINIMUM_TIMES = ("min_up", "min_down")
 
 
 def idles_for_free(system: xr.Dataset) -> xr.DataArray:
     """By unit: no least output, no cost of being on or of switching, and no limit that a start would lift."""
-    step, furthest = system.duration.min(), np.maximum(abs(system.p_max), -system.p_min)  # from no output
-    before = abs(system.initial_power) + system.get("initial_swing", 0)
+    unit = UnitLimits(system)
+    furthest = np.maximum(abs(system.p_max), -system.p_min)  # from no output
+    before = abs(system.initial_power) + unit.initial_swing
     top = np.fmax(furthest.broadcast_like(system.hour).max("hour"), before)
-    limits = (system.startup_limit, system.shutdown_limit, system.ramp_up * step, system.ramp_down * step)
+    limits = (system.startup_limit, system.shutdown_limit, unit.ramp_up, unit.ramp_down)
     free = (
         ((system.p_min <= 0) | (system.p_max == 0) | system.must_run).broadcast_like(system.hour).all("hour")
     )

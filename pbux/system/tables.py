@@ -11,6 +11,7 @@ import xarray as xr
 from pbux.errors import InputError
 from pbux.system.cells import Table, keys_of, read_cells
 from pbux.system.checks import find_faults, probabilities
+from pbux.system.components import ASSETS
 from pbux.system.conversions import Frames, fill_blanks, heat_from_rates, hours_from_dates
 from pbux.system.dataset import MOST_ENTRIES, check_size, complete, nearest
 from pbux.system.faults import Fault, report, where
@@ -158,7 +159,7 @@ def _merge_nodes(frames: Frames, axes: Axes, faults: list[Fault]) -> None:
     if naming := [frame[column] for frame in tables for column in frame if "node" in column]:
         axes["node"] = pd.Index(pd.concat(naming).unique())
         return
-    placed = [name for name in ("units", "storage") if name in frames and "node" in frames[name]]
+    placed = [each.table for each in ASSETS if "node" in frames.get(each.table, ())]
     named = {node for name in placed for node in frames[name].node} - {""}
     if len(named) > 1:
         cause = "without the table nodes, everything stands at one node"

@@ -16,9 +16,7 @@ from pbux.models import (
     RobustResponse,
     WillingnessToPay,
 )
-from pbux.solvers.decomposition.hours import windows
-from pbux.solvers.decomposition.scenarios import route
-from tests.support import seeds, truth
+from tests.support import SHORT_WINDOWS, seeds, truth
 from tests.support.cases import agree
 from tests.support.grid import LiteralGrid, closed, grid_system, optimum, random_grid
 
@@ -49,8 +47,8 @@ def test_every_model(seed):
 
 
 @pytest.mark.parametrize("seed", seeds([], 30))
-def test_scenarios_together_and_apart(seed, monkeypatch):
-    monkeypatch.setattr(route, "COLUMNS", 0)
+def test_scenarios_together_and_apart(seed, tune):
+    tune(columns_for_aggregation=0)
     grid, factors = random_grid(300 + seed, steps=3, linear=True), {"low": 0.8, "mid": 1.0, "high": 1.15}
     cases = [
         replace(grid.case, hours=[hour | {"demand": factor * hour["demand"]} for hour in grid.case.hours])
@@ -69,9 +67,8 @@ def test_scenarios_together_and_apart(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", seeds([], 30))
-def test_windows_of_hours(seed, monkeypatch):
-    for name, value in {"LONG": 0, "DAY": 2, "MARGIN": 1, "_SMALL_FLEET": 0}.items():
-        monkeypatch.setattr(windows, name, value)
+def test_windows_of_hours(seed, tune):
+    tune(**SHORT_WINDOWS | {"window_hours": 2, "overlap_hours": 1})
     grid = random_grid(400 + seed, steps=7)
     agree(
         grid_system(grid),

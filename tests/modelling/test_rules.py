@@ -106,8 +106,8 @@ def test_rows_added_to_the_problem_are_stored_too():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("chunk", [1, 20_000])
-def test_a_batch_equals_its_scenarios_solved_alone(monkeypatch, chunk):
-    monkeypatch.setattr("pbux.solving.batch._CHUNK", chunk)
+def test_a_batch_equals_its_scenarios_solved_alone(tune, chunk):
+    tune(unit_hours_per_build=chunk)
     system = with_scenarios(SYSTEM, low=0.5, none=5, high=1.1)
     batch = pbux.solve(system, Cost(), rules=[fuel, peak, gentle])
     assert batch.status.values.tolist() == ["optimal", "infeasible", "optimal"] and pbux.check(batch) == []
@@ -181,13 +181,13 @@ def test_what_means_nothing_when_rolling_is_refused(rule, why):
 
 
 @pytest.mark.slow
-def test_a_rule_holds_on_the_route_for_large_systems(monkeypatch):
+def test_a_rule_holds_on_the_route_for_large_systems(tune):
     def crew(model, system):
         return model["start"].sum("unit") <= 2
 
     system = pbux.copies(pbux.load("ten-unit"), 2, noise=0.05, seed=0).isel(hour=slice(6))
     whole = pbux.solve(system, Cost(), rules=[crew], whole=True)
-    monkeypatch.setattr("pbux.solvers.decomposition.units.LARGE", 0)
+    tune(columns_for_restricted_lp=0)
     result = pbux.solve(system, Cost(), rules=[crew])
     assert result.bound <= whole.objective + 1e-6 and result.objective <= whole.objective * (1 + 1e-4)
 

@@ -79,8 +79,8 @@ def test_an_operator_is_audited_and_priced_from_its_result_alone(tmp_path):
 
 
 @pytest.mark.slow
-def test_it_works_in_batches_scenarios_and_windows(monkeypatch):
-    monkeypatch.setattr("pbux.solving.batch._CHUNK", 1)
+def test_it_works_in_batches_scenarios_and_windows(tune):
+    tune(unit_hours_per_build=1)
     system, saving = with_scenarios(SYSTEM, a=1, b=0.5), 120 * 5
     for result, objective in (
         (pbux.solve(system, Importing()), [10800 - saving, 5400 - saving]),

@@ -42,8 +42,8 @@ def test_the_page_leads_with_the_answer_and_ends_with_the_versions(results, page
 
 def test_shed_load_and_lines_left_out_are_said_plainly(results, page):
     text = prose(page(results("cost")))
-    assert "Load shed: 20.000 MWh" in text
-    assert "their loss would split the network: line <i>spur." in text
+    assert "Load shed: 20.00 MWh" in text
+    assert "their loss splits the network: line <i>spur." in text
 
 
 @pytest.mark.slow
@@ -78,7 +78,7 @@ def test_a_batch_names_what_failed(results, page):
 @pytest.mark.slow
 def test_a_sweep_says_where_load_is_shed_and_a_point_has_a_page_of_its_own(results, page):
     assert "Load shed at 1 of 2 points" in prose(page(results("sweep")))
-    assert "Load shed: 20.000 MWh" in prose(page(results("sweep").sel(demand_scale=1.2)))
+    assert "Load shed: 20.00 MWh" in prose(page(results("sweep").sel(demand_scale=1.2)))
 
 
 def test_a_failed_write_leaves_the_old_page(results, tmp_path, monkeypatch):

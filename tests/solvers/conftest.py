@@ -4,13 +4,13 @@ import pytest
 
 import pbux
 from pbux.solvers.proof import Proof
-from tests.support import cut_everything_up
+from tests.support import ALL_ROUTES
 
 
 @pytest.fixture
-def seen(monkeypatch):
+def seen(monkeypatch, tune):
     """Cuts every problem up, and collects the stages and each bound, even one that is dropped as false."""
-    cut_everything_up(monkeypatch)
+    tune(**ALL_ROUTES)
     found, raise_bound, begin = SimpleNamespace(bounds=[], stages=[]), Proof.raise_bound, Proof.begin
 
     def raised(proof, bound):

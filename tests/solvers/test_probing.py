@@ -83,10 +83,9 @@ def test_no_schedule_beats_the_bound_on_its_departure(seed):
 
 
 @pytest.mark.parametrize("seed", seeds([0, 1], 120))
-def test_the_mip_without_dear_departures_proves_the_true_optimum(seed, monkeypatch):
+def test_the_mip_without_dear_departures_proves_the_true_optimum(seed, tune):
     """With no small problems before it, so that it has a poor schedule to improve."""
-    for name in ("_WORTH_PROBING", "_MOST_IN_DOUBT", "_MOST_OF_UNITS_IN_DOUBT"):
-        monkeypatch.setattr(f"pbux.solvers.direct.{name}", 0)
+    tune(binaries_for_probing=0, fractional_steps=0, fractional_units=0)
     case, gap = random_case(seed, units=4, steps=5), [1e-6, 1e-3, 1e-2][seed % 3]
     if seed % 4:
         agree(as_system(case), Cost(), truth.optimum(truth.cost, case), gap)

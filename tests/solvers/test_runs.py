@@ -163,10 +163,10 @@ def test_a_bound_that_was_loosened_is_honoured():
 
 
 @slow
-def test_compiled_it_gives_the_same(monkeypatch):
+def test_compiled_it_gives_the_same(tune):
     system, results = as_system(takers(0, units=12, steps=60)).drop_vars("must_run"), []
     for threshold in (np.inf, 0):
-        monkeypatch.setattr("pbux.solvers.runs.compiled.WORTH_COMPILING", threshold)
+        tune(unit_steps_for_compiling=threshold)
         results.append(pbux.solve(system, TAKER, gap=0.01).drop_vars("seconds"))
     xr.testing.assert_identical(*results)
 

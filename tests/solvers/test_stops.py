@@ -17,7 +17,7 @@ from pbux.solvers.program import Linear, Rows
 YEAR = """
 import sys, pbux
 from pbux.solvers.runs import compiled
-compiled.WORTH_COMPILING = 0
+compiled._seen = 10**6
 system = pbux.load("ten-unit").drop_vars(["demand", "reserve"])
 result = pbux.solve(system, pbux.models.Profit(sales="free"), time_limit=float(sys.argv[1]))
 print(result.status.item(), round(result.objective.item()), len(compiled._dispatcher().signatures))

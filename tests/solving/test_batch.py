@@ -64,9 +64,9 @@ def test_fields_that_shape_the_rows_may_vary(pair):
     assert_as_one_by_one(system, models.Cost(), batch)
 
 
-def test_chunks_are_joined_in_order(pair, monkeypatch):
+def test_chunks_are_joined_in_order(pair, monkeypatch, tune):
     built, problem = [], solving.Problem
-    monkeypatch.setattr(solving, "_CHUNK", 12)
+    tune(unit_hours_per_build=12)
     monkeypatch.setattr(solving, "Problem", lambda *given: built.append(given[0]) or problem(*given))
     batch = pbux.solve(
         pair.assign(demand=pair.demand * by_scenario(z=1, y=0.5, x=9)), models.Cost(), threads=1

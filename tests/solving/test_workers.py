@@ -62,9 +62,9 @@ def same(*results):
 
 @slow
 @pytest.mark.parametrize("chunk", [100_000, 700], ids=["scenarios", "chunks"])
-def test_the_workers_make_no_difference(chunk, helpers, client, monkeypatch):
-    monkeypatch.setattr("pbux.solving.batch._CHUNK", chunk)
-    monkeypatch.setattr("pbux.solvers.side_by_side.TOGETHER", 12_000 if chunk == 700 else 4000)
+def test_the_workers_make_no_difference(chunk, helpers, client, tune):
+    tune(unit_hours_per_build=chunk)
+    tune(columns_side_by_side=12_000 if chunk == 700 else 4000)
     system, model = days(40), WillingnessToPay()
     results = [
         pbux.solve(system, model, **how) for how in ({"threads": 1}, {"threads": 2}, {"scheduler": client})
@@ -103,8 +103,8 @@ def test_side_by_side_each_day_has_its_own_optimum():
 
 
 @slow
-def test_a_killed_worker_loses_nothing(helpers, monkeypatch):
-    monkeypatch.setattr("pbux.solvers.side_by_side.SMALL", 0)
+def test_a_killed_worker_loses_nothing(helpers, monkeypatch, tune):
+    tune(columns_of_a_small_scenario=0)
     submit = loky.ProcessPoolExecutor.submit
 
     def killing(executor, function, *arguments):
@@ -144,8 +144,8 @@ def test_a_failed_audit_costs_only_its_own_scenario(pair, monkeypatch):
 
 @slow
 @pytest.mark.parametrize("chunk", [100_000, 1500], ids=["scenarios", "chunks"])
-def test_an_interrupt_keeps_the_finished_scenarios(chunk, helpers, monkeypatch, caplog):
-    monkeypatch.setattr("pbux.solving.batch._CHUNK", chunk)
+def test_an_interrupt_keeps_the_finished_scenarios(chunk, helpers, monkeypatch, tune, caplog):
+    tune(unit_hours_per_build=chunk)
     done = []
 
     def interrupt(record):

@@ -54,9 +54,6 @@ def with_scenarios(system, **factors):
     return system.assign(demand=system.demand * factor)
 
 
-def cut_everything_up(monkeypatch):
-    """Has even a tiny problem take the routes of a large one."""
-    for name, value in {"LONG": 0, "DAY": 3, "MARGIN": 1.5, "_SMALL_FLEET": 0}.items():
-        monkeypatch.setattr(f"pbux.solvers.decomposition.hours.windows.{name}", value)
-    monkeypatch.setattr("pbux.solvers.decomposition.scenarios.route.COLUMNS", 0)
-    monkeypatch.setattr("pbux.solvers.direct._WORTH_PROBING", 0)
+# With these sizes, even a tiny problem takes the routes of a large one.
+SHORT_WINDOWS = {"binaries_for_windows": 0, "window_hours": 3, "overlap_hours": 1.5, "small_fleet": 0}
+ALL_ROUTES = SHORT_WINDOWS | {"columns_for_aggregation": 0, "binaries_for_probing": 0}

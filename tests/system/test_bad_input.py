@@ -77,7 +77,8 @@ def test_each_fault_names_its_place(tmp_path, tables, problem):
 
 
 @pytest.mark.parametrize(
-    ("column", "field"), [("ramp_upp", "ramp_up"), ("marginal_cost", "cost_linear"), ("Pmin", "p_min")]
+    ("column", "field"),
+    [("ramp_upp", "ramp_up"), ("marginal_cost", "cost_linear"), ("min_up_time", "min_up")],
 )
 def test_a_column_that_is_meant_as_a_field_is_refused_with_its_name(tmp_path, column, field):
     with refused("units.csv", f"pbux calls this {field!r}"):

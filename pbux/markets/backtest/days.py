@@ -1,7 +1,6 @@
 """The days of a back-test, and the price scenarios that are made for each from those before it."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -12,24 +11,11 @@ from numpy import ndarray
 
 from pbux.errors import InputError, warn
 from pbux.system.dataset import checked, step_length
-from pbux.system.days import dates
+from pbux.system.days import dates, day_of, spans_of_days
 from pbux.system.editing import numbered
 
 # From the system over all earlier steps, and over the coming ones without energy_price.
 Forecaster = Callable[[xr.Dataset, xr.Dataset], Any]
-
-
-def day_of(system: xr.Dataset) -> pd.Series:
-    """Of each step: its date, or without `time` the number of its 24 hours."""
-    if (known := dates(system)) is not None:
-        return known
-    elapsed = np.arange(system.sizes["hour"]) * step_length(system)
-    return pd.Series((elapsed + 1e-9) // 24 + 1).astype(int).astype(str)
-
-
-def spans_of_days(system: xr.Dataset) -> list[slice]:
-    day = day_of(system)
-    return [slice(*ends) for ends in pairwise([*np.flatnonzero(day != day.shift()).tolist(), len(day)])]
 
 
 def without_gaps(system: xr.Dataset) -> xr.Dataset:

@@ -19,27 +19,20 @@ from pbux.solvers.options import Options
 from pbux.solvers.terms import Curve
 from pbux.solving.problem import Problem, raise_for
 from pbux.solving.subproblems import solve_each
+from pbux.system.components import ASSETS, assets_in, listed
 from pbux.system.dataset import complete
 
-_DISPATCH = ("power", "charge", "discharge")
+_DISPATCH = listed("output")
 # What the seller has done in a day. The last are its promises, which no price changes.
 _PROMISED = ("contract_volume", "elastic_price")
-DONE = ("on", *_DISPATCH, "spin", "nonspin", "nonspin_online", "reserve_held", "spill", *_PROMISED)
-_STATE = ("storage_level", "opening_level")
+DONE = tuple(dict.fromkeys([*listed("decisions"), "nonspin", "nonspin_online", *_PROMISED]))
+_KEPT = {*DONE, *listed("state"), "bid_price", *(f"{each.prefix}bid_volume" for each in ASSETS)}
 
 
 def certain(model: Model) -> Model:
     """The model once the prices are known. Its objective is the profit alone."""
     off = {"bid": False, "stochastic": False, "risk_weight": 0.0, "acceptance_risk": 0.0}
     return replace(model, **{name: value for name, value in off.items() if name in model.parameters})
-
-
-def with_fixed(assembly: Assembly, decisions: dict[str, xr.DataArray]) -> Assembly:
-    for name, values in decisions.items():
-        setting = assembly.form.settings.get(name)
-        for variable, at in (setting(values) if setting else {name: values}).items():
-            assembly.program = assembly.fix(assembly.program, variable, at)
-    return assembly
 
 
 @dataclass(frozen=True)
@@ -66,9 +59,7 @@ class Day:
         planned |= {"asked_price": asked, "elastic_price": asked.clip(real - width, real + width)}
         if self.model.volume == "offered":
             return planned
-        targets = {"cleared": planned["power"]}
-        if "charge" in planned:
-            targets["storage_cleared"] = planned["discharge"] - planned["charge"]
+        targets = {f"{each.prefix}cleared": each.net_output(planned) for each in assets_in(self.system)}
         return self._nearest(planned, targets) | {"asked_price": asked}
 
     def _one_schedule(self, unknown: xr.Dataset, scenarios: xr.DataArray) -> dict[str, xr.DataArray]:
@@ -80,33 +71,38 @@ class Day:
         for name in (name for name in _DISPATCH if name in form.outputs):
             amount = 1 * form.model[name]
             form.constrain(f"one_{name}", amount - amount.isel(scenario=0, drop=True) == 0)
-        found = self._solved(Assembly(problem.built))
+        found = self._solved(problem.assembly())
         return {
             name: values.isel(scenario=0, drop=True, missing_dims="ignore") for name, values in found.items()
         }
 
     def _decided(self, system: xr.Dataset, model: Model) -> dict[str, xr.DataArray]:
-        return self._solved(Assembly(self._problem(system, model).built))
+        return self._solved(self._problem(system, model).assembly())
 
     def _cleared(self, bids: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
         """The volume of the last step that the price reaches. The first step holds at any price."""
         price = bids["bid_price"].isel(unit=0, drop=True)
         is_reached = (price <= self.system.energy_price) | (price.step == 1)
-        names = {"cleared": "bid_volume", "storage_cleared": "storage_bid_volume"}
-        return {name: bids[of].where(is_reached).max("step") for name, of in names.items() if of in bids}
+        return {
+            f"{each.prefix}cleared": bids[f"{each.prefix}bid_volume"].where(is_reached).max("step")
+            for each in assets_in(self.system)
+        }
 
     def _nearest(
         self, planned: dict[str, xr.DataArray], targets: dict[str, xr.DataArray]
     ) -> dict[str, xr.DataArray]:
         """The outputs that miss the targets by the fewest MWh, and then the most profit with those."""
         problem = self._problem(self.system, certain(self.model))
-        model = problem.model
-        misses = [_miss(problem.built.form, "unit", model["power"] - targets["cleared"])]
-        if "storage_cleared" in targets:
-            given = model["discharge"] - model["charge"]
-            misses.append(_miss(problem.built.form, "storage", given - targets["storage_cleared"]))
-        promised = {name: planned[name] for name in _PROMISED if name in planned}
-        assembly = with_fixed(Assembly(problem.built), promised)
+        misses = [
+            _miss(
+                problem.built.form,
+                each.dim,
+                each.net_output(problem.model) - targets[f"{each.prefix}cleared"],
+            )
+            for each in assets_in(self.system)
+        ]
+        problem = problem.fix({name: planned[name] for name in _PROMISED if name in planned})
+        assembly = problem.assembly()
         priced = assembly.program
         cost = np.zeros(priced.width)
         cost[np.concatenate([assembly.translation.columns(name).values.ravel() for name in misses])] = 1
@@ -114,9 +110,9 @@ class Day:
         terms = [term for term in priced.terms if not isinstance(term, Curve) or in_rows[term.value].any()]
         assembly.program = replace(priced, cost=cost, constant=0.0, terms=tuple(terms), fleet=None)
         nearest = self._solved(assembly, whole=True)
-        assembly.program = replace(priced, fleet=None)
         outputs = {name: nearest[name] for name in _DISPATCH if name in nearest}
-        return self._solved(with_fixed(assembly, outputs), whole=True)
+        assembly.program = assembly.fix(replace(priced, fleet=None), outputs)
+        return self._solved(assembly, whole=True)
 
     def _problem(self, system: xr.Dataset, model: Model) -> Problem:
         system = complete(system)
@@ -128,12 +124,12 @@ class Day:
     def _solved(self, assembly: Assembly, whole: bool = False) -> dict[str, xr.DataArray]:
         assembly.form.baselines.clear()
         options = replace(self.options, whole=whole or self.options.whole)
-        (solved,) = solve_each(assembly, options, Clock(parent=self.clock), sense=None)
-        if solved.best is None:
-            raise_for(solved.ending.status, solved.ending.reason)
-        form, value = assembly.form, Values(assembly, solved.best.x, xr.DataArray(True))
+        ((_, outcome),) = solve_each(assembly, options, Clock(parent=self.clock), sense=None)
+        if outcome.best is None:
+            raise_for(outcome.status, outcome.reason)
+        form, value = assembly.form, Values(assembly, outcome.best.x, xr.DataArray(True))
         found = {name: plain_axes(value(form.model[name])) for name in self.variables}
-        for name in form.outputs.keys() & {*DONE, *_STATE, "bid_price", "bid_volume", "storage_bid_volume"}:
+        for name in form.outputs.keys() & _KEPT:
             source = form.outputs[name].source
             found[name] = source(value) if callable(source) else value(source)
         return found

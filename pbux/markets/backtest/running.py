@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import inf, isfinite, nan
 from numbers import Integral, Real
 from typing import Literal
@@ -12,36 +12,31 @@ import xarray as xr
 
 from pbux.audit import certify
 from pbux.demand import offer
-from pbux.errors import InfeasibleError, InputError, NoSolutionError, each_warning_once, warn
-from pbux.formats.additions import variables_in
-from pbux.markets.backtest.days import (
-    Forecaster,
-    day_of,
-    forecaster,
-    price_scenarios,
-    spans_of_days,
-    without_gaps,
-)
-from pbux.markets.backtest.deciding import DONE, Day, certain, with_fixed
-from pbux.modelling.assembly import Assembly
+from pbux.errors import InputError, NoSolutionError, each_warning_once
+from pbux.formats.additions import Family, variables_in
+from pbux.markets.backtest.days import Forecaster, forecaster, price_scenarios, without_gaps
+from pbux.markets.backtest.deciding import DONE, Day, certain
 from pbux.modelling.rules import Rule
 from pbux.models import Model, Profit, WillingnessToPay
 from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options, progress
-from pbux.solving.carried import CarriedAdditions
-from pbux.solving.handover import cut_short, window_of
 from pbux.solving.problem import Problem, admitted, make_options, one_solve
-from pbux.solving.results import PARTIAL, labelled
+from pbux.solving.results import labelled
 from pbux.solving.solve import Horizon
+from pbux.solving.walk import Walk
+from pbux.system.components import ASSETS, assets_in
 from pbux.system.dataset import complete
+from pbux.system.days import day_of, spans_of_days
 from pbux.system.fields import ROUNDING
 from pbux.system.keywords import refusing_unknown
 
 _AFTER_INTERRUPT = 20.0  # seconds for the foresight
 _DECIDING = ("bid", "risk_weight", "risk_level", "acceptance_risk")
 _ADDED = {
-    "cleared": ("MW", "Output at which the unit's bid cleared"),
-    "storage_cleared": ("MW", "Net output at which the store's bid cleared"),
+    **{
+        f"{each.prefix}cleared": ("MW", f"Net output at which the {each.noun}'s bid cleared")
+        for each in ASSETS
+    },
     "asked_price": ("$/MWh", "Price that was decided for the elastic demand, before the real band held it"),
 }
 
@@ -112,10 +107,10 @@ def backtest(
             raise InputError(
                 f"a back-test takes no rule on {min(on_offer)}, since the real band may move the offer"
             )
-        desk = Desk(traded, model, CarriedAdditions(families, traded, model), options)
+        walk = Walk(traded, model, families)
         with one_solve(clock, options, threads or 1):
-            done, reason = desk.trade(system, days, look_ahead, forecast, clock)
-            result = desk.settled(done, reason, imbalance_price, clock)
+            names = _trade(walk, system, days, look_ahead, forecast, options, clock)
+            result = _settled(walk, names, imbalance_price, options, clock)
     how = {name: value for name, value in model.parameters.items() if name in _DECIDING}
     how |= {
         "scenarios": getattr(scenarios, "__name__", scenarios),
@@ -142,90 +137,65 @@ def _admitted(system: xr.Dataset, model: Model, imbalance_price: float, look_ahe
     return system
 
 
-@dataclass(frozen=True)
-class Desk:
-    system: xr.Dataset  # over the days that are traded
-    model: Model
-    rules: CarriedAdditions
-    options: Options
+def _trade(
+    walk: Walk,
+    history: xr.Dataset,
+    days: list[slice],
+    look_ahead: int,
+    forecast: Forecaster,
+    options: Options,
+    clock: Clock,
+) -> list[str]:
+    """Decide day after day, and return the names of those that were done. `days` are steps of `history`."""
+    offset, names = days[0].start, day_of(history)[[day.start for day in days]].tolist()
 
-    def trade(
-        self, history: xr.Dataset, days: list[slice], look_ahead: int, forecast: Forecaster, clock: Clock
-    ) -> tuple[list[xr.Dataset], str]:
-        """What was done on each day, and why it ended early if it did."""
-        done, names, offset = list[xr.Dataset](), day_of(history), days[0].start
-        for day in days:
-            stage = f"day {names[day.start]}, {len(done) + 1} of {len(days)}"
-            progress.debug("%(stage)s", {"stage": stage, "objective": nan, "bound": nan})
-            seen = slice(day.start, min(day.stop + look_ahead, days[-1].stop))
-            span = slice(seen.start - offset, seen.stop - offset)
-            part = window_of(self.system, span, done)
-            today = Day(
-                part,
-                self.model.over(span),
-                self.rules.within(part),
-                self.rules.variables,
-                self.options,
-                clock,
-            )
-            try:
-                found = today.run(price_scenarios(forecast, history, seen))
-                if clock.interrupted:
-                    raise NoSolutionError
-            except (InfeasibleError, NoSolutionError) as error:
-                why = "was interrupted" if clock.interrupted else f"has no schedule: {error}"
-                reason = f"the day {names[day.start]} {why}"
-                if not done:
-                    raise type(error)(reason) from None
-                warn(f"{reason}. The result ends with the day before")
-                return done, reason
-            kept = part.assign(found).isel(hour=slice(day.stop - day.start))
-            done.append(self.rules.keep(kept).assign_attrs(day=names[day.start]))
-        return done, ""
+    def decide(seen: slice, model: Model, rules: Sequence[Family], part: xr.Dataset) -> xr.Dataset:
+        stage = f"day {names[len(walk.kept)]}, {len(walk.kept) + 1} of {len(days)}"
+        progress.debug("%(stage)s", {"stage": stage, "objective": nan, "bound": nan})
+        scenarios = price_scenarios(forecast, history, slice(offset + seen.start, offset + seen.stop))
+        done = Day(part, model, rules, walk.rules.variables, options, clock).run(scenarios)
+        if clock.interrupted:
+            raise NoSolutionError
+        return part.assign(done)
 
-    def settled(
-        self, done: list[xr.Dataset], reason: str, imbalance_price: float, clock: Clock
-    ) -> xr.Dataset:
-        names = [name for name in (*DONE, *_ADDED, *self.rules.variables) if name in done[0]]
-        joined = {name: xr.concat([day[name] for day in done], "hour") for name in names}
-        system = complete(self.system.isel(hour=slice(joined["on"].sizes["hour"])))
-        system = cut_short(system, done[0]) if reason else system
-        model, rules = certain(self.model).over(slice(system.sizes["hour"])), self.rules.within(system)
-        added = {name: labelled(joined.pop(name), *about) for name, about in _ADDED.items() if name in joined}
-        if "cleared" in added:
-            added |= _imbalance(joined, added, imbalance_price)
-
-        problem = Problem(system.assign(added).assign_attrs(backtest="{}"), model, rules)
-        problem.built.form.baselines.clear()
-        assembly = with_fixed(Assembly(problem.built, shortcuts=False), joined)
-        result = problem.result(
-            replace(self.options, time_limit=None, whole=True), Clock(), assembly=assembly
-        )
-        result = result.drop_dims("rule", errors="ignore")  # they compare prices that were not known
-
-        progress.debug("%(stage)s", {"stage": "the profit with foresight", "objective": nan, "bound": nan})
-        knowing = Problem(system, model, rules)
-        knowing.built.form.baselines.clear()
-        try:
-            best = knowing.result(
-                self.options, Clock(_AFTER_INTERRUPT) if clock.interrupted else Clock(parent=clock)
-            )
-        except NoSolutionError:
-            best = result.assign(bound=inf, hourly_parts=nan * result.hourly_parts)
-        result = result.assign(_beside(result, best, done))
-        ending = {"status": PARTIAL if reason else "feasible", "reason": reason, "bound": nan, "gap": nan}
-        for name, value in {**ending, "seconds": clock.elapsed}.items():
-            result[name] = result[name].copy(data=np.array(value, result[name].dtype))
-        certify(result, model)
-        return result
+    steps = (slice(day.start - offset, day.stop - offset) for day in days)
+    walk.run(zip((f"the day {name}" for name in names), steps, strict=True), look_ahead, decide, clock)
+    return names[: len(walk.kept)]
 
 
-def _imbalance(
-    done: dict[str, xr.DataArray], cleared: dict[str, xr.DataArray], price: float
-) -> dict[str, xr.DataArray]:
-    missed = abs(cleared["cleared"] - done["power"]).sum("unit")
-    if "charge" in done:
-        missed = missed + abs(cleared["storage_cleared"] - done["discharge"] + done["charge"]).sum("storage")
+def _settled(
+    walk: Walk, days: list[str], imbalance_price: float, options: Options, clock: Clock
+) -> xr.Dataset:
+    """What was done, at the real prices, beside what foresight would have earned."""
+    system, first = walk.horizon(), walk.kept[0]
+    model, rules = certain(walk.model).over(slice(system.sizes["hour"])), walk.rules.within(system)
+    done = {name: walk.joined(name) for name in (*DONE, *walk.rules.variables) if name in first}
+    added = {name: labelled(walk.joined(name), *about) for name, about in _ADDED.items() if name in first}
+    if "cleared" in added:
+        added |= _imbalance(system.assign(done | added), imbalance_price)
+
+    problem = Problem(system.assign(added).assign_attrs(backtest="{}"), model, rules)
+    problem.built.form.baselines.clear()
+    result = problem.fix(done).result(replace(options, time_limit=None, whole=True), Clock())
+    result = result.drop_dims("rule", errors="ignore")  # they compare prices that were not known
+
+    progress.debug("%(stage)s", {"stage": "the profit with foresight", "objective": nan, "bound": nan})
+    knowing = Problem(system, model, rules)
+    knowing.built.form.baselines.clear()
+    try:
+        best = knowing.result(options, Clock(_AFTER_INTERRUPT) if clock.interrupted else Clock(parent=clock))
+    except NoSolutionError:
+        best = result.assign(bound=inf, hourly_parts=nan * result.hourly_parts)
+    lengths = {name: day.sizes["hour"] for name, day in zip(days, walk.kept, strict=True)}
+    result = walk.with_status(result.assign(_beside(result, best, lengths)), clock)
+    certify(result, model)
+    return result
+
+
+def _imbalance(done: xr.Dataset, price: float) -> dict[str, xr.DataArray]:
+    missed = xr.DataArray(0.0)
+    for asset in assets_in(done):
+        missed = missed + abs(done[f"{asset.prefix}cleared"] - asset.net_output(done)).sum(asset.dim)
     return {
         "imbalance": labelled(
             missed, "MW", "By how much the units and stores miss their cleared bids, in all"
@@ -236,10 +206,9 @@ def _imbalance(
     }
 
 
-def _beside(result: xr.Dataset, best: xr.Dataset, done: list[xr.Dataset]) -> dict[str, xr.DataArray]:
-    """The profit by day, and that with foresight."""
-    firsts = np.cumsum([0, *(day.sizes["hour"] for day in done[:-1])])
-    days = {"day": np.array([day.attrs["day"] for day in done], object)}
+def _beside(result: xr.Dataset, best: xr.Dataset, steps: dict[str, int]) -> dict[str, xr.DataArray]:
+    """The profit by day, and that with foresight. `steps` has the length of each day."""
+    firsts, days = np.cumsum([0, *steps.values()])[:-1], {"day": np.array(list(steps), object)}
 
     def by_day(of: xr.Dataset) -> xr.DataArray:
         return xr.DataArray(np.add.reduceat(of.hourly_parts.sum("part", skipna=False).values, firsts), days)

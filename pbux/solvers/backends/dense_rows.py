@@ -15,8 +15,9 @@ from scipy import sparse
 from pbux.parallel.clock import Clock
 from pbux.solvers.backends.highs import Highs, Run
 from pbux.solvers.program import Linear, Rows
+from pbux.solvers.tuning import tuning
 
-WIDE, DENSE, _MOST_DENSE = 30_000, 2000, 4  # columns of the LP, entries of a row, and such rows
+_MOST_DENSE = 4  # rows
 _MOST_ROUNDS, _NEAR = 25, 1e-5
 _GROWTH, _DOUBTFUL = 1.6, 8  # of the box on the prices, and the round at which feasibility is tested
 
@@ -24,7 +25,9 @@ _GROWTH, _DOUBTFUL = 1.6, 8  # of the box on the prices, and the round at which 
 def lp_solver(linear: Linear, **options: Any) -> "Highs | DenseRowsLast":
     """Without a row that holds a free column, such as one of a risk, the LP would have no bound."""
     matrix = linear.rows.matrix
-    is_dense = (np.diff(matrix.indptr) >= DENSE) & (len(linear.cost) >= WIDE)
+    is_dense = (np.diff(matrix.indptr) >= tuning().entries_of_a_dense_row) & (
+        len(linear.cost) >= tuning().columns_for_dense_rows
+    )
     if 0 < is_dense.sum() <= _MOST_DENSE and np.isfinite(linear.lower[matrix[is_dense].indices]).all():
         return DenseRowsLast(linear, is_dense, **options)
     return Highs(linear, **options)

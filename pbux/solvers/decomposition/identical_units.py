@@ -17,8 +17,8 @@ from pbux.parallel.clock import Clock
 from pbux.solvers.backends.highs import Highs
 from pbux.solvers.program import NOBODY, Linear, Program, Rows, groups
 from pbux.solvers.terms import Curve, Logarithm
+from pbux.solvers.tuning import tuning
 
-_WORTHWHILE = 0.75  # the most units that may be left, as a share of those with a choice
 _NOISE = 1e-5
 
 
@@ -113,7 +113,10 @@ def merge_identical(program: Program) -> MergedUnits | None:
         return None
     for describe in (_by_columns, _by_rows, _by_terms):  # the cheapest look first
         families = _divided(families, describe(program))
-        if units_in_all - sum(len(family) - 1 for family in families) > _WORTHWHILE * units_in_all:
+        if (
+            units_in_all - sum(len(family) - 1 for family in families)
+            > tuning().units_left_by_merging * units_in_all
+        ):
             return None
     return MergedUnits(program, families)
 

@@ -22,15 +22,15 @@ from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
 from pbux.solvers.guess import Guess
 from pbux.solvers.program import NOBODY, Linear, Rows, groups
 from pbux.solvers.proof import Proof, relative_gap
+from pbux.solvers.tuning import tuning
 
-LARGE = 50_000  # columns; below that, the whole LP is quick enough
 _COLUMNS_AT_ONCE = 3000  # of the units' own LPs
 _FIRST_SLACK_PRICE = 60  # times the usual price. It rises wherever that proves too low
 
 
 def is_large(relaxation: Relaxation) -> bool:
     """Whether this route is for it. The rows of segments are on columns that belong to no unit."""
-    return relaxation.program.width >= LARGE and not relaxation.segments
+    return relaxation.program.width >= tuning().columns_for_restricted_lp and not relaxation.segments
 
 
 def root_lp(proof: Proof, relaxation: Relaxation, knapsacks: Rows | None, guess: Guess | None) -> RootLP:

@@ -17,8 +17,8 @@ from numpy import ndarray
 from pbux.parallel.clock import Clock
 from pbux.solvers.runs import costs, programme
 from pbux.solvers.runs.programme import Unit
+from pbux.solvers.tuning import tuning
 
-WORTH_COMPILING = 30_000  # unit-steps in this process
 _SECONDS_TO_SPARE = 30  # with less time left, nothing is compiled: that takes 10 to 20 s
 _SECONDS_PER_STEP = 3e-5  # the least that plain Python takes
 _seen = 0
@@ -31,7 +31,9 @@ def scheduler_for(unit_steps: int, in_all: int, clock: Clock) -> Callable[[Unit]
     """For so many unit-steps now, which are a part of those that are known to come."""
     global _seen
     _seen += unit_steps
-    return partial(_as_python if max(_seen, in_all) < WORTH_COMPILING else _as_compiled, clock)
+    return partial(
+        _as_python if max(_seen, in_all) < tuning().unit_steps_for_compiling else _as_compiled, clock
+    )
 
 
 def _as_python(clock: Clock, unit: Unit) -> Schedule | None:

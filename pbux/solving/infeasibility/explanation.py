@@ -14,8 +14,9 @@ from pbux.solvers.options import Options
 from pbux.solvers.program import Program
 from pbux.solvers.search import search
 from pbux.solvers.terms import Curve, Exclusive
-from pbux.solving.infeasibility.obstacles import clashes, reach
+from pbux.solving.infeasibility.obstacles import clashes
 from pbux.solving.infeasibility.reasons import Reasons, joined
+from pbux.system.unit_limits import UnitLimits
 
 _SECONDS = 60.0  # of relaxed solving, where no time limit is set
 # The rows that hold a unit's own rules, and the fields that each may stand for.
@@ -39,7 +40,7 @@ def plain_reason(assembly: Assembly, subproblem: Subproblem) -> str:
     on = _columns(assembly, subproblem, "on")
     if (clash := program.lower[on] > program.upper[on]).any():
         return joined(clashes(system, on.copy(data=clash)))
-    ranges = {"power": reach(system, on.copy(data=program.lower[on] > 0)), **assembly.form.ranges}
+    ranges = {"power": UnitLimits(system).reach(on.copy(data=program.lower[on] > 0)), **assembly.form.ranges}
     lower, upper = program.lower.copy(), program.upper.copy()
     for name, ends in ranges.items():
         columns = _columns(assembly, subproblem, name)
@@ -111,7 +112,7 @@ def _sentences(
         if name == "balance":
             yield from reasons.imbalances(amounts)
         elif name in form.requirements:
-            yield from reasons.requirements(form.requirements[name], amounts)
+            yield from reasons.requirements(name, form.requirements[name], amounts)
         elif name in assembly.added_rows:
             yield from reasons.added_rows(name, amounts)
         elif name in _OWN_RULES:

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
-from pbux.blocks.commitment import held, output_range, position, steps
 from pbux.system.dataset import step_length
+from pbux.system.unit_limits import UnitLimits, steps
 
 Want = Literal["more", "less", "reserve"]
 _MOST_NAMED = 5
@@ -17,27 +17,9 @@ _MOST_ASKED = 50
 _CLOSE = 1e-5
 
 
-def reach(system: xr.Dataset, must_be_on: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """The least and the most that each unit can give, from its limits and its initial state."""
-    step, (low, high) = step_length(system), output_range(system)
-    may_run = held(system)["min_down"] == 0
-    least = xr.where(must_be_on, low, low.clip(max=0))
-    most = xr.where(must_be_on, high, high.clip(min=0)) * may_run
-    since_start = (may_run.cumsum("hour") - 1) * step
-    started = system.startup_limit + (since_start * system.ramp_up).where(since_start > 0, 0)
-    most = most.clip(max=started.where(system.initial_hours < 0, np.inf))
-    # A unit that is not held on may stop and start again, which no ramp limits.
-    unbroken = must_be_on.cumprod("hour").astype(bool) & (system.initial_hours > 0)
-    elapsed, initial = (position(system) + 1) * step, system.initial_power.where(unbroken)
-    return (
-        least.clip(min=(initial - elapsed * system.ramp_down).fillna(-np.inf)),
-        most.clip(max=(initial + elapsed * system.ramp_up).fillna(np.inf)),
-    )
-
-
 def clashes(system: xr.Dataset, where: xr.DataArray) -> list[str]:
     """A sentence for each unit and hour in which it is held both on and off."""
-    rules, sentences = held(system), []
+    rules, sentences = UnitLimits(system).forced, []
     for hour, unit in np.argwhere(where.transpose("hour", "unit").values):
         here = {name: rule.isel(unit=unit, hour=hour).values for name, rule in rules.items()}
         on, off = ([name for name, rule in here.items() if (side * rule > 0).any()] for side in (1, -1))
@@ -50,7 +32,8 @@ def clashes(system: xr.Dataset, where: xr.DataArray) -> list[str]:
 
 def demands_on(unit: xr.Dataset) -> str:
     """What one unit's data asks of it, for when its own rules clash."""
-    rules, hours = held(unit), unit.hour.values
+    limits, hours = UnitLimits(unit), unit.hour.values
+    rules = limits.forced
     demands = [
         f"{words} in hour {_spans(hours[rules[name].values != 0])}"
         for name, words in (("must_run", "it must run"), ("outage", "it is out"))
@@ -61,7 +44,7 @@ def demands_on(unit: xr.Dataset) -> str:
         demands.insert(
             0, f"before hour {hours[0]} it has been on for {float(unit.initial_hours):g} h{output}"
         )
-    for name, limit in zip(("p_min", "p_max"), output_range(unit), strict=True):
+    for name, limit in zip(("p_min", "p_max"), (limits.low, limits.high), strict=True):
         if len(values := np.unique(limit.values[rules["outage"].values == 0])) > 1:
             demands.append(f"its {name} varies from {values[0]:g} to {values[-1]:g} MW")
     return "".join(f"; {demand}" for demand in demands)
@@ -85,15 +68,19 @@ class Obstacles:
         if "scenario" in system.dims:
             return ""
         schedule = _at_reach(system, want) if self.schedule is None else self.schedule.sel(picked, drop=True)
-        at, (low, high) = int(labels["hour"]) - int(system.hour[0]), output_range(system)
-        out = held(self.system)["outage"] != 0
+        at, limits, out = (
+            int(labels["hour"]) - int(system.hour[0]),
+            UnitLimits(system),
+            ~UnitLimits(self.system).available,
+        )
         known = system.assign(
-            {**schedule.data_vars, "low": low, "high": high, "out": held(system)["outage"] != 0}
-        ).assign(ever_out=out.any(set(out.dims) - {"unit", "hour"}))
+            {**schedule.data_vars, "low": limits.low, "high": limits.high, "out": ~limits.available}
+        )
+        known = known.assign(ever_out=out.any(set(out.dims) - {"unit", "hour"}))
         now = known.isel(hour=at)
         full = (now.on > 0.5) & ~now.out & (now.power + now.spin > now.high - _CLOSE)
         asked = ((now.power > _CLOSE) if want == "less" else ~full).values & among
-        order = np.argsort(-high.max("hour").values, kind="stable")
+        order = np.argsort(-limits.high.max("hour").values, kind="stable")
 
         def clauses() -> Iterator[str]:
             for unit in order[asked[order]][:_MOST_ASKED]:
@@ -106,9 +93,9 @@ class Obstacles:
 
 
 def _at_reach(system: xr.Dataset, want: Want) -> xr.Dataset:
-    rules = held(system)
-    must = (rules["must_run"] + rules["min_up"] + rules["shutdown_limit"]) > 0
-    power = reach(system, must)[want != "less"]
+    limits = UnitLimits(system)
+    must = limits.must_be_on
+    power = limits.reach(must)[want != "less"]
     return xr.Dataset({"on": (power > 0) | must, "power": power, "spin": 0 * power})
 
 

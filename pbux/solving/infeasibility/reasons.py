@@ -13,6 +13,7 @@ from pbux.system.network import Network
 
 MOST_SHOWN = 6
 _NOISE = 1e-6
+_OF_ALL_UNITS = {"scenario", "hour", "island", "load_node", "source_unit"}  # the dimensions of such a row
 
 
 def joined(sentences: list[str]) -> str:
@@ -64,12 +65,12 @@ class Reasons:
             f"; contract {name} {verb} {mw:g} MW" for name, mw in forced[forced > 0].head(3).items()
         )
 
-    def requirements(self, sentence: str, missing: xr.DataArray) -> Iterator[str]:
+    def requirements(self, name: str, sentence: str, missing: xr.DataArray) -> Iterator[str]:
         for labels, amount, shown in _entries(missing):
             why = ""
-            if shown and "hour" in labels and not labels.keys() & {"storage", "product"}:
+            if shown and "hour" in labels and labels.keys() <= _OF_ALL_UNITS:
                 why = self.obstacles.of(
-                    labels, "reserve" if "reserve" in sentence else "more", self._in(labels)
+                    labels, "reserve" if name in ("reserve", "reserve_ratio") else "more", self._in(labels)
                 )
             yield _place(labels) + sentence.format(f"{abs(amount):.6g}") + why
 

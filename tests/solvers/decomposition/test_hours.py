@@ -113,9 +113,8 @@ def test_a_schedule_from_windows_can_be_priced(seen):
 
 
 @pytest.mark.parametrize("seed", seeds([], 40))
-def test_a_plant_with_budgets_agrees_with_the_whole_mip(seed, agrees_with_the_whole_mip, monkeypatch):
-    for name, value in {"WIDE": 0, "DENSE": 16}.items():
-        monkeypatch.setattr(f"pbux.solvers.backends.dense_rows.{name}", value)
+def test_a_plant_with_budgets_agrees_with_the_whole_mip(seed, agrees_with_the_whole_mip, tune):
+    tune(columns_for_dense_rows=0, entries_of_a_dense_row=16)
     system = plant_system(random_plant(1500 + seed, steps=14, lines=0.2))
     result = agrees_with_the_whole_mip(pbux.build(system, MODELS[seed % len(MODELS)]))
     if result is not None:

@@ -33,7 +33,7 @@ MODELS = [
 
 
 @pytest.fixture
-def bounds(monkeypatch):
+def bounds(monkeypatch, tune):
     """Forces the route, and collects the bounds that its rounds give. Those of a dive bound nothing."""
     found, rounds = [], RestrictedLP.rounds
 
@@ -43,7 +43,7 @@ def bounds(monkeypatch):
                 found.append(relaxed.bound)
             yield relaxed
 
-    monkeypatch.setattr("pbux.solvers.decomposition.units.LARGE", 0)
+    tune(columns_for_restricted_lp=0)
     monkeypatch.setattr(Formulation, "needed_baselines", lambda _: [])  # their bounds are of other problems
     monkeypatch.setattr(RestrictedLP, "rounds", recorded)
     return found

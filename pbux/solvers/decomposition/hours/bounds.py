@@ -17,7 +17,6 @@ from numpy import ndarray
 from pbux.parallel.clock import Clock
 from pbux.parallel.workers import Task, parallel_map
 from pbux.solvers.approximation.relaxation import Relaxation
-from pbux.solvers.backends import dense_rows
 from pbux.solvers.branching.covers import cover_rows, knapsack_rows
 from pbux.solvers.decomposition.hours.windows import Windows
 from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
@@ -28,6 +27,7 @@ from pbux.solvers.guess import Guess
 from pbux.solvers.options import Options
 from pbux.solvers.program import Program
 from pbux.solvers.proof import Proof
+from pbux.solvers.tuning import tuning
 
 _MOST_NODES = 100
 _STALLED = 0.15  # of the gap. Further rounds of cuts in all windows cost more than branching in a few
@@ -104,7 +104,7 @@ class Bounds:
     def _spared(self, spanning: Windows) -> ndarray:
         """The rows across cuts, where the ties are dense. They slow the LP, and hardly change its prices."""
         axis, matrix = self.windows.axis, self.program.rows.matrix
-        if np.diff(matrix.indptr)[self.windows.long_ties].max() < dense_rows.DENSE:
+        if np.diff(matrix.indptr)[self.windows.long_ties].max() < tuning().entries_of_a_dense_row:
             return np.zeros(len(self._local), bool)
         cuts = [span.start for span in spanning.spans]
         crosses = np.searchsorted(cuts, axis.first, "right") < np.searchsorted(cuts, axis.last, "right")

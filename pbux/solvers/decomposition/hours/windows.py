@@ -17,29 +17,33 @@ from numpy import ndarray
 from pbux.solvers.decomposition.parts import Axis, Part
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.terms import Curve, Exclusive, Product
+from pbux.solvers.tuning import tuning
 
-LONG = 4000  # binaries; below that, a horizon is quick enough as a whole
-_SMALL_FLEET = 64  # binaries in a step, up to which a window has two days
-DAY, MARGIN = 24, 8  # hours
 _MEMORY_PER_MARGIN = 4
-_FEWEST_WINDOWS = 3
 _STRIDE = 4  # every so many windows are far enough apart to be solved side by side
-_FEW_ROWS = (
-    4  # a column without an hour that is in no more, such as a store's first level, lives in one window
-)
+# A column without an hour that is in no more rows, such as a store's first level, lives in one window.
+_FEW_ROWS = 4
 
 
 def window_steps(program: Program) -> int | None:
     """The length of a window, if the horizon has enough of them, and no term reaches across hours."""
-    steps, day, lazy = program.hour.max() + 1, max(round(DAY / program.step), 1), program.lazy
+    steps, day, lazy = (
+        program.hour.max() + 1,
+        max(round(tuning().window_hours / program.step), 1),
+        program.lazy,
+    )
     if (
-        program.undecided.sum() < LONG
+        program.undecided.sum() < tuning().binaries_for_windows
         or program.each(Product)
         or (lazy is not None and not lazy.same_every_hour)
     ):
         return None
-    length = day * (2 if program.undecided.sum() <= _SMALL_FLEET * DAY * steps / day else 1)
-    if steps < _FEWEST_WINDOWS * length or not all(curve.has_tangents for curve in program.each(Curve)):
+    length = day * (
+        2 if program.undecided.sum() <= tuning().small_fleet * tuning().window_hours * steps / day else 1
+    )
+    if steps < tuning().fewest_windows * length or not all(
+        curve.has_tangents for curve in program.each(Curve)
+    ):
         return None
     hours = (program.hour[term.used_columns()] for term in program.terms)
     return int(length) if all(((each == each[:, :1]) & (each != NOBODY)).all() for each in hours) else None
@@ -50,7 +54,7 @@ class Windows:
         self.program, self.steps = program, int(program.hour.max()) + 1
         self.axis = Axis(program, program.hour)
         self.axis.first, self.axis.last = self.axis.first.clip(0), self.axis.last.clip(0)
-        margin = min(round(MARGIN / program.step), length // 2)
+        margin = min(round(tuning().overlap_hours / program.step), length // 2)
         sliding, fixed = self._long_rows(margin)
         # A stop that is felt for days, through min_down or a colder start, looks free to a short view.
         memory = (self.axis.last - self.axis.first)[sliding[program.row_unit[sliding] != NOBODY]]

@@ -20,19 +20,18 @@ from pbux.solvers.direct import Unbounded
 from pbux.solvers.guess import Guess
 from pbux.solvers.program import NOBODY, Program, groups
 from pbux.solvers.proof import MergedProof, Proof, relative_gap
+from pbux.solvers.tuning import tuning
 
-COLUMNS = 10_000  # of all scenarios together; below that, the whole program is quick enough
-_FEWEST_SCENARIOS = 3
 _FIRST_GAP = 1e-3
 _SHARE_OF_TIME = 0.5  # the rest is for the dispatches
 _GROWTH = 3  # of the number of groups in each round
 
 
 def has_many_scenarios(program: Program) -> bool:
-    if program.twins is None or len(program.twins.probability) < _FEWEST_SCENARIOS:
+    if program.twins is None or len(program.twins.probability) < tuning().fewest_scenarios:
         return False
     once = program.scenario == NOBODY
-    return bool((~once).sum() >= COLUMNS and program.undecided[once].any())
+    return bool((~once).sum() >= tuning().columns_for_aggregation and program.undecided[once].any())
 
 
 def search_by_means(proof: Proof, guess: Guess | None, search: Callable[[Proof, Guess | None], None]) -> None:

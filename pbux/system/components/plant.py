@@ -1,13 +1,15 @@
-"""The checks of fuels, heat, groups and budgets."""
+"""Fuels and heat, groups of units, and budgets."""
 
 from difflib import get_close_matches
+from functools import partial
 from unicodedata import normalize
 
 import numpy as np
 import xarray as xr
 
+from pbux.system.components.component import Component
 from pbux.system.faults import Fault, Faults, where
-from pbux.system.fields import HEAT_OF, ROUNDING
+from pbux.system.fields import HEAT_OF, KEYS, ROUNDING
 from pbux.system.groups import each_naming, meanings
 from pbux.system.heat import has_fuels
 
@@ -21,13 +23,15 @@ def _burns(system: xr.Dataset) -> xr.DataArray:
     return sum(given, xr.zeros_like(system.unit, int)) > 0
 
 
-def _fuels(system: xr.Dataset) -> Faults:
+def without_fuels(system: xr.Dataset) -> Faults:
+    """What needs the table fuels, in a system that may lack it."""
     if "co2_price" in system and system.co2_price.any() and not np.any(system.get("fuel_co2", 0)):
         yield Fault("hours", "co2_price", "it changes nothing, since no fuel has co2", fatal=False)
     if not has_fuels(system) and HEAT_OF.values() & system.data_vars.keys():
         yield from where(_burns(system), "unit_fuel", "the unit has heat, which needs the table fuels")
-    if not has_fuels(system):
-        return
+
+
+def _fuels(system: xr.Dataset) -> Faults:
     fuel, burns = system.unit_fuel, _burns(system)
     known = fuel.isin(system.fuel.values)
     yield from where(burns & (fuel == ""), "unit_fuel", "the unit has heat, but no fuel")
@@ -41,8 +45,6 @@ def _fuels(system: xr.Dataset) -> Faults:
 
 
 def _heat(system: xr.Dataset) -> Faults:
-    if not has_fuels(system):
-        return
     plain = system.p_max != 0
     if "curve_heat" in system:
         heat, before = system.curve_heat, system.curve_heat.shift(point=1)
@@ -58,8 +60,6 @@ def _heat(system: xr.Dataset) -> Faults:
 
 
 def _budgets(system: xr.Dataset) -> Faults:
-    if "budget_of" not in system:
-        return
     low, high = system.budget_min, system.budget_max
     yield from where(low > high, "budget_min", "{} is above max, {}", low, high)
     neither = np.isinf(low) & np.isinf(high)
@@ -72,8 +72,6 @@ def _budgets(system: xr.Dataset) -> Faults:
 
 
 def _periods(system: xr.Dataset) -> Faults:
-    if "budget_of" not in system:
-        return
     first, last, hours = system.budget_first_hour, system.budget_last_hour, system.hour.values
     for name, hour in (("budget_first_hour", first), ("budget_last_hour", last)):
         yield from where(hour % 1 > 0, name, "{} is not a whole number", hour)
@@ -87,16 +85,19 @@ def _periods(system: xr.Dataset) -> Faults:
 
 
 def _groups(system: xr.Dataset) -> Faults:
-    if "in_group" in system:
-        yield from where(~system.in_group.any("unit"), "in_group", "the group has no unit")
-    for key, table in (("budget", "budgets"), ("product", "reserves")):
-        for one in each_naming(system) if f"{key}_group" in system else ():
-            for label, name in zip(one[key].values, one[f"{key}_group"].values, strict=True):
-                if cause := _doubt(one, name):
-                    yield Fault(table, "group", cause, ((key, label),))
+    yield from where(~system.in_group.any("unit"), "in_group", "the group has no unit")
 
 
-def _spellings(system: xr.Dataset) -> Faults:
+def group_is_known(table: str, system: xr.Dataset) -> Faults:
+    """For a table with the column `group`."""
+    key = KEYS[table][0]
+    for one in each_naming(system):
+        for label, name in zip(one[key].values, one[f"{key}_group"].values, strict=True):
+            if cause := _ambiguity(one, name):
+                yield Fault(table, "group", cause, ((key, label),))
+
+
+def spellings(system: xr.Dataset) -> Faults:
     """A group that is spelt in two ways is two groups, and a budget would miss some of its units."""
     for table, column in (("groups", "group"), ("units", "technology")):
         first: dict[str, str] = {}
@@ -106,7 +107,7 @@ def _spellings(system: xr.Dataset) -> Faults:
                 yield Fault(table, column, f"{first[letters]!r} and {name!r} count as two", fatal=False)
 
 
-def _doubt(system: xr.Dataset, name: str) -> str:
+def _ambiguity(system: xr.Dataset, name: str) -> str:
     """Why a name stands for no one set of units."""
     sets = dict(meanings(system, name))
     if len({units.tobytes() for units in sets.values()}) > 1:
@@ -120,4 +121,8 @@ def _doubt(system: xr.Dataset, name: str) -> str:
     )
 
 
-PLANT_CHECKS = (_fuels, _heat, _budgets, _periods, _groups, _spellings)
+FUELS = Component(table="fuels", checks=(_fuels, _heat), costs=("fuel_cost", "co2_cost"))
+GROUPS = Component(table="groups", checks=(_groups,))
+BUDGETS = Component(
+    table="budgets", checks=(_budgets, _periods, partial(group_is_known, "budgets")), costs=("budget_cost",)
+)

@@ -1,0 +1,136 @@
+"""Why reserve is held: an operator requires it, and a seller is paid for it."""
+
+from typing import Any
+
+import xarray as xr
+
+from pbux.blocks.reserves import with_faster
+from pbux.modelling.algebra import Expression
+from pbux.modelling.formulation import Formulation, Shortcut
+from pbux.system.products import has_products
+
+
+def operator_reserve(
+    form: Formulation, output: Expression, n_minus_one: bool, shortfall_price: float | None
+) -> None:
+    r"""Hold `reserve`, and under the n-1 rule enough to replace any one unit: (9) of Liu and Tomsovic.
+
+    Equations
+    ---------
+    n_minus_one : Liu (9)
+        p_t + r_t \le N_t
+    cost reserve_cost : Liu (1)
+        h \, C^{spin} r_t
+    cost reserve_shortfall_cost
+        h \, C^{short} r^{short}_t
+    """
+    system, spin = form.system, form.model["spin"]
+    form.cost("reserve_cost", system.reserve_cost * form.step * spin)
+    held = spin.sum("unit")
+    if shortfall_price is not None:
+        shortfall = form.variable("reserve_shortfall", "hour")
+        form.cost("reserve_shortfall_cost", shortfall_price * form.step * shortfall)
+        form.report("reserve_shortfall", shortfall, "MW", "Spinning reserve not held")
+        held = held + shortfall
+    if n_minus_one:
+        needed = form.variable(
+            "reserve_needed", "hour", lower=system.reserve, meaning="Reserve that replaces any one unit (MW)"
+        )
+        form.constrain(
+            "n_minus_one",
+            output + spin <= needed,
+            meaning="The reserve needed can replace each unit",
+            unit="MW",
+        )
+        _require_spin(form, held, needed, " under the n-1 rule")
+    else:
+        _require_spin(form, held, system.reserve, where=system.reserve > 0)
+        form.shortcuts.append(Shortcut("spin", system.reserve == 0, 0, unless=("spin",)))
+    if has_products(system):
+        _require_products(form)
+
+
+def sold_reserve(form: Formulation, ratio: float, called: float) -> None:
+    r"""The reserve of Su et al., and the products.
+
+    Equations
+    ---------
+    reserve_ratio : Su (6g)
+        \sum_g (r_{g,t} + r^{non}_{g,t}) \ge R \sum_g \overline{P}_g
+    revenue spin_revenue : Su (2)
+        h \, \rho^{spin}_t r_t
+    revenue nonspin_revenue : Su (2)
+        h \, \rho^{non}_t r^{non}_t
+    revenue product_revenue
+        h \, \rho^{held}_{j,t} \, x_{j,t}
+    """
+    system, spin, nonspin = form.system, form.model["spin"], form.model["nonspin"]
+    if (is_needed := system.reserve > 0).any():
+        _require_spin(form, spin.sum("unit"), system.reserve, where=is_needed)
+    if ratio > 0:
+        capacity = form.limits.high.sum("unit")
+        enough = (spin + nonspin).sum("unit") >= ratio * capacity
+        form.require(
+            "reserve_ratio",
+            enough,
+            "reserve is {} MW short of reserve_ratio",
+            meaning="All reserve is at least a share of the capacity",
+            unit="MW",
+        )
+    spinning_is_better: xr.DataArray = (
+        system.spin_price >= system.nonspin_price
+    ) & ~system.reserve_within_ramp
+    reserves = ("spin", "nonspin", "nonspin_online")
+    form.shortcuts.append(Shortcut("nonspin_online", spinning_is_better, 0, reserves))
+    if not called and not ratio:  # else a unit would hold any amount of what neither costs nor earns
+        is_useless = (system.spin_price <= 0) & (system.nonspin_price <= 0) & (system.reserve == 0)
+        form.shortcuts.append(Shortcut("spin", is_useless, 0, reserves))
+    form.revenue("spin_revenue", system.spin_price * form.step * spin)
+    form.revenue("nonspin_revenue", system.nonspin_price * form.step * nonspin)
+    if has_products(system):
+        held = form.model["reserve_held"].fillna(0)
+        form.revenue("product_revenue", system.product_market_price * form.step * held)
+        if system.product_requirement.any():
+            _require_products(form)
+
+
+def _require_spin(
+    form: Formulation, held: Expression, needed: Any, rule: str = "", where: xr.DataArray | None = None
+) -> None:
+    r"""Only an operator has a shortfall and the n-1 rule.
+
+    Equations
+    ---------
+    reserve
+        \sum_g r_{g,t} + r^{short}_t \ge \max(S_t, N_t)
+    """
+    complaint = "spinning reserve is {} MW short" + rule
+    form.require(
+        "reserve", held >= needed, complaint, where, meaning="Enough spinning reserve is held", unit="MW"
+    )
+
+
+def _require_products(form: Formulation) -> None:
+    r"""
+    Equations
+    ---------
+    product_reserve
+        \sum_g \sum_{i \in \mathcal{F}_j} x_{g,i,t} + x^{short}_{j,t} \ge X_{j,t}
+    cost reserve_shortfall_cost
+        h \, C^{short}_j x^{short}_{j,t}
+    """
+    system = form.system
+    held = with_faster(system, form.model["reserve_held"].fillna(0).sum("unit"))
+    if (priced := system.product_shortfall_price.notnull()).any():
+        shortfall = form.variable("product_shortfall", "product", "hour", where=priced).fillna(0)
+        form.cost("reserve_shortfall_cost", system.product_shortfall_price.fillna(0) * form.step * shortfall)
+        form.report("product_shortfall", shortfall, "MW", "Reserve not held of each product")
+        held = held + shortfall
+    form.require(
+        "product_reserve",
+        held >= system.product_requirement,
+        "the reserve is {} MW short",
+        system.product_requirement > 0,
+        meaning="Enough of each product is held, with those that count for it",
+        unit="MW",
+    )

@@ -1,0 +1,135 @@
+"""What is worth saying of a result beyond its objective. The terminal and the page show the same lists."""
+
+from collections.abc import Iterator
+from math import isfinite
+from typing import Any
+
+import xarray as xr
+
+from pbux.errors import first_few
+from pbux.models.stored import model_of
+from pbux.solving.results import SOLVED
+from pbux.system.budgets import counted_in
+from pbux.system.components import COMPONENTS
+from pbux.system.dataset import expectation
+from pbux.system.heat import has_fuels
+
+Fact = tuple[str, str]  # what it is, and its value in words
+NOTHING = 1e-5  # MW, the audit's tolerance
+SHORTFALLS = {
+    "shed": "Load shed",
+    "surplus": "Output dumped",
+    "reserve_shortfall": "Reserve not held",
+    "product_shortfall": "Reserve products not held",
+    "overload": "Lines overloaded",
+    "interface_overload": "Interfaces overloaded",
+}
+_SINGLE_FIGURES = ("generation_cost", "cost_without_response", "coupling_error", "profit_std")
+_MOST_NAMED, _MOST_BUDGETS = 12, 10
+
+
+def number(value: Any, digits: int = 2) -> str:
+    return f"{round(float(value), digits) + 0.0:,.{digits}f}" if isfinite(value) else "-"
+
+
+def only_solved(result: xr.Dataset) -> xr.Dataset:
+    solved = result.status.isin(SOLVED)
+    return result if solved.all() or not solved.dims else result.isel(scenario=solved.values)
+
+
+def _where(marked: xr.DataArray, dim: str, most: int = _MOST_NAMED) -> str:
+    """The labels along `dim` at which any entry is marked."""
+    return first_few(marked[dim].values[marked.any(set(marked.dims) - {dim})], most)
+
+
+def _range(values: xr.DataArray) -> str:
+    return " to ".join(dict.fromkeys([number(values.min()), number(values.max())]))
+
+
+def _total(result: xr.Dataset, values: xr.DataArray) -> str:
+    """The mean, where there are scenarios."""
+    return number(expectation(result, values).sum(skipna=False))
+
+
+def alerts(result: xr.Dataset) -> Iterator[Fact]:
+    """What the reader must not miss."""
+    for name, label in SHORTFALLS.items():
+        if name in result and (happens := result[name] > NOTHING).any():
+            dims = [
+                dim for dim in ("scenario", *(each.dim for each in COMPONENTS), "hour") if dim in happens.dims
+            ]
+            places = "; ".join(f"{dim} {_where(happens, dim)}" for dim in dims)
+            over = "summed over the scenarios" if "scenario" in dims else "in all"
+            yield label, f"{number((result[name] * result.duration).sum())} MWh {over}; {places}"
+    if "splits_network" in result and (bridges := result.splits_network > 0).any():
+        yield "Left out of security, as their loss splits the network", f"line {_where(bridges, 'line', 100)}"
+    if "bid_is_chord" in result and (curved := result.bid_is_chord > 0).any():
+        yield "Bid as the chord of a curved cost, from p_min to p_max", f"unit {_where(curved, 'unit')}"
+
+
+def outcomes(result: xr.Dataset) -> Iterator[Fact]:
+    """Of a result whose scenarios all have a schedule. Amounts are means over those."""
+    for name in _SINGLE_FIGURES:
+        if name in result:
+            yield result[name].long_name, f"{_total(result, result[name])} {result[name].units}"
+    if "scenario_objective" in result:
+        yield (
+            f"Objective over the {result.sizes['scenario']} scenarios",
+            f"{_range(result.scenario_objective)} $",
+        )
+    for facts in (_of_demand, _of_the_grid, _of_the_plant):
+        yield from facts(result)
+
+
+def _of_demand(result: xr.Dataset) -> Iterator[Fact]:
+    if "served" in result:
+        before, after = result.demand.max(), result.served.max()
+        yield "Peak", f"{number(before)} MW, with response {number(after)} MW ({number(after - before)} MW)"
+    if "called" in result and "reduction" in result:
+        energy, calls = (
+            _total(result, result.reduction * result.duration),
+            expectation(result, result.called).sum(),
+        )
+        nodes = f", at node {_where(result.called > 0, 'node')}" if calls else ""
+        yield "Reductions", f"{energy} MWh in {float(calls):g} calls{nodes}"
+        steeper = expectation(result, 1.0 * (result.worst_slope != model_of(result).parameters["slope"]))
+        yield "Slopes that deviate in the worst case", f"{float(steeper.sum()):g}"
+    for rule in result.rule.values if "vdds" in result and "rule" in result.dims else ():
+        gain, instead = (_total(result, result[name].sel(rule=rule)) for name in ("vdds", "rule_objective"))
+        yield f"Gain over asking {rule} (V-DDS)", f"{gain} $, from {instead} $"
+
+
+def _of_the_grid(result: xr.Dataset) -> Iterator[Fact]:
+    if "flow" in result and (full := abs(result.flow) > result.limit - 1e-4).any():
+        yield "At their limit", f"line {_where(full, 'line')}"
+    if "storage_level" in result:
+        flows = {"charge": "drawn", "inflow": "of inflow", "discharge": "given"}
+        shown = [name for name in flows if name != "inflow" or (name in result and result[name].any())]
+        yield (
+            "Storage",
+            ", ".join(
+                f"{_total(result, result[name] * result.duration)} MWh {flows[name]}" for name in shown
+            ),
+        )
+    if "inflow" in result and "spill" in result and (result.spill > NOTHING).any():
+        yield "Inflow spilled", f"{_total(result, result.spill * result.duration)} MWh"
+
+
+def _of_the_plant(result: xr.Dataset) -> Iterator[Fact]:
+    if has_fuels(result) and "heat" in result:
+        yield (
+            "Fuel burnt",
+            f"{_total(result, result.heat)} MMBtu; CO2 emitted: {_total(result, result.emissions)} t",
+        )
+    count = result.sizes["budget"] if "budget_of" in result else 0
+    for at in range(min(count, _MOST_BUDGETS)):
+        budget = result.isel(budget=at)
+        used, price = (
+            expectation(result, budget[name]).dropna("period") for name in ("budget_used", "budget_price")
+        )
+        periods = f" in each of {len(used)} periods" if len(used) > 1 else ""
+        worth = f"; one more is worth {_range(price)} $" if len(price) else ""
+        unit = counted_in(budget.budget_of.values.flat[0])
+        yield f"Budget {budget.budget.item()}", f"{_range(used)} {unit} used{periods}{worth}"
+    if count > _MOST_BUDGETS:
+        yield "Further budgets", str(count - _MOST_BUDGETS)

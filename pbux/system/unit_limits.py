@@ -1,0 +1,128 @@
+"""A unit's limits in steps, worked out once.
+
+The rows, the dynamic programme, the warm start and the explanation of an infeasibility read them here. The
+audit does not.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from pbux.system.fields import ROUNDING
+
+
+def steps(hours: xr.DataArray, step: float) -> xr.DataArray:
+    """The fewest steps that last at least so many hours."""
+    return np.ceil(hours / step - 1e-9)  # type: ignore[return-value]
+
+
+def position(system: xr.Dataset) -> xr.DataArray:
+    """How many steps precede each hour."""
+    return system.hour - int(system.hour[0])
+
+
+class UnitLimits:
+    """Each is by unit, and by hour where it varies. Outputs and ramps are in MW, and times in steps."""
+
+    def __init__(self, system: xr.Dataset) -> None:
+        self._system, self.step = system, float(system.duration.values.min())
+
+    @cached_property
+    def available(self) -> xr.DataArray:
+        """A p_max of 0 is an outage, except for a pump that must run."""
+        system = self._system
+        return ((system.p_max != 0) | ((system.p_min < 0) & system.must_run)) & (system.hour == system.hour)
+
+    @cached_property
+    def low(self) -> xr.DataArray:
+        """The least output when on. It is 0 in an outage."""
+        return self._system.p_min * self.available
+
+    @cached_property
+    def high(self) -> xr.DataArray:
+        return self._system.p_max * self.available
+
+    @cached_property
+    def ramp_up(self) -> xr.DataArray:
+        return self._system.ramp_up * self.step
+
+    @cached_property
+    def ramp_down(self) -> xr.DataArray:
+        return self._system.ramp_down * self.step
+
+    @cached_property
+    def min_up(self) -> xr.DataArray:
+        """From 1 to the length of the horizon."""
+        return steps(self._system.min_up, self.step).clip(1, self._system.sizes["hour"])
+
+    @cached_property
+    def min_down(self) -> xr.DataArray:
+        return steps(self._system.min_down, self.step).clip(1, self._system.sizes["hour"])
+
+    @cached_property
+    def was_on(self) -> xr.DataArray:
+        return self._system.initial_hours > 0
+
+    @property
+    def initial_swing(self) -> xr.DataArray | float:
+        """How far output may have lain from initial_power, where a window follows one with decision rules."""
+        return self._system.get("initial_swing", 0.0)
+
+    @cached_property
+    def offline_reserve(self) -> xr.DataArray:
+        """The most that a unit holds while it is off."""
+        return self.high.clip(min=0).clip(max=self._system.quick_start_max)
+
+    @cached_property
+    def can_start(self) -> xr.DataArray:
+        """Not where startup_limit is below p_min."""
+        return self.low <= self._system.startup_limit + ROUNDING
+
+    @cached_property
+    def can_stop_after(self) -> xr.DataArray:
+        """In the step after this one."""
+        return self.low <= self._system.shutdown_limit + ROUNDING
+
+    @cached_property
+    def forced(self) -> dict[str, xr.DataArray]:
+        """By its cause: the steps in which a unit is on (+1) or off (-1), whatever else happens."""
+        system, before, at = self._system, self._system.initial_hours, position(self._system)
+        output = system.initial_power + self.initial_swing
+        with_spin = output + system.reserve_within_ramp * system.initial_spin
+        # The least load one step earlier. The ramp rows imply this, but their LP would stop a unit in part.
+        loaded = xr.where(at == 0, with_spin, output - at.clip(min=1) * self.ramp_down)
+        loaded = np.fmax(loaded, self.low.shift(hour=1, fill_value=0))
+        cannot_stop = (loaded > system.shutdown_limit + ROUNDING).cumprod("hour").astype(bool)
+        return {
+            "must_run": 1 * (system.must_run & self.available),
+            "min_up": 1 * (self.was_on & (at < steps(system.min_up - before, self.step))),
+            "shutdown_limit": 1 * (self.was_on & cannot_stop),
+            "min_down": -1 * (~self.was_on & (at < steps(system.min_down + before, self.step))),
+            "outage": -1 * ~self.available,
+        }
+
+    @cached_property
+    def must_be_on(self) -> xr.DataArray:
+        return (self.forced["must_run"] + self.forced["min_up"] + self.forced["shutdown_limit"]) > 0
+
+    @cached_property
+    def has_rested(self) -> xr.DataArray:
+        """Whether a min_down that began before the horizon is over."""
+        return self.forced["min_down"] == 0
+
+    def reach(self, must_be_on: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+        """The least and the most that each unit can give, from its limits and its initial state."""
+        system = self._system
+        least = xr.where(must_be_on, self.low, self.low.clip(max=0))
+        most = xr.where(must_be_on, self.high, self.high.clip(min=0)) * self.has_rested
+        since_start = self.has_rested.cumsum("hour") - 1
+        started = system.startup_limit + (since_start * self.ramp_up).where(since_start > 0, 0)
+        most = most.clip(max=started.where(~self.was_on, np.inf))
+        # A unit that is not held on may stop and start again, which no ramp limits.
+        unbroken = must_be_on.cumprod("hour").astype(bool) & self.was_on
+        elapsed, initial = position(system) + 1, system.initial_power.where(unbroken)
+        return (
+            least.clip(min=(initial - elapsed * self.ramp_down).fillna(-np.inf)),
+            most.clip(max=(initial + elapsed * self.ramp_up).fillna(np.inf)),
+        )
