@@ -50,18 +50,18 @@ if TYPE_CHECKING:
     from pbux.markets.marginals import marginals
     from pbux.markets.settlement import settle
     from pbux.modelling.rules import cost, revenue
-    from pbux.solving.problem import Problem, build
-    from pbux.solving.solve import solve
     from pbux.system.editing import copies
     from pbux.system.frames import make_system
+    from pbux.workflows.problem import Problem, build
+    from pbux.workflows.solve import solve
 
     __version__: str
 else:
     _HOMES = {
-        "Problem": "solving.problem",
+        "Problem": "workflows.problem",
         "backtest": "markets.backtest.running",
         "bid_table": "markets.bids",
-        "build": "solving.problem",
+        "build": "workflows.problem",
         "check": "audit",
         "copies": "system.editing",
         "cost": "modelling.rules",
@@ -74,7 +74,7 @@ else:
         "revenue": "modelling.rules",
         "save": "formats",
         "settle": "markets.settlement",
-        "solve": "solving.solve",
+        "solve": "workflows.solve",
         "sweep": "batch.sweeps",
         "with_series": "formats.downloads.series",
     }

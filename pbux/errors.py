@@ -82,7 +82,7 @@ class InputWarning(UserWarning):
 def first_few(names: Iterable[object], most: int = 5) -> str:
     """For a message: the first names, and how many more there are."""
     texts = list(map(str, names))
-    return ", ".join(texts[:most]) + f" and {len(texts) - most} more" * (len(texts) > most)
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 
 
 def last_line_in(error: BaseException, file: str) -> int | None:
@@ -99,7 +99,7 @@ def described(error: BaseException) -> str:
     if missing := re.match(r".not all values found in index '(\w+)'", text):
         label = f" as {error.__cause__}" if isinstance(error.__cause__, KeyError) else ""
         return f"there is no such {missing[1]}{label}"
-    return text if isinstance(error, Error) else type(error).__name__ + f": {text}" * bool(text)
+    return text if isinstance(error, Error) else type(error).__name__ + (f": {text}" if text else "")
 
 
 def as_fault(error: BaseException) -> Error:

@@ -8,11 +8,11 @@ import xarray as xr
 
 from pbux.errors import first_few
 from pbux.models.stored import model_of
-from pbux.solving.results import SOLVED
 from pbux.system.budgets import counted_in
 from pbux.system.components import COMPONENTS
 from pbux.system.dataset import expectation
 from pbux.system.heat import has_fuels
+from pbux.workflows.results import SOLVED
 
 Fact = tuple[str, str]  # what it is, and its value in words
 NOTHING = 1e-5  # MW, the audit's tolerance
@@ -29,7 +29,7 @@ _MOST_NAMED, _MOST_BUDGETS = 12, 10
 
 
 def number(value: Any, digits: int = 2) -> str:
-    return f"{round(float(value), digits) + 0.0:,.{digits}f}" if isfinite(value) else "-"
+    return f"{round(float(value), digits) + 0.0:,.{digits}f}" if isfinite(value) else "\N{EN DASH}"
 
 
 def only_solved(result: xr.Dataset) -> xr.Dataset:

@@ -13,8 +13,8 @@ import xarray as xr
 
 import pbux
 from pbux.models import AdaptiveRobust, Cost, RobustResponse
-from pbux.solving.walk import Walk
 from pbux.system.editing import with_hours
+from pbux.workflows.walk import Walk
 
 Part = Literal["adaptive", "convex-hull", "security", "rolling", "robust", "copies"]
 

@@ -36,7 +36,7 @@ def test_a_model_that_cannot_fit_into_memory_is_not_built(monkeypatch):
 
 
 def test_memory_that_runs_out_all_the_same_is_explained(pair, monkeypatch):
-    monkeypatch.setattr("pbux.solving.problem.formulated", lambda *_: bytearray(1 << 60))
+    monkeypatch.setattr("pbux.workflows.problem.formulated", lambda *_: bytearray(1 << 60))
     with pytest.raises(pbux.InputError, match="limit of the memory"):
         pbux.solve(pair, pbux.models.Cost())
 

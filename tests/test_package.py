@@ -28,7 +28,7 @@ LAYERS = (
         "models",
         "audit",
     ),
-    *("authoring", "solving", "markets", "batch", "facts", "report", "cli"),
+    *("authoring", "workflows", "markets", "batch", "facts", "report", "cli"),
 )
 PUBLIC = {
     name: getattr(module, name)

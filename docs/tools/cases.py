@@ -10,7 +10,7 @@ import xarray as xr
 
 import pbux
 from pbux.demand.elasticity import with_elasticity
-from pbux.modelling.assembly import Assembly, BuiltModel
+from pbux.modelling.compiled import BuiltModel, CompiledModel
 from pbux.modelling.listing import Listed, Lister
 from pbux.models import (
     AdaptiveRobust,
@@ -22,8 +22,8 @@ from pbux.models import (
     RobustResponse,
     WillingnessToPay,
 )
-from pbux.solving.formulating import formulated
 from pbux.system.editing import with_hours, with_scenarios
+from pbux.workflows.formulating import formulated
 
 SLOW = {"p_min": 20, "p_max": 100, "ramp_up": 25, "ramp_down": 25, "startup_limit": 30, "shutdown_limit": 30}
 TABLES = {
@@ -90,7 +90,7 @@ def families() -> list[Listed]:
         in_full = BuiltModel(formulated(built[0].system, built[0].definition, (), lines_in_full=True), False)
         listings = [
             *(each.equations(first=0) for each in built),
-            Lister(Assembly(in_full), None, {}, 0).listing(""),
+            Lister(CompiledModel(in_full), None, {}, 0).listing(""),
         ]
     return [family for listing in listings for family in listing.families if family.section != "Variables"]
 

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pbux.audit import assets, operators, sellers
-from pbux.audit.additions import Additions
 from pbux.audit.findings import Audit, Finding
+from pbux.audit.user_constraints import UserConstraints
 from pbux.errors import Error, InputError, warn
 from pbux.formats.points import as_result, is_archive, points
 from pbux.formats.upgrade import waived
@@ -26,8 +26,8 @@ _AUDITS = {
     "response": operators.response,
     "robust": operators.robust,
     "adaptive": operators.adaptive,
-    "operator": lambda audit: operators.serving(audit, Additions(audit).load()),
-    "seller": lambda audit: sellers.supply(audit, Additions(audit).load()),
+    "operator": lambda audit: operators.serving(audit, UserConstraints(audit).load()),
+    "seller": lambda audit: sellers.supply(audit, UserConstraints(audit).load()),
     NO_BASE: assets.alone,
 }
 
@@ -116,7 +116,7 @@ def _findings(result: xr.Dataset, model: Model) -> list[Finding]:
                 for found in _findings(result.sel(scenario=label, drop=True), model)
             ]
     audit = Audit(result, model)
-    additions, origin = Additions(audit), Origin.of_result(result)
+    additions, origin = UserConstraints(audit), Origin.of_result(result)
     if (own := _AUDITS.get(origin.base if origin else model.name)) is None:
         raise InputError(f"the result is not one of the model {model.name}")
     _check_objective(audit, own(audit) + additions.loss())
@@ -145,7 +145,11 @@ def _compare_objective(audit: Audit, loss: xr.DataArray) -> None:
         audit.equal(
             "scenario_objective", result.scenario_objective, model.sense * loss, size=size + abs(loss)
         )
-        once = {"elastic_price", "contract_volume", *["on"] * (model.parameters.get("bid") is not True)}
+        once = {
+            "elastic_price",
+            "contract_volume",
+            *(["on"] if model.parameters.get("bid") is not True else []),
+        }
         for name in once & set(result.data_vars):
             audit.never(f"{name} is decided once", xr.DataArray("scenario" in result[name].dims))
         threshold = loss.rename(scenario="threshold")  # the tail's mean is least at one of the losses

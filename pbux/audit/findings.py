@@ -20,7 +20,7 @@ class Finding:
     def __str__(self) -> str:
         place = ", ".join(f"{dim} {label}" for dim, label in self.where.items())
         size = "" if np.isnan(self.excess) else f" by {self.excess:.6g}"
-        return f"{place}: " * bool(place) + f"{self.rule} is broken{size}"
+        return (f"{place}: " if place else "") + f"{self.rule} is broken{size}"
 
 
 @dataclass

@@ -1,1 +1,1 @@
-"""Sweeps and study files, and their archive."""
+"""Parameter sweeps and study files, and their archive."""

@@ -6,12 +6,12 @@ from typing import Any
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.additions import Family
 from pbux.markets.evaluation import evaluate, evaluator
 from pbux.markets.settlement import fitting_schemes, settle
 from pbux.models import Model
 from pbux.models.inheritance import is_built_in
-from pbux.solving.solve import Horizon
+from pbux.system.stored_expressions import StoredExpression
+from pbux.workflows.solve import Horizon
 
 SETTINGS = (
     "scheme",
@@ -32,7 +32,7 @@ def chosen(settings: dict[str, Any]) -> dict[str, Any]:
     return asked
 
 
-def refuse_unfit(horizon: Horizon, rules: Sequence[Family], asked: dict[str, Any]) -> None:
+def validate_window(horizon: Horizon, rules: Sequence[StoredExpression], asked: dict[str, Any]) -> None:
     """Raise InputError now for what would be refused after the solve."""
     if not asked:
         return

@@ -22,18 +22,18 @@ OF_FUEL = "fuel_price_"  # and a fuel's name: the setting of that fuel's price
 
 
 @dataclass(frozen=True)
-class Axis:
+class SweepAxis:
     labels: np.ndarray
     values: list[Any]
 
 
 @dataclass(frozen=True)
-class Grid:
+class SweepGrid:
     fixed: dict[str, Any]
-    axes: dict[str, Axis]
+    axes: dict[str, SweepAxis]
 
     @classmethod
-    def of(cls, fixed: Mapping[str, Any], swept: Mapping[str, Any]) -> "Grid":
+    def of(cls, fixed: Mapping[str, Any], swept: Mapping[str, Any]) -> "SweepGrid":
         """`swept` gives each name a sequence of values, or a mapping from labels to values."""
         count = prod(map(_length, swept.values()))
         if count > MOST_POINTS:
@@ -53,7 +53,7 @@ class Grid:
     def _overlaps(self) -> Iterator[str]:
         for name in self.axes.keys() & self.fixed.keys():
             yield f"{name} is both fixed and swept"
-        cases = self.axes.get(CASE, Axis(np.array([]), []))
+        cases = self.axes.get(CASE, SweepAxis(np.array([]), []))
         for label, case in zip(cases.labels, cases.values, strict=True):
             if not isinstance(case, Mapping):
                 yield f"case {label}: a case is a table of settings, not {case!r:.60}"
@@ -91,7 +91,7 @@ def _length(values: Any) -> int:
         return MOST_POINTS + 1
 
 
-def _axis(name: str, given: Any) -> Axis:
+def _axis(name: str, given: Any) -> SweepAxis:
     if isinstance(given, Mapping):
         names, values = list(given), list(given.values())
     elif name == CASE:
@@ -102,9 +102,9 @@ def _axis(name: str, given: Any) -> Axis:
         raise InputError(f"{name} is swept over no values")
     labels = _labels([each.item() if isinstance(each, np.generic) else each for each in names])
     index = pd.Index(labels)
-    for twice in index[index.duplicated()][:1].tolist():
-        raise InputError(f"{name}: two values have the label {twice!r}; drop one, or give each a name")
-    return Axis(labels, values)
+    if twice := index[index.duplicated()].tolist():
+        raise InputError(f"{name}: two values have the label {twice[0]!r}; drop one, or give each a name")
+    return SweepAxis(labels, values)
 
 
 def _labels(values: list[Any]) -> np.ndarray:

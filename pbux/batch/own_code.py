@@ -13,12 +13,12 @@ import numpy as np
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.additions import Family
 from pbux.modelling.rules import Rule, as_rules, name_of
 from pbux.models import Model
 from pbux.models.inheritance import users_classes
 from pbux.solvers.terms import Curve
-from pbux.solving.solve import Horizon
+from pbux.system.stored_expressions import StoredExpression
+from pbux.workflows.solve import Horizon
 
 
 def with_settings(
@@ -30,7 +30,7 @@ def with_settings(
         own = {
             name: settings[name] for name in list(inspect.signature(rule).parameters)[2:] if name in settings
         }
-        for name in own.keys() & {*reserved, *(each.name for each in fields(model))}:
+        if name := min(own.keys() & {*reserved, *(each.name for each in fields(model))}, default=""):
             raise InputError(
                 f"{name} is a parameter of the rule {name_of(rule)} and another setting; rename it"
             )
@@ -39,7 +39,7 @@ def with_settings(
     return rules, {name: value for name, value in settings.items() if name not in taken}
 
 
-def digests(horizon: Horizon, rules: Sequence[Family]) -> Iterator[Any]:
+def digests(horizon: Horizon, rules: Sequence[StoredExpression]) -> Iterator[Any]:
     """A rule is judged by what it writes, which also shows a change in a constant or a file that it reads."""
     origin, own = horizon.own_part
     if origin is not None:

@@ -15,21 +15,21 @@ from typing import Any
 import xarray as xr
 
 from pbux.batch import follow_ups, own_code
-from pbux.batch.grid import OF_FUEL, Grid
+from pbux.batch.grid import OF_FUEL, SweepGrid
 from pbux.errors import InputError
 from pbux.formats import load
-from pbux.formats.additions import Family
 from pbux.formats.downloads.fuel_prices import with_prices
 from pbux.formats.downloads.series import with_series
 from pbux.formats.upgrade import as_stored_earlier
 from pbux.models import MODELS, Model
 from pbux.models.stored import make_model
 from pbux.solvers.options import Options
-from pbux.solving.problem import make_options
-from pbux.solving.solve import Horizon
 from pbux.system import editing
 from pbux.system.dataset import checked, nearest
 from pbux.system.fields import FORMAT_VERSION
+from pbux.system.stored_expressions import StoredExpression
+from pbux.workflows.problem import make_options
+from pbux.workflows.solve import Horizon
 
 OPTIONS = tuple(each.name for each in fields(Options))
 ROLLING = ("window", "look_ahead")
@@ -53,7 +53,7 @@ class Job:
     model: Model
     options: Options
     rolling: dict[str, Any]
-    rules: Sequence[Family] = ()  # as coefficients, so a worker needs no user's file
+    rules: Sequence[StoredExpression] = ()  # as coefficients, so a worker needs no user's file
     follow_ups: dict[str, dict[str, Any]] = field(default_factory=dict)  # by the point's fingerprint
     solved: xr.Dataset | None = None  # from an earlier run
 
@@ -80,7 +80,7 @@ class _Data:
         return own_code.digest_of(self.system)
 
 
-def make_plan(grid: Grid) -> Plan:
+def make_plan(grid: SweepGrid) -> Plan:
     """Raises one InputError with the distinct problems of all points."""
     planner, fingerprints, problems = _Planner(), [], dict[str, None]()
     _refuse_too_large(grid, planner)
@@ -96,7 +96,7 @@ def make_plan(grid: Grid) -> Plan:
     return Plan(list(planner.jobs.values()), fingerprints, planner.known_as)
 
 
-def _refuse_too_large(grid: Grid, planner: "_Planner") -> None:
+def _refuse_too_large(grid: SweepGrid, planner: "_Planner") -> None:
     """Before the systems are made, which would take minutes, and all the memory."""
     unit_hours = 0
     for settings in grid.settings():
@@ -124,7 +124,7 @@ class _Planner:
         _refuse_unfit(data.system, model, options)
         horizon = self._horizon(data, model, rolling)
         written = horizon.written(rules)
-        follow_ups.refuse_unfit(horizon, written, follow_up)
+        follow_ups.validate_window(horizon, written, follow_up)
         code = list(own_code.digests(horizon, written))
 
         def digest(version: int, parameters: dict[str, Any]) -> str:
@@ -181,7 +181,7 @@ def _kind(settings: dict[str, Any]) -> type[Model]:
     if isinstance(model, type) and issubclass(model, Model):
         return model
     if not isinstance(model, Model) and not (isinstance(model, str) and model in MODELS):
-        own = "; a study file is data, so give your own with --model" * (".py" in str(model))
+        own = "; a study file is data, so give your own with --model" if ".py" in str(model) else ""
         raise InputError(f"the model must be one of {', '.join(MODELS)}, not {model!r:.60}{own}")
     return MODELS[model] if isinstance(model, str) else type(model)
 
@@ -260,7 +260,7 @@ def _edited(system: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
 
 
 def _refuse_unfit(system: xr.Dataset, model: Model, options: Options) -> None:
-    if problems := list(model.lacks(system)):
+    if problems := list(model.validate(system)):
         raise InputError(*(f"{system.attrs.get('name', 'the system')}: {problem}" for problem in problems))
     if model.parameters.get("formulation") == "bilinear" and options.solver != "gurobi":
         raise InputError("formulation 'bilinear' needs the solver gurobi")

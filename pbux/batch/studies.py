@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pbux.batch import sweeps
-from pbux.batch.grid import CASE, OF_FUEL, Axis, Grid, by_fuel
+from pbux.batch.grid import CASE, OF_FUEL, SweepAxis, SweepGrid, by_fuel
 from pbux.errors import InputError
 from pbux.formats import bundled
 from pbux.formats.files import PathLike, accessing, as_path, read_bytes
@@ -32,7 +32,7 @@ def run_study(
     return sweeps.run(_with_code(grid, rules, models), text, out, workers, scheduler)
 
 
-def _with_code(grid: Grid, rules: Sequence[Rule], models: Sequence[type[Model]]) -> Grid:
+def _with_code(grid: SweepGrid, rules: Sequence[Rule], models: Sequence[type[Model]]) -> SweepGrid:
     known, used = {kind.name: kind for kind in models}, set()
 
     def resolved(name: str, value: Any) -> Any:
@@ -46,16 +46,17 @@ def _with_code(grid: Grid, rules: Sequence[Rule], models: Sequence[type[Model]])
         return value
 
     axes = {
-        name: Axis(axis.labels, [resolved(name, v) for v in axis.values]) for name, axis in grid.axes.items()
+        name: SweepAxis(axis.labels, [resolved(name, v) for v in axis.values])
+        for name, axis in grid.axes.items()
     }
     only = {"model": models[0].name} if len(models) == 1 and "model" not in axes else {}
     fixed = resolved(CASE, only | grid.fixed)
-    for name in known.keys() - used:
+    if name := min(known.keys() - used, default=""):
         raise InputError(f'the study does not use the model {name}; write model = "{name}" in it')
-    return Grid(fixed | ({"rules": rules} if rules else {}), axes)
+    return SweepGrid(fixed | ({"rules": rules} if rules else {}), axes)
 
 
-def read_study(path: PathLike) -> tuple[Grid, str]:
+def read_study(path: PathLike) -> tuple[SweepGrid, str]:
     """The study's grid, with paths taken from the file's folder, and the file's text."""
     path = as_path(path)
     if len(content := read_bytes(path, MOST_BYTES + 1)) > MOST_BYTES:
@@ -68,13 +69,13 @@ def read_study(path: PathLike) -> tuple[Grid, str]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not a TOML file: {error}") from None
     axes = {
-        name: Axis(axis.labels, [_located(name, value, path.parent) for value in axis.values])
+        name: SweepAxis(axis.labels, [_located(name, value, path.parent) for value in axis.values])
         for name, axis in grid.axes.items()
     }
-    return Grid(_located(CASE, grid.fixed, path.parent), axes), text
+    return SweepGrid(_located(CASE, grid.fixed, path.parent), axes), text
 
 
-def _grid(fixed: dict[str, Any]) -> Grid:
+def _grid(fixed: dict[str, Any]) -> SweepGrid:
     swept, cases = fixed.pop("sweep", {}), fixed.pop(CASE, None)
     if not isinstance(swept, dict) or CASE in swept or not isinstance(cases, dict | None):
         raise InputError("write the swept values under [sweep], and each case under [case.NAME]")
@@ -91,7 +92,7 @@ def _grid(fixed: dict[str, Any]) -> Grid:
     ]
     if problems:
         raise InputError(*problems)
-    return Grid.of(fixed, swept if cases is None else {CASE: cases, **swept})
+    return SweepGrid.of(fixed, swept if cases is None else {CASE: cases, **swept})
 
 
 def _located(name: str, value: Any, folder: Path) -> Any:

@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.additions import is_stored
 from pbux.formats.files import PathLike, as_path, check_writable, replacing
 from pbux.formats.points import Archive, as_result, points
 from pbux.formats.tables import workbook
 from pbux.formats.tables.cells import write_csv
 from pbux.system.dataset import probability
 from pbux.system.fields import FIELDS
+from pbux.system.stored_expressions import is_stored
 
 STATUSES = ("optimal", "feasible", "partial", "no_solution", "infeasible", "failed")  # from best to worst
 _VERDICT = ("status", "objective", "bound", "gap", "seconds")

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.batch.archive import Point, make_archive
-from pbux.batch.grid import Grid, by_fuel, is_swept, label
+from pbux.batch.grid import SweepGrid, by_fuel, is_swept, label
 from pbux.batch.jobs import run_jobs, validate_workers
 from pbux.batch.journal import Journal, journal_of
 from pbux.batch.plan import Plan, make_plan
@@ -71,12 +71,14 @@ def sweep(
     settings = {"system": system, "model": model, **({"rules": rules} if rules else {}), **by_fuel(settings)}
     swept = {name: values for name, values in settings.items() if is_swept(values, name)}
     fixed = {name: value for name, value in settings.items() if name not in swept}
-    grid = Grid.of(fixed, swept)  # first, since it refuses too many values without listing them
+    grid = SweepGrid.of(fixed, swept)  # first, since it refuses too many values without listing them
     definition = json.dumps({**fixed, "sweep": swept}, default=_described, skipkeys=True)
     return run(grid, definition, out, workers, scheduler)
 
 
-def run(grid: Grid, definition: str, out: PathLike | None, workers: int | None, scheduler: Any) -> Archive:
+def run(
+    grid: SweepGrid, definition: str, out: PathLike | None, workers: int | None, scheduler: Any
+) -> Archive:
     plan = make_plan(grid)
     validate_workers(workers, scheduler, max(job.options.threads for job in plan.jobs))
     with nullcontext() if out is None else journal_of(out, plan.known_as) as journal:

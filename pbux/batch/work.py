@@ -16,11 +16,11 @@ from pbux.errors import as_fault
 from pbux.models import Model
 from pbux.parallel.clock import Clock
 from pbux.solvers.outcome import FAILED
-from pbux.solving.batch import unsolved
-from pbux.solving.problem import one_solve
-from pbux.solving.results import SOLVED, labelled
-from pbux.solving.solve import Horizon
 from pbux.system.dataset import checked
+from pbux.workflows.problem import one_solve
+from pbux.workflows.results import SOLVED, labelled
+from pbux.workflows.scenarios import unsolved
+from pbux.workflows.solve import Horizon
 
 Results = dict[str, xr.Dataset]  # by the fingerprint of each point
 

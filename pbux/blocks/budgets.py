@@ -12,7 +12,7 @@ import xarray as xr
 from pbux.blocks.commitment import Commitment
 from pbux.blocks.fuel import emissions_of, heat_of
 from pbux.modelling.algebra import Expression, expression
-from pbux.modelling.assembly import Values
+from pbux.modelling.compiled import Values
 from pbux.modelling.formulation import Formulation
 from pbux.system.budgets import COUNTS, Budget, budgets, by_period, counted_in, use_of
 from pbux.system.fields import BUDGET_UNITS

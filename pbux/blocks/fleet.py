@@ -10,7 +10,7 @@ from pbux.blocks.output import Loading, output_limits, power_variable
 from pbux.blocks.reserve_markets import operator_reserve, sold_reserve
 from pbux.blocks.reserves import reserves
 from pbux.blocks.running_cost import running_cost
-from pbux.blocks.runs import as_figures
+from pbux.blocks.single_unit import as_figures
 from pbux.blocks.startup_cost import switching_cost
 from pbux.errors import warn
 from pbux.modelling.algebra import Expression, total

@@ -6,7 +6,7 @@ from functools import partial
 import xarray as xr
 
 from pbux.modelling.algebra import Expression
-from pbux.modelling.assembly import Values
+from pbux.modelling.compiled import Values
 from pbux.modelling.formulation import Formulation, Heat
 from pbux.system.heat import carbon_price, has_fuels, in_heat, of_fuel
 

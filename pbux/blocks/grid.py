@@ -12,11 +12,11 @@ from pbux.errors import InputError
 from pbux.modelling.algebra import Expression, group_sum
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.lazy_lines import LineLimits, UncertainSet
-from pbux.modelling.translation import flatten
+from pbux.modelling.matrix_index import flatten
 from pbux.solvers.terms import Affine, LazyRows
 from pbux.system.components import assets_in
 from pbux.system.dataset import has_network, node_demand
-from pbux.system.network import Corridors, Network, contingencies
+from pbux.system.network import MonitoredElements, Network, contingencies
 
 # The block of each asset beside the units. It writes the rows, and returns the net output by member.
 _ASSETS = {"storage": storage}
@@ -140,7 +140,7 @@ class Grid:
         losses: np.ndarray,
         overload: dict[str, Expression],
     ) -> None:
-        system, corridors = self.system, Corridors.of(self.system)
+        system, monitored = self.system, MonitoredElements.of(self.system)
         sizes = {"scenario": 1, **{str(dim): size for dim, size in system.sizes.items()}}
         cases = [flatten(injection, ("scenario", "hour", "node"), sizes)]
         sets, first = [], 1
@@ -153,15 +153,15 @@ class Grid:
         times = (sizes["scenario"], sizes["hour"])
         is_secure = self.security or losses.any()
         emergency = system.emergency_limit.fillna(system.limit).values if is_secure else None
-        is_limited = (corridors.lower > -np.inf) | (corridors.upper < np.inf)
+        is_limited = (monitored.lower > -np.inf) | (monitored.upper < np.inf)
         is_limited[: sizes["line"]] |= emergency is not None and emergency < np.inf
         slack = [flatten(each, ("scenario", "hour", dim), sizes) for dim, each in overload.items()]
         self.form.lazy = LazyRows(
             entries=_side_by_side(cases, times[0] * times[1]),
             shape=(*times, first, sizes["node"]),
             slots=(*times, len(is_limited)),
-            separate=LineLimits(network, corridors, emergency, losses, tuple(sets)),
-            is_hard=is_limited & np.isnan(corridors.price),
+            separate=LineLimits(network, monitored, emergency, losses, tuple(sets)),
+            is_hard=is_limited & np.isnan(monitored.price),
             same_every_hour=not sets,
             slack=_side_by_side(slack, times[0] * times[1]) if slack else None,
         )

@@ -100,9 +100,7 @@ def line_limits(
     count = system.sizes["line"] * losses.sum() * system.sizes["hour"] * system.sizes.get("scenario", 1)
     if count > MOST_OUTAGE_ROWS:
         raise InputError(f"security takes some {count:,} rows, beyond the limit of {MOST_OUTAGE_ROWS:,}")
-    lost, shares = (
-        np.concatenate(each, axis=-1) for each in zip(*network.outage_factors(losses), strict=True)
-    )
+    lost, shares = (np.concatenate(each, axis=-1) for each in zip(*network.lodf(losses), strict=True))
     share = xr.DataArray(shares, {"line": system.line.values, "lost_line": system.line.values[lost]})
 
     def after_loss(before: Expression) -> Expression:

@@ -7,7 +7,7 @@ from pbux.blocks.commitment import Commitment
 from pbux.blocks.fuel import charge
 from pbux.errors import InputError
 from pbux.modelling.algebra import Expression, lags, window
-from pbux.modelling.assembly import Values
+from pbux.modelling.compiled import Values
 from pbux.modelling.formulation import Formulation
 from pbux.system.budgets import with_heat_rewarded
 from pbux.system.fields import ROUNDING
@@ -70,9 +70,9 @@ def _weight_of_square(system: xr.Dataset) -> xr.DataArray:
         "a budget rewards its heat": with_heat_rewarded(system) & (heat > 0),
         "its fuel and CO2 together have a negative price": _square(system) + price * heat < 0,
     }.items():
-        for unit in system.unit.values[gains.any(set(gains.dims) - {"unit"})]:
+        if len(names := system.unit.values[gains.any(set(gains.dims) - {"unit"})]):
             raise InputError(
-                f"units, unit {unit}, heat_quadratic: {cause}, which is exact for points only; "
+                f"units, unit {names[0]}, heat_quadratic: {cause}, which is exact for points only; "
                 "give the heat in cost_curves"
             )
     return _square(system) * UnitLimits(system).available + price.where(price > 0, 1) * heat

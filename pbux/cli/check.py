@@ -26,7 +26,7 @@ def check(
     if json:
         say_json({"findings": [asdict(finding) for finding in findings]})
     elif findings:
-        more = [f"... and {len(findings) - _MOST_SHOWN} more"] * (len(findings) > _MOST_SHOWN)
+        more = [f"... and {len(findings) - _MOST_SHOWN} more"] if len(findings) > _MOST_SHOWN else []
         say("\n".join([f"{source} fails the audit:", *map(str, findings[:_MOST_SHOWN]), *more]))
     else:
         sizes = ", ".join(

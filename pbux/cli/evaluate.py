@@ -70,7 +70,7 @@ def evaluate(
     lines = table([f"over {evaluated.sizes['sample']} samples", *statistics], rows)
     if "redispatch_cost" in evaluated and (failed := int(evaluated.redispatch_cost.isnull().sum())):
         lines.append(f"{failed} of them have no dispatch under this commitment")
-    say("\n".join(lines + [f"Wrote {out}"] * (out is not None)))
+    say("\n".join(lines + ([f"Wrote {out}"] if out is not None else [])))
 
 
 def _given(name: str, text: str | None, column: str, unit: str, dim: str) -> Any:

@@ -18,7 +18,7 @@ def export(
     pieces: Annotated[int, Parameter(help="Linear pieces for each nonlinear term.")] = 16,
 ) -> None:
     """Write the whole problem of a model on a system, for another solver."""
-    from pbux.solving.export import check_export
+    from pbux.workflows.export import check_export
 
     check_export(file, pieces)
     with reserving(file):

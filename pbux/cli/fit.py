@@ -40,7 +40,7 @@ def fit(
     )
     say(f"{len(best.points) - held_out:,} points fitted, {held_out:,} held out\n")
     say("\n".join(table(header, map(_row, [first, *others]))))
-    say(f"\n{best.curve} fits best, with the lowest BIC" * (curve is None))
+    say(f"\n{best.curve} fits best, with the lowest BIC" if curve is None else "")
     say(f"To solve with it: pbux solve wtp SYSTEM {given}")
 
 

@@ -31,7 +31,7 @@ def of_model(model: type[Model]) -> list[inspect.Parameter]:
     own_first = sorted(fields(model), key=lambda field: field.name not in inspect.get_annotations(model))
     for field in own_first:
         spec = specs[field.name]
-        text = spec.help + " One value, or one per hour as 10,10,2." * (spec.kind == "hourly")
+        text = spec.help + (" One value, or one per hour as 10,10,2." if spec.kind == "hourly" else "")
         default = inspect.Parameter.empty if field.default is MISSING else field.default
         how = {"help": text, "group": group, "allow_leading_hyphen": spec.kind == "hourly"}
         flags.append(flag(field.name, _KINDS[spec.kind], default, **how))

@@ -52,7 +52,7 @@ def price(
             figures["gap"] = figures["dual_gap"]
         say_json({"scheme": schemes, **{name: array.values.tolist() for name, array in figures.items()}})
     else:
-        say("\n".join(_lines(settled) + [f"Wrote {out}"] * (out is not None)))
+        say("\n".join(_lines(settled) + ([f"Wrote {out}"] if out is not None else [])))
 
 
 def _lines(settled: xr.Dataset) -> list[str]:
@@ -75,7 +75,7 @@ def _lines(settled: xr.Dataset) -> list[str]:
             )
     columns = [
         [
-            number(low) + f" to {number(high)}" * bool(high - low > 0.005)
+            number(low) + (f" to {number(high)}" if high - low > 0.005 else "")
             for low, high in zip(*ends, strict=True)
         ]
         for ends in zip(
@@ -86,7 +86,7 @@ def _lines(settled: xr.Dataset) -> list[str]:
     ]
     header = ["hour", *(f"{name} $/MWh" for name in each.scheme.values)]
     lines += [
-        *[""] * bool(lines[-1]),
+        *([""] if lines[-1] else []),
         *table(header, zip(map(str, each.hour.values), *columns, strict=True), 48),
         "",
     ]

@@ -113,8 +113,8 @@ def deliver(
     if json:
         names = [
             *_FIGURES,
-            *["foresight"] * ("backtest" in result.attrs),
-            *["reason"] * bool((result.reason != "").any()),
+            *(["foresight"] if "backtest" in result.attrs else []),
+            *(["reason"] if (result.reason != "").any() else []),
             *["scenario"] * result.status.ndim,
         ]
         say_json({name: result[name].values.tolist() for name in names})

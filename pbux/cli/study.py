@@ -69,7 +69,7 @@ def _lines(rows: Any) -> list[str]:
         for point, status, objective, gap, seconds in figures
     )
     reasons = [
-        ", ".join(map(" ".join, zip(keys, point, strict=True))) + ": " * bool(keys) + why.splitlines()[0]
+        ", ".join(map(" ".join, zip(keys, point, strict=True))) + (": " if keys else "") + why.splitlines()[0]
         for point, why in zip(labels, rows.reason, strict=True)
         if why
     ]

@@ -9,8 +9,8 @@ from pbux.cli.terminal import table
 from pbux.errors import first_few
 from pbux.facts import Fact, alerts, number, outcomes
 from pbux.models.stored import model_of
-from pbux.solving.accounts import by_unit
 from pbux.system.dataset import expectation
+from pbux.workflows.accounts import by_unit
 
 # Variables that are worth a column by hour, if the result has them.
 _HOURLY = ("demand", "served", "sold", "energy_price", "elastic_price", "acceptance", "elastic_volume")
@@ -58,14 +58,14 @@ def _answer(result: xr.Dataset, title: str) -> list[str]:
         worst = number(100 * result.window_gap.max(), 4)
         proof = f"{result.sizes['window']} windows, each within {worst}%, no global bound"
     if "backtest" in result.attrs:
-        share = f"{number(100 * result.objective / result.foresight, 1)}% of the " * bool(
-            result.foresight > 0
+        share = (
+            f"{number(100 * result.objective / result.foresight, 1)}% of the " if result.foresight > 0 else ""
         )
         proof = (
             f"{result.sizes['day']} days, {share or 'against '}{number(result.foresight)} $ with foresight"
         )
     lines = [f"{title}: {result.status.item()}, {proof}, audit passed, {number(result.seconds, 1)} s"]
-    return lines + [result.reason.item()] * bool(result.reason.item())
+    return lines + ([result.reason.item()] if result.reason.item() else [])
 
 
 def _listed(labels: np.ndarray, most: int = 12) -> str:
@@ -127,4 +127,4 @@ def _units(result: xr.Dataset) -> list[str]:
         f"{hours}: {_listed(np.array(names))}"
         for hours, names in sorted(alike.items(), key=lambda each: -len(each[1]))
     ]
-    return lines[:20] + [f"... and {len(lines) - 20} more patterns"] * (len(lines) > 20)
+    return lines[:20] + ([f"... and {len(lines) - 20} more patterns"] if len(lines) > 20 else [])

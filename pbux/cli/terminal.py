@@ -78,7 +78,7 @@ def say_json(values: dict[str, Any]) -> None:
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], most: int = 30) -> list[str]:
     """Lines of a table whose first column is a name. A long table is cut, and says so."""
     rows = list(rows)
-    shown = [*[header] * bool(header), *rows[:most]]
+    shown = [*([header] if header else []), *rows[:most]]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = [
         "  ".join(
@@ -87,7 +87,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], most: int = 30) 
         )
         for row in shown
     ]
-    return lines + [f"... and {len(rows) - most} more"] * (len(rows) > most)
+    return lines + ([f"... and {len(rows) - most} more"] if len(rows) > most else [])
 
 
 @contextmanager
@@ -108,7 +108,9 @@ def showing_progress() -> Iterator[None]:
             objective, bound = record.args["objective"], record.args["bound"]
             gap = 100 * abs(objective - bound) / max(abs(objective), 1e-9)
             figures = f"best {number(objective)}  bound {number(bound)}  gap {number(gap, 3)}%"
-            display.update(task, description=f"{figures}  " * (not isnan(bound)) + record.args["stage"])
+            display.update(
+                task, description=(f"{figures}  " if not isnan(bound) else "") + record.args["stage"]
+            )
 
     with listening("pbux.progress", logging.DEBUG, Handler()), display:
         yield

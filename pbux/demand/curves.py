@@ -7,7 +7,7 @@ import numpy as np
 from numpy import ndarray
 
 
-class Curve:
+class AcceptanceCurve:
     """A curve needs only `acceptance`. The rest is found numerically unless a subclass knows better."""
 
     native: ClassVar[bool] = False  # whether it has the two methods that write it in Gurobi's functions
@@ -46,7 +46,7 @@ class Curve:
         return self
 
 
-class OwnCurve(Curve):
+class OwnCurve(AcceptanceCurve):
     """A user's object with a method `acceptance(price)` that works on arrays."""
 
     def __init__(self, given: Any) -> None:
@@ -57,7 +57,7 @@ class OwnCurve(Curve):
 
 
 @dataclass(frozen=True)
-class _Published(Curve):
+class _Published(AcceptanceCurve):
     native = True
     tau: Any = None
 
@@ -73,7 +73,7 @@ class _Published(Curve):
 
 
 @dataclass(frozen=True)
-class Linear(_Published):
+class LinearCurve(_Published):
     """q = 1 - tau * price, and 0 above 1 / tau."""
 
     tau: Any = 0.0117
@@ -98,7 +98,7 @@ class Linear(_Published):
 
 
 @dataclass(frozen=True)
-class Exponential(_Published):
+class ExponentialCurve(_Published):
     """q = exp(-tau * price)."""
 
     tau: Any = 0.0197
@@ -120,7 +120,7 @@ class Exponential(_Published):
 
 
 @dataclass(frozen=True)
-class Logit(_Published):
+class LogitCurve(_Published):
     """q = 1 / (1 + exp(tau * price - nu))."""
 
     tau: Any = 0.0967
@@ -146,4 +146,8 @@ class Logit(_Published):
         return (self.nu - log_scale - functions.log(relative) + functions.log(declined)) / self.tau
 
 
-CURVES: dict[str, type[_Published]] = {"linear": Linear, "exponential": Exponential, "logit": Logit}
+CURVES: dict[str, type[_Published]] = {
+    "linear": LinearCurve,
+    "exponential": ExponentialCurve,
+    "logit": LogitCurve,
+}

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.demand import shapes
-from pbux.demand.curves import Curve, Linear, OwnCurve
+from pbux.demand.curves import AcceptanceCurve, LinearCurve, OwnCurve
 from pbux.demand.own_curves import Samples
 from pbux.errors import InputError, warn
 from pbux.modelling.algebra import Expression, Variable
@@ -26,7 +26,9 @@ VARIABLES = ("elastic_price", "acceptance", "band_position", *_MEANINGS)  # in a
 class Offer:
     """The band of each hour. Arrays have `hour` last, which is how they meet the curve's parameters."""
 
-    def __init__(self, form: Formulation, curve: Curve, centre: xr.DataArray, width: xr.DataArray) -> None:
+    def __init__(
+        self, form: Formulation, curve: AcceptanceCurve, centre: xr.DataArray, width: xr.DataArray
+    ) -> None:
         self.form, self.curve = form, curve
         self.centre = centre.transpose(..., "hour")
         self.bottom, self.top = (self.centre + side * width * self.centre.clip(min=0) for side in (-1, 1))
@@ -187,7 +189,7 @@ def original(offer: Offer, offered: xr.DataArray, coupled: bool) -> Pricing:
 
 
 def _accepted(offer: Offer, price: Expression) -> Expression:
-    if isinstance(offer.curve, Linear):  # needs no binaries
+    if isinstance(offer.curve, LinearCurve):  # needs no binaries
         fall = offer.open * offer.centre.hour.copy(data=offer.curve.tau)
         return (-price + offer.bottom) * fall + offer.best_acceptance
     shape, within = shapes.acceptance_by_price(offer.curve), (offer.bottom, offer.last)

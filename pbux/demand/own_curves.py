@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy import ndarray
 
-from pbux.demand.curves import Curve
+from pbux.demand.curves import AcceptanceCurve
 from pbux.errors import InputError
 
 _SPACING, _MOST_SAMPLES = 1e-6, 10_000_000
@@ -17,7 +17,7 @@ _ROUNDING = 1e-14
 
 
 class Samples:
-    def __init__(self, curve: Curve, low: ndarray, high: ndarray) -> None:
+    def __init__(self, curve: AcceptanceCurve, low: ndarray, high: ndarray) -> None:
         """Across the bands from `low` to `high`, which are above 0."""
         count = min(np.log(high.max() / low.min()) / _SPACING, _MOST_SAMPLES)
         self._price = np.geomspace(low.min(), high.max(), int(count) + 3)

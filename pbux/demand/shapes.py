@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy import ndarray
 
-from pbux.demand.curves import Curve, Linear
+from pbux.demand.curves import AcceptanceCurve, LinearCurve
 from pbux.solvers.terms import Shape
 
 
@@ -48,7 +48,7 @@ class Band:
 
 def _shape(
     name: str,
-    curve: Curve,
+    curve: AcceptanceCurve,
     curvature: Literal["concave", "neither"],
     function: Callable[[Band, Any], Any],
     slope: Callable[[Band, Any], Any],
@@ -66,7 +66,7 @@ def _shape(
     )
 
 
-def revenue_by_position(curve: Curve) -> Shape:
+def revenue_by_position(curve: AcceptanceCurve) -> Shape:
     def slope(band: Band, position: ndarray) -> ndarray:
         price = band.price(position)
         return band.drop * price - band.drop * band.curve.markup(price)
@@ -88,15 +88,15 @@ def _falling(band: Band, price: ndarray) -> ndarray:
     return -band.relative(price) / band.curve.markup(price)
 
 
-def acceptance_by_price(curve: Curve) -> Shape:
+def acceptance_by_price(curve: AcceptanceCurve) -> Shape:
     return _shape("acceptance", curve, "neither", Band.relative, _falling, _native_relative)
 
 
-def revenue_by_price(curve: Curve) -> Shape:
+def revenue_by_price(curve: AcceptanceCurve) -> Shape:
     return _shape(
         "revenue",
         curve,
-        "concave" if isinstance(curve, Linear) else "neither",
+        "concave" if isinstance(curve, LinearCurve) else "neither",
         lambda band, price: price * band.relative(price),
         lambda band, price: band.relative(price) + price * _falling(band, price),
         lambda band, price, functions: price * _native_relative(band, price, functions),
@@ -114,7 +114,7 @@ def _variance_by_relative(band: Band, price: ndarray) -> ndarray:
     return price**2 * (1 - 2 * accepted) - 2 * price * (1 - accepted) * band.curve.markup(price)
 
 
-def variance_by_position(curve: Curve) -> Shape:
+def variance_by_position(curve: AcceptanceCurve) -> Shape:
     return _shape(
         "variance",
         curve,
@@ -124,14 +124,14 @@ def variance_by_position(curve: Curve) -> Shape:
     )
 
 
-def variance_by_price(curve: Curve) -> Shape:
+def variance_by_price(curve: AcceptanceCurve) -> Shape:
     def slope(band: Band, price: ndarray) -> ndarray:
         return _falling(band, price) * _variance_by_relative(band, price)
 
     return _shape("variance", curve, "neither", _variance, slope)
 
 
-def log_acceptance_by_price(curve: Curve) -> Shape:
+def log_acceptance_by_price(curve: AcceptanceCurve) -> Shape:
     return _shape(
         "log_acceptance",
         curve,

@@ -32,8 +32,10 @@ def accessing(path: Path, verb: str = "read") -> Iterator[None]:
         yield
     except OSError as error:
         # Windows denies access to a file that another program has open, as Excel does.
-        in_use = "; it may be in use by another program" * (
-            os.name == "nt" and isinstance(error, PermissionError)
+        in_use = (
+            "; it may be in use by another program"
+            if os.name == "nt" and isinstance(error, PermissionError)
+            else ""
         )
         raise InputError(f"{path}: cannot be {verb}: {error.strerror or error}{in_use}") from None
 

@@ -75,7 +75,7 @@ def _room_price(schedule: Schedule, dispatch: Dispatch, families: Iterable[str])
     """A swing takes up a row's room whichever way output enters the row."""
     rows = _room_rows(schedule, families)
     prices = abs(schedule.program.rows.matrix[rows]).T @ abs(dispatch.duals[rows])
-    return schedule.of("power", prices) / schedule.assembly.form.step
+    return schedule.of("power", prices) / schedule.compiled.form.step
 
 
 def _claimed(schedule: Schedule) -> xr.DataArray:

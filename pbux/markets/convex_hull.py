@@ -16,7 +16,7 @@ from pbux.markets.schedule import Schedule
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.approximation.relaxation import PRECISE, LazyBlock, Relaxation
-from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
+from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
 from pbux.solvers.program import NOBODY, Rows, stack
 
 
@@ -63,19 +63,19 @@ class Master:
         program, blocks = self.program, self.relaxation.blocks
         priced = [self.shared, *(np.full(len(block), isinstance(block, LazyBlock)) for block in blocks[1:])]
         multipliers = np.concatenate(priced) * np.pad(duals, (0, sum(map(len, blocks)) - len(duals)))
-        ties = Floor.of_rows(stack(blocks, program.width), multipliers)
-        net_cost, owned = Lagrangian(program, [ties]).net_cost, np.flatnonzero(program.unit != NOBODY)
+        coupling = ValidInequality.of_rows(stack(blocks, program.width), multipliers)
+        net_cost, owned = Lagrangian(program, [coupling]).net_cost, np.flatnonzero(program.unit != NOBODY)
         least = float(net_cost[owned] @ self.alone.all_best(net_cost)[owned])
-        return Lagrangian(program, [ties, Floor(owned, net_cost[owned], least)]).bound
+        return Lagrangian(program, [coupling, ValidInequality(owned, net_cost[owned], least)]).bound
 
 
-def _distance(ceiling: float, floor: float) -> float:
-    return max(ceiling - floor, 0) / max(abs(ceiling), 1e-9)
+def _distance(upper_bound: float, lower_bound: float) -> float:
+    return max(upper_bound - lower_bound, 0) / max(abs(upper_bound), 1e-9)
 
 
 def convex_hull(schedule: Schedule, alone: SelfSchedules, gap: float, clock: Clock) -> Hull:
     program, master = schedule.program, Master(schedule, alone)
-    best, ceiling = None, program.objective(schedule.x)
+    best, upper_bound = None, program.objective(schedule.x)
     while True:
         x = solve_relaxed(master.relaxation)
         lp = master.relaxation.lp()
@@ -84,20 +84,20 @@ def convex_hull(schedule: Schedule, alone: SelfSchedules, gap: float, clock: Clo
         net_cost = program.cost - schedule.column_prices(prices)
         fresh = [owner for owner in undecided(program, x) if owner not in master.first_row]
         if not fresh:
-            ceiling = min(ceiling, value)
-        floor, offered = value, False
+            upper_bound = min(upper_bound, value)
+        lower_bound, offered = value, False
         for owner, first in master.first_row.items():
             own = alone.best(owner, net_cost)
             gain = duals[first] - net_cost[alone.columns[owner]] @ own
-            floor -= max(gain, 0)
+            lower_bound -= max(gain, 0)
             if gain > 1e-6 + 1e-11 * abs(value):
                 master.offer(owner, own)
                 offered = True
-        if best is None or floor >= best[1]:
-            best = (prices, floor, duals)
-        if _distance(ceiling, best[1]) <= gap or not (fresh or offered) or not clock.left:
+        if best is None or lower_bound >= best[1]:
+            best = (prices, lower_bound, duals)
+        if _distance(upper_bound, best[1]) <= gap or not (fresh or offered) or not clock.left:
             dual_value = master.dual_value(best[2])
-            return Hull(best[0], dual_value, _distance(ceiling, dual_value))
+            return Hull(best[0], dual_value, _distance(upper_bound, dual_value))
         for owner in fresh:
             master.mix(owner)
             master.offer(owner, schedule.x[alone.columns[owner]])

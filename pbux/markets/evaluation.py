@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from pbux.errors import Error, InputError
-from pbux.formats.additions import Family, families_of
 from pbux.formats.points import as_result
 from pbux.markets.intraday import deviations, intraday
 from pbux.markets.samples import as_samples
@@ -22,9 +21,10 @@ from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
 from pbux.solvers.search import search
 from pbux.solvers.terms import Exclusive
-from pbux.solving.duals import nodal_prices
 from pbux.system.budgets import COUNTS, budgets
 from pbux.system.dataset import node_demand, step_length
+from pbux.system.stored_expressions import StoredExpression, families_of
+from pbux.workflows.duals import nodal_prices
 
 SHORTFALL_PRICE = 500.0  # section 4.1 of Liu and Tomsovic
 MOST_SAMPLES = 100_000
@@ -83,7 +83,7 @@ def evaluate(
 def evaluator(
     system: xr.Dataset,
     model: Model,
-    additions: Sequence[Family],
+    additions: Sequence[StoredExpression],
     *,
     slopes: Any = None,
     load_deviation: Any = None,
@@ -114,9 +114,9 @@ def evaluator(
             )
         first = system.isel(scenario=0, drop=True, missing_dims="ignore")
         on_amounts = (f"the budget {each.name}" for each in budgets(first) if each.of not in COUNTS)
-        for name in (*(each.name for each in additions), *on_amounts):
+        if names := [*(each.name for each in additions), *on_amounts]:
             raise InputError(
-                f"evaluation dispatches each realisation anew, and {name} is written for the "
+                f"evaluation dispatches each realisation anew, and {names[0]} is written for the "
                 "expected one alone"
             )
         deviations(first, load_deviation, capacity_deviation)
@@ -148,7 +148,7 @@ def _draw(model: RobustResponse, count: int, distribution: str, seed: int) -> np
 
 
 def _under_slopes(
-    result: xr.Dataset, model: RobustResponse, families: Sequence[Family], slopes: xr.DataArray
+    result: xr.Dataset, model: RobustResponse, families: Sequence[StoredExpression], slopes: xr.DataArray
 ) -> xr.Dataset:
     """Build once without a slope. Each sample then changes the costs of one LP."""
     penalty = SHORTFALL_PRICE if model.reserve_shortfall_price is None else model.reserve_shortfall_price
@@ -156,7 +156,7 @@ def _under_slopes(
         model, level=0, slope=0, slope_deviation=0, objective="welfare", reserve_shortfall_price=penalty
     )
     schedule = Schedule(result, flat, families)
-    columns = schedule.assembly.translation.columns("reduction_area")
+    columns = schedule.compiled.matrix_index.columns("reduction_area")
     whole_area = (by_hour(result, model.elastic_share) * node_demand(result).clip(min=0)) ** 2 / 2
     weights = (step_length(result) * slopes).broadcast_like(columns).transpose("sample", *columns.dims)
     area, priced = columns.values.ravel(), PricedDispatch(schedule.committed)
@@ -165,13 +165,13 @@ def _under_slopes(
         cost = schedule.program.cost.copy()
         cost[area] = weight.ravel()
         if schedule.program.each(Exclusive):  # the direction of a store or link is chosen anew
-            dispatch = search(replace(schedule.with_integers, cost=cost), Options(gap=0), Clock()).best
+            dispatch = search(replace(schedule.with_integers, cost=cost), Options(gap=0), Clock()).incumbent
         else:
             dispatch = priced.solve(cost)
         if dispatch is None:
             raise Error("the result's commitment has no dispatch, which is a fault of pbux")
         losses.append(cost @ dispatch.x + schedule.program.constant)
-        prices.append(nodal_prices(schedule.assembly, schedule.subproblem, dispatch))
+        prices.append(nodal_prices(schedule.compiled, schedule.subproblem, dispatch))
         shortfalls.append(schedule.of("reserve_shortfall", dispatch.x))
     price = xr.concat(prices, slopes["sample"])
     return xr.Dataset(

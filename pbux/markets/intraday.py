@@ -9,15 +9,15 @@ import xarray as xr
 from pbux.errors import InputError, warn
 from pbux.markets.samples import as_samples
 from pbux.markets.schedule import rebuilt
-from pbux.modelling.assembly import Values
 from pbux.modelling.balls import ORDER
+from pbux.modelling.compiled import Values
 from pbux.models import AdaptiveRobust, Cost
 from pbux.models.base import Operator, by_hour
 from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
 from pbux.solvers.search import search
-from pbux.solving.duals import nodal_prices
 from pbux.system.dataset import complete, node_demand
+from pbux.workflows.duals import nodal_prices
 
 _RUNNING_HEAT = ("heat_no_load", "heat_linear", "heat_quadratic")
 
@@ -91,23 +91,23 @@ def _redispatch(
     )
     # The bids have the fuel for running in them.
     system = system.assign({name: 0 * system[name] for name in _RUNNING_HEAT if name in system})
-    assembly = rebuilt(system, Cost(**{field.name: getattr(model, field.name) for field in fields(Operator)}))
-    values = Values(assembly, np.zeros(assembly.program.width), xr.zeros_like(system.scenario, bool))
+    compiled = rebuilt(system, Cost(**{field.name: getattr(model, field.name) for field in fields(Operator)}))
+    values = Values(compiled, np.zeros(compiled.program.width), xr.zeros_like(system.scenario, bool))
     prices = xr.full_like(demand, np.nan).transpose("scenario", "node", "hour")
     # At a capacity of 0 the model would see an outage, and drop the minimum output with it.
     possible = ((system.p_max >= system.p_min - 1e-9) | (result.on == 0)).all(["unit", "hour"])
-    for subproblem in assembly.subproblems():
-        program = assembly.fix(subproblem.program, {"on": result.on}, subproblem)
+    for subproblem in compiled.subproblems():
+        program = compiled.fix(subproblem.program, {"on": result.on}, subproblem)
         if only_up:
-            columns, day_ahead_power = assembly.places({"power": result.power}, subproblem)
+            columns, day_ahead_power = compiled.places({"power": result.power}, subproblem)
             lower = program.lower.copy()
             lower[columns] = day_ahead_power
             program = replace(program, lower=lower)
-        best = search(program, Options(gap=0), Clock()).best
+        best = search(program, Options(gap=0), Clock()).incumbent
         if best is not None and possible[subproblem.selection]:
             values.x[subproblem.columns], values.solved[subproblem.selection] = best.x, True
-            prices[subproblem.selection] = nodal_prices(assembly, subproblem, best)
+            prices[subproblem.selection] = nodal_prices(compiled, subproblem, best)
     day_ahead = result.parts.where(result.part != "adaptive_cost").sum()
-    power = values(assembly.form.model["power"]).where(values.solved)
+    power = values(compiled.form.model["power"]).where(values.solved)
     found = {"redispatch_power": power, "redispatch_cost": values.total() - day_ahead, "price": prices}
     return xr.Dataset(found).rename(scenario="sample")

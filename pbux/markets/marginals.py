@@ -4,14 +4,14 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
-from pbux.formats.additions import on_axes_of
 from pbux.formats.points import as_result
 from pbux.markets.schedule import PricedDispatch, Schedule, for_each_schedule, model_for
 from pbux.modelling.lazy_lines import INTACT, LIMITS
 from pbux.models import Model
 from pbux.solvers.approximation.linearised import linearised
 from pbux.solvers.approximation.relaxation import LazyBlock
-from pbux.solving.results import labelled
+from pbux.system.stored_expressions import on_axes_of
+from pbux.workflows.results import labelled
 
 
 def marginals(result: xr.Dataset, model: Model | None = None) -> xr.Dataset:
@@ -41,8 +41,8 @@ def marginals(result: xr.Dataset, model: Model | None = None) -> xr.Dataset:
 
 
 def _marginals(schedule: Schedule) -> xr.Dataset:
-    form, translation, sense = schedule.assembly.form, schedule.assembly.translation, schedule.model.sense
-    switches = np.concatenate([translation.columns(name).values.ravel() for name in schedule.decisions])
+    form, matrix_index, sense = schedule.compiled.form, schedule.compiled.matrix_index, schedule.model.sense
+    switches = np.concatenate([matrix_index.columns(name).values.ravel() for name in schedule.decisions])
     program = linearised(schedule.committed.fixed(switches, schedule.x[switches].round()), schedule.x)
     priced = PricedDispatch(program)
     dispatch = priced.solve()
@@ -51,7 +51,7 @@ def _marginals(schedule: Schedule) -> xr.Dataset:
     duals = sense * np.where(moves, dispatch.duals, 0) + 0.0
     found = []
     for name in form.model.constraints:
-        rows, (meaning, unit) = translation.rows(name), form.row_meanings.get(name, ("", ""))
+        rows, (meaning, unit) = matrix_index.rows(name), form.row_meanings.get(name, ("", ""))
         values = rows.copy(data=np.where(rows >= 0, duals[rows], np.nan)).reset_coords(drop=True)
         found.append(labelled(values, per(unit), meaning or name).rename(name))
     found += _of_lines(schedule, priced)
@@ -68,7 +68,7 @@ def per(unit: str) -> str:
 
 def _of_lines(schedule: Schedule, priced: PricedDispatch) -> list[xr.DataArray]:
     """A line's limit holds in both directions, and an emergency limit after any loss: their duals add up."""
-    lazy, system = schedule.program.lazy, schedule.assembly.form.system
+    lazy, system = schedule.program.lazy, schedule.compiled.form.system
     if lazy is None:
         return []
     duals: ndarray = schedule.model.sense * priced.line_duals()
@@ -76,11 +76,11 @@ def _of_lines(schedule: Schedule, priced: PricedDispatch) -> list[xr.DataArray]:
     lines = system.sizes["line"]
     for block in priced.relaxation.blocks:
         keys = block.keys if isinstance(block, LazyBlock) else ()
-        for row, (corridor, time, lost, side, _) in enumerate(keys, first):
-            if corridor < lines:
-                worth["line_limit" if lost == INTACT else "emergency_limit"][time, corridor] += duals[row]
+        for row, (element, time, outage, side, _) in enumerate(keys, first):
+            if element < lines:
+                worth["line_limit" if outage == INTACT else "emergency_limit"][time, element] += duals[row]
             else:
-                worth["interface_max" if side > 0 else "interface_min"][time, corridor] += side * duals[row]
+                worth["interface_max" if side > 0 else "interface_min"][time, element] += side * duals[row]
         first += len(block)
     times = {dim: system[dim].values for dim in ("scenario", "hour") if dim in system.dims}
     found = []

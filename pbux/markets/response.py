@@ -44,7 +44,7 @@ class SelfSchedules:
         x = solve_relaxed(alone)
         if not len(undecided(alone.program, x)):
             return x
-        best = search(replace(alone.program, cost=cost), Options(gap=0, whole=True), Clock()).best
+        best = search(replace(alone.program, cost=cost), Options(gap=0, whole=True), Clock()).incumbent
         assert best is not None
         return best.x
 

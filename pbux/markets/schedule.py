@@ -12,10 +12,9 @@ from numpy import ndarray
 
 from pbux.audit import check
 from pbux.errors import Error, InputError, unwarned
-from pbux.formats.additions import Family, families_of, value_in
 from pbux.formats.points import as_result
 from pbux.formats.upgrade import waived
-from pbux.modelling.assembly import Assembly, Subproblem
+from pbux.modelling.compiled import CompiledModel, Subproblem
 from pbux.modelling.restriction import in_scenario
 from pbux.models import Model
 from pbux.models.inheritance import Origin, is_built_in
@@ -28,10 +27,11 @@ from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.scaling import Scaling
 from pbux.solvers.search import search
-from pbux.solving.problem import Problem
-from pbux.solving.results import SOLVED
 from pbux.system.components import assets_in, components_in, listed
 from pbux.system.dataset import complete
+from pbux.system.stored_expressions import StoredExpression, families_of, value_in
+from pbux.workflows.problem import Problem
+from pbux.workflows.results import SOLVED
 
 _DECIDED = (*listed("decisions"), "called", "elastic_price", "elastic_volume")
 
@@ -99,9 +99,9 @@ def _by_scenario(result: xr.Dataset, model: Model, numbers: ndarray) -> Iterator
         yield Schedule(result.isel(scenario=at, drop=True), model, own, shared)
 
 
-def rebuilt(system: xr.Dataset, model: Model, additions: Sequence[Family] = ()) -> Assembly:
+def rebuilt(system: xr.Dataset, model: Model, additions: Sequence[StoredExpression] = ()) -> CompiledModel:
     with unwarned():  # the solve has said all that
-        return Problem(system, model, additions).assembly()
+        return Problem(system, model, additions).compile()
 
 
 class PricedDispatch:
@@ -131,12 +131,16 @@ class Schedule:
     decisions = ("on", "start", "stop")
 
     def __init__(
-        self, result: xr.Dataset, model: Model, families: Sequence[Family], fixed: Sequence[str] = ()
+        self,
+        result: xr.Dataset,
+        model: Model,
+        families: Sequence[StoredExpression],
+        fixed: Sequence[str] = (),
     ) -> None:
         self.result, self.model, self.families, self._fixed = result, model, families, fixed
 
     @cached_property
-    def assembly(self) -> Assembly:
+    def compiled(self) -> CompiledModel:
         prepared = {name: self.result[name] for name in ("base_price",) if name in self.result}
         # A user's class writes its own part again, and a stand-in has only what is stored.
         stored = [each for each in self.families if is_built_in(type(self.model)) or not each.of_model]
@@ -145,7 +149,7 @@ class Schedule:
 
     @cached_property
     def subproblem(self) -> Subproblem:
-        return next(self.assembly.subproblems())
+        return next(self.compiled.subproblems())
 
     @cached_property
     def program(self) -> Program:
@@ -153,8 +157,8 @@ class Schedule:
 
     def _with(self, program: Program, *names: str) -> Program:
         """With these variables as in the result."""
-        names = tuple(name for name in names if name in self.assembly.form.model.variables)
-        return self.assembly.fix(program, {name: value_in(self.result, name) for name in names})
+        names = tuple(name for name in names if name in self.compiled.form.model.variables)
+        return self.compiled.fix(program, {name: value_in(self.result, name) for name in names})
 
     @cached_property
     def x(self) -> ndarray:
@@ -168,7 +172,7 @@ class Schedule:
             program.rows, lower=lower - 1e-6 - 1e-9 * abs(lower), upper=upper + 1e-6 + 1e-9 * abs(upper)
         )
         for tried in (program, replace(program, rows=rows)):
-            if (best := search(tried, Options(gap=0), Clock()).best) is not None:
+            if (best := search(tried, Options(gap=0), Clock()).incumbent) is not None:
                 return best.x
         raise Error("the result's schedule does not fit its model, which is a fault of pbux")
 
@@ -182,7 +186,7 @@ class Schedule:
     def users_rows(self) -> ndarray:
         """And those of budgets, which are of the same kind."""
         rules = (each.name for each in self.families if each.kind == "row")
-        return self.rows_of([*self.assembly.form.unpaid, *rules])
+        return self.rows_of([*self.compiled.form.unpaid, *rules])
 
     @cached_property
     def with_integers(self) -> Program:
@@ -192,17 +196,17 @@ class Schedule:
     @cached_property
     def committed(self) -> Program:
         """The program with every integer as in the result, and stores and links in the same direction."""
-        variables, switches = self.assembly.form.model.variables, dict[str, xr.DataArray]()
+        variables, switches = self.compiled.form.model.variables, dict[str, xr.DataArray]()
         for component in components_in(self.result):
             switches |= component.directions(self.result)
-        return self.assembly.fix(
+        return self.compiled.fix(
             self.with_integers, {name: switches[name] for name in switches if name in variables}
         )
 
     @cached_property
     def row_owner(self) -> ndarray:
         """The unit or store whose own rule each row is. The other rows are priced."""
-        along = self.assembly.translation.row_position
+        along = self.compiled.matrix_index.row_position
         own = np.any([along(asset.dim) >= 0 for asset in assets_in(self.result)], axis=0)
         own[self.users_rows] = True
         return np.where(own, self.program.row_unit, NOBODY)
@@ -219,14 +223,14 @@ class Schedule:
 
     def among(self, names: Iterable[str]) -> ndarray:
         """Which columns belong to any of these variables."""
-        marked, known = np.zeros(self.program.width, bool), self.assembly.form.model.variables
-        for columns in (self.assembly.translation.columns(name).values for name in names if name in known):
+        marked, known = np.zeros(self.program.width, bool), self.compiled.form.model.variables
+        for columns in (self.compiled.matrix_index.columns(name).values for name in names if name in known):
             marked[columns[columns >= 0]] = True
         return marked
 
     def rows_of(self, families: Iterable[str]) -> ndarray:
-        translation, known = self.assembly.translation, self.assembly.form.model.constraints
-        rows = np.concatenate([[], *(translation.rows(n).values.flat for n in families if n in known)])
+        matrix_index, known = self.compiled.matrix_index, self.compiled.form.model.constraints
+        rows = np.concatenate([[], *(matrix_index.rows(n).values.flat for n in families if n in known)])
         return rows[rows >= 0].astype(int)
 
     def by_owner(self, amounts: ndarray) -> dict[str, xr.DataArray]:
@@ -240,5 +244,5 @@ class Schedule:
 
     def of(self, name: str, values: ndarray) -> xr.DataArray:
         """Values by column, in the shape of a variable."""
-        columns = self.assembly.translation.columns(name)
+        columns = self.compiled.matrix_index.columns(name)
         return columns.copy(data=np.where(columns >= 0, values[columns], 0))

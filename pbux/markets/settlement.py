@@ -21,11 +21,11 @@ from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.scaling import Scaling
-from pbux.solving.duals import nodal_prices, row_prices
 from pbux.system.components import assets_in
 from pbux.system.dataset import node_demand
 from pbux.system.network import interconnections
 from pbux.system.products import counts_towards
+from pbux.workflows.duals import nodal_prices, row_prices
 
 Variables = dict[str, xr.DataArray]
 # By the name of a model, or of what a user's model is built on.
@@ -127,7 +127,7 @@ class Market:
 
     @cached_property
     def _island(self) -> xr.DataArray:
-        form = self.schedule.assembly.form
+        form = self.schedule.compiled.form
         networked = "island" in form.model.constraints["balance"].dims
         return self.result.node.copy(data=interconnections(form.system) * networked)
 
@@ -183,7 +183,7 @@ class Market:
         for kind in kinds:
             rule, dim = result[f"{kind}_rule"], {"load": "load_node", "capacity": "source_unit"}[kind]
             price = schedule.of(f"{kind}_rule", prices)
-            worst = row_prices(schedule.assembly, schedule.subproblem, dispatch, f"{kind}_cost_slope")
+            worst = row_prices(schedule.compiled, schedule.subproblem, dispatch, f"{kind}_cost_slope")
             if dim not in price.dims:  # on a copper plate, one share stands for all loaded nodes
                 loaded = (node_demand(result) != 0).any("hour").sel(node=rule[dim]).drop_vars("node")
                 price, worst = price * loaded / loaded.sum(), worst * loaded / loaded.sum()
@@ -213,7 +213,7 @@ class Market:
     def _at(self, dispatch: Dispatch) -> Variables:
         """What follows from uniform prices alone."""
         schedule, result = self.schedule, self.result
-        price = nodal_prices(schedule.assembly, schedule.subproblem, dispatch)
+        price = nodal_prices(schedule.compiled, schedule.subproblem, dispatch)
         weight = node_demand(result).clip(min=0) + 1e-12
         sums = [values.groupby(self._island.rename("island")).sum() for values in (price * weight, weight)]
         energy = (sums[0] / sums[1]).sel(island=self._island).drop_vars("island").where(price.notnull())
@@ -228,7 +228,7 @@ class Market:
         of_products = {}
         if "reserve_held" in result:
             revenue += (schedule.of("reserve_held", prices) * result.reserve_held).sum(["product", "hour"])
-            own = row_prices(schedule.assembly, schedule.subproblem, dispatch, "product_reserve")
+            own = row_prices(schedule.compiled, schedule.subproblem, dispatch, "product_reserve")
             of_products["product_price"] = (counts_towards(result) * own.rename(product="required")).sum(
                 "required"
             )
@@ -237,7 +237,7 @@ class Market:
             "price": price,
             "energy_component": energy,
             "congestion_component": price - energy,
-            "reserve_price": row_prices(schedule.assembly, schedule.subproblem, dispatch, "reserve"),
+            "reserve_price": row_prices(schedule.compiled, schedule.subproblem, dispatch, "reserve"),
             "revenue": revenue,
             "cost": self.cost,
             "make_whole": (self.cost - revenue).clip(min=0),

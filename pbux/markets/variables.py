@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from pbux.formats.additions import families_of, value_name, variables_in
-from pbux.solving.results import labelled
 from pbux.system.components import ASSETS
+from pbux.system.stored_expressions import families_of, value_name, variables_in
+from pbux.workflows.results import labelled
 
 SETTLEMENT = {
     "price": ("$/MWh", "Price of energy"),

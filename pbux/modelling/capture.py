@@ -10,8 +10,8 @@ import xarray as xr
 from numpy import ndarray
 
 from pbux.errors import InputError
-from pbux.formats.additions import TERM, Family, Kind, Labelled, as_keys
 from pbux.modelling.edits import Snapshot, bounds_of
+from pbux.system.stored_expressions import TERM, Kind, Labelled, StoredExpression, as_keys
 
 if TYPE_CHECKING:
     from linopy import Model
@@ -38,14 +38,14 @@ class Capture:
     def __init__(self, model: "Model") -> None:
         self.model, self._names = model, list(model.variables)
 
-    def edits(self, since: Snapshot) -> Iterator[Family]:
+    def edits(self, since: Snapshot) -> Iterator[StoredExpression]:
         edits = since.edits()
         yield from map(self.variable, edits.variables)
         yield from map(self.rows, edits.rows)
         for name in edits.bounded:
             yield from self.bounds(name, since.bounds[name])
 
-    def variable(self, name: str) -> Family:
+    def variable(self, name: str) -> StoredExpression:
         variable = self.model.variables[name]
         labels, (lower, upper) = variable.labels, bounds_of(variable)
         if np.isnan(lower).any() or np.isnan(upper).any():
@@ -58,9 +58,9 @@ class Capture:
                 "integer": bool(variable.attrs.get("binary") or variable.attrs.get("integer")),
             }
         )
-        return Family("variable", name, plain_axes(data))
+        return StoredExpression("variable", name, plain_axes(data))
 
-    def rows(self, name: str) -> Family:
+    def rows(self, name: str) -> StoredExpression:
         data = self.model.constraints[name].data
         there = data.labels >= 0
         if (data.rhs.isnull() & there).any():
@@ -69,7 +69,7 @@ class Capture:
         upper = data.rhs.where(there & (data.sign != ">=") & (data.rhs < np.inf))
         return self._sum("row", name, data.vars.where(there, -1), data.coeffs, lower=lower, upper=upper)
 
-    def bounds(self, name: str, before: ndarray) -> Iterator[Family]:
+    def bounds(self, name: str, before: ndarray) -> Iterator[StoredExpression]:
         """The bounds of a variable that have changed, as rows."""
         variable = self.model.variables[name]
         labels, terms = variable.labels, variable.labels.expand_dims(TERM, -1)
@@ -79,7 +79,7 @@ class Capture:
                 limits[side] = labels.copy(data=np.where(changed, new, np.nan))
                 yield self._sum("row", f"{side} bound of {name}", terms, xr.ones_like(terms, float), **limits)
 
-    def amount(self, kind: Kind, name: str, amount: Any) -> Family:
+    def amount(self, kind: Kind, name: str, amount: Any) -> StoredExpression:
         """Numbers, a variable or a linear expression."""
         if not hasattr(amount, "model"):
             constant = xr.DataArray(amount).astype(float)
@@ -90,7 +90,7 @@ class Capture:
 
     def _sum(
         self, kind: Kind, name: str, labels: xr.DataArray, coefficients: xr.DataArray, **fields: xr.DataArray
-    ) -> Family:
+    ) -> StoredExpression:
         data = plain_axes(xr.Dataset({"label": labels, "coefficient": coefficients, **fields}))
         if not data.sizes[TERM]:
             data = data.pad({TERM: (0, 1)}, constant_values=-1)
@@ -102,7 +102,7 @@ class Capture:
         del sizes[TERM]
         spread = {key: data[key].variable.set_dims(sizes).astype(float) for key in fields}
         whole = xr.Dataset({"coefficient": coefficient, **spread}, data.coords)
-        return Family(kind, name, whole.assign(self._places(label, whole)))
+        return StoredExpression(kind, name, whole.assign(self._places(label, whole)))
 
     @cached_property
     def _by_label(self) -> tuple[ndarray, ndarray]:

@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.additions import Family
 from pbux.modelling.algebra import Expression, Variable
 from pbux.modelling.edits import Snapshot
-from pbux.modelling.translation import flatten
-from pbux.solvers.runs.fleet import AS_DECLARED, Fleet
+from pbux.modelling.matrix_index import flatten
+from pbux.solvers.single_unit.fleet import AS_DECLARED, Fleet
 from pbux.solvers.terms import SQUARE, Affine, Curve, LazyRows, Logarithm, Shape, Term
 from pbux.system.dataset import probability, step_length
+from pbux.system.stored_expressions import StoredExpression
 from pbux.system.unit_limits import UnitLimits
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ class Formulation:
     risk_weight: float = 0.0
     risk_level: float = 0.0
     reserve_called: float = 0.0  # the share of a seller's online reserve that burns fuel
-    additions: Sequence[Family] = ()  # from users' rules, or from a result
+    additions: Sequence[StoredExpression] = ()  # from users' rules, or from a result
     lines_in_full: bool = False  # as rows, in place of limits that enter once they are broken
     inherited: Any = None  # what a user's model took over from one of pbux's
     terms: list[Term] = field(default_factory=list)
@@ -189,7 +189,7 @@ class Formulation:
         return UnitLimits(self.system)
 
     def refuse_private(self, variables: set[str]) -> None:
-        for name in variables & self.private.keys():
+        if name := min(variables & self.private.keys(), default=""):
             raise InputError(f"no row may be added on {name}: {self.private[name]}")
 
     def meaning_of(self, variable: str) -> str:
@@ -217,7 +217,10 @@ class Formulation:
         """A variable over dimensions of the system or new axes. `once`: the same in all scenarios."""
         _refuse_taken(name, self.model.variables, "variable")
         apart = "scenario" in self.system.dims and not (once and self.stochastic)
-        axes = [self.system[dim] if isinstance(dim, str) else dim for dim in (*["scenario"] * apart, *dims)]
+        axes = [
+            self.system[dim] if isinstance(dim, str) else dim
+            for dim in (*(["scenario"] if apart else []), *dims)
+        ]
         coords = xr.Coordinates({axis.name: axis.values for axis in axes})
         sizes = {axis.name: len(axis) for axis in axes}
 

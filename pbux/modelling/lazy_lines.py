@@ -1,4 +1,4 @@
-"""Finds the limits on flows that a solution breaks, also after a line's loss or at the worst realisation."""
+"""Separation of line limits by PTDF and LODF: the rows that a solution breaks on monitored elements."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields
@@ -10,11 +10,11 @@ from scipy import sparse
 
 from pbux.modelling.balls import DUAL_ORDER, Ball, worst_direction
 from pbux.solvers.terms import Violations
-from pbux.system.network import Corridors, Network
+from pbux.system.network import MonitoredElements, Network
 
 _TOLERANCE = 1e-6
-_NEAR = 0.1  # a corridor that is over its limit in one hour is watched wherever it is within this share of it
-_MOST_AT_A_TIME = 8  # corridors of one hour in a round. Their relief mostly relieves the others
+_NEAR = 0.1  # an element over its limit in one hour gets a row wherever it is within this share of it
+_MOST_AT_A_TIME = 8  # elements of one hour in a round. Their relief mostly relieves the others
 _TIMES_AT_ONCE, _KEPT_FACTORS = 48, 25_000_000
 INTACT = -1
 LIMITS = {
@@ -34,13 +34,13 @@ class UncertainSet:
 
 @dataclass(frozen=True)
 class _Worst:
-    """By corridor and time: the row that is broken most. Its flow has `share` of that of the `lost` line."""
+    """By element and time: the row that is broken most. It may be for an `outage`, with its `lodf`."""
 
     excess: ndarray
     side: ndarray  # 1 at the upper limit, -1 at the lower
     limit: ndarray  # times the side
-    lost: ndarray
-    share: ndarray
+    outage: ndarray
+    lodf: ndarray
 
     def __getitem__(self, at: tuple[ndarray, ndarray]) -> "_Worst":
         return _Worst(*(getattr(self, field.name)[at] for field in fields(self)))
@@ -51,31 +51,31 @@ class LineLimits:
     """Called with injections by scenario, hour, case and node. Case 0 is the expected injection."""
 
     network: Network
-    corridors: Corridors
+    monitored: MonitoredElements
     emergency_limit: ndarray | None  # by line
     losses: ndarray  # which lines may be lost
     sets: tuple[UncertainSet, ...] = ()
 
     def __call__(self, injection: ndarray, overload: ndarray | float = 0) -> Violations | None:
-        """`overload` is what is paid for already, by scenario, hour and corridor."""
-        (cases, nodes), count = injection.shape[2:], len(self.corridors.upper)
+        """`overload` is what is paid for already, by scenario, hour and element."""
+        (cases, nodes), count = injection.shape[2:], len(self.monitored.upper)
         flows, radii = self._flows(injection)
         worst = self._worst(flows, radii)
         paid = np.broadcast_to(overload, (*injection.shape[:2], count)).reshape(-1, count).T
-        corridor, time = _watched(worst.excess - paid, worst.limit)
-        if not len(corridor):
+        element, time = _watched(worst.excess - paid, worst.limit)
+        if not len(element):
             return None
 
-        worst = worst[corridor, time]
-        flow = flows[corridor, time] + worst.share[:, None] * flows[worst.lost, time]
+        worst = worst[element, time]
+        flow = flows[element, time] + worst.lodf[:, None] * flows[worst.outage, time]
         weight = np.zeros_like(flow)  # of each case in the row
         weight[:, 0] = worst.side
         for each, radius in zip(self.sets, radii, strict=True):
             weight[:, each.cases] = radius[time, None] * worst_direction(flow[:, each.cases], each.ball)
         _, first, pair = np.unique(
-            np.c_[corridor, worst.lost], axis=0, return_index=True, return_inverse=True
+            np.c_[element, worst.outage], axis=0, return_index=True, return_inverse=True
         )
-        lines = self._lines_of(corridor[first], worst.lost[first], worst.share[first])
+        lines = self._lines_of(element[first], worst.outage[first], worst.lodf[first])
         factors = self.network.shift_factors(lines)
         factors = sparse.csr_array(np.where(abs(factors) > 1e-11, factors, 0))
         row, case = np.nonzero(weight)
@@ -83,33 +83,33 @@ class LineLimits:
         where = (row[entries.row], ((time * cases)[row] + case)[entries.row] * nodes + entries.col)
         rest = (each.round(9).tobytes() for each in weight[:, 1:] + 0.0)
         return Violations(
-            keys=list(zip(corridor, time, worst.lost, worst.side, rest, strict=True)),
-            weights=sparse.csr_array((entries.data, where), (len(corridor), injection.size)),
+            keys=list(zip(element, time, worst.outage, worst.side, rest, strict=True)),
+            weights=sparse.csr_array((entries.data, where), (len(element), injection.size)),
             upper=worst.limit - worst.side * (lines @ self.network.shifter_flow)[pair],
-            slots=time * count + corridor,
+            slots=time * count + element,
         )
 
     def tightest(self, injection: ndarray) -> Callable[[int, int, int], tuple[int, int, ndarray]]:
-        """By scenario, hour and corridor: the loss that overloads it most, the side, each node's part."""
+        """By scenario, hour and element: the loss that overloads it most, the side, each node's part."""
         worst = self._worst(*self._flows(injection))
 
-        def row(scenario: int, hour: int, corridor: int) -> tuple[int, int, ndarray]:
-            own = worst[np.array([corridor]), np.array([scenario * injection.shape[1] + hour])]
-            factors = self.network.shift_factors(self._lines_of(np.array([corridor]), own.lost, own.share))
-            return own.lost[0], own.side[0], own.side * factors[0]
+        def row(scenario: int, hour: int, element: int) -> tuple[int, int, ndarray]:
+            own = worst[np.array([element]), np.array([scenario * injection.shape[1] + hour])]
+            factors = self.network.shift_factors(self._lines_of(np.array([element]), own.outage, own.lodf))
+            return own.outage[0], own.side[0], own.side * factors[0]
 
         return row
 
-    def _lines_of(self, corridor: ndarray, lost: ndarray, share: ndarray) -> sparse.csr_array:
-        """The flow of each corridor after a loss, as weights on the flows before it."""
-        weights = self.corridors.weights
-        return (weights[corridor] + sparse.diags_array(share) @ weights[lost.clip(min=0)]).tocsr()
+    def _lines_of(self, element: ndarray, outage: ndarray, lodf: ndarray) -> sparse.csr_array:
+        """The flow of each element after a loss, as weights on the flows before it."""
+        weights = self.monitored.weights
+        return (weights[element] + sparse.diags_array(lodf) @ weights[outage.clip(min=0)]).tocsr()
 
     def _flows(self, injection: ndarray) -> tuple[ndarray, list[ndarray]]:
-        """Flows by corridor, time and case, and each set's radius by time."""
+        """Flows by element, time and case, and each set's radius by time."""
         flows = self.network.flows(injection.reshape(-1, *injection.shape[2:]).transpose(2, 0, 1))
         flows[..., 0] += self.network.shifter_flow[:, None]
-        flows = (self.corridors.weights @ flows.reshape(len(flows), -1)).reshape(-1, *flows.shape[1:])
+        flows = (self.monitored.weights @ flows.reshape(len(flows), -1)).reshape(-1, *flows.shape[1:])
         return flows, [np.tile(each.radius, len(injection)) for each in self.sets]
 
     def _deviation(self, flows: ndarray, radii: list[ndarray]) -> ndarray | float:
@@ -120,7 +120,7 @@ class LineLimits:
         )
 
     def _worst(self, flows: ndarray, radii: list[ndarray]) -> _Worst:
-        expected, lower, upper = flows[..., 0], self.corridors.lower[:, None], self.corridors.upper[:, None]
+        expected, lower, upper = flows[..., 0], self.monitored.lower[:, None], self.monitored.upper[:, None]
         side = np.where(expected - upper >= lower - expected, 1, -1)
         limit = np.where(side > 0, upper, -lower)
         excess = side * expected + self._deviation(flows, radii) - limit
@@ -137,38 +137,38 @@ class LineLimits:
         limit = self.emergency_limit[limited]
         peak = (abs(flows[..., 0]) + self._deviation(flows, radii)).max(axis=1)
         room = (1 - _NEAR) * limit - peak[limited]
-        for losses, shares in self._outages():
-            which, loss = np.nonzero(abs(shares) * peak[losses] > room[:, None])
-            line, lost, share = limited[which], losses[loss], shares[which, loss]
-            after = flows[line] + share[:, None, None] * flows[lost]
+        for losses, lodfs in self._outages():
+            which, loss = np.nonzero(abs(lodfs) * peak[losses] > room[:, None])
+            line, outage, lodf = limited[which], losses[loss], lodfs[which, loss]
+            after = flows[line] + lodf[:, None, None] * flows[outage]
             excess = abs(after[..., 0]) + self._deviation(after, radii) - limit[which, None]
             pair, time = np.nonzero(excess > worst.excess[line])
             order = np.argsort(excess[pair, time])  # so the largest is written last
             pair, time = pair[order], time[order]
             at = line[pair], time
             worst.excess[at], worst.side[at] = excess[pair, time], np.where(after[pair, time, 0] < 0, -1, 1)
-            worst.limit[at], worst.lost[at], worst.share[at] = limit[which[pair]], lost[pair], share[pair]
+            worst.limit[at], worst.outage[at], worst.lodf[at] = limit[which[pair]], outage[pair], lodf[pair]
 
     def _outages(self) -> Iterable[tuple[ndarray, ndarray]]:
         is_small = len(self.losses) * self.losses.sum() <= _KEPT_FACTORS
-        return self._kept_factors if is_small else self._outage_factors()
+        return self._kept_lodf if is_small else self._lodf_batches()
 
-    def _outage_factors(self) -> Iterator[tuple[ndarray, ndarray]]:
+    def _lodf_batches(self) -> Iterator[tuple[ndarray, ndarray]]:
         """In batches, for the lines that have an emergency limit."""
-        for losses, shares in self.network.outage_factors(self.losses):
-            yield losses, shares[np.asarray(self.emergency_limit) < np.inf]
+        for losses, lodfs in self.network.lodf(self.losses):
+            yield losses, lodfs[np.asarray(self.emergency_limit) < np.inf]
 
     @cached_property
-    def _kept_factors(self) -> list[tuple[ndarray, ndarray]]:
-        return list(self._outage_factors())
+    def _kept_lodf(self) -> list[tuple[ndarray, ndarray]]:
+        return list(self._lodf_batches())
 
     def __getstate__(self) -> dict[str, object]:
         """The factors take longer to send to a worker than to work out."""
-        return {name: value for name, value in vars(self).items() if name != "_kept_factors"}
+        return {name: value for name, value in vars(self).items() if name != "_kept_lodf"}
 
 
 def _watched(excess: ndarray, limit: ndarray) -> tuple[ndarray, ...]:
-    """Corridors and times. A few of the broken ones of each hour, in all their hours near the limit."""
+    """Elements and times. A few of the broken ones of each hour, in all their hours near the limit."""
     broken = np.flatnonzero((excess > _TOLERANCE).any(axis=1))
     largest = np.argsort(-excess[broken], axis=0, kind="stable")[:_MOST_AT_A_TIME]
     chosen = broken[np.unique(largest[np.take_along_axis(excess[broken], largest, 0) > _TOLERANCE])]

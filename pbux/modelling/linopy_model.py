@@ -38,13 +38,13 @@ class _NoSuchVariable(InputError, KeyError):
 
 
 class LinopyModel(linopy.Model):
-    """`lacks` names what pbux keeps beside the linear rows, and linopy alone would leave out."""
+    """`left_out` names what pbux keeps beside the linear rows, and linopy alone would leave out."""
 
-    __slots__ = ("hints", "lacks")
+    __slots__ = ("hints", "left_out")
 
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
-        self.lacks: list[str] = []
+        self.left_out: list[str] = []
         self.hints: dict[str, str] = {}  # where to find a variable that this model does not have
 
     def add_rows(self, rows: Any, name: str, where: Any) -> None:
@@ -102,9 +102,9 @@ for (_kind, _name), _short_way in aligned.SHORT_WAYS.items():
 def _only_if_whole(name: str) -> Callable[..., Any]:
     @wraps(method := getattr(linopy.Model, name))
     def checked(model: LinopyModel, *arguments: Any, **settings: Any) -> Any:
-        if model.lacks:
+        if model.left_out:
             raise InputError(
-                f"problem.model.{name}() would give another problem, without {' and '.join(model.lacks)}; "
+                f"problem.model.{name}() would give another problem, without {' and '.join(model.left_out)}; "
                 "call problem.solve() or problem.export(path)"
             )
         return method(model, *arguments, **settings)

@@ -12,10 +12,10 @@ from numpy import ndarray
 from scipy import sparse
 
 from pbux.errors import InputError
-from pbux.modelling.assembly import Assembly
+from pbux.modelling.compiled import CompiledModel
 from pbux.modelling.lazy_lines import LIMITS, LineLimits
+from pbux.modelling.matrix_index import flatten
 from pbux.modelling.names import Names
-from pbux.modelling.translation import flatten
 from pbux.solvers.terms import SQUARE, Affine, Curve, Exclusive, LazyRows, Product
 from pbux.system.dataset import nearest
 
@@ -33,12 +33,12 @@ class Listed:
 
     @property
     def heading(self) -> str:
-        return self.name + f"({', '.join(self.dims)})" * bool(self.dims)
+        return self.name + (f"({', '.join(self.dims)})" if self.dims else "")
 
     @property
     def body(self) -> list[str]:
         left = self.count - len(self.lines)
-        return [*self.lines, *[f"... and {left:,} more"] * bool(left and self.lines)]
+        return [*self.lines, *([f"... and {left:,} more"] if left and self.lines else [])]
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,15 +75,17 @@ class Listing:
 class Lister:
     """`places` narrows the listing to a unit or an hour: to its entries, and those that have a term in it."""
 
-    def __init__(self, assembly: Assembly, family: str | None, places: dict[str, Any], first: int) -> None:
-        self._assembly, self._form, self._program = assembly, assembly.form, assembly.program
-        self._family, self._places, self._first, self._names = family, places, first, Names(assembly)
+    def __init__(
+        self, compiled: CompiledModel, family: str | None, places: dict[str, Any], first: int
+    ) -> None:
+        self._assembly, self._form, self._program = compiled, compiled.form, compiled.program
+        self._family, self._places, self._first, self._names = family, places, first, Names(compiled)
         self._known: list[str] = []
         self._marked = {}
         for dim, label in places.items():
             if label not in (index := self._form.system.indexes[dim]):
                 raise InputError(f"the system has no {dim} {label!r}{nearest(str(label), map(str, index))}")
-            self._marked[dim] = 1.0 * (assembly.translation.position(dim) == index.get_loc(label))
+            self._marked[dim] = 1.0 * (compiled.matrix_index.position(dim) == index.get_loc(label))
 
     def listing(self, title: str) -> Listing:
         parts = (self._variables(), self._rows(), self._lines(), self._terms(), self._objective())
@@ -121,12 +123,12 @@ class Lister:
         most = row.nnz if self._family else _MOST_TERMS
         terms = [
             f"{'-' if factor < 0 else '+'} "
-            + f"{abs(factor):.10g} " * bool(abs(factor) != 1)
+            + (f"{abs(factor):.10g} " if abs(factor) != 1 else "")
             + self._names.column(at)
             for factor, at in zip(row.data[:most], row.indices, strict=False)
         ]
-        terms += [f"+ ... {row.nnz - most:,} more terms"] * (row.nnz > most)
-        terms += [f"{'-' if constant < 0 else '+'} {abs(constant):.10g}"] * bool(constant or not terms)
+        terms += [f"+ ... {row.nnz - most:,} more terms"] if row.nnz > most else []
+        terms += [f"{'-' if constant < 0 else '+'} {abs(constant):.10g}"] if constant or not terms else []
         return " ".join(terms).removeprefix("+ ")
 
     def _matrix(self, functions: Affine) -> sparse.csr_array:
@@ -138,13 +140,13 @@ class Lister:
         program = self._program
 
         def write(name: str, at: int) -> str:
-            kind = ", integer" * bool(program.integer[at])
+            kind = ", integer" if program.integer[at] else ""
             return f"{program.lower[at] + 0:.10g} <= {name} <= {program.upper[at] + 0:.10g}{kind}"
 
         itself = sparse.eye_array(program.width, format="csr")
         for name in self._form.model.variables:
             about = "Variables", name, self._form.meaning_of(name)
-            yield from self._listed(about, self._assembly.translation.columns(name), itself, write)
+            yield from self._listed(about, self._assembly.matrix_index.columns(name), itself, write)
 
     def _rows(self) -> Iterator[Listed]:
         rows = self._program.rows
@@ -158,8 +160,8 @@ class Lister:
 
         for name in self._form.model.constraints:
             meaning, unit = self._form.row_meanings.get(name, ("", ""))
-            about = "Rows", name, meaning + f" ({unit})" * (unit not in ("", "1"))
-            yield from self._listed(about, self._assembly.translation.rows(name), rows.matrix, write)
+            about = "Rows", name, meaning + (f" ({unit})" if unit not in ("", "1") else "")
+            yield from self._listed(about, self._assembly.matrix_index.rows(name), rows.matrix, write)
 
     def _lines(self) -> Iterator[Listed]:
         lazy, system = self._program.lazy, self._form.system
@@ -167,19 +169,19 @@ class Lister:
             return
         times = {dim: system[dim].values for dim in ("scenario", "hour") if dim in system.dims}
         numbers = np.arange(np.prod(lazy.slots)).reshape(*map(len, times.values()), -1)
-        corridors, lines = limits.corridors, system.sizes["line"]
+        monitored, lines = limits.monitored, system.sizes["line"]
 
         def write(family: str, limit: ndarray, name: str, at: int) -> str:
-            corridor = at % numbers.shape[-1]
+            element = at % numbers.shape[-1]
             sign, against = (">=", "-") if family == "interface_min" else ("<=", "+")
             flow = "flow + outage factor * flow of the lost line"
             flow = flow if family == "emergency_limit" else self._flow(lazy, limits, at)
-            flow = f"|{flow}|" if corridor < lines else flow
-            flow += f" {against} its largest deviation" * bool(limits.sets)
-            overload = f" {against} overload" * bool(np.isfinite(corridors.price[corridor]))
-            return f"{name}:  {flow} {sign} {limit[corridor]:.10g}{overload}"
+            flow = f"|{flow}|" if element < lines else flow
+            flow += f" {against} its largest deviation" if limits.sets else ""
+            overload = f" {against} overload" if np.isfinite(monitored.price[element]) else ""
+            return f"{name}:  {flow} {sign} {limit[element]:.10g}{overload}"
 
-        sides = (corridors.upper, limits.emergency_limit, corridors.lower, corridors.upper)
+        sides = (monitored.upper, limits.emergency_limit, monitored.lower, monitored.upper)
         for (family, meaning), limit in zip(LIMITS.items(), sides, strict=True):
             dim, own = ("interface", slice(lines, None)) if "interface" in family else ("line", slice(lines))
             if limit is not None and len(limit[own]):
@@ -189,8 +191,8 @@ class Lister:
                 yield from self._listed(about, rows, None, partial(write, family, limit))
 
     def _flow(self, lazy: LazyRows, limits: LineLimits, at: int) -> str:
-        (time, corridor), (cases, nodes) = divmod(at, lazy.slots[-1]), lazy.shape[2:]
-        lines = limits.corridors.weights[[corridor]]
+        (time, element), (cases, nodes) = divmod(at, lazy.slots[-1]), lazy.shape[2:]
+        lines = limits.monitored.weights[[element]]
         injection = lazy.entries[time * cases * nodes : (time * cases + 1) * nodes]
         factors = limits.network.shift_factors(lines).round(12)
         constant = factors[0] @ injection.constant + (lines @ limits.network.shifter_flow)[0]
@@ -204,7 +206,7 @@ class Lister:
             place = np.full(self._program.width + 1, -1)
             place[term.value] = np.arange(len(term.value))
             for name in self._form.model.variables:
-                columns = self._assembly.translation.columns(name)
+                columns = self._assembly.matrix_index.columns(name)
                 if (declared := place[columns.values] >= 0).any():
                     about = "Nonlinear terms", name, self._form.meaning_of(name)
                     yield from self._listed(
@@ -224,7 +226,7 @@ class Lister:
             )
             if term.shape is SQUARE:
                 weight = term.parameters["weight"][at]
-                return f"{name} >= {weight:.10g} ({argument})^2" + f" / ({scale})" * (scale != "1")
+                return f"{name} >= {weight:.10g} ({argument})^2" + (f" / ({scale})" if scale != "1" else "")
             ends = f"from {term.low[at]:.10g} to {term.high[at]:.10g}"
             return f"{name} {term.sign} {term.shape.name}({argument}), {ends}"
 
@@ -239,7 +241,7 @@ class Lister:
             else:
                 like = money.labels if hasattr(money, "labels") else money.const
                 sums = flatten(money, like.dims, dict(like.sizes)).renumbered(
-                    self._assembly.translation.column
+                    self._assembly.matrix_index.column
                 )
             matrix = self._matrix(sums)
             matters = (np.diff(matrix.indptr) > 0) | (sums.constant != 0)

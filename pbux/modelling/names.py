@@ -7,14 +7,14 @@ from itertools import compress, product
 import numpy as np
 import xarray as xr
 
-from pbux.modelling.assembly import Assembly
+from pbux.modelling.compiled import CompiledModel
 
 
 class Names:
     """`spelt` turns a name or a label into text that the reader takes."""
 
-    def __init__(self, assembly: Assembly, spelt: Callable[[Hashable], str] = str) -> None:
-        self._translation, self._spelt, self._model = assembly.translation, spelt, assembly.form.model
+    def __init__(self, compiled: CompiledModel, spelt: Callable[[Hashable], str] = str) -> None:
+        self._translation, self._spelt, self._model = compiled.matrix_index, spelt, compiled.form.model
         self._variables = list(self._model.variables)
         self._ends = np.cumsum([(self._model.variables[name].labels >= 0).sum() for name in self._variables])
         self._of_variable = cache(lambda name: self.entries(name, self._translation.columns(name)))

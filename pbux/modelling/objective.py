@@ -8,7 +8,7 @@ from numpy import ndarray
 
 from pbux.modelling.algebra import expression
 from pbux.modelling.formulation import Formulation
-from pbux.modelling.translation import flatten
+from pbux.modelling.matrix_index import flatten
 from pbux.solvers.scaling import unit_of_money
 from pbux.system.dataset import probability
 

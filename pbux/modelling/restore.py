@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.additions import MONEY, Family
 from pbux.modelling.algebra import Expression, LinearExpression, expression
 from pbux.modelling.formulation import Formulation
+from pbux.system.stored_expressions import MONEY, StoredExpression
 
 
 def add_variables(form: Formulation) -> None:
@@ -39,15 +39,15 @@ def stored_load(form: Formulation) -> Expression:
     return _amount(form, loads[0])
 
 
-def _of_kind(form: Formulation, *kinds: str) -> list[Family]:
+def _of_kind(form: Formulation, *kinds: str) -> list[StoredExpression]:
     return [family for family in form.additions if family.kind in kinds]
 
 
-def _amount(form: Formulation, family: Family) -> Expression:
+def _amount(form: Formulation, family: StoredExpression) -> Expression:
     return _sum(form, family) + family.data.constant
 
 
-def _sum(form: Formulation, family: Family) -> LinearExpression:
+def _sum(form: Formulation, family: StoredExpression) -> LinearExpression:
     def labels(name: str) -> xr.DataArray:
         form.refuse_private({name})
         if name not in form.model.variables:

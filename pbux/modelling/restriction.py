@@ -9,15 +9,24 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.additions import MONEY, TERM, ArrayOf, Family, as_keys, blanks, fits, on_axes_of
 from pbux.modelling.capture import decoded, labels_unless_own
+from pbux.system.stored_expressions import (
+    MONEY,
+    TERM,
+    ArrayOf,
+    StoredExpression,
+    as_keys,
+    blanks,
+    fits,
+    on_axes_of,
+)
 
 
-def selected(family: Family, **positions: Any) -> Family:
+def selected(family: StoredExpression, **positions: Any) -> StoredExpression:
     return replace(family, data=family.data.isel(positions, drop=True, missing_dims="ignore"))
 
 
-def folded(family: Family, known: xr.DataArray, value_of: ArrayOf) -> Family:
+def folded(family: StoredExpression, known: xr.DataArray, value_of: ArrayOf) -> StoredExpression:
     """With the `known` terms as constants."""
     data = family.data
     total = family.having(coefficient=data.coefficient.where(known, 0)).terms(value_of).sum(TERM)
@@ -27,7 +36,7 @@ def folded(family: Family, known: xr.DataArray, value_of: ArrayOf) -> Family:
     return rest.having(constant=data.constant + total)
 
 
-def only(family: Family, where: xr.DataArray) -> Family:
+def only(family: StoredExpression, where: xr.DataArray) -> StoredExpression:
     """Without the entries elsewhere."""
     names = {"coefficient", "lower", "upper", "constant"} & set(family.data)
     blank = blanks(family.data)
@@ -37,7 +46,7 @@ def only(family: Family, where: xr.DataArray) -> Family:
     )
 
 
-def per_scenario(family: Family, system: xr.Dataset) -> Family:
+def per_scenario(family: StoredExpression, system: xr.Dataset) -> StoredExpression:
     """For a batch: with the dimension scenario, and each entry on the variables of its own scenario."""
     scenario = system.scenario.drop_attrs()
     data, whose = on_axes_of(system, family.data), xr.ones_like(scenario, bool)
@@ -55,7 +64,7 @@ def per_scenario(family: Family, system: xr.Dataset) -> Family:
     return family if whose.all() else only(family, whose)
 
 
-def refuse_summed_scenarios(family: Family) -> None:
+def refuse_summed_scenarios(family: StoredExpression) -> None:
     """A stochastic model weighs the scenarios itself."""
     if family.kind in MONEY and "at.scenario" in family.data:
         raise InputError(
@@ -64,7 +73,7 @@ def refuse_summed_scenarios(family: Family) -> None:
         )
 
 
-def in_scenario(family: Family, result: xr.Dataset, at: int, value_of: ArrayOf) -> Family:
+def in_scenario(family: StoredExpression, result: xr.Dataset, at: int, value_of: ArrayOf) -> StoredExpression:
     """One scenario of a stochastic result, with all the others as they are."""
     family = replace(family, data=on_axes_of(result, family.data))
     if "at.scenario" in family.data:
@@ -79,7 +88,7 @@ def in_scenario(family: Family, result: xr.Dataset, at: int, value_of: ArrayOf) 
 class OverTime:
     """A family along a rolling horizon. A row holds in the windows that see its last hour."""
 
-    def __init__(self, family: Family, system: xr.Dataset) -> None:
+    def __init__(self, family: StoredExpression, system: xr.Dataset) -> None:
         self.family = family = replace(family, data=on_axes_of(system, family.data))
         self._first_hour = int(system.hour[0])
         self.hourly = "hour" in family.like.dims and fits(family.data, "hour", system)
@@ -90,7 +99,7 @@ class OverTime:
             self.first = hour.fillna(np.inf).min(TERM).where(hour.notnull().any(TERM), own)
             self.last = hour.fillna(-np.inf).max(TERM).where(hour.notnull().any(TERM), own)
 
-    def misfits(self, window: int, look_ahead: int) -> Iterator[str]:
+    def validate(self, window: int, look_ahead: int) -> Iterator[str]:
         """Why the family has no meaning in windows of this length."""
         family = self.family
         if family.kind == "row" and not self.hourly:
@@ -106,7 +115,7 @@ class OverTime:
         elif family.kind in MONEY and (self.last > family.like.hour).any():
             yield f"the {family.kind} {family.name} depends on later hours, which a window has not decided"
 
-    def within(self, first: int, last: int, past: ArrayOf) -> Iterator[Family]:
+    def within(self, first: int, last: int, past: ArrayOf) -> Iterator[StoredExpression]:
         """What holds from hour `first` to `last`, if anything. `past` has the values before that."""
         family = self.family
         decided = self.last if family.kind == "row" else family.like.hour
@@ -123,9 +132,9 @@ class OverTime:
         yield family
 
 
-def joined(parts: Sequence[Sequence[Family]], dim: str) -> list[Family]:
+def joined(parts: Sequence[Sequence[StoredExpression]], dim: str) -> list[StoredExpression]:
     """The families of several scenarios or windows, as one."""
-    alike: dict[tuple[str, str, int], list[Family]] = {}
+    alike: dict[tuple[str, str, int], list[StoredExpression]] = {}
     for families in parts:
         for at, family in enumerate(families):
             repeat = sum((each.kind, each.name) == (family.kind, family.name) for each in families[:at])
@@ -133,7 +142,7 @@ def joined(parts: Sequence[Sequence[Family]], dim: str) -> list[Family]:
     return [replace(each[0], data=_concatenated(each, dim)) for each in alike.values()]
 
 
-def _concatenated(families: list[Family], dim: str) -> xr.Dataset:
+def _concatenated(families: list[StoredExpression], dim: str) -> xr.Dataset:
     blank = {name: value for each in families for name, value in blanks(each.data).items()}
     if families[0].kind == "variable":
         parts = [each.data.drop_vars("integer") for each in families]
@@ -155,7 +164,7 @@ def _concatenated(families: list[Family], dim: str) -> xr.Dataset:
     return compact
 
 
-def _by_term(family: Family, blank: dict[str, Any]) -> xr.Dataset:
+def _by_term(family: StoredExpression, blank: dict[str, Any]) -> xr.Dataset:
     """With these fields spelt out for each term."""
     data, used = family.data.copy(), family.data.coefficient != 0
     for name, nothing in blank.items():

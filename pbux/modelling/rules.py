@@ -16,13 +16,13 @@ import numpy as np
 import xarray as xr
 
 from pbux.errors import InputError, located, warn
-from pbux.formats.additions import Family
 from pbux.modelling.algebra import Expression
 from pbux.modelling.capture import Capture
 from pbux.modelling.edits import Snapshot
 from pbux.modelling.formulation import Formulation, as_money
 from pbux.modelling.lazy_lines import LIMITS
-from pbux.modelling.translation import refuse_special_sets
+from pbux.modelling.matrix_index import refuse_special_sets
+from pbux.system.stored_expressions import StoredExpression
 
 if TYPE_CHECKING:
     from linopy import Model
@@ -102,9 +102,9 @@ def name_of(rule: Rule, number: int = 1) -> str:
     return f"rule_{number}" if name == "<lambda>" else name
 
 
-def run_rules(rules: list[Rule], sample: Formulation, system: xr.Dataset) -> list[Family]:
+def run_rules(rules: list[Rule], sample: Formulation, system: xr.Dataset) -> list[StoredExpression]:
     """What the rules write. `sample` is the model as built on a part of `system`."""
-    model, families = _variables_only(sample, system), list[Family]()
+    model, families = _variables_only(sample, system), list[StoredExpression]()
     for number, rule in enumerate(rules, 1):
         name, function = name_of(rule, number), function_of(rule)
         meaning = " ".join((inspect.getdoc(function) or "").split("\n\n")[0].split())
@@ -138,7 +138,7 @@ def _variables_only(sample: Formulation, system: xr.Dataset) -> "Model":
     return model
 
 
-def _written(rule: Rule, name: str, model: "Model", system: xr.Dataset) -> list[Family]:
+def _written(rule: Rule, name: str, model: "Model", system: xr.Dataset) -> list[StoredExpression]:
     from linopy.constraints import ConstraintBase
 
     before, own = Snapshot(model, in_full=True), system.copy(deep=True)
@@ -199,7 +199,7 @@ def _described(item: object) -> str:
     return "an expression that is compared with nothing" if hasattr(item, "model") else reprlib.repr(item)
 
 
-def _named(families: list[Family], rule: str) -> list[Family]:
+def _named(families: list[StoredExpression], rule: str) -> list[StoredExpression]:
     """Rows that linopy numbered take the rule's name, and bounds say whose they are."""
     unnamed = [each for each in families if each.kind == "row" and each.name.removeprefix("con").isdigit()]
     names = {each.name: f"{rule}_{n}" if len(unnamed) > 1 else rule for n, each in enumerate(unnamed, 1)}
@@ -210,7 +210,9 @@ def _named(families: list[Family], rule: str) -> list[Family]:
     ]
 
 
-def _check_names(written: list[Family], earlier: Iterable[Family], sample: Formulation) -> None:
+def _check_names(
+    written: list[StoredExpression], earlier: Iterable[StoredExpression], sample: Formulation
+) -> None:
     taken = {"risk", *LIMITS, *sample.model.constraints}
     taken |= {family.name for family in earlier if family.kind == "row"}
     for family in written:

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.additions import TERM, Family
+from pbux.system.stored_expressions import TERM, StoredExpression
 
 
-def _limits_expected_output(family: Family) -> bool:
+def _limits_expected_output(family: StoredExpression) -> bool:
     return family.kind == "row" and "power" in family.uses and "swing" not in family.uses
 
 
-def refuse_without_swing(family: Family) -> None:
+def refuse_without_swing(family: StoredExpression) -> None:
     if _limits_expected_output(family):
         raise InputError(
             f"the rows {family.name} would limit only the expected output, while units also follow the "
@@ -24,7 +24,7 @@ def refuse_without_swing(family: Family) -> None:
         )
 
 
-def with_swing(family: Family) -> Family:
+def with_swing(family: StoredExpression) -> StoredExpression:
     """The rows for the worst deviation. Raises InputError where adding the swings would overstate that."""
     if not _limits_expected_output(family):
         return family
@@ -42,7 +42,7 @@ def with_swing(family: Family) -> Family:
     return replace(family, data=xr.concat([powers, swings], TERM, data_vars="minimal"))
 
 
-def _has_two_units_in_a_step(family: Family, is_power: xr.DataArray) -> bool:
+def _has_two_units_in_a_step(family: StoredExpression, is_power: xr.DataArray) -> bool:
     """Their swings may offset each other. Those of different steps cannot, as each deviates by itself."""
     coefficient = family.data.coefficient.transpose(..., TERM)
 

@@ -60,8 +60,8 @@ class AdaptiveRobust(Operator):
         low=0,
     )
 
-    def lacks(self, system: xr.Dataset) -> Iterator[str]:
-        yield from super().lacks(system)
+    def validate(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().validate(system)
         if (
             "demand" in system
             and self.load_radius != 0
@@ -73,7 +73,7 @@ class AdaptiveRobust(Operator):
     def output_swings(self) -> bool:
         return bool(np.any(self.load_radius) or np.any(self.capacity_radius))
 
-    def handed_on(self, whole: xr.Dataset, before: xr.Dataset | None) -> dict[str, xr.DataArray]:
+    def initial_conditions(self, whole: xr.Dataset, before: xr.Dataset | None) -> dict[str, xr.DataArray]:
         """The ramp into a window holds from any output that the last rule allowed."""
         known = {"is_loaded": is_loaded(whole).assign_attrs(units="1", long_name="Whether load may deviate")}
         if before is not None:

@@ -61,7 +61,7 @@ class Model:
         """Parameters that do not go together."""
         yield from ()
 
-    def lacks(self, system: xr.Dataset) -> Iterator[str]:
+    def validate(self, system: xr.Dataset) -> Iterator[str]:
         """Why the model cannot be built on this system."""
         for name in self.needs:
             if name not in system:
@@ -104,7 +104,7 @@ class Model:
         """The system with any data that the model has to compute first. A result keeps that data."""
         return system
 
-    def handed_on(self, whole: xr.Dataset, before: xr.Dataset | None) -> dict[str, xr.DataArray]:
+    def initial_conditions(self, whole: xr.Dataset, before: xr.Dataset | None) -> dict[str, xr.DataArray]:
         """What a window of a rolling horizon must know beyond its system, from the result kept before it."""
         return {}
 
@@ -183,8 +183,8 @@ class Stochastic(Model):
         if self.risk_weight > 0 and not self.stochastic:
             yield "risk_weight needs stochastic=True, since the risk is over scenarios"
 
-    def lacks(self, system: xr.Dataset) -> Iterator[str]:
-        yield from super().lacks(system)
+    def validate(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().validate(system)
         if self.is_stochastic(system):
             yield from (f"scenarios, probability: {fault.cause}" for fault in probabilities(system))
 
@@ -223,8 +223,8 @@ class Operator(Model):
         if self.security and not self.network:
             yield "security needs the network"
 
-    def lacks(self, system: xr.Dataset) -> Iterator[str]:
-        yield from super().lacks(system)
+    def validate(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().validate(system)
         if self.security and "line" not in system.dims:
             yield "security needs the table lines"
         if "contract_price" in system:
@@ -269,8 +269,8 @@ class Seller(Stochastic):
     )
     valid_inequalities: bool = parameter("Add the inequalities (20), (21) and (23) of Lejeune", default=False)
 
-    def lacks(self, system: xr.Dataset) -> Iterator[str]:
-        yield from super().lacks(system)
+    def validate(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().validate(system)
         if "energy_price" not in (*system, *self.needs) and np.any(
             system.get("contract_is_financial", False)
         ):

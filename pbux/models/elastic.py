@@ -35,8 +35,8 @@ class ElasticDemand(Seller):
         "The paper's (9), or its (2) for Gurobi only", default="concave", choices=("concave", "bilinear")
     )
 
-    def lacks(self, system: xr.Dataset) -> Iterator[str]:
-        yield from super().lacks(system)
+    def validate(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().validate(system)
         yield from negative_demand(system, self)
 
     @built_in

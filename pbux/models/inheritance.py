@@ -13,16 +13,25 @@ from typing import Any, TypeVar, cast
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.additions import Family, Kind
 from pbux.modelling.capture import Capture, plain_axes
 from pbux.modelling.edits import Snapshot
 from pbux.modelling.formulation import Amount, Formulation
+from pbux.system.stored_expressions import Kind, StoredExpression
 
 Method = TypeVar("Method", bound=Callable[..., None])
 ATTRIBUTE = "base_model"
 NO_BASE = "none"
 # Methods that a user's model may replace without changing the equations that it takes over.
-_HOOKS = ("formulate", "audit", "lacks", "conflicts", "is_stochastic", "prepare", "handed_on", "over_windows")
+_HOOKS = (
+    "formulate",
+    "audit",
+    "validate",
+    "conflicts",
+    "is_stochastic",
+    "prepare",
+    "initial_conditions",
+    "over_windows",
+)
 
 
 @dataclass(frozen=True)
@@ -117,13 +126,18 @@ def users_classes(model: object) -> list[type]:
     return [kind for kind in type(model).__mro__[:-1] if not _is_ours(kind)]
 
 
-def own_part(model: Any, form: Formulation) -> tuple[Origin | None, list[Family]]:
+def own_part(model: Any, form: Formulation) -> tuple[Origin | None, list[StoredExpression]]:
     """What a user's model has written, once it is formulated."""
     if is_built_in(type(model)):
         return None, []
     capture, inherited = Capture(form.model), _intact(model, form)
     variables = set(form.model.variables) - {each.name for each in form.additions if each.kind == "variable"}
-    rows, amounts, terms, families = set(form.model.constraints), form.amounts, form.terms, list[Family]()
+    rows, amounts, terms, families = (
+        set(form.model.constraints),
+        form.amounts,
+        form.terms,
+        list[StoredExpression](),
+    )
     base = NO_BASE
     if inherited is not None:
         before, after = inherited.before, inherited.after
@@ -142,11 +156,11 @@ def own_part(model: Any, form: Formulation) -> tuple[Origin | None, list[Family]
         meaning, unit = form.row_meanings.get(name, ("", ""))
         families.append(replace(capture.rows(name), meaning=meaning, unit=unit))
     families += _money(capture, amounts)
-    unstored = ("nonlinear terms",) * bool(terms)
+    unstored = ("nonlinear terms",) if terms else ()
     return Origin.of_model(model, base, unstored), [replace(family, of_model=True) for family in families]
 
 
-def _money(capture: Capture, amounts: list[Amount]) -> Iterator[Family]:
+def _money(capture: Capture, amounts: list[Amount]) -> Iterator[StoredExpression]:
     for amount in amounts:
         kind: Kind = "cost" if amount.sign > 0 else "revenue"
         family = capture.amount(kind, amount.part, amount.money)

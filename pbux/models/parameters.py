@@ -25,8 +25,8 @@ class Spec:
 
     @property
     def help(self) -> str:
-        choices = f" Choices: {', '.join(self.choices)}." * bool(self.choices)
-        return self.meaning + f" ({self.unit})" * bool(self.unit) + f".{choices}"
+        choices = f" Choices: {', '.join(self.choices)}." if self.choices else ""
+        return self.meaning + (f" ({self.unit})" if self.unit else "") + f".{choices}"
 
     def tidy(self, value: Any) -> Any:
         """The value as it is stored. Raises ValueError with what it should have been."""
@@ -52,7 +52,7 @@ class Spec:
         ends = (("at least", self.low), ("above", self.above), ("at most", self.high), ("below", self.below))
         limits = " and ".join(f"{word} {end:g}" for word, end in ends if isfinite(end))
         number = "a whole number" if self.kind == "whole" else "a number"
-        others = ["one per hour"] * (self.kind == "hourly") + list(self.choices)
+        others = (["one per hour"] if self.kind == "hourly" else []) + list(self.choices)
         raise ValueError(", or ".join([f"{number} {limits}".strip(), *others]))
 
 

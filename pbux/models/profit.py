@@ -48,8 +48,8 @@ class Profit(Seller):
         if self.bid and self.sales != "free":
             yield "bid needs sales='free', since the exchange decides what is sold"
 
-    def lacks(self, system: xr.Dataset) -> Iterator[str]:
-        yield from super().lacks(system)
+    def validate(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().validate(system)
         if self.sales != "free" and "demand" not in system:
             yield f"sales={self.sales!r} needs demand in the table hours"
         if self.bid and "scenario" not in system.dims:

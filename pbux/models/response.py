@@ -10,7 +10,7 @@ import xarray as xr
 
 from pbux.errors import warn
 from pbux.modelling.algebra import Expression
-from pbux.modelling.assembly import Values
+from pbux.modelling.compiled import Values
 from pbux.modelling.formulation import Baseline, Formulation
 from pbux.models.base import Operator, by_hour
 from pbux.models.inheritance import built_in
@@ -49,8 +49,8 @@ class DemandResponse(Operator):
     )
     curtailment: bool = parameter("Let demand be curtailed, and not only shifted", default=True)
 
-    def lacks(self, system: xr.Dataset) -> Iterator[str]:
-        yield from super().lacks(system)
+    def validate(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().validate(system)
         if self.utility is None and "energy_price" not in system:
             yield "the model response needs the worth of demand: give utility, or energy_price in hours"
         if {"demand", "elasticity"} <= set(system.data_vars):

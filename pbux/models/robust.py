@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.modelling.algebra import Expression
-from pbux.modelling.assembly import Values
+from pbux.modelling.compiled import Values
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, Pricer, by_hour, elastic_share
 from pbux.models.cost import Cost
@@ -73,8 +73,8 @@ class RobustResponse(Operator):
         if self.maximises and self.slope_deviation > self.slope:
             yield "slope_deviation is above slope, so the flattest slope would be negative"
 
-    def lacks(self, system: xr.Dataset) -> Iterator[str]:
-        yield from super().lacks(system)
+    def validate(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().validate(system)
         if self.reference_price == "energy_price" and "energy_price" not in system:
             yield "reference_price 'energy_price' needs that column in the table hours"
 

@@ -55,7 +55,7 @@ def stand_in(name: str, origin: Origin, parameters: dict[str, Any]) -> Model:
     if name == origin.base and not further and (plain := base(**parameters)).maximises == origin.maximises:
         return plain
     declared = [(key, Any, field(default=None, metadata={"spec": _AsStored("")})) for key in further]
-    namespace = {"name": name, "maximises": origin.maximises, "lacks": _cannot_be_solved}
+    namespace = {"name": name, "maximises": origin.maximises, "validate": _cannot_be_solved}
     try:
         kind = make_dataclass(
             "StandIn", declared, bases=(base,), namespace=namespace, frozen=True, kw_only=True

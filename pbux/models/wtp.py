@@ -7,14 +7,14 @@ from typing import Any
 
 import xarray as xr
 
-from pbux.demand.curves import CURVES, Curve, OwnCurve
+from pbux.demand.curves import CURVES, AcceptanceCurve, OwnCurve
 from pbux.demand.offer import FORMULATIONS, VARIABLES, Offer, Pricing
-from pbux.formats.additions import families_of, variables_in
-from pbux.modelling.assembly import Values
+from pbux.modelling.compiled import Values
 from pbux.modelling.formulation import Baseline, Formulation
 from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
 from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
+from pbux.system.stored_expressions import families_of, variables_in
 
 _OF_OFFER = ("elastic_revenue", "acceptance_risk")  # the parts of the objective that depend on the price
 
@@ -87,11 +87,11 @@ class WillingnessToPay(Seller):
                 "neither volume 'expected' nor a risk_weight or acceptance_risk; use 'concave'"
             )
 
-    def lacks(self, system: xr.Dataset) -> Iterator[str]:
-        yield from super().lacks(system)
+    def validate(self, system: xr.Dataset) -> Iterator[str]:
+        yield from super().validate(system)
         yield from negative_demand(system, self)
 
-    def curve_on(self, system: xr.Dataset) -> Curve:
+    def curve_on(self, system: xr.Dataset) -> AcceptanceCurve:
         """The curve, with its parameters as arrays by hour."""
         if not isinstance(self.curve, str):
             return OwnCurve(self.curve)

@@ -14,9 +14,9 @@ from plotly.colors import hex_to_rgb, sample_colorscale
 from pbux.errors import InputError
 from pbux.facts import only_solved
 from pbux.formats.points import as_result, is_archive, swept
-from pbux.solving.results import SOLVED
 from pbux.system.dataset import expectation, probability, step_length
 from pbux.system.days import dates
+from pbux.workflows.results import SOLVED
 
 BLUE, ORANGE, GREEN, RED, PURPLE = "#2f6fb0", "#e08a1e", "#3a9a6e", "#c8443c", "#8468b3"
 INK, GREY, PALE = "#1d2733", "#8793a1", "#edf0f4"
@@ -128,7 +128,7 @@ class Chart:
         self.result, self.figure = only_solved(result), go.Figure()
         self.hours, self.notes = result.hour.values, list[str]()
         self.scenarios = counted(self.result.sizes.get("scenario", 1), "scenario")
-        self.scenarios += " with a schedule" * (self.result is not result)
+        self.scenarios += " with a schedule" if self.result is not result else ""
         self.everything = result  # with the scenarios that have no schedule
 
     def mean(self, values: xr.DataArray) -> xr.DataArray:
@@ -136,7 +136,7 @@ class Chart:
         if "scenario" not in values.dims:
             return values
         chances = probability(self.result)
-        weighted = ", weighted by probability" * bool(np.ptp(chances.values))
+        weighted = ", weighted by probability" if np.ptp(chances.values) else ""
         self.notes.append(f"Mean of {self.scenarios}{weighted}.")
         return expectation(self.result, values)
 
@@ -237,7 +237,7 @@ class Chart:
         if len(self.hours) <= 8:
             self.figure.update_xaxes(tickvals=self.hours)
         self.figure.update_layout(barmode="relative", bargap=0.12, legend_traceorder="normal")
-        x = self.step_name + f" ({step:.4g} h each)" * (step != 1)
+        x = self.step_name + (f" ({step:.4g} h each)" if step != 1 else "")
         if (days := dates(self.result)) is not None and days.nunique() > 2:
             firsts = days.drop_duplicates()
             firsts = firsts.iloc[:: ceil(len(firsts) / _MOST_DATES)]

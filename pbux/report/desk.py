@@ -8,8 +8,8 @@ import xarray as xr
 
 from pbux.facts import NOTHING, number, only_solved
 from pbux.report.charts import BLUE, GREEN, GREY, INK, ORANGE, Chart, shades, text, texts, titled
-from pbux.report.headlines import Table, long_table
-from pbux.solving.accounts import by_unit
+from pbux.report.headlines import PageTable, long_table
+from pbux.workflows.accounts import by_unit
 
 _MOST_CURVES = 6
 
@@ -72,7 +72,7 @@ def bid_curves(result: xr.Dataset) -> go.Figure:
         )
     notes = [
         "All units together."
-        + f" {len(shown)} of {len(chart.hours)} steps." * (len(shown) < len(chart.hours))
+        + (f" {len(shown)} of {len(chart.hours)} steps." if len(shown) < len(chart.hours) else "")
     ]
     chart.figure.update_layout(showlegend=True)
     return titled(chart.figure, "Bid curves", notes, "Offered (MW)", "Price ($/MWh)", 420)
@@ -114,7 +114,7 @@ def running_profit(result: xr.Dataset) -> go.Figure:
     return titled(chart.figure, "Running profit", chart.notes, "Day", "Profit so far ($)")
 
 
-def tables(result: xr.Dataset) -> Iterator[Table]:
+def tables(result: xr.Dataset) -> Iterator[PageTable]:
     if "unit_margin" not in result:
         return
     result = only_solved(result)
@@ -122,7 +122,7 @@ def tables(result: xr.Dataset) -> Iterator[Table]:
         [unit, *map(number, money), *map("{:.6g}".format, counts)] for unit, money, counts in by_unit(result)
     ]
     table = long_table("Units", ["Unit", "Revenue ($)", "Cost ($)", "Margin ($)", "Starts", "Hours on"], rows)
-    note = "Output and reserve count at the market's prices." + " Means over the scenarios." * (
-        "scenario" in result.dims
+    note = "Output and reserve count at the market's prices." + (
+        " Means over the scenarios." if "scenario" in result.dims else ""
     )
-    yield Table(table.title, table.header, table.rows, f"{note} {table.note}".strip())
+    yield PageTable(table.title, table.header, table.rows, f"{note} {table.note}".strip())

@@ -17,8 +17,8 @@ from pbux.markets.variables import TAKING_PROFIT_BACK
 from pbux.models.stored import model_of
 from pbux.report.charts import counted, words
 from pbux.report.money import paid_by_market, with_schemes
-from pbux.solving.results import PARTIAL, SOLVED
 from pbux.system.dataset import expectation
+from pbux.workflows.results import PARTIAL, SOLVED
 
 _MOST_ROWS = 1000
 _SETTLED = ("revenue", "uplift", "cost", "lost_opportunity", "storage_revenue", "payment")
@@ -39,7 +39,7 @@ class Card:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -54,7 +54,7 @@ def percent(share: Any) -> str:
 
 def listed(labels: Iterable[Any], most: int = 12) -> str:
     names = [str(label) for label in labels]
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def status_card(statuses: Iterable[str], noun: str) -> Card:
@@ -92,7 +92,7 @@ def audit_card(results: Iterable[tuple[str, xr.Dataset]], scope: str = "") -> tu
 def answer(result: xr.Dataset) -> tuple[list[Card], list[str]]:
     """Status, objective, gap and audit, and the sentences that the reader must not miss."""
     batch, solved = bool(result.status.ndim), only_solved(result)
-    status = status_card(result.status.values.ravel(), "scenario" * batch)
+    status = status_card(result.status.values.ravel(), "scenario" if batch else "")
     if not result.status.isin(SOLVED).any():
         return [status], list(_reasons(result))
     goal = "Maximised" if model_of(result).maximises else "Minimised"
@@ -135,20 +135,20 @@ def _reasons(result: xr.Dataset) -> Iterator[str]:
         yield f"No schedule in scenario {listed(names)}. The reason in {names[0]}:\n{first}"
 
 
-def outcome_tables(result: xr.Dataset) -> Iterator[Table]:
+def outcome_tables(result: xr.Dataset) -> Iterator[PageTable]:
     """What a model or a settlement gives beyond its objective."""
     if result.status.isin(SOLVED).any():
         solved = only_solved(result)
-        note = "Means over the scenarios with a schedule." * bool(result.status.ndim)
+        note = "Means over the scenarios with a schedule." if result.status.ndim else ""
         if rows := list(outcomes(solved)):
-            yield Table("Other outcomes", [], rows, note)
+            yield PageTable("Other outcomes", [], rows, note)
         if "payment" in solved:
             yield _settlement(solved, note)
     if result.status.ndim:
         yield _scenarios(result)
 
 
-def _settlement(result: xr.Dataset, note: str) -> Table:
+def _settlement(result: xr.Dataset, note: str) -> PageTable:
     totals = {"Paid by a market": paid_by_market(result)}
     totals |= {words(name): with_schemes(result, name) for name in _SETTLED if name in result}
     schemes = [str(scheme) for scheme in totals["Cost"].scheme.values]
@@ -167,14 +167,14 @@ def _settlement(result: xr.Dataset, note: str) -> Table:
         "A market pays revenue and uplift.",
         _TAKEN_BACK.format(" and ".join(as_bid)) * bool(as_bid),
     ]
-    return Table("Settlement in total", ["", *schemes], rows, " ".join(filter(None, notes)))
+    return PageTable("Settlement in total", ["", *schemes], rows, " ".join(filter(None, notes)))
 
 
 def _mean_total(result: xr.Dataset, values: xr.DataArray) -> str:
     return number(expectation(result, values).sum(skipna=False))
 
 
-def _scenarios(result: xr.Dataset) -> Table:
+def _scenarios(result: xr.Dataset) -> PageTable:
     columns = (
         result[name].values for name in ("scenario", "status", "objective", "gap", "seconds", "reason")
     )
@@ -185,16 +185,16 @@ def _scenarios(result: xr.Dataset) -> Table:
     return long_table("Scenarios", ["Scenario", "Status", "Objective ($)", "Gap", "Time (s)", "Reason"], rows)
 
 
-def long_table(title: str, header: list[str], rows: list[list[str]]) -> Table:
+def long_table(title: str, header: list[str], rows: list[list[str]]) -> PageTable:
     """Without its blank columns, and cut off where a page would grow slow."""
     filled = [at for at in range(len(header)) if any(row[at] for row in rows)]
-    note = f"The first {_MOST_ROWS:,} of {len(rows):,}." * (len(rows) > _MOST_ROWS)
-    return Table(
+    note = f"The first {_MOST_ROWS:,} of {len(rows):,}." if len(rows) > _MOST_ROWS else ""
+    return PageTable(
         title, [header[at] for at in filled], [[row[at] for at in filled] for row in rows[:_MOST_ROWS]], note
     )
 
 
-def setting_tables(attrs: dict[Any, Any], time: str, defaults: dict[str, str]) -> list[Table]:
+def setting_tables(attrs: dict[Any, Any], time: str, defaults: dict[str, str]) -> list[PageTable]:
     """Parameters, options and versions. `defaults` stand for parameters that were left unset."""
     parameters, options, versions, evaluation = (
         _stored(attrs, name, dict) for name in ("parameters", "options", "versions", "evaluation")
@@ -209,7 +209,7 @@ def setting_tables(attrs: dict[Any, Any], time: str, defaults: dict[str, str]) -
         "Versions": versions,
     }
     return [
-        Table(title, [], [[name, _shown(value)] for name, value in entries.items()])
+        PageTable(title, [], [[name, _shown(value)] for name, value in entries.items()])
         for title, entries in sections.items()
         if entries
     ]

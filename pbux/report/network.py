@@ -32,7 +32,7 @@ def nodal_prices(result: xr.Dataset) -> go.Figure:
     price = chart.mean(with_schemes(chart.result, name) if settled else chart.result[name])
     if "sample" in price.dims:
         priced = price.notnull().any(["node", "hour"])
-        some = f"the {int(priced.sum()):,} that have prices among " * (not priced.all())
+        some = f"the {int(priced.sum()):,} that have prices among " if not priced.all() else ""
         chart.notes.append(f"Mean of {some}{counted(priced.size, 'sample')}.")
         price = price.mean("sample")
     price = price if settled else price.expand_dims(scheme=["Price"])

@@ -23,8 +23,8 @@ from pbux.report import desk, headlines, money, network, outcomes, plant, room, 
 from pbux.report.charts import counted, one_result
 from pbux.report.headlines import Card, percent
 from pbux.report.sweeps import Sweep, setting
-from pbux.solving.results import SOLVED
 from pbux.system.heat import has_fuels
+from pbux.workflows.results import SOLVED
 
 _MOST_AUDITED = 50  # points of a sweep
 _HEADLINE_OUTCOMES = ("vdds_", "total_", "mean_", "generation_cost", "seconds")
@@ -131,7 +131,7 @@ def _of_sweep(archive: Archive) -> dict[str, Any]:
         "figures": list(_sweep_figures(sweep)),
         "tables": [_point_table(sweep)],
         "settings": [
-            headlines.Table("Swept", [], values),
+            headlines.PageTable("Swept", [], values),
             *headlines.setting_tables(dict(archive.attrs), f"{number(found.seconds.sum())} s in all", {}),
         ],
     }
@@ -147,7 +147,7 @@ def _sweep_answer(archive: Archive, found: pd.DataFrame) -> tuple[list[Card], li
         ends = " to ".join(dict.fromkeys(map(number, (solved.objective.min(), solved.objective.max()))))
         cards.append(Card("Objective", f"{ends}\N{NO-BREAK SPACE}$", f"Over {counted(len(solved), 'point')}"))
         gaps = solved.gap[np.isfinite(solved.gap)]
-        unproven = f"; none at {counted(len(solved) - len(gaps), 'point')}" * (len(gaps) < len(solved))
+        unproven = f"; none at {counted(len(solved) - len(gaps), 'point')}" if len(gaps) < len(solved) else ""
         cards.append(Card("Proven gap", percent(gaps.max()), f"The largest of any point{unproven}"))
         audit, alerts = _audit_points(archive, solved.index.to_numpy())
         cards.append(audit)
@@ -184,7 +184,7 @@ def _sweep_figures(sweep: Sweep) -> Iterator[go.Figure]:
         yield sweep.scaling()
 
 
-def _point_table(sweep: Sweep) -> headlines.Table:
+def _point_table(sweep: Sweep) -> headlines.PageTable:
     settings = sweep.settings.astype(object).to_numpy()
     rows = [
         [

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pbux.facts import number, only_solved
 from pbux.report.charts import Chart
-from pbux.report.headlines import Table, long_table
+from pbux.report.headlines import PageTable, long_table
 from pbux.system.budgets import budgets, counted_in
 from pbux.system.dataset import expectation
 from pbux.system.heat import has_fuels
@@ -55,23 +55,23 @@ def _by_fuel(result: xr.Dataset, name: str, title: str, axis: str) -> go.Figure:
     return chart.by_hour(title, axis)
 
 
-def tables(result: xr.Dataset) -> Iterator[Table]:
+def tables(result: xr.Dataset) -> Iterator[PageTable]:
     if has_fuels(result) and "heat" in result:
         yield _fuels(only_solved(result))
     if "budget_of" in result and "budget_used" in result:
         yield _budgets(only_solved(result))
 
 
-def _fuels(result: xr.Dataset) -> Table:
+def _fuels(result: xr.Dataset) -> PageTable:
     amounts = (result.power * result.duration, result.heat, result.emissions, result.heat * result.fuel_price)
     burns = result.unit_fuel == result.fuel
     totals = [expectation(result, (each.sum("hour") * burns).sum("unit")).values for each in amounts]
     rows = [[fuel, *map(number, row)] for fuel, *row in zip(result.fuel.values, *totals, strict=True)]
     header = ["Fuel", "Output (MWh)", "Burnt (MMBtu)", "CO2 (t)", "Cost of fuel ($)"]
-    return Table("Fuels", header, rows, "Means over the scenarios." * ("scenario" in result.dims))
+    return PageTable("Fuels", header, rows, "Means over the scenarios." if "scenario" in result.dims else "")
 
 
-def _budgets(result: xr.Dataset) -> Table:
+def _budgets(result: xr.Dataset) -> PageTable:
     rows, hours = [], result.hour.values
     for at, budget in enumerate(budgets(result.isel(scenario=0, missing_dims="ignore"))):
         own = result.isel(budget=at)
@@ -84,9 +84,9 @@ def _budgets(result: xr.Dataset) -> Table:
             rows.append([budget.name, span, unit, *map(number, (low, amount, high, worth))])
     table = long_table("Budgets", ["Budget", "Steps", "Unit", "Min", "Used", "Max", "Price ($)"], rows)
     note = "The price is what one more unit is worth, with the commitment fixed. " + table.note
-    return Table(
+    return PageTable(
         table.title,
         table.header,
         table.rows,
-        note + " Means over the scenarios." * ("scenario" in result.dims),
+        note + (" Means over the scenarios." if "scenario" in result.dims else ""),
     )

@@ -16,9 +16,9 @@ from pbux.formats.points import Archive, as_result, is_archive, points, swept
 from pbux.models import MODELS
 from pbux.models.parameters import specs_of
 from pbux.report.charts import COLOURS, counted, shades, text, texts, titled, with_unit, words
-from pbux.solving.results import SOLVED
 from pbux.system.dataset import probability
 from pbux.system.fields import FIELDS
+from pbux.workflows.results import SOLVED
 
 _UNITS = {name: spec.unit for model in MODELS.values() for name, spec in specs_of(model).items()}
 _UNITS |= {"time_limit": "s", "hours": "steps"}

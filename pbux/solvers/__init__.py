@@ -1,1 +1,1 @@
-"""A program in; values, duals and a proven bound out. Knows no model. It begins in `search`."""
+"""Mixed-integer programming: a program in; values, duals and a proven bound out. It begins in `search`."""

@@ -10,7 +10,7 @@ FAILED = "failed"  # the status of a scenario, or of a sweep's point, that ended
 
 @dataclass(frozen=True)
 class Outcome:
-    best: Dispatch | None = None
+    incumbent: Dispatch | None = None
     bound: float = nan  # of the minimisation; inf if it is infeasible
     rate: float = 1.0  # the unit of money that it was searched in
     disproved: float | None = None  # a bound that was dropped, since a schedule beats it
@@ -22,4 +22,4 @@ class Outcome:
 
     @property
     def infeasible(self) -> bool:
-        return self.best is None and self.bound == inf
+        return self.incumbent is None and self.bound == inf

@@ -1,4 +1,4 @@
-"""The choice among a commitment's equally good dispatches: a second LP, held to the first one's optimum."""
+"""Lexicographic optimisation: a second LP chooses among a commitment's equally good dispatches."""
 
 from dataclasses import replace
 

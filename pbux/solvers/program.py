@@ -1,4 +1,4 @@
-"""A minimisation as matrices and terms: the form in which every solver route sees a model."""
+"""A mixed-integer program as matrices and nonlinear terms. It is all that the solvers see of a model."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from pbux.solvers.runs.fleet import Fleet
+from pbux.solvers.single_unit.fleet import Fleet
 from pbux.solvers.terms import Curve, Exclusive, LazyRows, Product, Term, within
 
 T = TypeVar("T")
@@ -100,7 +100,7 @@ class Linear:
 
 
 @dataclass(frozen=True)
-class Twins:
+class ScenarioIndex:
     """How a stochastic program repeats itself: a column, or row, has the same number in each scenario."""
 
     probability: ndarray
@@ -117,7 +117,7 @@ class Program(Linear):
     terms: tuple[Term, ...] = ()
     lazy: LazyRows | None = None
     step: float = 1.0  # hours
-    twins: Twins | None = None
+    scenario_index: ScenarioIndex | None = None
     fleet: Fleet | None = None
 
     @property
@@ -184,7 +184,7 @@ class Program(Linear):
         added = {"cost": cost, "lower": 0, "upper": np.inf, "integer": False, "tiebreak": 0}
         added |= {"unit": NOBODY, "hour": hour, "scenario": NOBODY}
         fields = {name: np.r_[getattr(self, name), np.full(len(cost), new)] for name, new in added.items()}
-        return replace(self, twins=None, fleet=None, **fields)
+        return replace(self, scenario_index=None, fleet=None, **fields)
 
     def exact(self, x: ndarray) -> ndarray:
         """`x` with every term's value on its function."""

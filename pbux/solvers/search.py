@@ -1,8 +1,8 @@
-"""The search for a schedule and the proof of its gap: which route a program takes.
+"""The choice of a decomposition for a program.
 
-Scenarios, and then identical units, are merged into a smaller program, which is searched in the same way. A
-long horizon is cut into windows. What is left open after those goes to the direct search, which ends on the
-whole MIP.
+Scenarios, and then identical units, are aggregated into a smaller program, which is searched in the same way.
+A long horizon is decomposed in time. Whatever gap those leave goes to `direct`, which ends with branch and
+bound on the whole MIP.
 """
 
 from dataclasses import replace
@@ -19,18 +19,18 @@ from pbux.solvers.decomposition.hours.route import dispatch_by_windows, search_b
 from pbux.solvers.decomposition.hours.windows import Windows, window_steps
 from pbux.solvers.decomposition.identical_units import MergedUnits, merge_identical
 from pbux.solvers.decomposition.parts import refitted
-from pbux.solvers.decomposition.scenarios.route import has_many_scenarios, search_by_means
-from pbux.solvers.decomposition.untied import Untied, search_apart
+from pbux.solvers.decomposition.scenarios.route import has_many_scenarios, search_aggregated
+from pbux.solvers.decomposition.separable import Separable, search_separately
 from pbux.solvers.direct import DirectSearch
-from pbux.solvers.guess import Guess
 from pbux.solvers.options import Options
 from pbux.solvers.outcome import Outcome
 from pbux.solvers.program import NOBODY, Program
-from pbux.solvers.proof import MergedProof, Proof
 from pbux.solvers.scaling import Scaling
-from pbux.solvers.side_by_side import HeadStart
+from pbux.solvers.side_by_side import RootResult
+from pbux.solvers.state import AuxiliarySearch, SearchState
 from pbux.solvers.terms import Curve, Logarithm
 from pbux.solvers.tuning import tuning
+from pbux.solvers.warm_start import WarmStart
 
 _GRACE, _GRACE_OF_LIMIT = 4.0, 0.05  # seconds, and at most this share of the time limit
 
@@ -40,16 +40,16 @@ def search(
     options: Options,
     clock: Clock,
     sense: float | None = None,
-    guess: Guess | None = None,
+    warm_start: WarmStart | None = None,
     priced: bool = True,
     start: ndarray | None = None,
-    head_start: HeadStart | None = None,
+    root_result: RootResult | None = None,
 ) -> Outcome:
     """Minimise. With a `sense` (1, or -1 for a negated profit), progress is logged.
 
     Unless it is to be `priced`, a schedule from parts comes without duals, which take one LP of the whole.
     `start` is a schedule of a program that differs in its bounds. What its units do may be right here too.
-    A `head_start` is a schedule and a bound from `side_by_side`.
+    A `root_result` is a schedule and a bound from `side_by_side`.
     """
     if options.solver == "highs":
         refuse_products(program)
@@ -58,32 +58,32 @@ def search(
     program = _in_money(program)
     scaling = Scaling(program)
     while True:
-        proof = Proof(scaling.program, options, clock, sense and sense * scaling.rate)
+        state = SearchState(scaling.program, options, clock, sense and sense * scaling.rate)
         if start is not None:
-            proof.offer_whole(refitted(proof.program, scaling.forth(start), proof.program.unit == NOBODY))
-        if head_start is not None and scaling.rate == 1:
-            _search_on(proof, *head_start)
-        _take_route(proof, guess and replace(guess, price=guess.price / scaling.rate))
-        if proof.best is None or (finer := scaling.rate_after(proof.best.x)) is None:
+            state.offer_whole(refitted(state.program, scaling.forth(start), state.program.unit == NOBODY))
+        if root_result is not None and scaling.rate == 1:
+            _search_on(state, *root_result)
+        _take_route(state, warm_start and replace(warm_start, price=warm_start.price / scaling.rate))
+        if state.incumbent is None or (finer := scaling.rate_after(state.incumbent.x)) is None:
             break
-        start, scaling = scaling.back(proof.best).x, Scaling(program, finer)
-    best, rate, bound = proof.best, scaling.rate, min(proof.bound, proof.objective)
+        start, scaling = scaling.back(state.incumbent).x, Scaling(program, finer)
+    best, rate, bound = state.incumbent, scaling.rate, min(state.bound, state.objective)
     if priced and best is not None and not len(best.duals):
-        best = dispatch(Relaxation(proof.program, reduce=True), best.x, Clock()) or best
+        best = dispatch(Relaxation(state.program, reduce=True), best.x, Clock()) or best
     if rests_on_samples(program, native=options.solver == "gurobi"):
-        bound = inf if proof.infeasible and _is_infeasible_anyway(program, options, clock) else -inf
+        bound = inf if state.infeasible and _is_infeasible_anyway(program, options, clock) else -inf
     return Outcome(
-        best and scaling.back(best), rate * bound, rate, proof.disproved and rate * proof.disproved
+        best and scaling.back(best), rate * bound, rate, state.disproved and rate * state.disproved
     )
 
 
-def _take_route(proof: Proof, guess: Guess | None) -> None:
-    if proof.options.whole or proof.options.solver != "highs":
-        return DirectSearch(proof).run()
-    if not proof.finished and (untied := Untied.of(proof.program)) is not None:
-        search_apart(proof, untied, guess, _search)
-    if not proof.finished:
-        _search(proof, guess)
+def _take_route(state: SearchState, warm_start: WarmStart | None) -> None:
+    if state.options.whole or state.options.solver != "highs":
+        return DirectSearch(state).run()
+    if not state.finished and (separable := Separable.of(state.program)) is not None:
+        search_separately(state, separable, warm_start, _search)
+    if not state.finished:
+        _search(state, warm_start)
 
 
 def _is_infeasible_anyway(program: Program, options: Options, clock: Clock) -> bool:
@@ -93,56 +93,60 @@ def _is_infeasible_anyway(program: Program, options: Options, clock: Clock) -> b
     return search(without, options, clock, priced=False).infeasible
 
 
-def _search_on(proof: Proof, x: ndarray | None, bound: float) -> None:
+def _search_on(state: SearchState, x: ndarray | None, bound: float) -> None:
     if x is not None:
-        proof.offer_whole(x)
-    proof.raise_bound(bound + proof.program.constant)
+        state.offer_whole(x)
+    state.raise_bound(bound + state.program.constant)
     if (
         x is not None
-        and not proof.finished
-        and proof.program.undecided.sum() <= tuning().binaries_of_a_tiny_mip
+        and not state.finished
+        and state.program.undecided.sum() <= tuning().binaries_of_a_tiny_mip
     ):
-        DirectSearch(proof).run_from(x)
+        DirectSearch(state).run_from(x)
 
 
-def _search(proof: Proof, guess: Guess | None) -> None:
-    program = proof.program
+def _search(state: SearchState, warm_start: WarmStart | None) -> None:
+    program = state.program
     if has_many_scenarios(program):
-        search_by_means(proof, guess, _search)
-        if guess is not None and proof.best is not None:
-            guess = replace(guess, likely=np.where(program.integer, proof.best.x.round(), np.nan))
+        search_aggregated(state, warm_start, _search)
+        if warm_start is not None and state.incumbent is not None:
+            warm_start = replace(
+                warm_start, likely=np.where(program.integer, state.incumbent.x.round(), np.nan)
+            )
     elif (identical := merge_identical(program)) is not None:
-        _search_merged(proof, identical, guess)
-    if not proof.finished and (steps := window_steps(program)):
-        search_by_windows(proof, Windows(program, steps), guess)
-    if not proof.finished:
-        DirectSearch(proof, guess).run()
+        _search_merged(state, identical, warm_start)
+    if not state.finished and (steps := window_steps(program)):
+        search_by_windows(state, Windows(program, steps), warm_start)
+    if not state.finished:
+        DirectSearch(state, warm_start).run()
 
 
-def _search_merged(proof: Proof, identical: MergedUnits, guess: Guess | None) -> None:
+def _search_merged(state: SearchState, identical: MergedUnits, warm_start: WarmStart | None) -> None:
     """Search with identical units counted, then name those that make up each count."""
-    counted = MergedProof(
-        proof, identical.merged, 0.98 * proof.options.gap, "identical units as one", share=0.9
+    counted = AuxiliarySearch(
+        state, identical.merged, 0.98 * state.options.gap, "identical units as one", share=0.9
     )
-    counted.on_far_better = partial(_name_units, proof, identical)  # so that the user has a schedule
-    _search(counted, guess and guess.mapped(identical.summed))
-    if counted.best is not None and not proof.suffices(proof.bound):
-        _name_units(proof, identical, counted.best.x)
+    counted.on_far_better = partial(_disaggregate, state, identical)  # so that the user has a schedule
+    _search(counted, warm_start and warm_start.mapped(identical.summed))
+    if counted.incumbent is not None and not state.suffices(state.bound):
+        _disaggregate(state, identical, counted.incumbent.x)
 
 
-def _name_units(proof: Proof, identical: MergedUnits, counts: ndarray) -> None:
-    proof.begin("naming the units")
+def _disaggregate(state: SearchState, identical: MergedUnits, counts: ndarray) -> None:
+    state.begin("disaggregating the units")
     # Counts are no schedule yet, so they get a moment even when the time is up.
-    grace = min(_GRACE, _GRACE_OF_LIMIT * (proof.options.time_limit or inf))
-    named = Proof(proof.program, proof.options, proof.clock if proof.clock.left > grace else Clock(grace))
-    if (x := identical.split(counts, named.clock)) is None:
+    grace = min(_GRACE, _GRACE_OF_LIMIT * (state.options.time_limit or inf))
+    named = SearchState(
+        state.program, state.options, state.clock if state.clock.left > grace else Clock(grace)
+    )
+    if (x := identical.disaggregate(counts, named.clock)) is None:
         return
-    if steps := window_steps(proof.program):
-        dispatch_by_windows(named, Windows(proof.program, steps), x)
+    if steps := window_steps(state.program):
+        dispatch_by_windows(named, Windows(state.program, steps), x)
     else:
         DirectSearch(named).try_commitment(x)
-    if named.best is not None:
-        proof.offer(named.best)
+    if named.incumbent is not None:
+        state.offer(named.incumbent)
 
 
 def _in_money(program: Program) -> Program:

@@ -1,8 +1,7 @@
-"""A head start for small programs that have nothing to do with each other, such as the days of a batch.
+"""Block-diagonal root LP: small independent programs, such as the days of a batch, relaxed as one.
 
-For one of them, the calls take longer than the arithmetic. So several stand side by side in one program, for
-one relaxation, one rounding and one dispatch. The optimum of that LP is each one's own optimum, and so its
-bound.
+For one such program, the calls take longer than the arithmetic. So several share one LP, one rounding and one
+dispatch. Each block's optimum is a bound for its program, and its dispatch is an incumbent.
 """
 
 from math import inf
@@ -14,18 +13,18 @@ from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import dispatch
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.branching.covers import cover_rows, knapsack_rows
-from pbux.solvers.branching.neighbourhood import rounded_up
+from pbux.solvers.branching.rens import rounded_up
 from pbux.solvers.branching.root import RootLP
-from pbux.solvers.decomposition.untied import Untied
+from pbux.solvers.decomposition.separable import Separable
 from pbux.solvers.options import Options
 from pbux.solvers.program import Program
-from pbux.solvers.proof import Proof
 from pbux.solvers.scaling import rate_for
+from pbux.solvers.state import SearchState
 from pbux.solvers.terms import Curve, Exclusive
 from pbux.solvers.tuning import tuning
 
 # A schedule, if there is one yet, and a bound without the objective's constant.
-HeadStart = tuple[ndarray | None, float]
+RootResult = tuple[ndarray | None, float]
 
 
 def how_many(one: Program) -> int:
@@ -37,17 +36,17 @@ def how_many(one: Program) -> int:
         one.width <= tuning().columns_of_a_small_scenario
         and plain
         and rate_for(one) == 1
-        and Untied.of(one) is None
+        and Separable.of(one) is None
     )
     return tuning().columns_side_by_side // one.width if suits else 1
 
 
-def head_starts(program: Program, gap: float, clock: Clock) -> dict[int, HeadStart]:
+def root_results(program: Program, gap: float, clock: Clock) -> dict[int, RootResult]:
     """By scenario."""
     relaxation = Relaxation(program, reduce=True)
-    proof = Proof(program, Options(gap=gap / 2), clock)  # what holds on average has to hold for most
-    rounds = list(RootLP(proof, relaxation, knapsack_rows(program, cover_rows(program))).rounds())
-    if not rounds or proof.bound == inf:
+    state = SearchState(program, Options(gap=gap / 2), clock)  # what holds on average has to hold for most
+    rounds = list(RootLP(state, relaxation, knapsack_rows(program, cover_rows(program))).rounds())
+    if not rounds or state.bound == inf:
         return {}
     rounded = rounded_up(program, rounds[0].x, clock)
     found = None if rounded is None else dispatch(relaxation, program.with_whole_switches(rounded), clock)

@@ -1,4 +1,4 @@
-"""What a model declares beside its linear rows. Every term is an array of like terms over columns."""
+"""Nonlinear terms and lazy constraints: what a model declares beside its linear rows, as arrays."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -60,6 +60,8 @@ def hours_from_dates(frames: Frames, faults: list[Fault]) -> None:
             faults.append(Fault(table, "date", f"none lies in the horizon, which begins on {days.iloc[0]}"))
         for fuel, own in frame.groupby("fuel") if "fuel" in frame and len(spread) else ():
             if missing := sorted(set(days) - set(own.date[own.price.notna()] if "price" in own else ())):
-                cause = f"{fuel} has no price for {missing[0]}" + " and later dates" * (len(missing) > 1)
+                cause = f"{fuel} has no price for {missing[0]}" + (
+                    " and later dates" if len(missing) > 1 else ""
+                )
                 faults.append(Fault(table, "date", f"{cause}, so that in fuels applies", fatal=False))
         frames[table] = spread.drop(columns="date")

@@ -42,7 +42,7 @@ def contingencies(system: xr.Dataset, security: bool) -> ndarray:
 
 
 @dataclass(frozen=True)
-class Corridors:
+class MonitoredElements:
     """The flows that have limits: each line, and then each interface, as a weighted sum of lines."""
 
     weights: sparse.csr_array
@@ -51,7 +51,7 @@ class Corridors:
     price: ndarray  # of an overload; NaN where the limits are hard
 
     @classmethod
-    def of(cls, system: xr.Dataset) -> "Corridors":
+    def of(cls, system: xr.Dataset) -> "MonitoredElements":
         limit, price = system.limit.values, or_default(system, "overload_price").values
         lines = sparse.eye_array(len(limit), format="csr")
         if "interface_max" not in system:
@@ -108,18 +108,18 @@ class Network:
         factors[:, self._others] = self._factors.solve((weights @ self._branch).toarray().T, trans="T").T
         return factors
 
-    def outage_factors(self, losses: ndarray) -> Iterator[tuple[ndarray, ndarray]]:
+    def lodf(self, losses: ndarray) -> Iterator[tuple[ndarray, ndarray]]:
         """In batches: lost lines among `losses`, and the share of each one's flow that every line takes."""
         losable = np.flatnonzero(losses & ~self.bridges)
         for first in range(0, len(losable), _OUTAGES_AT_ONCE):
-            lost = losable[first : first + _OUTAGES_AT_ONCE]
-            own = (lost, np.arange(len(lost)))
-            transfer = self.flows(self.incidence[lost].toarray().T)
+            outage = losable[first : first + _OUTAGES_AT_ONCE]
+            own = (outage, np.arange(len(outage)))
+            transfer = self.flows(self.incidence[outage].toarray().T)
             if (abs(1 - transfer[own]) < 1e-9).any():
                 raise InputError("lines, reactance: the reactances cancel once a line is lost")
             shares = transfer / (1 - transfer[own])
             shares[own] = -1
-            yield lost, shares
+            yield outage, shares
 
     @cached_property
     def bridges(self) -> ndarray:

@@ -258,7 +258,9 @@ def volume(chapter: Chapter, results: Results) -> None:
         cost = earned - (most.objective - least.objective).item() / energy
         profits = (f"{results[name, curve, change].objective.item():,.0f}" for change in CHANGES)
         rows.append([name, curve, *profits, f"{earned:.2f}", f"{cost:.2f}"])
-    chapter.table(["System", "Curve", *(f"{change:+.0%}" for change in CHANGES), "Earns", "Costs"], rows)
+    chapter.table(
+        ["System", "AcceptanceCurve", *(f"{change:+.0%}" for change in CHANGES), "Earns", "Costs"], rows
+    )
     for name in SYSTEMS:
         by_curve = [positive(*_falls(results, name, curve)) for curve in CURVES]
         for verdict in dict.fromkeys(by_curve):
@@ -298,7 +300,7 @@ def elasticity(chapter: Chapter, results: Results) -> None:
         "Table 10", "profit by price sensitivity", "In $. The paper's supplement could not be obtained."
     )
     chapter.table(
-        ["System", "Curve", *(f"{change:+.0%}" for change in CHANGES)],
+        ["System", "AcceptanceCurve", *(f"{change:+.0%}" for change in CHANGES)],
         (
             [*key, *(f"{results[*key, change].objective.item():,.0f}" for change in CHANGES)]
             for key in product(SYSTEMS, CURVES)

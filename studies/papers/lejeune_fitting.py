@@ -46,7 +46,7 @@ def fitting(chapter: Chapter) -> None:
         errors += [
             Range.of_mean(abs(np.divide(found, true) - 1)) for found, true in ((taus, tau), (nus, nu)) if true
         ]
-    chapter.beside(["Curve", "tau", "nu", "R²"], rows, [".4f", ".2f", ".3f"])
+    chapter.beside(["AcceptanceCurve", "tau", "nu", "R²"], rows, [".4f", ".2f", ".3f"])
     with chapter.figure("Synthetic offers and the curve that is fitted to them", 1, 3, sharey=True) as each:
         for axes, (curve, (fit, *_)) in zip(each, fits.items(), strict=True):
             axes.plot(fit.points.price, fit.points.accepted, ".", color="C1", markersize=2)

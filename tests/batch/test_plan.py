@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pbux
-from pbux.batch.grid import Grid
+from pbux.batch.grid import SweepGrid
 from pbux.batch.plan import make_plan
 from pbux.batch.studies import read_study, run_study
 from pbux.models import Cost, RobustResponse, WillingnessToPay
@@ -58,12 +58,12 @@ def test_every_point_is_checked_before_the_first_solve(pair, model, settings, ca
 
 def test_labels_are_numbers_flags_or_text():
     swept = {"a": np.array([1.5, 2]), "b": [True, False], "c": [None, 5.0, (1, 2.5)], "d": {"x": 1}}
-    labels = [axis.labels.tolist() for axis in Grid.of({}, swept).axes.values()]
+    labels = [axis.labels.tolist() for axis in SweepGrid.of({}, swept).axes.values()]
     assert labels == [[1.5, 2], [True, False], ["none", "5", "1,2.5"], ["x"]]
 
 
 def fingerprint(system, model, **settings):
-    return make_plan(Grid.of({"system": system, "model": model, **settings}, {})).fingerprints[0]
+    return make_plan(SweepGrid.of({"system": system, "model": model, **settings}, {})).fingerprints[0]
 
 
 def test_any_change_makes_a_new_point(pair):

@@ -5,7 +5,7 @@ import pytest
 
 import pbux
 from pbux.batch import sweeps
-from pbux.batch.grid import Axis, Grid
+from pbux.batch.grid import SweepAxis, SweepGrid
 from pbux.batch.plan import make_plan
 from pbux.batch.studies import read_study
 from pbux.cli import run
@@ -45,9 +45,9 @@ def test_every_study_is_sound_and_runs_on_a_reduced_grid(path, client):
     """All points are checked. The first is solved, over the first three hours."""
     grid, text = read_study(path)
     make_plan(grid)
-    axes = {name: Axis(axis.labels[:1], axis.values[:1]) for name, axis in grid.axes.items()}
+    axes = {name: SweepAxis(axis.labels[:1], axis.values[:1]) for name, axis in grid.axes.items()}
     whole = path.stem == "scaling-hours"
     fixed = grid.fixed | {"gap": 1e-2} | ({} if whole else {"hours": 3})
-    archive = sweeps.run(Grid(fixed, axes), text, None, None, client)
+    archive = sweeps.run(SweepGrid(fixed, axes), text, None, None, client)
     assert (archive.status == "optimal").all()
     assert pbux.check(archive) == []

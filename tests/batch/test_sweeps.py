@@ -201,8 +201,8 @@ def test_schemes_share_one_solve_also_from_run_to_run(pair, client, solves, tmp_
     where = {"scheduler": client, "out": tmp_path / "priced.nc"}
     pair = pair.assign(cost_no_load=("unit", [0, 1]))  # or the dear unit could start in any hour
     pbux.sweep(pair, Cost(), scheme=["marginal", "convex-hull"], **where)
-    with pytest.warns(pbux.InputWarning, match="1 of its 2 points"):
-        priced = pbux.sweep(pair, Cost(), scheme=["marginal", "pay-as-bid"], **where)
+    priced = pbux.sweep(pair, Cost(), scheme=["marginal", "pay-as-bid"], **where)
+    assert pbux.load(where["out"]).scheme.values.tolist() == ["marginal", "convex-hull", "pay-as-bid"]
     assert "commitment_price" not in as_result(priced.sel(scheme="pay-as-bid"))
     assert len(solves) == 1
     np.testing.assert_allclose(priced.price.sel(hour=3).squeeze(), [30, 2301 / 140])

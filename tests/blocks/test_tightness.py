@@ -3,7 +3,7 @@
 import pytest
 
 import pbux
-from pbux.modelling.assembly import Assembly
+from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.relaxation import Relaxation
@@ -12,7 +12,7 @@ from tests.support import shared, system_of
 
 def lp_bound(system):
     problem = pbux.build(system, Cost(network=False))
-    return Relaxation(Assembly(problem.built).program).solve_lp(Clock()).objective
+    return Relaxation(CompiledModel(problem.built).program).solve_lp(Clock()).objective
 
 
 @pytest.mark.slow

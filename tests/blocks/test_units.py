@@ -3,7 +3,7 @@
 import pytest
 
 import pbux
-from pbux.modelling.assembly import Assembly
+from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost, Profit
 from tests.support import system_of
 
@@ -20,7 +20,7 @@ def test_binaries_only_where_a_choice_is_left():
             for i, cost in enumerate(costs)
         ],
     )
-    program = Assembly(pbux.build(system, Cost()).built).program
+    program = CompiledModel(pbux.build(system, Cost()).built).program
     open_ = program.integer & (program.lower < program.upper)
     assert [int(open_[program.unit == unit].sum()) for unit in range(3)] == [0, 2, 2 + 4]
 
@@ -83,5 +83,5 @@ def test_a_models_own_cost_of_being_on_lifts_the_shortcut():
             super().formulate(form)
             form.cost("noise", 5 * form.model["on"])
 
-    program = Assembly(pbux.build(system_of(WIND, hours={"demand": [20]}), Noisy()).built).program
+    program = CompiledModel(pbux.build(system_of(WIND, hours={"demand": [20]}), Noisy()).built).program
     assert program.undecided.sum() == 2

@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import pbux
-from pbux.formats.additions import families_of
 from pbux.models import Cost, Profit, WillingnessToPay
+from pbux.system.stored_expressions import families_of
 from tests.support import coal_and_gas, with_scenarios
 
 SYSTEM = coal_and_gas()  # 540 MWh in all

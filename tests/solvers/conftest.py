@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 import pbux
-from pbux.solvers.proof import Proof
+from pbux.solvers.state import SearchState
 from tests.support import ALL_ROUTES
 
 
@@ -11,18 +11,22 @@ from tests.support import ALL_ROUTES
 def seen(monkeypatch, tune):
     """Cuts every problem up, and collects the stages and each bound, even one that is dropped as false."""
     tune(**ALL_ROUTES)
-    found, raise_bound, begin = SimpleNamespace(bounds=[], stages=[]), Proof.raise_bound, Proof.begin
+    found, raise_bound, begin = (
+        SimpleNamespace(bounds=[], stages=[]),
+        SearchState.raise_bound,
+        SearchState.begin,
+    )
 
-    def raised(proof, bound):
-        found.bounds += [bound] * (proof._sense is not None)
-        raise_bound(proof, bound)
+    def raised(state, bound):
+        found.bounds += [bound] * (state._sense is not None)
+        raise_bound(state, bound)
 
-    def begun(proof, stage):
-        found.stages += [stage] * (proof._sense is not None)
-        begin(proof, stage)
+    def begun(state, stage):
+        found.stages += [stage] * (state._sense is not None)
+        begin(state, stage)
 
-    monkeypatch.setattr(Proof, "raise_bound", raised)
-    monkeypatch.setattr(Proof, "begin", begun)
+    monkeypatch.setattr(SearchState, "raise_bound", raised)
+    monkeypatch.setattr(SearchState, "begin", begun)
     found.reached = lambda words: any(words in stage for stage in found.stages)
     return found
 
@@ -30,15 +34,15 @@ def seen(monkeypatch, tune):
 @pytest.fixture
 def interrupt_at(seen, monkeypatch):
     """Ctrl-C, as soon as a stage with these words begins."""
-    begin = Proof.begin
+    begin = SearchState.begin
 
     def arm(words):
-        def interrupting(proof, stage):
+        def interrupting(state, stage):
             if words in stage:
-                proof.clock.interrupt()
-            begin(proof, stage)
+                state.clock.interrupt()
+            begin(state, stage)
 
-        monkeypatch.setattr(Proof, "begin", interrupting)
+        monkeypatch.setattr(SearchState, "begin", interrupting)
 
     return arm
 

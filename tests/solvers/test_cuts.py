@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import pbux
-from pbux.modelling.assembly import Assembly
+from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.relaxation import Relaxation
@@ -16,7 +16,7 @@ from pbux.solvers.branching.cuts import rounding_cuts
 from pbux.solvers.branching.root import RootLP
 from pbux.solvers.options import Options
 from pbux.solvers.program import Linear, Rows
-from pbux.solvers.proof import Proof
+from pbux.solvers.state import SearchState
 from tests.support import system_of
 
 
@@ -64,9 +64,9 @@ def test_under_the_n_minus_one_rule_the_cuts_count_the_largest_unit_as_lost():
     """Two units of 100 MW must cover 150 MW without the third. The LP has all three on by three quarters."""
     units = {f"g{at}": {"p_max": 100, "cost_no_load": 400, "cost_linear": 10} for at in range(3)}
     problem = pbux.build(system_of(units, hours={"demand": [150]}), Cost(reserve_rule="n-1"))
-    program = Assembly(problem.built).program
+    program = CompiledModel(problem.built).program
     knapsacks = knapsack_rows(program, cover_rows(program))
-    before, after = RootLP(Proof(program, Options(), Clock()), Relaxation(program), knapsacks).rounds()
+    before, after = RootLP(SearchState(program, Options(), Clock()), Relaxation(program), knapsacks).rounds()
     assert before.bound == pytest.approx(1500 + 2.25 * 400)
     assert before.bound + 50 < after.bound <= problem.solve().objective.item() + 1e-6 == pytest.approx(2700)
 
@@ -82,9 +82,11 @@ def test_rounding_a_line_limit_closes_the_gap_of_the_unit_behind_it(demand):
     system = system_of(
         units, hours={"demand": [100]}, nodes={"node": ["b", "a"], "load_share": demand[::-1]}, lines=line
     )
-    program = Assembly(pbux.build(system, Cost()).built).program
+    program = CompiledModel(pbux.build(system, Cost()).built).program
     no_covers = program.rows[np.zeros(0, int)]
-    before, *_, after = RootLP(Proof(program, Options(), Clock()), Relaxation(program), no_covers).rounds()
+    before, *_, after = RootLP(
+        SearchState(program, Options(), Clock()), Relaxation(program), no_covers
+    ).rounds()
     optimum = 300 + 40 * 10 + 60 * 30 if demand[1] else 300 + 60 * 10 + 40 * 5
     assert before.bound < optimum - 200
     assert after.bound == pytest.approx(optimum)

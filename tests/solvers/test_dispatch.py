@@ -8,12 +8,12 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pbux
-from pbux.modelling.assembly import Assembly
+from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.interior import estimate
-from pbux.solvers.backends.reduced import ReducedLP, ReducedMIP
-from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
+from pbux.solvers.backends.presolve import PresolvedLP, PresolvedMIP
+from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
 from pbux.solvers.program import Linear, Rows
 from tests.support import system_of
 
@@ -36,14 +36,16 @@ def test_a_reduced_lp_has_the_optimum_and_the_duals_of_the_full_one():
             constraints=LinearConstraint(matrix, rows.lower, rows.upper),
             bounds=Bounds(lower, upper),
         )
-        lp = ReducedLP(replace(linear, rows=rows[np.arange(7)]))
+        lp = PresolvedLP(replace(linear, rows=rows[np.arange(7)]))
         lp.add_rows(rows[np.arange(7, 9)])
         run = lp.solve_lp(Clock())
         assert (run.status == "infeasible") == (not truth.success)
         if truth.success:
             feasible += 1
             assert linear.allows(run.x) and run.objective == pytest.approx(3 + truth.fun)
-            assert Lagrangian(linear, [Floor.of_rows(rows, lp.duals())]).bound == pytest.approx(run.objective)
+            assert Lagrangian(linear, [ValidInequality.of_rows(rows, lp.duals())]).bound == pytest.approx(
+                run.objective
+            )
     assert 200 < feasible < 300
 
 
@@ -51,7 +53,7 @@ def test_a_reduced_lp_has_the_optimum_and_the_duals_of_the_full_one():
 def test_a_reduced_mip_keeps_an_integer_whole_that_a_row_pins(amount, optimum):
     rows = Rows(sparse.csr_array([[2.0, 0]]), np.array([amount]), np.array([amount]))
     linear = Linear(np.ones(2), 0.0, np.zeros(2), np.full(2, 5.0), np.ones(2, bool), rows)
-    run = ReducedMIP(linear, threads=1).solve(Clock(), None, lambda *_: False)
+    run = PresolvedMIP(linear, threads=1).solve(Clock(), None, lambda *_: False)
     assert run.bound == (optimum or np.inf) and (run.x is None) == (optimum is None)
 
 
@@ -62,6 +64,6 @@ def test_the_estimate_has_equal_marginal_costs():
         name: {"cost_linear": linear, "cost_quadratic": square, "p_max": most, "must_run": 1}
         for name, (linear, square, most) in curves.items()
     }
-    assembly = Assembly(pbux.build(system_of(units, hours={"demand": [150]}), Cost()).built)
-    x = estimate(assembly.program, assembly.program.rows, Clock())
-    assert x[assembly.translation.columns("power")].ravel() == pytest.approx([60, 40, 50], abs=1e-5)
+    compiled = CompiledModel(pbux.build(system_of(units, hours={"demand": [150]}), Cost()).built)
+    x = estimate(compiled.program, compiled.program.rows, Clock())
+    assert x[compiled.matrix_index.columns("power")].ravel() == pytest.approx([60, 40, 50], abs=1e-5)

@@ -7,10 +7,10 @@ import pytest
 
 import pbux
 from pbux.authoring import Seller, Shape
-from pbux.blocks import runs
+from pbux.blocks import single_unit
 from pbux.models import Cost, Profit, WillingnessToPay
 from pbux.solvers import direct
-from pbux.solvers.runs.answers import Answers
+from pbux.solvers.single_unit.subproblems import UnitSubproblems
 from tests.support import coal_and_gas, system_of
 
 PLANT = system_of({"g": {"p_max": 200, "cost_linear": 20}}, hours={"demand": [100], "energy_price": 50})
@@ -112,11 +112,13 @@ def test_the_dynamic_programme_stands_aside_for_what_it_does_not_name(covered, m
     system = system_of(
         {"g": {"p_max": 100, "cost_linear": 20, "min_up": 2}}, hours={"energy_price": [50, 10]}
     )
-    answers, answer = [], Answers.answer
-    monkeypatch.setattr(Answers, "answer", lambda *given: answers.append(answer(*given)) or answers[-1])
+    answers, answer = [], UnitSubproblems.answer
+    monkeypatch.setattr(
+        UnitSubproblems, "answer", lambda *given: answers.append(answer(*given)) or answers[-1]
+    )
     for _ in range(2):
         assert pbux.solve(system, Profit(sales="free")).objective == pytest.approx(3000)
-        monkeypatch.setattr(runs, covered, getattr(runs, covered) - {"min_up"})
+        monkeypatch.setattr(single_unit, covered, getattr(single_unit, covered) - {"min_up"})
     assert answers == [pytest.approx(-3000), np.inf]
 
 
@@ -125,7 +127,7 @@ def test_a_bound_that_a_schedule_disproves_is_reported(monkeypatch):
 
     def overclaiming(search):
         run(search)
-        search.proof.raise_bound(search.proof.objective + 100)
+        search.state.raise_bound(search.state.objective + 100)
 
     monkeypatch.setattr(direct.DirectSearch, "run", overclaiming)
     with pytest.warns(pbux.InputWarning, match="a bound of 10900 was disproved"):

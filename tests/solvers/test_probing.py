@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pbux
-from pbux.modelling.assembly import Assembly
+from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost, Profit
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.relaxation import Relaxation
@@ -16,7 +16,7 @@ from pbux.solvers.branching.probing import probe
 from pbux.solvers.branching.root import RootLP
 from pbux.solvers.decomposition.identical_units import merge_identical
 from pbux.solvers.options import Options
-from pbux.solvers.proof import Proof
+from pbux.solvers.state import SearchState
 from tests.support import seeds, system_of, truth
 from tests.support.cases import agree, as_system, random_case
 
@@ -24,12 +24,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::pbux.InputWarning")
 
 
 def program_of(system):
-    return Assembly(pbux.build(system, Cost(shed_price=300, surplus_price=50)).built).program
+    return CompiledModel(pbux.build(system, Cost(shed_price=300, surplus_price=50)).built).program
 
 
 def last_relaxed(program):
-    proof, knapsacks = Proof(program, Options(), Clock()), knapsack_rows(program, cover_rows(program))
-    return [None, *RootLP(proof, Relaxation(program, reduce=True), knapsacks).rounds()][-1]
+    state, knapsacks = SearchState(program, Options(), Clock()), knapsack_rows(program, cover_rows(program))
+    return [None, *RootLP(state, Relaxation(program, reduce=True), knapsacks).rounds()][-1]
 
 
 def optimum_with(program, column, side, value):

@@ -16,7 +16,7 @@ from pbux.solvers.program import Linear, Rows
 
 YEAR = """
 import sys, pbux
-from pbux.solvers.runs import compiled
+from pbux.solvers.single_unit import compiled
 compiled._seen = 10**6
 system = pbux.load("ten-unit").drop_vars(["demand", "reserve"])
 result = pbux.solve(system, pbux.models.Profit(sales="free"), time_limit=float(sys.argv[1]))

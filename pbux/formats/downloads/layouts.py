@@ -8,7 +8,7 @@ from itertools import islice, takewhile
 from pbux.errors import InputError
 from pbux.formats.files import PathLike
 from pbux.formats.tables import numbers, times
-from pbux.formats.tables.cells import Cell, Grid, as_text, check_cells
+from pbux.formats.tables.cells import Cell, CellGrid, as_text, check_cells
 from pbux.formats.tables.text import Column, Sheet, count_known, joined, read_grids, to_sheet
 
 _HOUR_TITLE = re.compile(r"(?:he|hr?|hour|hour ending|stunde)?[ _]?(\d\d?)", re.IGNORECASE)
@@ -19,7 +19,7 @@ def read(path: PathLike, names: list[str]) -> Sheet:
     return _one_hour_per_row(joined([to_sheet(grid, names) for grid in grids], path))
 
 
-def _data_records(grid: Grid, names: list[str]) -> Grid:
+def _data_records(grid: CellGrid, names: list[str]) -> CellGrid:
     """Where a letter gives each row's type, the commonest is data, and the wide row before it its header."""
 
     def is_untyped(numbered: tuple[int, list[Cell]]) -> bool:
@@ -53,7 +53,7 @@ def _data_records(grid: Grid, names: list[str]) -> Grid:
     return replace(grid, rows=tables[best[0]])
 
 
-def _without_footer(grid: Grid) -> Grid:
+def _without_footer(grid: CellGrid) -> CellGrid:
     """A last row with one cell of words, below a wider table, holds no data."""
     rows = dict(grid.rows)
     if not any(len(row) > 1 and any(map(numbers.readings, row[:50])) for row in rows.values()):
@@ -65,7 +65,7 @@ def _without_footer(grid: Grid) -> Grid:
     return replace(grid, rows=rows)
 
 
-def _titled(grid: Grid) -> Grid:
+def _titled(grid: CellGrid) -> CellGrid:
     """Dated rows of numbers without a header get one: `column 1`, `column 2` and so on."""
     for number, row in islice(grid.rows.items(), 50):
         cells = [as_text(cell) for cell in row if cell != ""]

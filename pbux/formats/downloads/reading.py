@@ -51,7 +51,7 @@ class Download:
 
 def sheet_of(path: PathLike, kind: str, column: str | None) -> Sheet:
     sheet = layouts.read(
-        path, [*_KINDS[kind][1], *HOUR_NAMES, "time", "date", *[snake_case(column or "")] * bool(column)]
+        path, [*_KINDS[kind][1], *HOUR_NAMES, "time", "date", *([snake_case(column or "")] if column else [])]
     )
     if not sheet.rows:
         raise InputError(f"{sheet.source}: the table has no rows")

@@ -52,7 +52,7 @@ class Measured(float):
 
 
 @dataclass
-class Grid:
+class CellGrid:
     """The rows that are not empty, by their number in the file. A blank cell is ""."""
 
     rows: dict[int, list[Cell]]
@@ -119,11 +119,11 @@ def check_cells(count: int, source: object) -> None:
         raise InputError(f"{source}: the table is beyond the limit of {MOST_CELLS:,} cells")
 
 
-def read_csv(path: Path) -> Grid:
+def read_csv(path: Path) -> CellGrid:
     return parse_csv(read_bytes(path), path)
 
 
-def parse_csv(content: bytes, path: object) -> Grid:
+def parse_csv(content: bytes, path: object) -> CellGrid:
     text = decode(content, path)
     separator = _separator(text)
     check_cells(text.count(separator) + max(text.count("\n"), text.count("\r")), path)
@@ -142,7 +142,7 @@ def parse_csv(content: bytes, path: object) -> Grid:
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, row {number}: not a CSV table: {error}") from None
-    return Grid(rows, str(path), separator)
+    return CellGrid(rows, str(path), separator)
 
 
 def _check_quotes(row: list[str], separator: str, place: str) -> None:

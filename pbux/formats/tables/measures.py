@@ -66,7 +66,9 @@ def factor(given: str, wanted: str) -> float | None:
         if have and (want := _parse(unit)) and have[1] == want[1]:
             return have[0] / want[0]
     # Where heat is wanted, the first MWh is one of heat. A MW of heat is a MWh in each hour.
-    as_heat = re.sub(r"wh(?!th)|w$", lambda found: "whth" + "/h" * (found[0] == "w"), _tidy(given), count=1)
+    as_heat = re.sub(
+        r"wh(?!th)|w$", lambda found: "whth" + ("/h" if found[0] == "w" else ""), _tidy(given), count=1
+    )
     is_electric = re.search(_ELECTRIC, given.lower()) and as_heat.count("wh") == 1
     if "MMBtu" in wanted and "whth" not in _tidy(given) and "whth" in as_heat and not is_electric:
         return factor(as_heat, wanted)

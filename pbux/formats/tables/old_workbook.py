@@ -5,12 +5,12 @@ import io
 from typing import Any
 
 from pbux.errors import InputError
-from pbux.formats.tables.cells import Grid, check_cells, sheet_cell
+from pbux.formats.tables.cells import CellGrid, check_cells, sheet_cell
 
 MAGIC = b"\xd0\xcf\x11\xe0"
 
 
-def read(content: bytes, source: object) -> dict[str, Grid]:
+def read(content: bytes, source: object) -> dict[str, CellGrid]:
     import xlrd
 
     try:
@@ -39,7 +39,7 @@ def read(content: bytes, source: object) -> dict[str, Grid]:
     check_cells(sum(sheet.row_len(at) for sheet in book.sheets() for at in range(sheet.nrows)), source)
     grids = {}
     for sheet in book.sheets():
-        grid = grids[sheet.name] = Grid({}, f"{source}, sheet {sheet.name}")
+        grid = grids[sheet.name] = CellGrid({}, f"{source}, sheet {sheet.name}")
         for number, row in enumerate(sheet.get_rows(), 1):
             grid.add(number, [sheet_cell(value(cell), shown(cell)) for cell in row])
         grid.merged = [

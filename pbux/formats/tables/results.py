@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.tables.cells import Grid, as_text, check_cells, escape
+from pbux.formats.tables.cells import CellGrid, as_text, check_cells, escape
 from pbux.formats.tables.numbers import FLAGS
 from pbux.formats.upgrade import check_version, upgraded
 from pbux.system.fields import FIELDS
@@ -73,12 +73,12 @@ def _quoted(cell: Any) -> Any:
     return json.dumps(cell) if awkward else cell
 
 
-def table_names(index: Grid) -> set[str]:
+def table_names(index: CellGrid) -> set[str]:
     """The tables that an index refers to."""
     return {name for name in _frame(index).get("table", ()) if name.startswith("by_") and name.isidentifier()}
 
 
-def from_tables(grid: Callable[[str], Grid], source: object) -> xr.Dataset:
+def from_tables(grid: Callable[[str], CellGrid], source: object) -> xr.Dataset:
     """The result that `to_tables` wrote. `grid` fetches a table by its name."""
     index = _frame(grid(INDEX))
     try:
@@ -97,7 +97,7 @@ def from_tables(grid: Callable[[str], Grid], source: object) -> xr.Dataset:
         ) from None
 
 
-def _frame(grid: Grid) -> pd.DataFrame:
+def _frame(grid: CellGrid) -> pd.DataFrame:
     header, *rows = [[as_text(cell) for cell in row] for row in grid.rows.values()] or [[]]
     check_cells(len(header) * len(rows), grid.source)
     # A sheet leaves out the blanks at the end of a row.

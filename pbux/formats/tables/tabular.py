@@ -12,7 +12,7 @@ import xarray as xr
 from pbux.errors import InputError, warn
 from pbux.formats.files import check_written
 from pbux.formats.tables import budgets, cells, dates, results, times
-from pbux.formats.tables.cells import Grid, as_text, escape
+from pbux.formats.tables.cells import CellGrid, as_text, escape
 from pbux.formats.tables.text import FLAG, NUMBER, TEXT, snake_case, to_sheet, to_table
 from pbux.system.cells import Table
 from pbux.system.dataset import nearest
@@ -36,7 +36,7 @@ def leave_unused(title: str, source: object, present: Collection[str]) -> None:
     warn(f"{source}: this is not one of a system's tables and is not used{nearest(title, KEYS)}")
 
 
-def read_system(grids: list[tuple[str, Grid]], source: object) -> xr.Dataset:
+def read_system(grids: list[tuple[str, CellGrid]], source: object) -> xr.Dataset:
     """The system in the grids, each of which comes with the name of its table."""
     names = [name for name, _ in grids]
     problems = [f"{source}: the table {name} is missing" for name in ("units", "hours") if name not in names]
@@ -52,7 +52,7 @@ def read_system(grids: list[tuple[str, Grid]], source: object) -> xr.Dataset:
     return from_tables(_with_numbered_hours(tables))
 
 
-def _table(name: str, grid: Grid) -> Table:
+def _table(name: str, grid: CellGrid) -> Table:
     kinds = {"text": TEXT, "flag": FLAG}
     expected = dict.fromkeys([*KEYS[name], "scenario"], TEXT)
     expected |= {column: kinds.get(field.kind, field.unit) for column, field in columns(name).items()}

@@ -12,7 +12,7 @@ import pandas as pd
 from pbux.errors import InputError, warn
 from pbux.formats.files import PathLike, as_path
 from pbux.formats.tables import measures, numbers, packed, workbook
-from pbux.formats.tables.cells import TOTAL, Cell, Grid, Measured, Share, as_text, check_cells, parse_csv
+from pbux.formats.tables.cells import TOTAL, Cell, CellGrid, Measured, Share, as_text, check_cells, parse_csv
 from pbux.system.cells import Table
 
 # In place of a unit: a column of names, one of yes or no, and one of numbers that are never converted.
@@ -58,15 +58,15 @@ def read_sheet(path: PathLike, names: Iterable[str]) -> Sheet:
     return joined([to_sheet(grid, names) for grid in read_grids(path, names)], path)
 
 
-def read_grids(path: PathLike, names: list[str]) -> list[Grid]:
+def read_grids(path: PathLike, names: list[str]) -> list[CellGrid]:
     """The cells of a file, or of each file in an archive."""
     return [_grid(content, source, names) for source, content in packed.contents(as_path(path)).items()]
 
 
-def _grid(content: bytes, source: str, names: list[str]) -> Grid:
+def _grid(content: bytes, source: str, names: list[str]) -> CellGrid:
     is_book = content.startswith(workbook.MAGIC)
     grids = list(workbook.parse(content, source).values()) if is_book else [parse_csv(content, source)]
-    grids = [grid for grid in grids if grid.rows] or [Grid({}, source)]
+    grids = [grid for grid in grids if grid.rows] or [CellGrid({}, source)]
     known = (grid for grid in grids if any(count_known(row, names) for row in _top(grid).values()))
     first = next(known, grids[0])
     if len(grids) > 1:
@@ -126,7 +126,7 @@ def split_title(title: str, names: Iterable[str]) -> tuple[str, str]:
     return known.get(name.replace("_", ""), name or title), unit
 
 
-def to_sheet(grid: Grid, names: Iterable[str], has_numbers: bool = True) -> Sheet:
+def to_sheet(grid: CellGrid, names: Iterable[str], has_numbers: bool = True) -> Sheet:
     """In a table without numbers, no row is taken for one of units."""
     names = list(names)
     top = _header_row(grid, names)
@@ -158,14 +158,14 @@ def _corners(cells: str) -> tuple[bool, range]:
     return left != right, range(int(top), int(bottom) + 1)
 
 
-def _check_merged_units(grid: Grid, row: int) -> None:
+def _check_merged_units(grid: CellGrid, row: int) -> None:
     for cells in grid.merged:
         wide, rows = _corners(cells)
         if wide and row in rows:
             raise InputError(f"{grid.source}: the cells {cells} are merged; give each column its own unit")
 
 
-def _top(grid: Grid) -> dict[int, list[Cell]]:
+def _top(grid: CellGrid) -> dict[int, list[Cell]]:
     return dict(islice(grid.rows.items(), _MOST_ABOVE))
 
 
@@ -174,7 +174,7 @@ def count_known(row: list[Cell], names: list[str]) -> int:
     return len({split_title(word, names)[0] for word in words}.intersection(names))
 
 
-def _header_row(grid: Grid, names: list[str]) -> int:
+def _header_row(grid: CellGrid, names: list[str]) -> int:
     """The first row with the most expected names, or failing that with the most words."""
     top = _top(grid)
     if not top:
@@ -202,7 +202,7 @@ def _is_units_row(row: list[Cell], expected: list[bool]) -> bool:
     return any(map(measures.is_unit, cells[1:])) and all(map(measures.is_unit, used))
 
 
-def _check_above(grid: Grid, top: int, units: list[str]) -> None:
+def _check_above(grid: CellGrid, top: int, units: list[str]) -> None:
     """A title is skipped, but not a unit that it states, nor what looks like data."""
     for number, row in _top(grid).items():
         if number >= top:
@@ -218,7 +218,7 @@ def _check_above(grid: Grid, top: int, units: list[str]) -> None:
 
 
 def _layout_problems(
-    grid: Grid, body: dict[int, list[Cell]], heads: list[tuple[str, str]], names: list[str]
+    grid: CellGrid, body: dict[int, list[Cell]], heads: list[tuple[str, str]], names: list[str]
 ) -> Iterator[str]:
     named = max(at for at, (name, _) in enumerate(heads) if name) + 1
     needed = max((at + 1 for at, (name, _) in enumerate(heads) if name in names), default=0)

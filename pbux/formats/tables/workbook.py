@@ -12,7 +12,7 @@ from typing import Any
 from pbux.errors import InputError, warn
 from pbux.formats.files import MOST_BYTES, check_written, read_bytes, replacing
 from pbux.formats.tables import old_workbook
-from pbux.formats.tables.cells import Grid, check_cells, escape, sheet_cell
+from pbux.formats.tables.cells import CellGrid, check_cells, escape, sheet_cell
 from pbux.formats.tables.packed import check_unpacked
 
 MAGIC = (b"PK\x03\x04", old_workbook.MAGIC)
@@ -21,11 +21,11 @@ _CALCULATE = "open the workbook in a spreadsheet program and save it"
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 
 
-def read(path: Path) -> dict[str, Grid]:
+def read(path: Path) -> dict[str, CellGrid]:
     return parse(read_bytes(path), path)
 
 
-def parse(content: bytes, source: object) -> dict[str, Grid]:
+def parse(content: bytes, source: object) -> dict[str, CellGrid]:
     if content.startswith(old_workbook.MAGIC):
         return old_workbook.read(content, source)
     try:
@@ -38,7 +38,7 @@ def parse(content: bytes, source: object) -> dict[str, Grid]:
         raise InputError(f"{source}: not an .xlsx workbook, or a damaged one ({error!r:.80})") from None
 
 
-def _sheets(content: bytes, source: object) -> dict[str, Grid]:
+def _sheets(content: bytes, source: object) -> dict[str, CellGrid]:
     import openpyxl  # slow to import, and most runs never need it
 
     archive = zipfile.ZipFile(io.BytesIO(content))
@@ -50,7 +50,7 @@ def _sheets(content: bytes, source: object) -> dict[str, Grid]:
     )
     grids, count, results = {}, 0, dict[str, Any]()
     for sheet in values.worksheets:
-        grid = grids[sheet.title] = Grid({}, f"{source}, sheet {sheet.title}")
+        grid = grids[sheet.title] = CellGrid({}, f"{source}, sheet {sheet.title}")
         for number, row in _rows(sheet, grid.source):
             check_cells(count := count + len(row), source)  # the gaps in a row are filled
             grid.add(number, [sheet_cell(cell.value, cell.number_format or "") for cell in row])

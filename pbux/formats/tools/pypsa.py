@@ -8,7 +8,7 @@ import xarray as xr
 
 from pbux.errors import InputError, warn
 from pbux.formats.tools.pypsa_attributes import COSTS, component_of
-from pbux.formats.tools.pypsa_files import COMPONENTS, Network, typed
+from pbux.formats.tools.pypsa_files import COMPONENTS, PypsaNetwork, typed
 from pbux.formats.tools.pypsa_lines import branches, links, refuse_unset
 from pbux.formats.tools.pypsa_plant import Plant
 from pbux.system.cells import Table
@@ -16,7 +16,7 @@ from pbux.system.fields import ROUNDING
 from pbux.system.tables import from_tables
 
 
-def to_system(network: Network) -> xr.Dataset:
+def to_system(network: PypsaNetwork) -> xr.Dataset:
     _raise_problems(network)
     parts = {component: component_of(network, component) for component in COMPONENTS}
     plant = Plant(network, parts["generators"], parts["storage_units"])
@@ -49,12 +49,12 @@ def to_system(network: Network) -> xr.Dataset:
     return system
 
 
-def _raise_problems(network: Network) -> None:
+def _raise_problems(network: PypsaNetwork) -> None:
     if network.problems:
         raise InputError(*network.problems)
 
 
-def _step(network: Network, **in_use: bool) -> float:
+def _step(network: PypsaNetwork, **in_use: bool) -> float:
     """`in_use` says which weightings matter, beside that of the objective."""
     snapshots = network.snapshots.rename(columns={"weightings": "objective"})
     if "period" in snapshots or snapshots.index.size == 0:
@@ -66,7 +66,7 @@ def _step(network: Network, **in_use: bool) -> float:
     return float(weights.iloc[0])
 
 
-def _hours(network: Network, step: float) -> pd.DataFrame:
+def _hours(network: PypsaNetwork, step: float) -> pd.DataFrame:
     hours = pd.DataFrame({"hour": range(1, len(network.snapshots) + 1), "duration": step})
     labels = network.snapshots.get("snapshot", network.snapshots.index).astype(str)
     stamps = pd.Series(list(labels)).str.extract(r"^(\d{4}-\d\d-\d\d)(?:[ T](\d\d:\d\d))?")
@@ -79,13 +79,13 @@ def _long(key: str, names: pd.Index, **values: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(keys | {column: array.ravel() for column, array in values.items()})
 
 
-def _demand(network: Network, loads: pd.DataFrame, buses: pd.DataFrame) -> pd.DataFrame:
+def _demand(network: PypsaNetwork, loads: pd.DataFrame, buses: pd.DataFrame) -> pd.DataFrame:
     by_load = pd.DataFrame(network.hourly("loads", loads, "p_set").T, loads.index).mul(-loads.sign, axis=0)
     by_bus = by_load.groupby(loads.bus).sum() if len(loads) else by_load.reindex(buses.index, fill_value=0.0)
     return _long("node", by_bus.index, demand=by_bus.to_numpy().T)
 
 
-def _generators(network: Network, g: pd.DataFrame, plant: Plant, step: float) -> dict[str, pd.DataFrame]:
+def _generators(network: PypsaNetwork, g: pd.DataFrame, plant: Plant, step: float) -> dict[str, pd.DataFrame]:
     by_hour = _running_costs(network, g) | plant.heat
     g, low, high = _as_injections(network, g)
     free = g.committable != 0
@@ -138,7 +138,7 @@ def _generators(network: Network, g: pd.DataFrame, plant: Plant, step: float) ->
     return {"units": units, "unit_hours": hourly}
 
 
-def _running_costs(network: Network, g: pd.DataFrame) -> dict[str, np.ndarray]:
+def _running_costs(network: PypsaNetwork, g: pd.DataFrame) -> dict[str, np.ndarray]:
     """By snapshot and name, and for `sign` times the output."""
     sign = g.sign.replace(0, 1).to_numpy()
     factors = (g.committable.to_numpy() != 0, 1 / sign, 1 / sign**2)
@@ -148,7 +148,7 @@ def _running_costs(network: Network, g: pd.DataFrame) -> dict[str, np.ndarray]:
     }
 
 
-def _as_injections(network: Network, g: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+def _as_injections(network: PypsaNetwork, g: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """The generators in terms of `sign` times their output, with its least and most by snapshot."""
     sign, flipped = g.sign.replace(0, 1), g.sign < 0
     network.refuse("generators", g.index[g.sign == 0], "pbux cannot represent a sign of 0")
@@ -175,7 +175,7 @@ def _ramping_to_rest(low: np.ndarray, high: np.ndarray, ramps: pd.DataFrame) -> 
         low = floor + 0.0
 
 
-def _initial_steps(network: Network, g: pd.DataFrame) -> pd.Series:
+def _initial_steps(network: PypsaNetwork, g: pd.DataFrame) -> pd.Series:
     """Snapshots on (+) or off (-) before the first; NaN is long off."""
     free, up, down = g.committable != 0, g.up_time_before, g.down_time_before
     for name in g.index[free & (up > 0) & (down > 0)][:5]:
@@ -183,7 +183,7 @@ def _initial_steps(network: Network, g: pd.DataFrame) -> pd.Series:
     return (-down).where(down > 0, up.where(up > 0)).where(free, 1)
 
 
-def _ramps(network: Network, g: pd.DataFrame, p_min: pd.Series, out: pd.Series) -> pd.DataFrame:
+def _ramps(network: PypsaNetwork, g: pd.DataFrame, p_min: pd.Series, out: pd.Series) -> pd.DataFrame:
     """In MW per snapshot. Once a ramp or its start or stop limit is set, PyPSA takes the other as p_nom."""
     free, limits = g.committable != 0, dict[str, pd.Series]()
     for way, switch, attribute in (("up", "start", "start_up"), ("down", "stop", "shut_down")):
@@ -200,7 +200,7 @@ def _ramps(network: Network, g: pd.DataFrame, p_min: pd.Series, out: pd.Series) 
     return pd.DataFrame(limits).replace(inf, nan)
 
 
-def _storage(network: Network, s: pd.DataFrame, step: float) -> pd.DataFrame:
+def _storage(network: PypsaNetwork, s: pd.DataFrame, step: float) -> pd.DataFrame:
     cyclic, energy = s.cyclic_state_of_charge != 0, s.p_nom * s.max_hours
     # PyPSA spares the initial level the first step's standing loss. pbux does not, so it starts higher.
     initial = (s.state_of_charge_initial / (1 - s.standing_loss) ** step).where(
@@ -225,7 +225,7 @@ def _storage(network: Network, s: pd.DataFrame, step: float) -> pd.DataFrame:
     )
 
 
-def _inflow(network: Network, s: pd.DataFrame) -> pd.DataFrame:
+def _inflow(network: PypsaNetwork, s: pd.DataFrame) -> pd.DataFrame:
     inflow = network.hourly("storage_units", s, "inflow")
     fed = inflow.any(axis=0)
     network.refuse("storage_units", s.index[fed & (s.spill_cost != 0)], "pbux cannot represent spill_cost")

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pbux.errors import InputError, warn
-from pbux.formats.tools.pypsa_files import Network, typed
+from pbux.formats.tools.pypsa_files import PypsaNetwork, typed
 from pbux.system.dataset import MOST_ENTRIES
 
 # fmt: off
@@ -71,7 +71,7 @@ _HOURLY = {("loads", "p_set"), *(("generators", name) for name in ("p_min_pu", "
 _HOURLY |= {("storage_units", "inflow")}
 
 
-def component_of(network: Network, component: str) -> pd.DataFrame:
+def component_of(network: PypsaNetwork, component: str) -> pd.DataFrame:
     """The active components with every attribute that is read. A series that is constant counts as static."""
     given = network.static.get(component, pd.DataFrame(index=pd.Index([], dtype=object)))
     place = f"{network.source}, {component}"
@@ -99,7 +99,7 @@ def component_of(network: Network, component: str) -> pd.DataFrame:
     return frame
 
 
-def _fold_series(network: Network, component: str, attribute: str, frame: pd.DataFrame) -> None:
+def _fold_series(network: PypsaNetwork, component: str, attribute: str, frame: pd.DataFrame) -> None:
     series, place = network.series[component, attribute], f"{network.source}, {component}, {attribute}"
     if not series.columns.is_unique or not series.columns.isin(frame.index).all() or series.empty:
         if len(series.columns):

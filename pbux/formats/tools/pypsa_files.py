@@ -19,7 +19,7 @@ _BEYOND = ("stores", "processes", "investment_periods", "scenarios")
 
 
 @dataclass
-class Network:
+class PypsaNetwork:
     source: Path
     snapshots: pd.DataFrame
     static: dict[str, pd.DataFrame] = field(default_factory=dict)  # by component: name by attribute
@@ -64,9 +64,9 @@ def is_dataset(data: xr.Dataset) -> bool:
     return "network_pypsa_version" in data.attrs or "buses_i" in data.dims
 
 
-def from_folder(path: Path) -> Network:
+def from_folder(path: Path) -> PypsaNetwork:
     timed = (path / "snapshots.csv").exists()
-    network = Network(path, _frame(path / "snapshots.csv") if timed else pd.DataFrame(index=["now"]))
+    network = PypsaNetwork(path, _frame(path / "snapshots.csv") if timed else pd.DataFrame(index=["now"]))
     for file in sorted(path.glob("*.[cC][sS][vV]")):
         component, _, attribute = file.stem.partition("-")
         if attribute.endswith("-pw"):
@@ -107,7 +107,7 @@ def _in_order(series: pd.DataFrame, snapshots: pd.DataFrame, file: Path) -> pd.D
     raise InputError(f"{file}: the rows are not the {len(snapshots)} snapshots of snapshots.csv")
 
 
-def from_dataset(data: xr.Dataset, path: Path) -> Network:
+def from_dataset(data: xr.Dataset, path: Path) -> PypsaNetwork:
     def columns(prefix: str, dim: str) -> pd.DataFrame:
         names = [str(name) for name, array in data.data_vars.items() if array.dims == (dim,)]
         frame = pd.DataFrame({name.removeprefix(prefix): data[name].values for name in names}, labels(dim))
@@ -118,7 +118,7 @@ def from_dataset(data: xr.Dataset, path: Path) -> Network:
 
     if "snapshots" not in data.dims:
         raise InputError(f"{path}: the PyPSA network has no snapshots")
-    network = Network(path, columns("snapshots_", "snapshots"))
+    network = PypsaNetwork(path, columns("snapshots_", "snapshots"))
     for dim in map(str, data.dims):
         name = dim.removesuffix("_i")
         component, timed, attribute = name.partition("_t_")

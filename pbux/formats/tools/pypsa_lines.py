@@ -9,12 +9,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pbux.formats.tools import pypsa_types
-from pbux.formats.tools.pypsa_files import Network, typed
+from pbux.formats.tools.pypsa_files import PypsaNetwork, typed
 from pbux.system import network as power_flow
 from pbux.system.fields import BASE_MVA
 
 
-def branches(network: Network, parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def branches(network: PypsaNetwork, parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """The table `lines`, with a column `unset` for those whose impedance is a stand-in."""
     buses, lines = parts["buses"], _lines_by_type(network, parts["lines"])
     transformers = _transformers_by_type(network, parts["transformers"])
@@ -40,7 +40,7 @@ def branches(network: Network, parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
     )
 
 
-def links(network: Network, given: pd.DataFrame) -> pd.DataFrame:
+def links(network: PypsaNetwork, given: pd.DataFrame) -> pd.DataFrame:
     low, high = ((given.p_nom * given[f"p_{end}_pu"]).fillna(0) for end in ("min", "max"))
     network.refuse(
         "links",
@@ -53,7 +53,7 @@ def links(network: Network, given: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({**ends, **limits, "efficiency": given.efficiency, "cost": given.marginal_cost})
 
 
-def refuse_unset(network: Network, system: xr.Dataset, unset: np.ndarray) -> None:
+def refuse_unset(network: PypsaNetwork, system: xr.Dataset, unset: np.ndarray) -> None:
     """A stand-in is harmless only where a line lies on no loop."""
     if unset.any():
         looped = system.indexes["line"][unset & ~power_flow.Network(system).bridges]
@@ -70,7 +70,9 @@ def _carrier_of_island(buses: pd.DataFrame, both: pd.DataFrame) -> pd.Series:
     return buses.carrier.groupby(connected_components(joined, directed=False)[1]).transform("first")
 
 
-def _of_type(network: Network, component: str, frame: pd.DataFrame, standard: pd.DataFrame) -> pd.DataFrame:
+def _of_type(
+    network: PypsaNetwork, component: str, frame: pd.DataFrame, standard: pd.DataFrame
+) -> pd.DataFrame:
     """The figures of each one that has a type. The network's own types go before the standard ones."""
     table = f"{component.removesuffix('s')}_types"
     own = network.static.get(table, pd.DataFrame()).reindex(columns=standard.columns)
@@ -82,7 +84,7 @@ def _of_type(network: Network, component: str, frame: pd.DataFrame, standard: pd
     return known[~known.index.duplicated()].reindex(types).set_axis(types.index).astype(float)
 
 
-def _lines_by_type(network: Network, lines: pd.DataFrame) -> pd.DataFrame:
+def _lines_by_type(network: PypsaNetwork, lines: pd.DataFrame) -> pd.DataFrame:
     standard = pd.DataFrame.from_dict(pypsa_types.LINES, "index", columns=pypsa_types.LINE_FIGURES)
     kind, lines = _of_type(network, "lines", lines, standard), lines.copy()
     for name in ("r", "x"):
@@ -90,7 +92,7 @@ def _lines_by_type(network: Network, lines: pd.DataFrame) -> pd.DataFrame:
     return lines
 
 
-def _transformers_by_type(network: Network, transformers: pd.DataFrame) -> pd.DataFrame:
+def _transformers_by_type(network: PypsaNetwork, transformers: pd.DataFrame) -> pd.DataFrame:
     standard = pd.DataFrame.from_dict(
         pypsa_types.TRANSFORMERS, "index", columns=pypsa_types.TRANSFORMER_FIGURES
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pbux.errors import InputError, warn
-from pbux.formats.tools.pypsa_files import Network, typed
+from pbux.formats.tools.pypsa_files import PypsaNetwork, typed
 from pbux.system.fields import MMBTU_PER_MWH
 
 # With PyPSA's defaults.
@@ -23,7 +23,7 @@ _SIDES = {"<=": ["max"], ">=": ["min"], "==": ["min", "max"], "=": ["min", "max"
 class Plant:
     """An emitting carrier is a fuel that costs nothing, since `marginal_cost` has its price in it."""
 
-    def __init__(self, network: Network, generators: pd.DataFrame, stores: pd.DataFrame) -> None:
+    def __init__(self, network: PypsaNetwork, generators: pd.DataFrame, stores: pd.DataFrame) -> None:
         self._network, self._generators, self._stores = network, generators, stores
         self.budgets: list[dict] = []
         self._groups: dict[str, pd.Index] = {}
@@ -110,7 +110,7 @@ class Plant:
         return tables
 
 
-def _attributes(network: Network, component: str, defaults: dict) -> pd.DataFrame:
+def _attributes(network: PypsaNetwork, component: str, defaults: dict) -> pd.DataFrame:
     given, place = network.static.get(component, pd.DataFrame()), f"{network.source}, {component}"
     if not given.index.is_unique:
         raise InputError(f"{place}: {given.index[given.index.duplicated()][0]} stands twice")

@@ -40,7 +40,7 @@ def price_sensitive_loads(instance: Instance) -> None:
     for load in instance.entries("Price-sensitive loads"):
         demand = load.series("Demand (MW)")
         row = _flexible(instance, load, -demand + 0.0, 0 * demand, load.series("Revenue ($/MW)"))
-        name = load.name + " (load)" * (load.name in named(instance.case, "Generators"))
+        name = load.name + (" (load)" if load.name in named(instance.case, "Generators") else "")
         instance.add("units", name, node=load.text("Bus"), **row)
 
 

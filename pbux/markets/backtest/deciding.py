@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pbux.formats.additions import Family
-from pbux.modelling.assembly import Assembly, Values
 from pbux.modelling.capture import plain_axes
+from pbux.modelling.compiled import CompiledModel, Values
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.restriction import per_scenario
 from pbux.models import Model
@@ -17,10 +16,11 @@ from pbux.models.base import by_hour
 from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
 from pbux.solvers.terms import Curve
-from pbux.solving.problem import Problem, raise_for
-from pbux.solving.subproblems import solve_each
 from pbux.system.components import ASSETS, assets_in, listed
 from pbux.system.dataset import complete
+from pbux.system.stored_expressions import StoredExpression
+from pbux.workflows.problem import Problem, raise_for
+from pbux.workflows.subproblems import solve_each
 
 _DISPATCH = listed("output")
 # What the seller has done in a day. The last are its promises, which no price changes.
@@ -39,7 +39,7 @@ def certain(model: Model) -> Model:
 class Day:
     system: xr.Dataset  # with the real prices
     model: Any
-    rules: Sequence[Family]
+    rules: Sequence[StoredExpression]
     variables: Iterable[str]  # those that the rules need to know
     options: Options
     clock: Clock
@@ -71,13 +71,13 @@ class Day:
         for name in (name for name in _DISPATCH if name in form.outputs):
             amount = 1 * form.model[name]
             form.constrain(f"one_{name}", amount - amount.isel(scenario=0, drop=True) == 0)
-        found = self._solved(problem.assembly())
+        found = self._solved(problem.compile())
         return {
             name: values.isel(scenario=0, drop=True, missing_dims="ignore") for name, values in found.items()
         }
 
     def _decided(self, system: xr.Dataset, model: Model) -> dict[str, xr.DataArray]:
-        return self._solved(self._problem(system, model).assembly())
+        return self._solved(self._problem(system, model).compile())
 
     def _cleared(self, bids: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
         """The volume of the last step that the price reaches. The first step holds at any price."""
@@ -102,17 +102,17 @@ class Day:
             for each in assets_in(self.system)
         ]
         problem = problem.fix({name: planned[name] for name in _PROMISED if name in planned})
-        assembly = problem.assembly()
-        priced = assembly.program
+        compiled = problem.compile()
+        priced = compiled.program
         cost = np.zeros(priced.width)
-        cost[np.concatenate([assembly.translation.columns(name).values.ravel() for name in misses])] = 1
+        cost[np.concatenate([compiled.matrix_index.columns(name).values.ravel() for name in misses])] = 1
         in_rows = abs(priced.rows.matrix).sum(axis=0) > 0
         terms = [term for term in priced.terms if not isinstance(term, Curve) or in_rows[term.value].any()]
-        assembly.program = replace(priced, cost=cost, constant=0.0, terms=tuple(terms), fleet=None)
-        nearest = self._solved(assembly, whole=True)
+        compiled.program = replace(priced, cost=cost, constant=0.0, terms=tuple(terms), fleet=None)
+        nearest = self._solved(compiled, whole=True)
         outputs = {name: nearest[name] for name in _DISPATCH if name in nearest}
-        assembly.program = assembly.fix(replace(priced, fleet=None), outputs)
-        return self._solved(assembly, whole=True)
+        compiled.program = compiled.fix(replace(priced, fleet=None), outputs)
+        return self._solved(compiled, whole=True)
 
     def _problem(self, system: xr.Dataset, model: Model) -> Problem:
         system = complete(system)
@@ -121,13 +121,13 @@ class Day:
         )
         return Problem(system, model, rules)
 
-    def _solved(self, assembly: Assembly, whole: bool = False) -> dict[str, xr.DataArray]:
-        assembly.form.baselines.clear()
+    def _solved(self, compiled: CompiledModel, whole: bool = False) -> dict[str, xr.DataArray]:
+        compiled.form.baselines.clear()
         options = replace(self.options, whole=whole or self.options.whole)
-        ((_, outcome),) = solve_each(assembly, options, Clock(parent=self.clock), sense=None)
-        if outcome.best is None:
+        ((_, outcome),) = solve_each(compiled, options, Clock(parent=self.clock), sense=None)
+        if outcome.incumbent is None:
             raise_for(outcome.status, outcome.reason)
-        form, value = assembly.form, Values(assembly, outcome.best.x, xr.DataArray(True))
+        form, value = compiled.form, Values(compiled, outcome.incumbent.x, xr.DataArray(True))
         found = {name: plain_axes(value(form.model[name])) for name in self.variables}
         for name in form.outputs.keys() & _KEPT:
             source = form.outputs[name].source

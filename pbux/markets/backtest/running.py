@@ -13,22 +13,22 @@ import xarray as xr
 from pbux.audit import certify
 from pbux.demand import offer
 from pbux.errors import InputError, NoSolutionError, each_warning_once
-from pbux.formats.additions import Family, variables_in
 from pbux.markets.backtest.days import Forecaster, forecaster, price_scenarios, without_gaps
 from pbux.markets.backtest.deciding import DONE, Day, certain
 from pbux.modelling.rules import Rule
 from pbux.models import Model, Profit, WillingnessToPay
 from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options, progress
-from pbux.solving.problem import Problem, admitted, make_options, one_solve
-from pbux.solving.results import labelled
-from pbux.solving.solve import Horizon
-from pbux.solving.walk import Walk
 from pbux.system.components import ASSETS, assets_in
 from pbux.system.dataset import complete
 from pbux.system.days import day_of, spans_of_days
 from pbux.system.fields import ROUNDING
 from pbux.system.keywords import refusing_unknown
+from pbux.system.stored_expressions import StoredExpression, variables_in
+from pbux.workflows.problem import Problem, make_options, one_solve, validated
+from pbux.workflows.results import labelled
+from pbux.workflows.solve import Horizon
+from pbux.workflows.walk import Walk
 
 _AFTER_INTERRUPT = 20.0  # seconds for the foresight
 _DECIDING = ("bid", "risk_weight", "risk_level", "acceptance_risk")
@@ -97,7 +97,7 @@ def backtest(
     """
     clock, options = Clock(), make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads)
     with each_warning_once():
-        system = _admitted(system, model, imbalance_price, look_ahead)
+        system = _validated(system, model, imbalance_price, look_ahead)
         forecast, days = forecaster(system, scenarios, warm_up), spans_of_days(system)[warm_up:]
         horizon = slice(days[0].start, days[-1].stop)
         traded = complete(system.drop_dims("price_hour", errors="ignore").isel(hour=horizon))
@@ -120,7 +120,7 @@ def backtest(
     return result.assign_attrs(backtest=json.dumps(how, default=str))
 
 
-def _admitted(system: xr.Dataset, model: Model, imbalance_price: float, look_ahead: int) -> xr.Dataset:
+def _validated(system: xr.Dataset, model: Model, imbalance_price: float, look_ahead: int) -> xr.Dataset:
     if type(model) not in (Profit, WillingnessToPay):
         raise InputError(
             f"a back-test takes the models profit and wtp, not {getattr(model, 'name', model)!r}"
@@ -129,7 +129,7 @@ def _admitted(system: xr.Dataset, model: Model, imbalance_price: float, look_ahe
         raise InputError(f"imbalance_price must be a number, at least 0, not {imbalance_price!r}")
     if not (isinstance(look_ahead, Integral) and look_ahead >= 0):
         raise InputError(f"look_ahead must be a whole number of steps, at least 0, not {look_ahead!r}")
-    system = admitted(without_gaps(system), certain(model))
+    system = validated(without_gaps(system), certain(model))
     if "scenario" in system.dims:
         raise InputError("a back-test takes one series of real prices, and makes its own scenarios")
     if "budget_of" in system:
@@ -149,7 +149,7 @@ def _trade(
     """Decide day after day, and return the names of those that were done. `days` are steps of `history`."""
     offset, names = days[0].start, day_of(history)[[day.start for day in days]].tolist()
 
-    def decide(seen: slice, model: Model, rules: Sequence[Family], part: xr.Dataset) -> xr.Dataset:
+    def decide(seen: slice, model: Model, rules: Sequence[StoredExpression], part: xr.Dataset) -> xr.Dataset:
         stage = f"day {names[len(walk.kept)]}, {len(walk.kept) + 1} of {len(days)}"
         progress.debug("%(stage)s", {"stage": stage, "objective": nan, "bound": nan})
         scenarios = price_scenarios(forecast, history, slice(offset + seen.start, offset + seen.stop))

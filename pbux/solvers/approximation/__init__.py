@@ -1,1 +1,1 @@
-"""Nonlinear terms and lazy rows as linear rows, refined until a dispatch is exact."""
+"""Outer approximation: nonlinear terms and lazy rows as linear rows, refined until they are exact."""

@@ -1,4 +1,4 @@
-"""With the integers fixed, refine until every term is exact. This turns a commitment into a schedule."""
+"""Economic dispatch by outer approximation: with the integers fixed, LPs until every term is exact."""
 
 from dataclasses import dataclass, field, replace
 

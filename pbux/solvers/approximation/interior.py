@@ -1,4 +1,4 @@
-"""Where the best dispatch lies, by an interior-point method (Mehrotra, 1992) on the curves themselves.
+"""A primal-dual interior-point method (Mehrotra, 1992), which estimates the dispatch on the exact curves.
 
 Tangents alone close in on it by halves, in some 16 LPs. With tangents on both sides of this estimate, one LP
 mostly does. That LP has the last word, so a poor estimate costs time and nothing else.
@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pbux.parallel.clock import Clock
-from pbux.solvers.backends.reduced import Reduction
+from pbux.solvers.backends.presolve import Presolve
 from pbux.solvers.program import NOBODY, Linear, Program, Rows, stack
 from pbux.solvers.terms import Affine, Curve
 
@@ -66,41 +66,41 @@ def _linearised(limits: Rows, curves: list[Curve], x: ndarray) -> Rows:
 
 def _solved(program: Program, values: ndarray, clock: Clock) -> tuple[ndarray, ndarray] | None:
     """The solution, and the duals of the rows. None of those may be on the curves' `values`."""
-    reduction = Reduction(program.fixed(values, np.zeros(len(values))))
-    if (reduction.linear.lower >= reduction.linear.upper).any():
+    presolve = Presolve(program.fixed(values, np.zeros(len(values))))
+    if (presolve.linear.lower >= presolve.linear.upper).any():
         return None
     with np.errstate(all="ignore"):
-        found = _minimised(reduction.linear, _Curves(program, reduction), clock)
+        found = _minimised(presolve.linear, _Curves(program, presolve), clock)
     if found is None:
         return None
     duals = np.zeros(len(program.rows))
-    duals[reduction.rows] = found[1]
-    return program.exact(reduction.restored(found[0])), duals
+    duals[presolve.rows] = found[1]
+    return program.exact(presolve.restored(found[0])), duals
 
 
 class _Curves:
     """The curves' share of the objective, as a function of the columns that are not fixed."""
 
-    def __init__(self, program: Program, reduction: Reduction) -> None:
+    def __init__(self, program: Program, presolve: Presolve) -> None:
         self._terms, arguments = [], []
         for curve in program.each(Curve):
-            scale, weight = curve.scale(reduction.fixed), program.cost[curve.value]
+            scale, weight = curve.scale(presolve.fixed), program.cost[curve.value]
             running = np.flatnonzero((scale > 0) & (weight * (1 if curve.sign == ">=" else -1) > 0))
             argument = curve.argument[running]
-            arguments.append(argument.matrix(program.width)[:, reduction.columns])
+            arguments.append(argument.matrix(program.width)[:, presolve.columns])
             self._terms.append(
-                (curve, running, arguments[-1], argument(reduction.fixed), scale[running], weight[running])
+                (curve, running, arguments[-1], argument(presolve.fixed), scale[running], weight[running])
             )
         self.arguments = sparse.vstack(arguments, "csr")
 
     def derivatives(self, x: ndarray) -> tuple[ndarray, ndarray]:
         """The first and the second, by each term's argument."""
-        slopes, bends = [], []
+        slopes, curvatures = [], []
         for curve, running, matrix, constant, scale, weight in self._terms:
-            slope, bend = curve.derivatives((matrix @ x + constant) / scale, running)
+            slope, curvature = curve.derivatives((matrix @ x + constant) / scale, running)
             slopes.append(weight * slope)
-            bends.append(abs(weight) * bend / scale)
-        return np.concatenate(slopes), np.concatenate(bends)
+            curvatures.append(abs(weight) * curvature / scale)
+        return np.concatenate(slopes), np.concatenate(curvatures)
 
 
 def _minimised(linear: Linear, curves: _Curves, clock: Clock) -> tuple[ndarray, ndarray] | None:
@@ -117,19 +117,23 @@ def _minimised(linear: Linear, curves: _Curves, clock: Clock) -> tuple[ndarray, 
     dual, price = np.ones(len(at)), np.zeros(len(lower))  # `price` is for the equalities
     newton, count = _Newton(matrix, curves.arguments), max(len(at), 1)
     for _ in range(_MOST_STEPS):
-        z, (slopes, bends) = both @ x, curves.derivatives(x)
-        apart, unmet = sign * (z[at] - limit) - slack, np.where(equal, lower - z, 0)
+        z, (slopes, curvatures) = both @ x, curves.derivatives(x)
+        slack_residual, equality_residual = sign * (z[at] - limit) - slack, np.where(equal, lower - z, 0)
         mean = (slack * dual).sum() / count
-        if mean < _CONVERGED and max(abs(apart).max(initial=0), abs(unmet).max()) < 1e-4:
+        if mean < _CONVERGED and max(abs(slack_residual).max(initial=0), abs(equality_residual).max()) < 1e-4:
             return x, usual * (np.bincount(at, sign * dual, len(z)) + price)[width:]
-        stiffness = np.bincount(at, dual / slack, len(z)) + equal / _REGULAR
-        if not (clock.left and mean < 1e12 and newton.factorise(stiffness, bends / usual)):
+        barrier_hessian = np.bincount(at, dual / slack, len(z)) + equal / _REGULAR
+        if not (clock.left and mean < 1e12 and newton.factorise(barrier_hessian, curvatures / usual)):
             return None
         gradient, target = (linear.cost + curves.arguments.T @ slopes) / usual, np.zeros(len(at))
         for predicting in (True, False):
-            pull = np.bincount(at, sign * (target - dual * apart) / slack, len(z)) + price + unmet / _REGULAR
-            step, forces = newton.solve(pull, gradient, refine=mean < _ILL_CONDITIONED)
-            slack_step = sign * (both @ step)[at] + apart
+            barrier_gradient = (
+                np.bincount(at, sign * (target - dual * slack_residual) / slack, len(z))
+                + price
+                + equality_residual / _REGULAR
+            )
+            step, multipliers = newton.solve(barrier_gradient, gradient, refine=mean < _ILL_CONDITIONED)
+            slack_step = sign * (both @ step)[at] + slack_residual
             dual_step = (target - dual * slack_step) / slack - dual
             length = 1 / max((-slack_step / slack).max(initial=0), (-dual_step / dual).max(initial=0), 0.995)
             if predicting:
@@ -137,7 +141,7 @@ def _minimised(linear: Linear, curves: _Curves, clock: Clock) -> tuple[ndarray, 
                 target = max(reached, 0) ** 3 / mean**2 - slack_step * dual_step
         length *= 0.995
         x, slack, dual = x + length * step, slack + length * slack_step, dual + length * dual_step
-        price += length * equal * (forces - price)
+        price += length * equal * (multipliers - price)
     return None
 
 
@@ -161,20 +165,24 @@ class _Newton:
             system, order, diag_pivot_thresh=0, relax=1, panel_size=1, options={"SymmetricMode": True}
         )
 
-    def factorise(self, stiffness: ndarray, bends: ndarray) -> bool:
-        self._give = 1 / (np.r_[stiffness[self._width :], bends] + 1e-14)
-        self._system.setdiag(np.r_[stiffness[: self._width] + _REGULAR, -self._give][self._order])
+    def factorise(self, barrier_hessian: ndarray, curvatures: ndarray) -> bool:
+        self._inverse_hessian = 1 / (np.r_[barrier_hessian[self._width :], curvatures] + 1e-14)
+        self._system.setdiag(
+            np.r_[barrier_hessian[: self._width] + _REGULAR, -self._inverse_hessian][self._order]
+        )
         try:
             self._lu = self._factors(self._system, "NATURAL")
         except RuntimeError:  # singular
             return False
         return True
 
-    def solve(self, pull: ndarray, gradient: ndarray, refine: bool) -> tuple[ndarray, ndarray]:
-        """The step in the columns, and the force that each row then exerts."""
+    def solve(self, barrier_gradient: ndarray, gradient: ndarray, refine: bool) -> tuple[ndarray, ndarray]:
+        """The step in the columns, and the multiplier of each row."""
         width, rows, found = self._width, self._rows, np.zeros(len(self._order))
         sides = np.r_[
-            pull[:width] - gradient, pull[width:] * self._give[:rows], np.zeros(len(self._give) - rows)
+            barrier_gradient[:width] - gradient,
+            barrier_gradient[width:] * self._inverse_hessian[:rows],
+            np.zeros(len(self._inverse_hessian) - rows),
         ]
         sides = sides[self._order]
         first = self._lu.solve(sides)

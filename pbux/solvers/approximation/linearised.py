@@ -1,4 +1,4 @@
-"""A program around a solution, without the terms that have no duals."""
+"""First-order linearisation of a program at a solution, for the terms that have no duals."""
 
 from dataclasses import replace
 

@@ -11,20 +11,20 @@ from pbux.solvers.program import Rows
 from pbux.solvers.terms import SQUARE, Affine, Curve
 
 # A price is recovered from a flat revenue curve, so such rows must hold far beyond the solver's tolerance.
-_SHARPEN = 1e3
+_ROW_SCALE = 1e3
 # A cone may touch its limits in a single point, which cuts without any room would lose to rounding.
 _ROOM = 2e-9
 
 
-def _sharpening(size: ndarray) -> ndarray:
+def _scale_for(size: ndarray) -> ndarray:
     """Less for large figures, such as prices in yen, where the tolerance would lie below their rounding."""
-    return _SHARPEN / np.maximum(abs(size) / 100, 1)
+    return _ROW_SCALE / np.maximum(abs(size) / 100, 1)
 
 
-def blunted(rows: Rows, curves: list[Curve]) -> Rows:
+def with_unscaled_cone_cuts(rows: Rows, curves: list[Curve]) -> Rows:
     """With the cuts of cones at their natural size, for a MIP.
 
-    There HiGHS moves a column by up to its tolerance, which breaks a sharpened cut and loses schedules.
+    There HiGHS moves a column by up to its tolerance, which breaks a scaled cut and loses schedules.
     """
     if not (values := [curve.value for curve in curves if curve.cone]):
         return rows
@@ -38,7 +38,7 @@ class Tangents:
     def __init__(self, curve: Curve, width: int) -> None:
         self.curve, self._width = curve, width
         self._side = 1.0 if curve.sign == ">=" else -1.0
-        self._sharpen = 1.0 if curve.shape is SQUARE and not curve.cone else _SHARPEN
+        self._row_scale = 1.0 if curve.shape is SQUARE and not curve.cone else _ROW_SCALE
         self._points = self._slopes = self._intercepts = np.empty((0, len(curve.value)))
 
     def copy(self) -> Self:
@@ -61,7 +61,7 @@ class Tangents:
         """A tangent on each side of `x`, so close that they cross within the tolerance. They pin it."""
         curve, (points, scale) = self.curve, self.curve.locate(x)
         bend = np.maximum(curve.derivatives(points)[1] * scale, 1e-12)
-        step = np.sqrt(1.6 * tolerance / self._sharpen / bend)
+        step = np.sqrt(1.6 * tolerance / self._row_scale / bend)
         inset = 0 if curve.shape is SQUARE else 1e-6 * (curve.high - curve.low)
         beside = (np.clip(points + side * step, curve.low + inset, curve.high - inset) for side in (-1, 1))
         scale = np.maximum(scale, 1e-9)  # every term needs one, or its value has no limit
@@ -88,7 +88,7 @@ class Tangents:
         curve = self.curve
         height = self._side * curve.function(points)
         reached = (self._slopes * points + self._intercepts).max(axis=0, initial=-np.inf)
-        allowed = tolerance / self._sharpen + 1e-12 * abs(height)
+        allowed = tolerance / self._row_scale + 1e-12 * abs(height)
         which = np.flatnonzero(scale * (height - reached) > allowed)
         if not len(which):
             return None
@@ -109,9 +109,9 @@ class Tangents:
                 -intercept[:, None] * scaled.coefficients,
             ]
         )
-        lower = self._sharpen * (slope * argument.constant + intercept * scaled.constant)
-        lower = lower - self._sharpen * _ROOM * curve.cone
-        matrix = Affine(columns, self._sharpen * coefficients, lower).matrix(self._width)
+        lower = self._row_scale * (slope * argument.constant + intercept * scaled.constant)
+        lower = lower - self._row_scale * _ROOM * curve.cone
+        matrix = Affine(columns, self._row_scale * coefficients, lower).matrix(self._width)
         return Rows(matrix, lower, np.full(len(which), np.inf))
 
 
@@ -151,7 +151,7 @@ class Segments:
             miss = x[curve.value] - exact
             miss = {"<=": miss, ">=": -miss, "=": abs(miss)}[curve.sign]
             matters = miss * self._influence[curve.value] > 1e-9
-            off |= matters & (miss > tolerance / self._sharpen(curve) + 1e-9 * abs(exact))
+            off |= matters & (miss > tolerance / self._row_scale(curve) + 1e-9 * abs(exact))
         point, length = x[self.argument][self._of], self._end - self._start
         span = (self.curves[0].high - self.curves[0].low)[self._of]
         touching = (point >= self._start - 1e-3 * length) & (point <= self._end + 1e-3 * length)
@@ -191,7 +191,7 @@ class Segments:
 
         zero, endless = np.zeros(terms), np.full(terms, np.inf)
         within = Affine(np.c_[chosen, covered], np.c_[ones, -ones], ones).matrix(width)
-        in_range = sparse.diags_array(_sharpening(self.curves[0].high) / _SHARPEN)
+        in_range = sparse.diags_array(_scale_for(self.curves[0].high) / _ROW_SCALE)
         rows = [
             Rows(total(self.argument, 0, ones, 0 * ones), zero + 1, zero + 1),
             Rows(in_range @ total(self.argument, -1, self._start, self._end - self._start), zero, zero),
@@ -199,7 +199,7 @@ class Segments:
         ]
         for curve in self.curves:
             height, rise, above, below = self._chords(curve)
-            sharp = sparse.diags_array(self._sharpen(curve))
+            sharp = sparse.diags_array(self._row_scale(curve))
             if curve.sign != ">=":
                 rows.append(Rows(sharp @ total(curve.value, -1, height + above, rise), zero, endless))
             if curve.sign != "<=":
@@ -207,8 +207,8 @@ class Segments:
         return rows
 
     @staticmethod
-    def _sharpen(curve: Curve) -> ndarray:
-        return _sharpening(curve.function(curve.low))
+    def _row_scale(curve: Curve) -> ndarray:
+        return _scale_for(curve.function(curve.low))
 
     def _chords(self, curve: Curve) -> tuple[ndarray, ...]:
         """Each chord's first height and rise, and how far the curve can lie above and below it."""

@@ -1,4 +1,4 @@
-"""A linear relaxation of a program that tightens on demand: tangents, segments, lazy rows, late binaries."""
+"""The outer approximation of a program. It gains tangents, segments, lazy rows and binaries on demand."""
 
 from collections.abc import Hashable
 from copy import copy
@@ -14,7 +14,7 @@ from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.interior import estimate
 from pbux.solvers.approximation.piecewise import Segments, Tangents
 from pbux.solvers.backends.highs import Highs, Run
-from pbux.solvers.backends.reduced import ReducedLP
+from pbux.solvers.backends.presolve import PresolvedLP
 from pbux.solvers.program import Linear, Program, Rows, stack
 from pbux.solvers.terms import SQUARE, Curve, Exclusive, Product
 
@@ -196,7 +196,7 @@ class Relaxation:
         """The relaxation without integrality, in an instance that lives on from one call to the next."""
         if self._lp is None or (self.segments and self._blocks_in_lp < len(self.blocks)):
             linear = self.linear()
-            solver: Any = ReducedLP if self._reduce else Highs
+            solver: Any = PresolvedLP if self._reduce else Highs
             self._lp = solver(replace(linear, integer=np.zeros_like(linear.integer)), **options)
         elif self._blocks_in_lp < len(self.blocks):
             self._lp.add_rows(stack(self.blocks[self._blocks_in_lp :], self.program.width))

@@ -1,4 +1,4 @@
-"""An LP with a few dense rows, such as a budget over a week.
+"""Dantzig-Wolfe pricing of a few dense rows, such as a budget over a week.
 
 One dense row makes each step of the simplex method touch all columns. So such rows are priced first, by
 column generation on the LP without them, and enter once the basis is nearly right.
@@ -87,9 +87,9 @@ class DenseRowsLast:
                 break
             costs.append(cost @ x)
             uses.append(dense.matrix @ x)
-            floor = costs[-1] + prices @ (_sides(dense, prices) - uses[-1])
-            ceiling, better, is_missed = _best_mixture(np.array(costs), np.array(uses), dense, box)
-            is_near = ceiling - floor <= _NEAR * abs(floor) and not is_missed.any()
+            lower_bound = costs[-1] + prices @ (_sides(dense, prices) - uses[-1])
+            upper_bound, better, is_missed = _best_mixture(np.array(costs), np.array(uses), dense, box)
+            is_near = upper_bound - lower_bound <= _NEAR * abs(lower_bound) and not is_missed.any()
             if is_near or count == _MOST_ROUNDS:
                 break
             if count == _DOUBTFUL and is_missed.any() and self._cannot_be_kept(better, clock):

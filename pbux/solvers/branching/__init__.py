@@ -1,1 +1,1 @@
-"""Help for the search over integers: rows that tighten it, and a dive that spares it."""
+"""What precedes branch and bound: the root LP, cutting planes, primal heuristics and probing."""

@@ -1,8 +1,8 @@
-"""Cuts from the limit of a line that few units stand behind.
+"""Mixed-integer rounding cuts on the limit of a line that few units stand behind.
 
 The LP runs such a unit in part: it is on just enough for what the line takes, and so saves no-load cost and
-stays below its least output. With each output written as the capacity that is on less what is unused, the
-line's row is a knapsack over the binaries, and rounding it takes that away.
+stays below its least output. With each output written as the committed capacity less the headroom, the line's
+row is a knapsack over the binaries, and rounding it takes that away.
 """
 
 from dataclasses import replace

@@ -1,7 +1,7 @@
-"""For each hour, a row that says: the capacity that is on covers what is asked of all units together.
+"""Cover rows: in each hour, the committed capacity covers what is asked of all units together.
 
-It is a sum of rows of the program, so it cuts nothing off. But it is a knapsack over the binaries, and strong
-cuts follow from it. No dispatch gets these rows, since they would blur its duals.
+Each is a sum of rows of the program, so it cuts nothing off. But it is a knapsack over the binaries, and
+strong cuts follow from it. No dispatch gets these rows, since they would blur its duals.
 """
 
 import numpy as np

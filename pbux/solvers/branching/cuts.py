@@ -1,4 +1,4 @@
-"""Cuts that lift the LP's bound: mixed-integer rounding of the cover rows (Marchand and Wolsey, 2001).
+"""Mixed-integer rounding cuts on the cover rows (Marchand and Wolsey, 2001).
 
 Most of the LP's gap comes from units that are on in part, to just cover an hour. Rounding that hour's row
 takes this away, in a tenth of the time that HiGHS needs to find the same cuts among all the rows.

@@ -1,9 +1,9 @@
-"""What a commitment costs at least, if it departs from the LP's in one unit-hour.
+"""Probing: a Lagrangian bound on all schedules that change one unit-hour of the LP's commitment.
 
-With the rows that tie the units priced, each unit has a small LP of its own. Solved with one integer forced
-up or down, it gives a bound on all schedules that do so. Reduced costs say the same of one column alone, but
-miss the start and the minimum run that come with it. Most departures are dearer than the gap allows, so the
-MIP can go without them.
+With the coupling constraints priced, each unit has a small LP of its own. Solved with one integer forced up
+or down, it bounds all schedules that make this change. A reduced cost says the same of one column alone, but
+misses the start and the minimum run that come with it. Most changes cost more than the gap allows, so those
+integers can be fixed.
 """
 
 from collections.abc import Iterator
@@ -18,13 +18,13 @@ from pbux.parallel.clock import Clock
 from pbux.parallel.workers import on_threads
 from pbux.solvers.backends.highs import Highs
 from pbux.solvers.branching.root import Relaxed
-from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
+from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
 from pbux.solvers.decomposition.units import unit_lp
 from pbux.solvers.program import NOBODY, Linear, Program, groups
 
 
 @dataclass(frozen=True)
-class Departures:
+class ProbingBounds:
     """No solution with `sides * x[columns] >= sides * values` costs less than `bounds`, entry by entry."""
 
     columns: ndarray
@@ -33,7 +33,7 @@ class Departures:
     bounds: ndarray
 
     def cheaper_than(self, level: float, linear: Linear, keeping: ndarray) -> tuple[Linear, float]:
-        """`linear` without the departures that cost `level` or more, and a bound on what it has lost.
+        """`linear` without the changes that cost `level` or more, and a bound on what it has lost.
 
         The solution `keeping` stays in it, for the solver to start from.
         """
@@ -45,19 +45,21 @@ class Departures:
         return replace(linear, lower=lower, upper=upper), float(self.bounds[dear].min(initial=inf))
 
 
-def probe(program: Program, relaxed: Relaxed, enough: float, threads: int, clock: Clock) -> Departures:
-    """A bound need not be raised beyond `enough`. If the time runs out, some departures are missing."""
+def probe(program: Program, relaxed: Relaxed, enough: float, threads: int, clock: Clock) -> ProbingBounds:
+    """A bound need not be raised beyond `enough`. If the time runs out, some probes are missing."""
     rows, multipliers, count = relaxed.rows, relaxed.multipliers, program.unit.max() + 1
     owner = rows.owners(program.unit)
-    whole = Lagrangian(program, [Floor.of_rows(rows, multipliers)])
-    at_prices = Lagrangian(program, [Floor.of_rows(rows, multipliers * (owner == NOBODY))]).net_cost
+    whole = Lagrangian(program, [ValidInequality.of_rows(rows, multipliers)])
+    at_prices = Lagrangian(program, [ValidInequality.of_rows(rows, multipliers * (owner == NOBODY))]).net_cost
     columns_of, rows_of = groups(program.unit, count), groups(owner, count)
 
     def task(unit: int) -> partial:
         columns, own = columns_of[unit], rows[rows_of[unit]]
-        # Its LP takes the place of its floor, so that the LP's objective is a bound on the whole.
+        # Its LP takes the place of its inequality, so that the LP's objective is a bound on the whole.
         others = (
-            whole.bound - Floor.of_rows(own, multipliers[rows_of[unit]]).least - whole.least[columns].sum()
+            whole.bound
+            - ValidInequality.of_rows(own, multipliers[rows_of[unit]]).least
+            - whole.least[columns].sum()
         )
         linear = replace(unit_lp(program, columns, own, at_prices), constant=others)
         return partial(_probed, linear, columns, program.undecided[columns], relaxed.x[columns], enough)
@@ -66,7 +68,7 @@ def probe(program: Program, relaxed: Relaxed, enough: float, threads: int, clock
     tasks = (task(unit) for unit in units if clock.left)
     found = [each for own in on_threads(tasks, threads, clock) for each in own]
     columns, sides, values, bounds = np.reshape(found, (-1, 4)).T
-    return Departures(columns.astype(int), sides, values, bounds)
+    return ProbingBounds(columns.astype(int), sides, values, bounds)
 
 
 def _probed(

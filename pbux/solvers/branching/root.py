@@ -1,4 +1,4 @@
-"""The LP relaxation, with the tangents, lazy rows and cuts that its solutions call for."""
+"""The root LP: a cutting-plane loop that adds tangents, lazy rows and rounding cuts."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from pbux.solvers.backends.highs import Run
 from pbux.solvers.branching.bottlenecks import Bottlenecks
 from pbux.solvers.branching.cuts import rounding_cuts
 from pbux.solvers.program import Rows, stack
-from pbux.solvers.proof import Proof
+from pbux.solvers.state import SearchState
 
 _MOST_ROUNDS, _MOST_CUT_ROUNDS = 30, 12
 
@@ -34,42 +34,42 @@ class Relaxed:
 class RootLP:
     stalled = 0.02  # of the gap: a round of cuts that gains less is the last
 
-    def __init__(self, proof: Proof, relaxation: Relaxation, knapsacks: Rows | None) -> None:
-        """Without `knapsacks` there are no cuts. An infeasible LP gives the proof its bound of infinity."""
-        self.proof, self.relaxation, self._knapsacks = proof, relaxation, knapsacks
-        self._bottlenecks = Bottlenecks(proof.program)
+    def __init__(self, state: SearchState, relaxation: Relaxation, knapsacks: Rows | None) -> None:
+        """Without `knapsacks` there are no cuts. An infeasible LP raises the bound to infinity."""
+        self.state, self.relaxation, self._knapsacks = state, relaxation, knapsacks
+        self._bottlenecks = Bottlenecks(state.program)
         self._low = self._high = np.zeros(0)
 
     def rounds(self) -> Iterator[Relaxed]:
         """Ever tighter solutions: one before the cuts, and one after."""
         run = self._solve()
         if run.x is None:
-            self.proof.raise_bound(run.bound)
+            self.state.raise_bound(run.bound)
             return
         yield self._relaxed(run)
         if (tighter := self._cut(run)) is not run:
             if tighter.x is None:
-                self.proof.raise_bound(tighter.bound)
+                self.state.raise_bound(tighter.bound)
             else:
                 yield self._relaxed(tighter)
 
     def _solve(self) -> Run:
         for _ in range(_MOST_ROUNDS):
-            run = self.relaxation.solve_lp(self.proof.clock)
+            run = self.relaxation.solve_lp(self.state.clock)
             if run.x is None:
                 return run
-            allowed = 0.1 * self.proof.gap * abs(run.objective)
-            if not self.relaxation.refine(run.x, self.proof.tolerance(run.objective), in_all=allowed):
+            allowed = 0.1 * self.state.gap * abs(run.objective)
+            if not self.relaxation.refine(run.x, self.state.tolerance(run.objective), in_all=allowed):
                 break
         else:
-            run = self.relaxation.solve_lp(self.proof.clock)
+            run = self.relaxation.solve_lp(self.state.clock)
         if run.x is not None:
             self._low = self._high = run.x
         return run
 
     def _cut(self, run: Run) -> Run:
         """Rounds of cuts, as long as they pay."""
-        program, proof = self.proof.program, self.proof
+        program, state = self.state.program, self.state
         for _ in range(0 if self._knapsacks is None else _MOST_CUT_ROUNDS):
             assert run.x is not None and self._knapsacks is not None
             x = run.x[: program.width]
@@ -77,19 +77,19 @@ class RootLP:
             if not any(found):
                 break
             cuts = stack([rows for rows in found if rows], program.width)
-            self.relaxation.refine(run.x, proof.tolerance(run.objective))
+            self.relaxation.refine(run.x, state.tolerance(run.objective))
             self.relaxation.blocks.append(Cuts(cuts.matrix, cuts.lower, cuts.upper))
-            before, run = run.objective, self.relaxation.solve_lp(proof.clock)
+            before, run = run.objective, self.relaxation.solve_lp(state.clock)
             if run.x is None:
                 break
             self._low, self._high = np.minimum(self._low, run.x), np.maximum(self._high, run.x)
-            if run.objective - before < self.stalled * max(proof.gap, 1e-4) * abs(before):
+            if run.objective - before < self.stalled * max(state.gap, 1e-4) * abs(before):
                 break
         return run
 
     def _relaxed(self, run: Run) -> Relaxed:
         assert run.x is not None
-        width, rows = self.proof.program.width, self.relaxation.linear().rows
+        width, rows = self.state.program.width, self.relaxation.linear().rows
         duals = self.relaxation.duals()
         x, low, high = (each[:width] for each in (run.x, self._low, self._high))
         rows = replace(rows, matrix=rows.matrix[:, :width]) if rows.matrix.shape[1] > width else rows

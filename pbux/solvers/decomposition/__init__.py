@@ -1,1 +1,1 @@
-"""Large programs in smaller parts, and the bound that the parts prove."""
+"""Decomposition by unit, by time and by scenario, with a Lagrangian bound."""

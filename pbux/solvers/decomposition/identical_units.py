@@ -1,9 +1,9 @@
-"""Identical units as one, with a count in place of each binary.
+"""Aggregation of identical units: one unit stands for several, with a count in place of each binary.
 
-The sum of their schedules obeys the rows of one of them with all limits multiplied, so the merged
-program is a relaxation, and its bound holds. It is exact under the conditions of Knueven, Ostrowski and
-Watson, "Exploiting identical generators in unit commitment" (2018); the split shows whether it was.
-They are found in the matrix, so a line or a user's row that tells two units apart keeps them apart.
+The sum of their schedules obeys the rows of one of them with all limits multiplied, so the merged program is
+a relaxation, and its bound holds. It is exact under the conditions of Knueven, Ostrowski and Watson,
+"Exploiting identical generators in unit commitment" (2018); the disaggregation shows whether it was. The
+units are compared in the matrix, so a line or a user's row that tells two apart keeps them apart.
 """
 
 from collections.abc import Callable, Hashable
@@ -58,13 +58,13 @@ class MergedUnits:
         """An equal share for each unit."""
         return (merged / self._count)[self._column]
 
-    def split(self, merged: ndarray, clock: Clock) -> ndarray | None:
+    def disaggregate(self, merged: ndarray, clock: Clock) -> ndarray | None:
         """Integers for each unit that add up to the counts. None where no such schedules were found."""
         program, x = self._program, self.shared(merged)
         for family in self._families:
             columns = self._columns_of[family[0]]
             one = program.part(columns, np.flatnonzero(program.row_unit == family[0]))
-            schedules = _peeled(one, merged[self._column[columns]], len(family), clock)
+            schedules = _disaggregated(one, merged[self._column[columns]], len(family), clock)
             if schedules is None:
                 return None
             for unit, schedule in zip(family, schedules, strict=True):
@@ -72,7 +72,7 @@ class MergedUnits:
         return x
 
 
-def _peeled(one: Program, total: ndarray, count: int, clock: Clock) -> list[ndarray] | None:
+def _disaggregated(one: Program, total: ndarray, count: int, clock: Clock) -> list[ndarray] | None:
     """Take schedules off the total, several alike at a time, so that the rest can be shared out too."""
     schedules: list[ndarray] = []
     every, switches = np.ones(one.width, bool), one.upper <= 1

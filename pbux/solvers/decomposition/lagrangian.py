@@ -1,9 +1,8 @@
-"""The one place where pbux works out a bound of its own.
+"""Lagrangian relaxation: the one place where pbux works out a bound of its own.
 
-A *floor* is an inequality that every solution obeys: some costs on some columns come to at least so much. A
-weighted sum of rows is one, and so is a solver's bound for a part of the program. Take the floors' costs out
-of the objective, and minimise what is left column by column. No solution costs less than that plus the
-floors, whichever floors they are. So a fault in choosing them weakens the bound, and cannot falsify it.
+It relaxes valid inequalities. A sum of rows times their multipliers is one, and so is a solver's bound for a
+subproblem. Their coefficients are subtracted from the objective, and what is left is minimised over each
+column's bounds. Any multipliers give a valid bound, so a poor choice weakens it and cannot falsify it.
 """
 
 from collections.abc import Iterable
@@ -19,7 +18,7 @@ _DUAL_TOLERANCE, _ROUNDING = 1e-7, 1e-11
 
 
 @dataclass(frozen=True)
-class Floor:
+class ValidInequality:
     """`costs @ x[columns] >= least` for every solution `x`."""
 
     columns: ndarray
@@ -28,7 +27,7 @@ class Floor:
     sizes: ndarray | float = 0.0  # of the figures that were summed into each cost
 
     @classmethod
-    def of_rows(cls, rows: Rows, multipliers: ndarray) -> "Floor":
+    def of_rows(cls, rows: Rows, multipliers: ndarray) -> "ValidInequality":
         """A multiplier with the wrong sign for its row, or one that is no number, counts as 0."""
         side = np.where(multipliers > 0, rows.lower, rows.upper)
         priced = np.flatnonzero(np.isfinite(side) & np.isfinite(multipliers) & (multipliers != 0))
@@ -39,8 +38,8 @@ class Floor:
             columns, (matrix.T @ multipliers)[columns], float(multipliers @ side[priced]), sizes[columns]
         )
 
-    def in_whole(self, columns: ndarray) -> "Floor":
-        """The floor of a part, whose columns are these in the whole program."""
+    def in_whole(self, columns: ndarray) -> "ValidInequality":
+        """The inequality of a part, whose columns are these in the whole program."""
         return replace(self, columns=columns[self.columns])
 
     def slack(self, x: ndarray) -> float:
@@ -48,12 +47,12 @@ class Floor:
 
 
 class Lagrangian:
-    def __init__(self, linear: Linear, floors: Iterable[Floor]) -> None:
+    def __init__(self, linear: Linear, inequalities: Iterable[ValidInequality]) -> None:
         self.net_cost, sizes, proven = linear.cost.copy(), np.zeros(len(linear.cost)), linear.constant
-        for floor in floors:
-            np.subtract.at(self.net_cost, floor.columns, floor.costs)
-            sizes[floor.columns] += floor.sizes
-            proven += floor.least
+        for inequality in inequalities:
+            np.subtract.at(self.net_cost, inequality.columns, inequality.costs)
+            sizes[inequality.columns] += inequality.sizes
+            proven += inequality.least
         best = np.where(self.net_cost > 0, linear.lower, linear.upper)
         best[np.isinf(best) & (abs(self.net_cost) <= _DUAL_TOLERANCE + _ROUNDING * sizes)] = 0
         self.least = self.net_cost * best  # of each column, between its own bounds

@@ -1,8 +1,8 @@
-"""Cuts a program along one of its axes: units, hours or scenarios.
+"""Subproblems of a program, cut along one of its axes: units, hours or scenarios.
 
 A part has the columns at some positions on the axis, and rows that the caller chooses. Where those rows reach
-other columns, it gets copies of them. For a bound the copies are free and priced; for a schedule they are
-fixed.
+other columns, it gets copies of them. For a Lagrangian bound the copies are free and priced; for a schedule
+they are fixed.
 """
 
 from contextlib import suppress
@@ -15,11 +15,11 @@ from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import dispatch
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.direct import DirectSearch, Unbounded
-from pbux.solvers.guess import Guess
 from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program
-from pbux.solvers.proof import Proof
+from pbux.solvers.state import SearchState
 from pbux.solvers.terms import Exclusive, LazyRows
+from pbux.solvers.warm_start import WarmStart
 
 _MOST_NODES = 20
 
@@ -79,18 +79,18 @@ class Attempt:
     program: Program
     gap: float
     near: ndarray | None = None  # a likely solution, if the program's bounds hold it close to that
-    guess: Guess | None = None
+    warm_start: WarmStart | None = None
     rough: bool = False  # the first dispatch will do
 
     def solution(self, clock: Clock) -> ndarray | None:
-        program, proof = self.program, Proof(self.program, Options(gap=self.gap), clock)
+        program, state = self.program, SearchState(self.program, Options(gap=self.gap), clock)
         if program.undecided.any() or (program.each(Exclusive) and not self.rough):
-            search = DirectSearch(proof, self.guess, _MOST_NODES)
+            search = DirectSearch(state, self.warm_start, _MOST_NODES)
             with suppress(Unbounded):
                 search.run() if self.near is None else search.run_from(self.near)
         else:
-            proof.best = dispatch(Relaxation(program, reduce=True), program.lower, clock, self.rough)
-        return None if proof.best is None else proof.best.x
+            state.incumbent = dispatch(Relaxation(program, reduce=True), program.lower, clock, self.rough)
+        return None if state.incumbent is None else state.incumbent.x
 
 
 def first_solution(columns: ndarray, attempts: list[Attempt], clock: Clock) -> tuple[ndarray, ndarray | None]:

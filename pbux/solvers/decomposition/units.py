@@ -1,8 +1,8 @@
-"""The LP relaxation of a large fleet, by column generation from a guess at the commitment.
+"""Column generation over the units, for the LP relaxation of a large fleet.
 
-The restricted LP fixes the unit-hours of which the guess is sure. At its duals on the rows that tie the
-units, the whole LP falls apart into one small LP per unit, which shows the unit-hours that should be freed.
-Their duals complete a set of multipliers for all rows, and the Lagrangian at those is the round's bound.
+The restricted LP fixes the unit-hours of which the warm start is sure. At its duals on the coupling
+constraints, the pricing problem is one small LP per unit, which shows the unit-hours to free. The duals of
+those LPs complete a set of multipliers for all rows, and the Lagrangian at those is the round's bound.
 """
 
 from collections.abc import Iterator
@@ -18,11 +18,11 @@ from pbux.parallel.workers import on_threads
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.backends.highs import Highs
 from pbux.solvers.branching.root import Relaxed, RootLP
-from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
-from pbux.solvers.guess import Guess
+from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
 from pbux.solvers.program import NOBODY, Linear, Rows, groups
-from pbux.solvers.proof import Proof, relative_gap
+from pbux.solvers.state import SearchState, relative_gap
 from pbux.solvers.tuning import tuning
+from pbux.solvers.warm_start import WarmStart
 
 _COLUMNS_AT_ONCE = 3000  # of the units' own LPs
 _FIRST_SLACK_PRICE = 60  # times the usual price. It rises wherever that proves too low
@@ -33,31 +33,33 @@ def is_large(relaxation: Relaxation) -> bool:
     return relaxation.program.width >= tuning().columns_for_restricted_lp and not relaxation.segments
 
 
-def root_lp(proof: Proof, relaxation: Relaxation, knapsacks: Rows | None, guess: Guess | None) -> RootLP:
+def root_lp(
+    state: SearchState, relaxation: Relaxation, knapsacks: Rows | None, warm_start: WarmStart | None
+) -> RootLP:
     """The quicker way to the program's LP. Either leaves what it has learnt in `relaxation`."""
-    if guess is None or guess.likely is None or not is_large(relaxation):
-        return RootLP(proof, relaxation, knapsacks)
-    return RestrictedLP(proof, relaxation, knapsacks, guess.likely, guess.price)
+    if warm_start is None or warm_start.likely is None or not is_large(relaxation):
+        return RootLP(state, relaxation, knapsacks)
+    return RestrictedLP(state, relaxation, knapsacks, warm_start.likely, warm_start.price)
 
 
 class RestrictedLP(RootLP):
     def __init__(
-        self, proof: Proof, whole: Relaxation, knapsacks: Rows | None, likely: ndarray, price: float
+        self, state: SearchState, whole: Relaxation, knapsacks: Rows | None, likely: ndarray, price: float
     ) -> None:
-        program, price = proof.program, _FIRST_SLACK_PRICE * price
-        # Slack keeps a wrong guess feasible, and its price draws in the units that were missed.
+        program, price = state.program, _FIRST_SLACK_PRICE * price
+        # Slack keeps a wrong warm start feasible, and its price draws in the units that were missed.
         without_units = program.rows.owners((program.unit == NOBODY).astype(int)) == 1
-        ties = np.flatnonzero((program.row_unit == NOBODY) & ~without_units)
-        elastic = program.with_slack(ties, np.full(len(ties), price), price)
+        coupling = np.flatnonzero((program.row_unit == NOBODY) & ~without_units)
+        elastic = program.with_slack(coupling, np.full(len(coupling), price), price)
         fixed = np.flatnonzero(~np.isnan(likely))
         restricted = elastic.fixed(fixed, likely.clip(program.lower, program.upper)[fixed])
-        super().__init__(proof, Relaxation(restricted, reduce=True), knapsacks)
+        super().__init__(state, Relaxation(restricted, reduce=True), knapsacks)
         self._whole, self._slack = whole, slice(program.width, None)
 
     def rounds(self) -> Iterator[Relaxed]:
-        """Ever better solutions, each with a bound. If the guess leads nowhere, the whole LP takes over."""
-        proof, cutting, is_near = self.proof, False, False
-        while proof.clock.left:
+        """Ever better solutions, each with a bound. If that leads nowhere, the whole LP takes over."""
+        state, cutting, is_near = self.state, False, False
+        while state.clock.left:
             run = self._solve()
             if run.status == "unbounded" and self._make_slack_dearer():
                 continue
@@ -67,11 +69,11 @@ class RestrictedLP(RootLP):
                 break
             relaxed, gains, wanted = answered
             falls_short = bool((run.x[self._slack] > 1e-7).any())
-            freed = self._free(gains, wanted, falls_short, 0.03 * proof.gap * abs(run.objective))
+            freed = self._free(gains, wanted, falls_short, 0.03 * state.gap * abs(run.objective))
             self._whole.learn_from(self.relaxation, tangents=True)
-            converged = gains.sum() <= 0.1 * proof.gap * abs(run.objective) or not freed.any()
+            converged = gains.sum() <= 0.1 * state.gap * abs(run.objective) or not freed.any()
             is_near = not falls_short and (
-                converged or relative_gap(run.objective, relaxed.bound) <= 2 * proof.gap
+                converged or relative_gap(run.objective, relaxed.bound) <= 2 * state.gap
             )
             low, high = np.where(freed, np.minimum(relaxed.low, wanted), relaxed.low), relaxed.high
             high = np.where(freed, np.maximum(high, wanted), high)
@@ -81,13 +83,13 @@ class RestrictedLP(RootLP):
             cutting |= is_near
             if freed.any():
                 self.relaxation.lp().start_from(run.x, is_feasible=True)
-        if not is_near and proof.clock.left:
-            yield from RootLP(proof, self._whole, self._knapsacks).rounds()
+        if not is_near and state.clock.left:
+            yield from RootLP(state, self._whole, self._knapsacks).rounds()
 
     def _make_slack_dearer(self) -> bool:
         """False once it is dearer than anything in the program by far: then there may be no schedule."""
         prices = self.relaxation.program.cost[self._slack]  # a view
-        if not len(prices) or prices.max() > 100 * abs(self.proof.program.cost).max():
+        if not len(prices) or prices.max() > 100 * abs(self.state.program.cost).max():
             return False
         prices *= 30
         self.relaxation.forget_basis()
@@ -95,16 +97,16 @@ class RestrictedLP(RootLP):
 
     @property
     def _fixed(self) -> ndarray:
-        program, own = self.proof.program, self.relaxation.program
+        program, own = self.state.program, self.relaxation.program
         return (own.lower == own.upper)[: program.width] & (program.lower < program.upper)
 
     def _with_units_answers(self, relaxed: Relaxed) -> tuple[Relaxed, ndarray, ndarray] | None:
         """Each unit's own LP at these prices: the bound, what each unit would gain, and its solution."""
-        program, rows, x = self.proof.program, relaxed.rows, relaxed.x
+        program, rows, x = self.state.program, relaxed.rows, relaxed.x
         owner = rows.owners(program.unit)
         net_cost = program.cost - rows.matrix.T @ np.where(owner == NOBODY, relaxed.duals, 0)
         # A unit needs no LP where the restricted LP's duals leave it nothing to gain.
-        at_restricted = Lagrangian(program, [Floor.of_rows(rows, relaxed.duals)])
+        at_restricted = Lagrangian(program, [ValidInequality.of_rows(rows, relaxed.duals)])
         gaining = self._fixed & (at_restricted.net_cost * x > at_restricted.least + 1e-7)
         units = np.setdiff1d(program.unit[gaining], [NOBODY])
         count = program.unit.max() + 1
@@ -115,18 +117,18 @@ class RestrictedLP(RootLP):
 
         wanted, multipliers = x.copy(), relaxed.duals.copy()
         tasks = (partial(_solved, unit_lp(program, columns, rows[own], net_cost)) for columns, own in parts)
-        answers = on_threads(tasks, self.proof.options.threads, self.proof.clock)  # too small to send away
+        answers = on_threads(tasks, self.state.options.threads, self.state.clock)  # too small to send away
         for (columns, own), answer in zip(parts, answers, strict=True):
             if answer is None:
                 return None
             wanted[columns], multipliers[own] = answer
-        bound = Lagrangian(program, [Floor.of_rows(rows, multipliers)]).bound
+        bound = Lagrangian(program, [ValidInequality.of_rows(rows, multipliers)]).bound
         gains = np.bincount(program.unit + 1, net_cost * (x - wanted), count + 1)[1:].clip(min=0)
         return replace(relaxed, multipliers=multipliers, bound=bound), gains, wanted
 
     def _free(self, gains: ndarray, wanted: ndarray, falls_short: bool, negligible: float) -> ndarray:
         """Free the fixed columns that the units which gain most would change, and say which those are."""
-        program, own, order = self.proof.program, self.relaxation.program, np.argsort(gains)
+        program, own, order = self.state.program, self.relaxation.program, np.argsort(gains)
         gaining = order[np.cumsum(gains[order]) > max(negligible, 1e-6)]
         if falls_short:  # while slack sets a price nearly every unit gains, and a few are enough
             gaining = gaining[-max(len(gains) // 20, 5) :]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pbux
-from pbux.modelling.assembly import Assembly
+from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost, Profit, WillingnessToPay
 from pbux.solvers.decomposition.hours.windows import Windows
 from pbux.system.editing import with_hours
@@ -53,7 +53,9 @@ def test_it_agrees_with_the_whole_mip(seed, seen, agrees_with_the_whole_mip):
     system = as_system(random_case(seed, units=4, steps=18))
     problem = pbux.build(system, MODELS[seed % len(MODELS)], rules=RULES[seed % len(RULES)])
     result = agrees_with_the_whole_mip(problem, gap=[1e-3, 1e-5][seed % 4 == 3])
-    assert result is None or seen.reached("of the hours") or seen.stages == ["the units' runs"]
+    assert (
+        result is None or seen.reached("of the hours") or seen.stages == ["the single-unit dynamic programme"]
+    )
 
 
 @pytest.mark.parametrize("rules", [[], [budget]])
@@ -80,9 +82,9 @@ def test_only_a_row_over_a_fixed_stretch_is_a_long_tie():
     power = problem.model["power"]
     problem.model.add_constraints(power.sel(hour=slice(25, 48)).sum() <= 1e6, name="one_day")
     problem.model.add_constraints(power.sel(hour=slice(40, 60)).sum() <= 1e6, name="across")
-    assembly = Assembly(problem.built)
-    windows = Windows(assembly.program, 24)
-    assert windows.long_ties.tolist() == [assembly.translation.rows("across").item()]
+    compiled = CompiledModel(problem.built)
+    windows = Windows(compiled.program, 24)
+    assert windows.linking_rows.tolist() == [compiled.matrix_index.rows("across").item()]
     assert windows.stretches == [range(24), range(24, 72), range(72, 96)]
 
 

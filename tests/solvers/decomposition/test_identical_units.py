@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pbux
-from pbux.modelling.assembly import Assembly
+from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost, Profit
 from pbux.solvers.branching.covers import cover_rows
 from pbux.solvers.decomposition.identical_units import merge_identical
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pbux.InputWarning")
 
 
 def program_of(problem):
-    return Assembly(problem.built).program
+    return CompiledModel(problem.built).program
 
 
 def tripled(seed):
@@ -72,14 +72,14 @@ def test_copies_of_ten_unit_reach_the_best_published_costs(count, published):
 def test_a_cover_row_asks_for_capacity_to_meet_demand_and_reserve():
     units = {"a": {"p_min": 10, "p_max": 50}, "b": {"p_min": 5, "p_max": 30}}
     problem = pbux.build(system_of(units, hours={"demand": [40, 60], "reserve": [5, 0]}), Cost())
-    assembly = Assembly(problem.built)
-    rows, on = cover_rows(assembly.program), assembly.translation.columns("on")
+    compiled = CompiledModel(problem.built)
+    rows, on = cover_rows(compiled.program), compiled.matrix_index.columns("on")
     assert rows.lower.tolist() == [45, 60]
     assert np.array_equal(rows.matrix.toarray()[:, on.sel(hour=1)], [[50, 30], [0, 0]])
-    assert not rows.matrix[:, assembly.translation.columns("power").values.ravel()].nnz
+    assert not rows.matrix[:, compiled.matrix_index.columns("power").values.ravel()].nnz
 
 
 def test_the_first_counts_are_named_while_the_search_goes_on(seen):
     pbux.solve(pbux.copies(pbux.load("ten-unit").isel(hour=slice(6)), 3), Cost(), gap=1e-6)
-    later = seen.stages[seen.stages.index("naming the units") :]
+    later = seen.stages[seen.stages.index("disaggregating the units") :]
     assert any(stage.startswith("identical units as one") for stage in later)

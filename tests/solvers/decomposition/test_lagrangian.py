@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pbux.parallel.clock import Clock
 from pbux.solvers.backends.highs import Highs
-from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
+from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
 from pbux.solvers.program import Linear, Rows
 
 
@@ -25,11 +25,13 @@ def test_any_multipliers_give_a_bound(seed):
     (lp := Highs(linear)).solve_lp(Clock())
 
     def bound(multipliers):
-        return Lagrangian(linear, [Floor.of_rows(linear.rows, multipliers)]).bound
+        return Lagrangian(linear, [ValidInequality.of_rows(linear.rows, multipliers)]).bound
 
     assert bound(lp.duals()) == pytest.approx(best)
     for size in (1e-3, 1, 1e3):
         assert bound(lp.duals() + rng.normal(0, size, 6)) <= best + 1e-9
     assert bound(np.array([np.nan, np.inf, -np.inf, 0, 1, -1])) <= best + 1e-9
-    halves = [Floor.of_rows(linear.rows, lp.duals() * (np.arange(6) % 2 == half)) for half in (0, 1)]
+    halves = [
+        ValidInequality.of_rows(linear.rows, lp.duals() * (np.arange(6) % 2 == half)) for half in (0, 1)
+    ]
     assert Lagrangian(linear, halves).bound == pytest.approx(best)

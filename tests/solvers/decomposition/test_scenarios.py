@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import pbux
-from pbux.modelling.assembly import Assembly
+from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost, Profit, WillingnessToPay
 from pbux.parallel.clock import Clock
 from pbux.solvers.branching.covers import cover_rows
-from pbux.solvers.decomposition.scenarios.means import Means
+from pbux.solvers.decomposition.scenarios.aggregation import Aggregation
 from pbux.solvers.options import Options
 from pbux.solvers.search import search
 from tests.support import seeds, system_of, with_scenarios
@@ -67,12 +67,14 @@ def test_it_agrees_with_the_whole_mip(seed, seen, agrees_with_the_whole_mip):
     system = scenarios_of(seed, steps=12 if seed % 10 == 9 else 4)
     problem = pbux.build(system, MODELS[seed % len(MODELS)], rules=RULES[seed % len(RULES)])
     result = agrees_with_the_whole_mip(problem, gap=[1e-3, 1e-5][seed % 4 == 3])
-    assert result is None or seen.reached("the mean") or not Assembly(problem.built).program.undecided.any()
+    assert (
+        result is None or seen.reached("the mean") or not CompiledModel(problem.built).program.undecided.any()
+    )
 
 
 def program_and_means(system, model):
-    program = Assembly(pbux.build(system, model).built).program
-    return program, Means(program, cover_rows(program), np.zeros(system.sizes["scenario"], int))
+    program = CompiledModel(pbux.build(system, model).built).program
+    return program, Aggregation(program, cover_rows(program), np.zeros(system.sizes["scenario"], int))
 
 
 def test_the_mean_keeps_the_tail():

@@ -12,13 +12,13 @@ from pbux.modelling.formulation import Formulation
 from pbux.models import Cost, Profit, WillingnessToPay
 from pbux.parallel.clock import Clock
 from pbux.solvers.backends.highs import Highs
-from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
+from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
 from pbux.solvers.decomposition.units import RestrictedLP
 from pbux.solvers.direct import DirectSearch
-from pbux.solvers.guess import Guess
 from pbux.solvers.program import Linear, Rows
-from pbux.solvers.proof import MergedProof
-from pbux.solving import starting_guess
+from pbux.solvers.state import AuxiliarySearch
+from pbux.solvers.warm_start import WarmStart
+from pbux.workflows import price_heuristic
 from tests.support import seeds, system_of
 from tests.support.cases import as_system, random_case
 
@@ -39,7 +39,7 @@ def bounds(monkeypatch, tune):
 
     def recorded(root):
         for relaxed in rounds(root):
-            if getattr(root.proof, "_is_relaxation", True):
+            if getattr(root.state, "_is_relaxation", True):
                 found.append(relaxed.bound)
             yield relaxed
 
@@ -59,13 +59,13 @@ def outcome(problem, **options):
 def scrambled(rng):
     """The guess, with some values drawn anew or left open, and a price that is off by up to 10,000 times."""
 
-    def guess(assembly, subproblem):
-        hint, count = starting_guess.guess_commitment(assembly, subproblem), subproblem.program.width
+    def warm_start(compiled, subproblem):
+        hint, count = price_heuristic.warm_start_for(compiled, subproblem), subproblem.program.width
         drawn = subproblem.program.integer & (rng.random(count) < rng.choice([0, 0.02, 0.2, 1]))
         hint.likely[drawn] = rng.choice(rng.choice([[0, 0, 0], [1, 1, 1], [0, 1, np.nan]]), drawn.sum())
         return replace(hint, price=hint.price * 10.0 ** rng.integers(-4, 4))
 
-    return guess
+    return warm_start
 
 
 def merged_fleet(seed):
@@ -82,7 +82,7 @@ def merged_fleet(seed):
 @pytest.mark.parametrize("seed", seeds([0, 2, 7], 40))
 def test_it_agrees_with_the_whole_mip_whatever_the_guess(seed, bounds, monkeypatch):
     model = MODELS[seed % len(MODELS)]
-    monkeypatch.setattr("pbux.solving.subproblems.guess_commitment", scrambled(np.random.default_rng(seed)))
+    monkeypatch.setattr("pbux.workflows.subproblems.warm_start_for", scrambled(np.random.default_rng(seed)))
     problem = pbux.build(merged_fleet(seed), model)
     power, on = problem.model["power"], problem.model["on"]
     if seed % 3 == 0:
@@ -100,12 +100,12 @@ def test_it_agrees_with_the_whole_mip_whatever_the_guess(seed, bounds, monkeypat
 def test_a_count_that_is_fixed_half_way_may_rise(bounds, monkeypatch):
     """One of each pair is guessed on. Both earn 2,000 $/h less their no-load cost."""
 
-    def every_other(assembly, subproblem):
-        on, values = assembly.translation.columns("on").values, np.full(subproblem.program.width, np.nan)
+    def every_other(compiled, subproblem):
+        on, values = compiled.matrix_index.columns("on").values, np.full(subproblem.program.width, np.nan)
         values[on] = np.arange(8)[:, None] % 2
-        return Guess(values, 40.0)
+        return WarmStart(values, 40.0)
 
-    monkeypatch.setattr("pbux.solving.subproblems.guess_commitment", every_other)
+    monkeypatch.setattr("pbux.workflows.subproblems.warm_start_for", every_other)
     units = {
         f"g{g}": {"p_min": 50, "p_max": 100, "cost_linear": 20, "cost_no_load": g // 2} for g in range(8)
     }
@@ -130,7 +130,7 @@ def test_prices_far_from_the_usual_stay_on_the_route(bounds, currency):
 
 def test_a_bound_that_a_schedule_disproves_is_dropped(bounds, monkeypatch):
     evaluate = Lagrangian.__init__
-    lie = Floor(np.zeros(0, int), np.zeros(0), 1e7)
+    lie = ValidInequality(np.zeros(0, int), np.zeros(0), 1e7)
     monkeypatch.setattr(
         Lagrangian, "__init__", lambda self, linear, floors: evaluate(self, linear, [*floors, lie])
     )
@@ -140,14 +140,14 @@ def test_a_bound_that_a_schedule_disproves_is_dropped(bounds, monkeypatch):
 
 def test_a_wrong_guess_costs_only_time(bounds, monkeypatch):
     """The guess has every unit off."""
-    guess = starting_guess.guess_commitment
+    warm_start = price_heuristic.warm_start_for
 
-    def all_off(assembly, subproblem):
-        hint = guess(assembly, subproblem)
+    def all_off(compiled, subproblem):
+        hint = warm_start(compiled, subproblem)
         hint.likely[subproblem.program.integer] = 0
         return hint
 
-    monkeypatch.setattr("pbux.solving.subproblems.guess_commitment", all_off)
+    monkeypatch.setattr("pbux.workflows.subproblems.warm_start_for", all_off)
     result = pbux.solve(pbux.load("ten-unit"), Cost(), gap=1e-3)
     assert len(bounds) > 1 and max(bounds) <= 563937.69
     assert 563937.68 <= result.objective <= 563937.69 * 1.001
@@ -156,19 +156,19 @@ def test_a_wrong_guess_costs_only_time(bounds, monkeypatch):
 @pytest.mark.parametrize("seed", seeds([0], 6))
 def test_a_dive_gives_schedules_and_no_bound(seed, bounds, monkeypatch):
     """The searches near the LP are left out, so that the dive has a poor schedule to improve on."""
-    dive, steps = DirectSearch._dive, []
+    dive, steps = DirectSearch._branch_once, []
 
     def watched(search, relaxed):
-        before = search.proof.objective, search.proof.bound
+        before = search.state.objective, search.state.bound
         dive(search, relaxed)
-        steps.append((*before, search.proof.objective, search.proof.bound))
+        steps.append((*before, search.state.objective, search.state.bound))
 
     around = DirectSearch._search_around
-    monkeypatch.setattr(DirectSearch, "_dive", watched)
+    monkeypatch.setattr(DirectSearch, "_branch_once", watched)
     monkeypatch.setattr(
         DirectSearch,
         "_search_around",
-        lambda search, *args, **kw: isinstance(search.proof, MergedProof) and around(search, *args, **kw),
+        lambda search, *args, **kw: isinstance(search.state, AuxiliarySearch) and around(search, *args, **kw),
     )
     problem = pbux.build(pbux.copies(pbux.load("ten-unit"), 1, noise=0.05, seed=seed), Cost())
     fast, whole = problem.solve(gap=1e-5), problem.solve(gap=1e-5, whole=True)
@@ -216,6 +216,6 @@ def test_the_guess_keeps_a_unit_on_whose_stop_would_take_its_reserve_away():
     """Else the price of reserve in that hour rises without end, and draws in the whole fleet."""
     unit = {"p_min": 10, "p_max": 100, "cost_linear": 20, "shutdown_limit": 10, "initial_hours": 1}
     system = pbux.build(system_of({"g": unit}, hours={"demand": [10, 10]}), Cost()).system
-    fleet = starting_guess.RoughFleet(system, np.zeros((2, 1), bool), np.ones((2, 1), bool), False)
+    fleet = price_heuristic.RoughFleet(system, np.zeros((2, 1), bool), np.ones((2, 1), bool), False)
     running, _, spin = fleet.answer(np.zeros(2), np.array([50.0, 0]))
     assert running.all() and spin[0] == 90

@@ -1,1 +1,1 @@
-"""A long horizon in windows. It begins in `route`."""
+"""Temporal decomposition: a long horizon in windows. It begins in `route`."""

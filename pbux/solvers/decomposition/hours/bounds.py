@@ -1,8 +1,9 @@
-"""A bound on a long horizon, from one floor per window (after Kim, Botterud and Qiu, 2018).
+"""Lagrangian decomposition in time (after Kim, Botterud and Qiu, 2018).
 
 Each row belongs to the window of its last hour. That window's LP, with its margins and cuts, gives the row a
-multiplier. The rows' weighted sum is the window's floor, and later LPs see only the costs that the floors
-leave. Solving a window as a MIP, at the costs that it has so been given, raises its floor.
+multiplier. The rows times their multipliers sum to one valid inequality per window, and later LPs see only
+the reduced costs that those leave. Solving a window as a MIP, with its inequality as the objective, raises
+that inequality's right-hand side.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -19,15 +20,15 @@ from pbux.parallel.workers import Task, parallel_map
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.branching.covers import cover_rows, knapsack_rows
 from pbux.solvers.decomposition.hours.windows import Windows
-from pbux.solvers.decomposition.lagrangian import Floor, Lagrangian
+from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
 from pbux.solvers.decomposition.parts import Part
 from pbux.solvers.decomposition.units import root_lp
 from pbux.solvers.direct import DirectSearch, Unbounded
-from pbux.solvers.guess import Guess
 from pbux.solvers.options import Options
 from pbux.solvers.program import Program
-from pbux.solvers.proof import Proof
+from pbux.solvers.state import SearchState
 from pbux.solvers.tuning import tuning
+from pbux.solvers.warm_start import WarmStart
 
 _MOST_NODES = 100
 _STALLED = 0.15  # of the gap. Further rounds of cuts in all windows cost more than branching in a few
@@ -35,7 +36,7 @@ _TURNS = 4  # in which the windows are solved as MIPs, with a look at the gap af
 
 
 @dataclass(frozen=True)
-class Plan:
+class WindowSolutions:
     """By column: what the windows' LPs would do, and the range that it has had among them."""
 
     x: ndarray
@@ -44,27 +45,27 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Answer:
-    """Of a part. The plan is by its `columns`; the floors are on those of the whole program."""
+class WindowBound:
+    """What a part returns. Its solution is by its `columns`, and its inequalities by the whole program's."""
 
     columns: ndarray
     is_infeasible: bool
-    plan: Plan | None = None
-    floors: dict[range, Floor] = field(default_factory=dict)
+    plan: WindowSolutions | None = None
+    inequalities: dict[range, ValidInequality] = field(default_factory=dict)
     multipliers: ndarray | None = None  # of the program's rows that it has
 
 
 class Bounds:
-    def __init__(self, proof: Proof, windows: Windows, guess: Guess | None) -> None:
-        self.proof, self.program, self.windows, self._guess = proof, proof.program, windows, guess
-        self.plan = Plan(*np.full((3, self.program.width), np.nan))
-        self._floors, self._of_long_ties = dict[range, Floor](), list[Floor]()
+    def __init__(self, state: SearchState, windows: Windows, warm_start: WarmStart | None) -> None:
+        self.state, self.program, self.windows, self._warm_start = state, state.program, windows, warm_start
+        self.plan = WindowSolutions(*np.full((3, self.program.width), np.nan))
+        self._inequalities, self._of_linking_rows = dict[range, ValidInequality](), list[ValidInequality]()
         self._local = np.ones(len(self.program.rows), bool)
-        self._local[windows.long_ties] = False
+        self._local[windows.linking_rows] = False
 
     def relax(self, spanning: Windows) -> bool:
         """The LPs of these windows, each of which spans one or more of ours. False if one has no solution."""
-        if len(self.windows.long_ties) and not self._price_long_ties(spanning):
+        if len(self.windows.linking_rows) and not self._price_linking_rows(spanning):
             return False
         done = np.zeros(spanning.steps, bool)
         for wave in spanning.waves(spanning.spans):
@@ -75,16 +76,16 @@ class Bounds:
                 for region, span in zip(regions, wave, strict=True)
             )
             for span, answer in self._answers(wave, tasks):
-                self._floors |= answer.floors
+                self._inequalities |= answer.inequalities
                 done[span] = answer.plan is not None
-                self.proof.begin(f"the bound, {done.mean():.0%} of the hours")
+                self.state.begin(f"the bound, {done.mean():.0%} of the hours")
             if not all(done[span].all() for span in wave):
                 break
-        if self.proof.bound < inf:
+        if self.state.bound < inf:
             self._evaluate()
         return bool(done.all())
 
-    def _price_long_ties(self, spanning: Windows) -> bool:
+    def _price_linking_rows(self, spanning: Windows) -> bool:
         """Their multipliers, and what each window may use of them, come from the LP of their stretch."""
         windows, multipliers = self.windows, np.zeros(len(self.program.rows))
         kept = ~self._local | ~self._spared(spanning)
@@ -92,59 +93,63 @@ class Bounds:
         def rows(span: range) -> ndarray:
             return windows.axis.rows_ending_in(span) & kept
 
-        self.proof.begin("the prices of the rows that tie the windows")
+        self.state.begin("the multipliers of the linking rows")
         tasks = (self._task(_relaxed, windows.part(span, rows(span)), []) for span in windows.stretches)
         for span, answer in self._answers(windows.stretches, tasks):
             if answer.multipliers is None:
                 return False
             multipliers[rows(span)] = answer.multipliers
-        self._of_long_ties = [Floor.of_rows(self.program.rows, multipliers * ~self._local)]
-        return not self.proof.finished
+        self._of_linking_rows = [ValidInequality.of_rows(self.program.rows, multipliers * ~self._local)]
+        return not self.state.finished
 
     def _spared(self, spanning: Windows) -> ndarray:
-        """The rows across cuts, where the ties are dense. They slow the LP, and hardly change its prices."""
+        """The rows across cuts, if a linking row is dense. They slow the LP, and hardly move its duals."""
         axis, matrix = self.windows.axis, self.program.rows.matrix
-        if np.diff(matrix.indptr)[self.windows.long_ties].max() < tuning().entries_of_a_dense_row:
+        if np.diff(matrix.indptr)[self.windows.linking_rows].max() < tuning().entries_of_a_dense_row:
             return np.zeros(len(self._local), bool)
         cuts = [span.start for span in spanning.spans]
         crosses = np.searchsorted(cuts, axis.first, "right") < np.searchsorted(cuts, axis.last, "right")
         return crosses & (abs(matrix) @ self.windows.stored == 0)
 
-    def with_long_ties_priced(self) -> Program:
+    def with_linking_rows_priced(self) -> Program:
         """The program without those rows, and with their prices in its costs."""
-        program, (ties,) = self.program, self._of_long_ties
-        cost, rows = Lagrangian(program, [ties]).net_cost, program.rows[self._local]
-        return replace(program, cost=cost, constant=program.constant + ties.least, rows=rows, twins=None)
+        program, (coupling,) = self.program, self._of_linking_rows
+        cost, rows = Lagrangian(program, [coupling]).net_cost, program.rows[self._local]
+        return replace(
+            program, cost=cost, constant=program.constant + coupling.least, rows=rows, scenario_index=None
+        )
 
     def branch(self) -> None:
         """Solve windows as MIPs, until the gap is proven. Those furthest from the schedule go first."""
-        proof, spans = self.proof, self.windows.spans
-        if proof.finished or not self._floors.keys() >= set(spans):
+        state, spans = self.state, self.windows.spans
+        if state.finished or not self._inequalities.keys() >= set(spans):
             return
         lagrangian = self._evaluate()
-        if proof.best is not None:
-            x = proof.best.x
+        if state.incumbent is not None:
+            x = state.incumbent.x
             by_step = np.bincount(self.program.hour + 1, lagrangian.net_cost * x - lagrangian.least)[1:]
-            spans = sorted(spans, key=lambda span: -self._floors[span].slack(x) - by_step[span].sum())
+            spans = sorted(spans, key=lambda span: -self._inequalities[span].slack(x) - by_step[span].sum())
         count = max(-(-len(spans) // _TURNS), 2)
         for first in range(0, len(spans), count):
-            if proof.finished or not isfinite(lagrangian.bound):
+            if state.finished or not isfinite(lagrangian.bound):
                 return
             turn = spans[first : first + count]
             tasks = (self._task(_branched, self._priced(span, lagrangian), [span]) for span in turn)
             for number, (span, answer) in enumerate(self._answers(turn, tasks), first + 1):
-                proof.begin(f"branching, window {number} of {len(spans)}")
-                if not answer.is_infeasible and answer.floors[span].least > self._worth(span, lagrangian):
-                    self._floors |= answer.floors
-            if proof.bound < inf:
+                state.begin(f"branching, window {number} of {len(spans)}")
+                if not answer.is_infeasible and answer.inequalities[span].least > self._worth(
+                    span, lagrangian
+                ):
+                    self._inequalities |= answer.inequalities
+            if state.bound < inf:
                 lagrangian = self._evaluate()
 
     def _lagrangian(self) -> Lagrangian:
-        return Lagrangian(self.program, [*self._of_long_ties, *self._floors.values()])
+        return Lagrangian(self.program, [*self._of_linking_rows, *self._inequalities.values()])
 
     def _evaluate(self) -> Lagrangian:
         lagrangian = self._lagrangian()
-        self.proof.raise_bound(lagrangian.bound)
+        self.state.raise_bound(lagrangian.bound)
         return lagrangian
 
     def _inside(self, span: range) -> list[range]:
@@ -154,30 +159,32 @@ class Bounds:
         return self.windows.part(span, self.windows.axis.rows_ending_in(span) & self._local, further)
 
     def _priced(self, span: range, lagrangian: Lagrangian) -> Part:
-        """A window at the costs of its floor, and with what all floors leave on its own columns."""
-        floor = self._floors[span]
-        part = self._part(span, further=floor.columns)
+        """A window whose objective is its inequality, plus the reduced costs of its own columns."""
+        inequality = self._inequalities[span]
+        part = self._part(span, further=inequality.columns)
         cost = lagrangian.net_cost[part.columns] * part.own
-        cost[np.searchsorted(part.columns, floor.columns)] += floor.costs
+        cost[np.searchsorted(part.columns, inequality.columns)] += inequality.costs
         # With this constant the window's objective is its share of the whole, and so is its gap.
         constant = lagrangian.bound * len(span) / self.windows.steps - self._worth(span, lagrangian)
         return replace(part, program=replace(part.program, cost=cost, constant=constant))
 
     def _worth(self, span: range, lagrangian: Lagrangian) -> float:
-        """What a window adds to the bound: its floor, and the least of what is left on its own columns."""
-        return self._floors[span].least + lagrangian.least[self.windows.axis.columns(span)].sum()
+        """What a window adds to the bound: its right-hand side, and the least that its own columns cost."""
+        return self._inequalities[span].least + lagrangian.least[self.windows.axis.columns(span)].sum()
 
-    def _task(self, work: Callable[..., Answer], part: Part, spans: list[range]) -> Task[Answer]:
-        guess = self._guess and self._guess.mapped(lambda values: values[part.columns])
-        return partial(work, part, spans, self.proof.options.gap, guess)
+    def _task(self, work: Callable[..., WindowBound], part: Part, spans: list[range]) -> Task[WindowBound]:
+        warm_start = self._warm_start and self._warm_start.mapped(lambda values: values[part.columns])
+        return partial(work, part, spans, self.state.options.gap, warm_start)
 
-    def _answers(self, spans: list[range], tasks: Iterable[Task[Answer]]) -> Iterator[tuple[range, Answer]]:
+    def _answers(
+        self, spans: list[range], tasks: Iterable[Task[WindowBound]]
+    ) -> Iterator[tuple[range, WindowBound]]:
         """Each adds to the plan. The far half of a margin is bent by its open end, and does not count."""
         plan, near = self.plan, self.windows.margin // 2
-        answers = parallel_map(tasks, self.proof.clock)
+        answers = parallel_map(tasks, self.state.clock)
         for span, answer in zip(spans, answers, strict=False):
             if answer.is_infeasible:  # a part is a relaxation
-                self.proof.raise_bound(inf)
+                self.state.raise_bound(inf)
             if (found := answer.plan) is not None:
                 columns, hour = answer.columns, self.program.hour[answer.columns]
                 seen = (hour >= span.start - near) & (hour < span.stop + near)
@@ -188,33 +195,45 @@ class Bounds:
             yield span, answer
 
 
-def _relaxed(part: Part, spans: list[range], gap: float, guess: Guess | None, clock: Clock) -> Answer:
-    """The LP of a part, and a floor for each of its `spans`. Without any, it needs no cuts."""
+def _relaxed(
+    part: Part, spans: list[range], gap: float, warm_start: WarmStart | None, clock: Clock
+) -> WindowBound:
+    """The LP of a part, and an inequality for each of its `spans`. Without any, it needs no cuts."""
     program, count = part.program, len(part.program.rows)
-    proof = Proof(program, Options(gap=gap), clock)
+    state = SearchState(program, Options(gap=gap), clock)
     knapsacks = knapsack_rows(program, cover_rows(program)) if spans else None
-    root = root_lp(proof, Relaxation(program, reduce=True), knapsacks, guess)
+    root = root_lp(state, Relaxation(program, reduce=True), knapsacks, warm_start)
     root.stalled = _STALLED
     rounds = list(root.rounds())
-    if not rounds or proof.infeasible:
-        return Answer(part.columns, proof.infeasible)
+    if not rounds or state.infeasible:
+        return WindowBound(part.columns, state.infeasible)
     lp = rounds[-1]
     first, last = (hours.clip(0) for hours in lp.rows.extremes(program.hour))
     if spans:  # a cut that reaches into the next hour stays with the window that it came from
         last[count:] = np.where(first < spans[-1].stop, last.clip(max=spans[-1].stop - 1), last)[count:]
-    floors = {
-        span: Floor.of_rows(lp.rows, lp.multipliers * ((last >= span.start) & (last < span.stop)))
+    inequalities = {
+        span: ValidInequality.of_rows(lp.rows, lp.multipliers * ((last >= span.start) & (last < span.stop)))
         for span in spans
     }
-    floors = {span: floor.in_whole(part.columns) for span, floor in floors.items()}
-    return Answer(part.columns, False, Plan(lp.x, lp.low, lp.high), floors, lp.multipliers[:count])
+    inequalities = {span: inequality.in_whole(part.columns) for span, inequality in inequalities.items()}
+    return WindowBound(
+        part.columns, False, WindowSolutions(lp.x, lp.low, lp.high), inequalities, lp.multipliers[:count]
+    )
 
 
-def _branched(part: Part, spans: list[range], gap: float, guess: Guess | None, clock: Clock) -> Answer:
+def _branched(
+    part: Part, spans: list[range], gap: float, warm_start: WarmStart | None, clock: Clock
+) -> WindowBound:
     program = part.program
-    proof = Proof(program, Options(gap=gap / 2), clock)
+    state = SearchState(program, Options(gap=gap / 2), clock)
     with suppress(Unbounded):
-        DirectSearch(proof, guess, _MOST_NODES).run()
-    floor = Floor(part.columns, program.cost, min(proof.bound, proof.objective) - program.constant)
-    plan = None if proof.best is None else Plan(proof.best.x, proof.best.x, proof.best.x)
-    return Answer(part.columns, proof.infeasible, plan, {spans[0]: floor})
+        DirectSearch(state, warm_start, _MOST_NODES).run()
+    inequality = ValidInequality(
+        part.columns, program.cost, min(state.bound, state.objective) - program.constant
+    )
+    plan = (
+        None
+        if state.incumbent is None
+        else WindowSolutions(state.incumbent.x, state.incumbent.x, state.incumbent.x)
+    )
+    return WindowBound(part.columns, state.infeasible, plan, {spans[0]: inequality})

@@ -1,70 +1,76 @@
-"""The search of a long horizon: a schedule first, then a bound, and then more of each until they meet."""
+"""Temporal decomposition: relax-and-fix and a Lagrangian bound in turn, with ever longer windows."""
 
 import numpy as np
 from numpy import ndarray
 
-from pbux.solvers.branching.neighbourhood import whole_range
+from pbux.solvers.branching.rens import whole_range
 from pbux.solvers.decomposition.hours.bounds import Bounds
-from pbux.solvers.decomposition.hours.schedules import Sweep
+from pbux.solvers.decomposition.hours.relax_and_fix import RelaxAndFix
 from pbux.solvers.decomposition.hours.windows import Windows
 from pbux.solvers.direct import DirectSearch
-from pbux.solvers.guess import Guess
-from pbux.solvers.proof import MergedProof, Proof
+from pbux.solvers.state import AuxiliarySearch, SearchState
+from pbux.solvers.warm_start import WarmStart
 
-_REACH = 2  # hours around each doubt in which a unit is free, in the second schedule
+_REACH = 2  # hours around each fractional step in which a unit is free, in the second schedule
 
 
-def search_by_windows(proof: Proof, windows: Windows, guess: Guess | None) -> None:
-    """It ends when the proof is finished, or when the windows have grown to the whole horizon."""
-    program = proof.program
-    if guess is not None and guess.ample is not None:
-        ranges = whole_range(program, guess.ample, guess.ample)
-        Sweep(proof, windows, "a first schedule", ranges, guess=guess, rough=True).build()
+def search_by_windows(state: SearchState, windows: Windows, warm_start: WarmStart | None) -> None:
+    """It ends when the search is finished, or when the windows have grown to the whole horizon."""
+    program = state.program
+    if warm_start is not None and warm_start.ample is not None:
+        ranges = whole_range(program, warm_start.ample, warm_start.ample)
+        RelaxAndFix(state, windows, "a first schedule", ranges, warm_start=warm_start, rough=True).build()
     relaxed = branched = windows  # the spans of the LPs, and of the MIPs
-    while not proof.finished and len(branched.spans) > 1:
-        bounds, before = Bounds(proof, branched, guess), proof.bound
-        followed = bounds.relax(relaxed) and _follow(proof, windows, bounds, guess, reach=0)
+    while not state.finished and len(branched.spans) > 1:
+        bounds, before = Bounds(state, branched, warm_start), state.bound
+        followed = bounds.relax(relaxed) and _follow(state, windows, bounds, warm_start, reach=0)
         # A plan that cannot be followed comes from LPs that saw too little. Longer ones are cheap.
-        worth_it = relaxed is not branched and proof.suffices(2 * proof.bound - before)
+        worth_it = relaxed is not branched and state.suffices(2 * state.bound - before)
         if len(relaxed.spans) > 1 and (worth_it or not followed):
             relaxed = relaxed.longer(4)
             continue
         bounds.branch()
-        _follow(proof, branched, bounds, guess, _REACH)
+        _follow(state, branched, bounds, warm_start, _REACH)
         branched = branched.longer(2)
         relaxed = max(branched, relaxed, key=lambda each: each.length)
-    if proof.best is not None and not len(proof.best.duals):
-        _polish(proof, windows, proof.best.x)
+    if state.incumbent is not None and not len(state.incumbent.duals):
+        _polish(state, windows, state.incumbent.x)
 
 
-def dispatch_by_windows(proof: Proof, windows: Windows, commitment: ndarray) -> None:
-    Sweep(proof, windows, "the dispatch", whole_range(proof.program, commitment, commitment)).build()
-    if proof.best is not None:
-        _polish(proof, windows, proof.best.x)
+def dispatch_by_windows(state: SearchState, windows: Windows, commitment: ndarray) -> None:
+    RelaxAndFix(state, windows, "the dispatch", whole_range(state.program, commitment, commitment)).build()
+    if state.incumbent is not None:
+        _polish(state, windows, state.incumbent.x)
 
 
-def _follow(proof: Proof, windows: Windows, bounds: Bounds, guess: Guess | None, reach: float) -> bool:
+def _follow(
+    state: SearchState, windows: Windows, bounds: Bounds, warm_start: WarmStart | None, reach: float
+) -> bool:
     """False if some window could not keep to the plan."""
-    if proof.finished:
+    if state.finished:
         return False
-    ranges = whole_range(proof.program, bounds.plan.low, bounds.plan.high, reach)
+    ranges = whole_range(state.program, bounds.plan.low, bounds.plan.high, reach)
     stage, plan = "a schedule near the bound", np.nan_to_num(bounds.plan.x)
-    if len(bounds.windows.long_ties) and not len(windows.everywhere) and not reach:
-        # Windows are much quicker at the ties' prices than with a share of each. The dispatch mends the rest.
-        priced = MergedProof(
-            proof, bounds.with_long_ties_priced(), proof.options.gap, "at prices", 0.8, False
+    if len(bounds.windows.linking_rows) and not len(windows.everywhere) and not reach:
+        # Windows are much quicker with those rows priced than with a share of each. The dispatch mends it.
+        priced = AuxiliarySearch(
+            state, bounds.with_linking_rows_priced(), state.options.gap, "at prices", 0.8, False
         )
-        followed = Sweep(priced, Windows(priced.program, windows.length), stage, ranges, plan, guess).build()
-        if priced.best is not None:
-            _polish(proof, windows, priced.best.x)
-        if proof.finished or (followed and proof.proves((proof.objective + proof.bound) / 2, proof.bound)):
+        followed = RelaxAndFix(
+            priced, Windows(priced.program, windows.length), stage, ranges, plan, warm_start
+        ).build()
+        if priced.incumbent is not None:
+            _polish(state, windows, priced.incumbent.x)
+        if state.finished or (followed and state.proves((state.objective + state.bound) / 2, state.bound)):
             return True
-    return Sweep(proof, windows, stage, ranges, plan, guess).build()
+    return RelaxAndFix(state, windows, stage, ranges, plan, warm_start).build()
 
 
-def _polish(proof: Proof, windows: Windows, x: ndarray) -> None:
-    if proof.clock.left and len(windows.stretches) == 1:  # as a whole, it has duals too
-        proof.begin("the dispatch across the cuts")
-        DirectSearch(proof).try_commitment(x)
-    elif proof.clock.left:
-        Sweep(proof, windows, "the dispatch across the cuts", whole_range(proof.program, x, x)).polish(x)
+def _polish(state: SearchState, windows: Windows, x: ndarray) -> None:
+    if state.clock.left and len(windows.stretches) == 1:  # as a whole, it has duals too
+        state.begin("the dispatch across the cuts")
+        DirectSearch(state).try_commitment(x)
+    elif state.clock.left:
+        RelaxAndFix(state, windows, "the dispatch across the cuts", whole_range(state.program, x, x)).polish(
+            x
+        )

@@ -1,8 +1,8 @@
-"""Where a horizon is cut, and which rows tie its windows.
+"""The windows of a temporal decomposition, and the rows that link them.
 
-Most rows across a cut are of a kind that slides along the hours, such as ramps and minimum times. A window
-that looks a margin beyond its ends sees enough of those. Others, such as a budget, bind a fixed stretch of
-hours: these are the *long ties*.
+Most rows across a cut slide along the hours, as ramps and minimum times do. A window that overlaps its
+neighbours by a margin sees enough of those. Others, such as a budget, hold over a fixed stretch of hours.
+These are the linking rows.
 """
 
 from collections.abc import Iterator
@@ -85,10 +85,10 @@ class Windows:
         begins, ends = (
             np.searchsorted(cuts, hour[rows], "right") for hour in (self.axis.first, self.axis.last)
         )
-        self.long_ties = rows[begins < ends]
+        self.linking_rows = rows[begins < ends]
         begun, ended = (np.bincount(each, minlength=len(self.spans)).cumsum() for each in (begins, ends))
-        untied = cuts[(begun == ended)[:-1]]
-        self.stretches = [range(*ends) for ends in pairwise([0, *untied, self.steps])]
+        separable = cuts[(begun == ended)[:-1]]
+        self.stretches = [range(*ends) for ends in pairwise([0, *separable, self.steps])]
 
     def longer(self, times: int) -> "Windows":
         other = copy(self)

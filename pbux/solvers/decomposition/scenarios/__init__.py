@@ -1,1 +1,1 @@
-"""Many scenarios of one commitment, in groups. It begins in `route`."""
+"""Scenario aggregation for a two-stage stochastic program. It begins in `route`."""

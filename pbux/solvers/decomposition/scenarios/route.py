@@ -1,7 +1,8 @@
-"""The search of a stochastic program.
+"""Adaptive partitioning of the scenarios (Song and Luedtke, 2015).
 
-The groups' means give a commitment and a bound. With that commitment fixed the scenarios fall apart, and
-their dispatches give the schedule. While the gap is open, the groups whose dispatches differ most are split.
+The aggregated program gives a commitment and a bound. With that commitment fixed, the scenarios are
+dispatched one by one, which gives an incumbent. While the gap is open, the groups whose dispatches differ
+most are split.
 """
 
 from collections.abc import Callable
@@ -15,12 +16,12 @@ from pbux.parallel.workers import parallel_map
 from pbux.solvers.approximation.dispatch import is_quicker_roughly
 from pbux.solvers.branching.covers import cover_rows
 from pbux.solvers.decomposition.parts import Attempt, Axis, first_solution, refitted
-from pbux.solvers.decomposition.scenarios.means import Means
+from pbux.solvers.decomposition.scenarios.aggregation import Aggregation
 from pbux.solvers.direct import Unbounded
-from pbux.solvers.guess import Guess
 from pbux.solvers.program import NOBODY, Program, groups
-from pbux.solvers.proof import MergedProof, Proof, relative_gap
+from pbux.solvers.state import AuxiliarySearch, SearchState, relative_gap
 from pbux.solvers.tuning import tuning
+from pbux.solvers.warm_start import WarmStart
 
 _FIRST_GAP = 1e-3
 _SHARE_OF_TIME = 0.5  # the rest is for the dispatches
@@ -28,52 +29,63 @@ _GROWTH = 3  # of the number of groups in each round
 
 
 def has_many_scenarios(program: Program) -> bool:
-    if program.twins is None or len(program.twins.probability) < tuning().fewest_scenarios:
+    if program.scenario_index is None or len(program.scenario_index.probability) < tuning().fewest_scenarios:
         return False
     once = program.scenario == NOBODY
     return bool((~once).sum() >= tuning().columns_for_aggregation and program.undecided[once].any())
 
 
-def search_by_means(proof: Proof, guess: Guess | None, search: Callable[[Proof, Guess | None], None]) -> None:
-    """It ends when the proof is finished, or when there are so many groups that they save little."""
-    program = proof.program
-    assert program.twins is not None
-    count, covers, axis = len(program.twins.probability), cover_rows(program), Axis(program, program.scenario)
+def search_aggregated(
+    state: SearchState, warm_start: WarmStart | None, search: Callable[[SearchState, WarmStart | None], None]
+) -> None:
+    """It ends when the search is finished, or when there are so many groups that they save little."""
+    program = state.program
+    assert program.scenario_index is not None
+    count, covers, axis = (
+        len(program.scenario_index.probability),
+        cover_rows(program),
+        Axis(program, program.scenario),
+    )
     group = np.zeros(count, int)
-    if proof.best is not None:
-        group = _split(program, group, proof.best.x)
-    while group.max() < count / 2 and not proof.finished:
-        means = Means(program, covers, group)
-        if not means.is_relaxation and proof.best is not None:
-            group = _split(program, group, proof.best.x)
+    if state.incumbent is not None:
+        group = _split(program, group, state.incumbent.x)
+    while group.max() < count / 2 and not state.finished:
+        aggregation = Aggregation(program, covers, group)
+        if not aggregation.is_relaxation and state.incumbent is not None:
+            group = _split(program, group, state.incumbent.x)
             continue
         label = f"the mean of each of {group.max() + 1} groups" if group.any() else "the mean scenario"
-        own = MergedProof(
-            proof, means.program, _gap_of_means(proof), label, _SHARE_OF_TIME, means.is_relaxation
+        own = AuxiliarySearch(
+            state,
+            aggregation.program,
+            _gap_of_aggregation(state),
+            label,
+            _SHARE_OF_TIME,
+            aggregation.is_relaxation,
         )
         with suppress(Unbounded):  # a row that was dropped may have been the limit
-            search(own, guess and guess.mapped(means.mean))
-        if own.best is None or proof.finished:
+            search(own, warm_start and warm_start.mapped(aggregation.mean))
+        if own.incumbent is None or state.finished:
             return
-        x, failed = own.best.x[means.column], np.zeros(count, bool)
-        if proof.best is None and is_quicker_roughly(program):  # so that a time limit leaves a schedule
-            x, failed = _dispatched(proof, axis, x, rough=True)
+        x, failed = own.incumbent.x[aggregation.column], np.zeros(count, bool)
+        if state.incumbent is None and is_quicker_roughly(program):  # so that a time limit leaves a schedule
+            x, failed = _dispatched(state, axis, x, rough=True)
         if not failed.any():
-            x, failed = _dispatched(proof, axis, x)
-        if not proof.finished:
+            x, failed = _dispatched(state, axis, x)
+        if not state.finished:
             group = _refined(group, failed) if failed.any() else _split(program, group, x)
 
 
-def _gap_of_means(proof: Proof) -> float:
+def _gap_of_aggregation(state: SearchState) -> float:
     """It need not be far below what the means leave open."""
-    if proof.best is None:
-        return max(proof.options.gap, _FIRST_GAP)
-    return max(proof.options.gap / 3, min(relative_gap(proof.objective, proof.bound) / 8, _FIRST_GAP / 3))
+    if state.incumbent is None:
+        return max(state.options.gap, _FIRST_GAP)
+    return max(state.options.gap / 3, min(relative_gap(state.objective, state.bound) / 8, _FIRST_GAP / 3))
 
 
-def _dispatched(proof: Proof, axis: Axis, x: ndarray, rough: bool = False) -> tuple[ndarray, ndarray]:
+def _dispatched(state: SearchState, axis: Axis, x: ndarray, rough: bool = False) -> tuple[ndarray, ndarray]:
     """Each scenario's dispatch under the first stage of `x`, and which scenarios have none."""
-    program, count = proof.program, axis.position.max() + 1
+    program, count = state.program, axis.position.max() + 1
     are_tied = (axis.first < axis.last).any()
     spans = [range(count)] if are_tied else [range(at, at + 1) for at in range(count)]
     first_stage, failed = x.copy(), np.ones(count, bool)
@@ -82,17 +94,17 @@ def _dispatched(proof: Proof, axis: Axis, x: ndarray, rough: bool = False) -> tu
     def task(span: range) -> partial:
         lazy = program.lazy and program.lazy.part(scenarios=slice(span.start, span.stop))
         part = axis.part(span, axis.rows_ending_in(span), lazy)
-        attempt = Attempt(part.fixed(~part.own, first_stage).program, proof.options.gap / 10, rough=rough)
+        attempt = Attempt(part.fixed(~part.own, first_stage).program, state.options.gap / 10, rough=rough)
         return partial(first_solution, part.columns, [attempt])
 
-    answers = parallel_map(map(task, spans), proof.clock)
+    answers = parallel_map(map(task, spans), state.clock)
     for span, (columns, found) in zip(spans, answers, strict=False):
-        proof.begin(f"{stage} of scenario {span.stop} of {count}")
+        state.begin(f"{stage} of scenario {span.stop} of {count}")
         if found is not None:
             x[columns], failed[span] = found, False
     if not failed.any():
         x = refitted(program, x, _is_threshold(program))
-        proof.offer_whole(x)
+        state.offer_whole(x)
     return x, failed
 
 
@@ -113,10 +125,10 @@ def _refined(group: ndarray, apart: ndarray) -> ndarray:
 
 def _split(program: Program, group: ndarray, x: ndarray) -> ndarray:
     """More groups. Scenarios with other costs part first; then a split follows the widest spread of `x`."""
-    assert program.twins is not None
-    chance, twin = program.twins.probability, program.twins.of_column
+    assert program.scenario_index is not None
+    chance, index = program.scenario_index.probability, program.scenario_index.of_column
     paid = np.flatnonzero((program.scenario != NOBODY) & (program.cost + program.tiebreak != 0))
-    place = program.scenario[paid], np.unique(twin[paid], return_inverse=True)[1]
+    place = program.scenario[paid], np.unique(index[paid], return_inverse=True)[1]
     values, costs = np.zeros((2, len(group), place[1].max(initial=0) + 1))
     values[place] = x[paid]
     costs[place] = (program.cost * (program.lower < program.upper))[paid] / np.maximum(chance, 1e-300)[
@@ -144,10 +156,10 @@ def _split(program: Program, group: ndarray, x: ndarray) -> ndarray:
 
 def _in_the_tail(program: Program, x: ndarray) -> ndarray:
     """By scenario: 1 if a row on a column of no unit and no hour binds it, and 2 if it pays for that."""
-    assert program.twins is not None
+    assert program.scenario_index is not None
     timeless = _is_threshold(program)
     rows = program.rows[abs(program.rows.matrix) @ timeless > 0]
     binding = rows[rows.excess(x) > -1e-6].extremes(program.scenario)[1]
     paying = program.scenario[timeless & (x > program.lower + 1e-6)]
-    scenarios = np.arange(len(program.twins.probability))
+    scenarios = np.arange(len(program.scenario_index.probability))
     return 1 * np.isin(scenarios, binding) + np.isin(scenarios, paying)

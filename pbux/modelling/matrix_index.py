@@ -1,0 +1,158 @@
+"""From a linopy model to a Program, and back from columns to labelled arrays."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy import ndarray
+from scipy import sparse
+
+from pbux.errors import InputError
+from pbux.solvers.program import NOBODY, Program, Rows, ScenarioIndex, stack
+from pbux.solvers.terms import Affine, LazyRows, Term
+from pbux.system.components import ASSETS
+
+
+def flatten(expression: Any, dims: tuple[Hashable, ...], sizes: Mapping[Any, int]) -> Affine:
+    """A linopy variable or expression, broadcast over `dims`, as functions of variable labels."""
+    shape = {dim: sizes[dim] for dim in dims}
+    if hasattr(expression, "labels"):
+        labels = expression.labels.variable.set_dims(shape).values.reshape(-1, 1)
+        return Affine(labels, (labels >= 0).astype(float), np.zeros(len(labels)))
+    constant = np.nan_to_num(expression.const.variable.set_dims(shape).values.ravel())
+    terms = {**shape, "_term": expression.nterm}
+    labels, coefficients = (
+        array.variable.set_dims(terms).values.reshape(len(constant), -1)
+        for array in (expression.vars, expression.coeffs)
+    )
+    return Affine(labels, np.where(labels >= 0, coefficients, 0), constant)
+
+
+def refuse_special_sets(model: Any) -> None:
+    if len(model.semi_continuous) or len(model.variables.sos) or len(model.indicator_constraints):
+        raise InputError("pbux takes linear rows over continuous, integer and binary variables only")
+
+
+class MatrixIndex:
+    """The columns and rows of a linopy model. linopy's own matrices drop rows without variables."""
+
+    def __init__(self, model: Any, axes: dict[str, Any]) -> None:
+        self.model, self._axes = model, axes
+        variables = [variable for _, variable in model.variables.items()]
+        refuse_special_sets(model)
+        self._used = [variable.labels.values >= 0 for variable in variables]
+        self._variables = variables
+        labels = self._gather(lambda variable: variable.labels)
+        self.column = np.full(labels.max() + 2, NOBODY, np.int32)  # by label; the last entry serves label -1
+        self.column[labels] = np.arange(len(labels))
+        self.width = len(labels)
+        self._row_labels: dict[str, tuple[int, xr.DataArray]] = {}
+
+    def _gather(self, of: Any) -> ndarray:
+        pairs = zip(self._variables, self._used, strict=True)
+        return np.concatenate([_like(of(variable), variable.labels)[used] for variable, used in pairs])
+
+    def position(self, dim: str) -> ndarray:
+        """Where each column lies along a dimension of the system."""
+        return self._gather(lambda variable: self._along(variable.labels, dim))
+
+    def row_position(self, dim: str) -> ndarray:
+        families = (labels for _, labels in self._row_labels.values())
+        return np.concatenate(
+            [_like(self._along(labels, dim), labels)[labels.values >= 0] for labels in families]
+        )
+
+    def scenario_index(self, probability: ndarray) -> ScenarioIndex:
+        of_column = _scenario_index(variable.labels for variable in self._variables)
+        return ScenarioIndex(
+            probability, of_column, _scenario_index(labels for _, labels in self._row_labels.values())
+        )
+
+    def _along(self, labels: xr.DataArray, dim: str) -> xr.Variable | int:
+        if dim not in labels.dims or dim not in self._axes:
+            return NOBODY
+        return xr.Variable(dim, self._axes[dim].get_indexer(labels[dim].values))
+
+    def program(self, cost: ndarray, constant: float, terms: list[Term], lazy: LazyRows | None) -> Program:
+        blocks, first = [], 0
+        for name, constraint in self.model.constraints.items():
+            data = constraint.data
+            blocks.append(self._rows(name, data))
+            self._row_labels[name] = (first, data.labels)
+            first += len(blocks[-1])
+        lower, upper = self._gather(lambda v: v.lower), self._gather(lambda v: v.upper)
+        if np.isnan(lower).any() or np.isnan(upper).any():
+            raise InputError("a variable has a bound that is not a number")
+        return Program(
+            cost=cost,
+            constant=constant,
+            lower=lower.astype(float),
+            upper=upper.astype(float),
+            integer=self._gather(lambda v: bool(v.attrs.get("binary") or v.attrs.get("integer"))),
+            rows=stack(blocks, self.width),
+            unit=self._owners(),
+            hour=self.position("hour"),
+            scenario=self.position("scenario"),
+            tiebreak=np.zeros(self.width),
+            terms=tuple(kept for term in terms if len((kept := term.restricted(self.column)).value)),
+            lazy=lazy and lazy.renumbered(self.column),
+        )
+
+    def _owners(self) -> ndarray:
+        """By column. The members of all assets are numbered through, with the units first."""
+        owners, first = np.full(self.width, NOBODY), 0
+        for dim in (asset.dim for asset in ASSETS if asset.dim in self._axes):
+            member = self.position(dim)
+            owners, first = np.where(member >= 0, first + member, owners), first + len(self._axes[dim])
+        return owners
+
+    def _rows(self, name: str, data: xr.Dataset) -> Rows:
+        used = data.labels.values >= 0
+        labels, coefficients = (
+            data[part].transpose(*data.labels.dims, ...).values[used] for part in ("vars", "coeffs")
+        )
+        side, signs = _like(data.rhs, data.labels)[used], _like(data.sign, data.labels)
+        is_most, is_least = ((signs == sign)[used] for sign in ("<=", ">="))
+        coefficients = np.where(labels >= 0, coefficients, 0)
+        if not np.isfinite(coefficients).all() or np.isnan(side).any():
+            raise InputError(f"the rows {name!r} hold a coefficient that is not a finite number")
+        matrix: sparse.csr_array = Affine(self.column[labels], coefficients, side).matrix(self.width)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return Rows(matrix, np.where(is_most, -np.inf, side), np.where(is_least, np.inf, side))
+
+    def columns(self, name: str) -> xr.DataArray:
+        """The columns of a variable, NOBODY where it is masked."""
+        labels = self.model.variables[name].labels
+        return labels.copy(data=self.column[labels.values]).drop_attrs()
+
+    def rows(self, name: str) -> xr.DataArray:
+        """The rows of a constraint, NOBODY where it is masked."""
+        first, labels = self._row_labels[name]
+        used = labels.values >= 0
+        rows = np.where(used, first + np.cumsum(used).reshape(used.shape) - 1, NOBODY)
+        return labels.copy(data=rows).drop_attrs()
+
+    def value(self, expression: Any, x: ndarray) -> xr.DataArray:
+        """A variable or expression at `x`; 0 where it is masked."""
+        like = expression.labels if hasattr(expression, "labels") else expression.const
+        values = flatten(expression, like.dims, dict(like.sizes)).renumbered(self.column)(x)
+        return xr.DataArray(values.reshape(like.shape), like.coords, like.dims)
+
+
+def _scenario_index(families: Iterable[xr.DataArray]) -> ndarray:
+    """A number for each entry, which it shares with those that differ from it in the scenario alone."""
+    numbers, first = [], 0
+    for labels in families:
+        sizes = {dim: size for dim, size in labels.sizes.items() if dim != "scenario"}
+        own = first + np.arange(np.prod(list(sizes.values()), dtype=int)).reshape(list(sizes.values()))
+        numbers.append(_like(xr.Variable(list(sizes), own), labels)[labels.values >= 0])
+        first += own.size
+    return np.concatenate(numbers)
+
+
+def _like(values: Any, like: xr.DataArray) -> ndarray:
+    if isinstance(values, xr.DataArray | xr.Variable):
+        return xr.Variable(values.dims, values.values).set_dims(dict(like.sizes)).values
+    return np.broadcast_to(values, like.shape)

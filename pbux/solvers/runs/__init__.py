@@ -1,1 +1,0 @@
-"""A price taker's units without a solver. It begins in `answers`."""

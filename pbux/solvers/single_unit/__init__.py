@@ -1,0 +1,1 @@
+"""The single-unit dynamic programme, for a price taker. It begins in `subproblems`."""

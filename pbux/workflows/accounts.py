@@ -1,0 +1,50 @@
+"""A seller's result as a desk reads it: what each unit earned, and where the output went."""
+
+from collections.abc import Iterator
+
+import xarray as xr
+
+from pbux.system.components import assets_in
+from pbux.system.dataset import expectation
+from pbux.workflows.results import labelled
+
+
+def with_accounts(result: xr.Dataset) -> xr.Dataset:
+    """A unit earns the market's prices. A variable of the user's keeps its name."""
+    if "nonspin_online" not in result or "energy_price" not in result:
+        return result
+    step, on = result.duration, result.on
+    earned = result.energy_price * result.power + result.spin_price * result.spin
+    earned = earned + result.nonspin_price * result.nonspin
+    if "reserve_held" in result:
+        earned = earned + (result.product_market_price * result.reserve_held).sum("product")
+    revenue = (step * earned).sum("hour", skipna=False)
+    was_on = on.shift(hour=1).fillna(1.0 * (result.initial_hours > 0))
+
+    generated = sum(asset.net_output(result).sum(asset.dim, skipna=False) for asset in assets_in(result))
+    contracted, elastic = 0 * generated, 0 * generated + result.get("elastic_volume", 0)
+    if "contract_volume" in result:
+        contracted = contracted + (result.contract_volume * ~result.contract_is_financial).sum("contract")
+    accounts = {
+        "unit_revenue": (revenue, "$", "Worth of the unit's output and reserve at the market's prices"),
+        "unit_margin": (revenue - result.unit_cost.sum("hour"), "$", "unit_revenue less the unit's costs"),
+        "unit_starts": ((on - was_on).clip(min=0).sum("hour", skipna=False), "1", "Starts of the unit"),
+        "unit_hours_on": ((on * step).sum("hour", skipna=False), "h", "Hours that the unit is on"),
+        "generated": (generated, "MW", "Output of the units and stores, net"),
+        "contracted": (contracted, "MW", "Delivered under physical contracts"),
+        "sold_to_market": (
+            generated - contracted - elastic,
+            "MW",
+            "Sold at energy_price; negative is bought",
+        ),
+        "sold_to_elastic": (elastic, "MW", "Generated for the elastic demand"),
+    }
+    return result.assign({name: labelled(*each) for name, each in accounts.items() if name not in result})
+
+
+def by_unit(result: xr.Dataset) -> Iterator[tuple[str, list[float], list[float]]]:
+    """Each unit's name; its revenue, cost and margin; its starts and hours on. Means over any scenarios."""
+    names = ("unit_revenue", "unit_margin", "unit_starts", "unit_hours_on")
+    figures = (expectation(result, result[name]).values for name in names)
+    for unit, revenue, margin, *counts in zip(result.unit.values, *figures, strict=True):
+        yield unit, [revenue, revenue - margin, margin], counts

@@ -1,0 +1,282 @@
+"""A model built on a system, open to the user's own rows, and its certified solve."""
+
+import reprlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from copy import copy
+from dataclasses import replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
+
+import numpy as np
+import xarray as xr
+
+from pbux.audit import certify
+from pbux.errors import Error, InfeasibleError, InputError, NoSolutionError, each_warning_once, unwarned
+from pbux.formats.files import PathLike
+from pbux.modelling.capture import Capture
+from pbux.modelling.compiled import BuiltModel, CompiledModel, Subproblem, Values
+from pbux.modelling.curve_checks import check_curves
+from pbux.modelling.listing import Lister, Listing
+from pbux.modelling.memory import within_memory
+from pbux.modelling.names import Names
+from pbux.modelling.restore import add_variables
+from pbux.modelling.rules import Rule, as_rules
+from pbux.modelling.swing import refuse_without_swing
+from pbux.models import MODELS, Model
+from pbux.models.inheritance import NO_BASE, own_part
+from pbux.parallel.clock import Clock
+from pbux.parallel.processes import Processes, free_cores
+from pbux.parallel.remote import one_blas_thread
+from pbux.parallel.workers import Workers, working_on
+from pbux.solvers.approximation.dispatch import Dispatch
+from pbux.solvers.backends import gurobi
+from pbux.solvers.options import Options
+from pbux.system.dataset import checked
+from pbux.system.keywords import refusing_unknown
+from pbux.system.stored_expressions import StoredExpression
+from pbux.workflows.accounts import with_accounts
+from pbux.workflows.duals import nodal_prices
+from pbux.workflows.export import PIECES, check_export, export
+from pbux.workflows.formulating import formulated, varying_structure, written_rules
+from pbux.workflows.results import make_result
+from pbux.workflows.subproblems import solve_each
+from pbux.workflows.user_constraints import fitted, with_additions
+
+if TYPE_CHECKING:
+    import linopy
+
+
+def build(system: xr.Dataset, model: Model, *, rules: Sequence[Rule] = ()) -> "Problem":
+    """Build a model without solving it: to list its equations, export it, or add rows to `problem.model`.
+
+    Parameters
+    ----------
+    system
+        The data, from `pbux.load` or `pbux.make_system`.
+    model
+        A model from `pbux.models`, or your own.
+    rules
+        Functions of the linopy model and the system, as for `pbux.solve`.
+
+    Examples
+    --------
+    >>> problem = pbux.build(pbux.load("chen"), pbux.models.Cost())
+    >>> _ = problem.model.add_constraints(problem.model["start"].sum("unit") <= 2, name="crew")
+    >>> problem.solve().status.item()
+    'optimal'
+    """
+    with each_warning_once(), within_memory():
+        system, rules = validated(system, model), as_rules(rules)
+        return Problem(prepared(system, model, Options(), Clock()), model, rules=rules, editable=True)
+
+
+@contextmanager
+def one_solve(clock: Clock, options: Options, cores: int | None, scheduler: Any = None) -> Iterator[None]:
+    """What the scenarios, windows and comparisons of one call share. Without `cores`, it has all."""
+    with each_warning_once(), within_memory(), ExitStack() as stack:
+        workers: Workers | None = None
+        if scheduler is not None:
+            from pbux.parallel.cluster import cluster_at  # slow to import
+
+            workers = stack.enter_context(cluster_at(scheduler))
+        elif options.solver == "highs" and (count := cores or free_cores()) > 1:  # Gurobi has one licence
+            workers = stack.enter_context(closing(Processes(count)))
+        with working_on(workers), one_blas_thread(), clock.catching_interrupt(), gurobi.one_licence():
+            yield
+
+
+def cores_for(threads: int | None, system: xr.Dataset, model: Model) -> int | None:
+    """Unless the user has said how many, a batch has all, and any other solve has one."""
+    return threads or (None if model.is_batch(system) else 1)
+
+
+def make_options(**given: Any) -> Options:
+    options = Options(
+        **{name: value for name, value in given.items() if name != "threads" or value is not None}
+    )
+    if options.solver == "gurobi":
+        gurobi.require()
+    return options
+
+
+def validated(system: xr.Dataset, model: Model) -> xr.Dataset:
+    """The checked system, if the model can be built on it."""
+    if not isinstance(model, Model):
+        examples = ", ".join(f"{each.__name__}()" for each in list(MODELS.values())[:3])
+        given = f"the class {model.__name__} without ()" if isinstance(model, type) else reprlib.repr(model)
+        raise InputError(f"a model is an instance from pbux.models, such as {examples}; not {given}")
+    system = checked(system)
+    if problems := list(model.validate(system)):
+        raise InputError(*problems)
+    return system
+
+
+def prepared(system: xr.Dataset, model: Model, options: Options, clock: Clock) -> xr.Dataset:
+    def pricer(system: xr.Dataset, first: Model) -> xr.DataArray:
+        compiled, prices = Problem(system, first).compile(), []
+        for subproblem, outcome in solve_each(
+            compiled, options, Clock(clock.left / 2, clock), first.sense, for_prices=True
+        ):
+            if outcome.incumbent is None:
+                why = f"the first solve with {first.name}, for the reference prices, has no schedule"
+                raise_for(
+                    outcome.status,
+                    f"{why} (give a reference price to do without): {outcome.reason}",
+                )
+            prices.append(nodal_prices(compiled, subproblem, outcome.incumbent))
+        return xr.concat(prices, system.scenario) if compiled.is_batch else prices[0]
+
+    return model.prepare(system, pricer)
+
+
+def raise_for(status: str, reason: str) -> NoReturn:
+    raise {"infeasible": InfeasibleError, "no_solution": NoSolutionError}.get(status, Error)(reason)
+
+
+class Problem:
+    """A model on a system, as `pbux.build` gives it.
+
+    Examples
+    --------
+    >>> problem = pbux.build(pbux.load("chen"), pbux.models.Cost())
+    >>> "balance(2):  power(G1,2) + power(G2,2) = 100" in str(problem.equations("balance", hour=2))
+    True
+    """
+
+    def __init__(
+        self,
+        system: xr.Dataset,
+        model: Model,
+        additions: Sequence[StoredExpression] = (),
+        rules: Sequence[Rule] = (),
+        editable: bool = False,
+    ) -> None:
+        """`additions` are what rules have written on a larger problem; `rules` have yet to be run."""
+        from pbux.modelling.linopy_model import keep_strict_in_users_hands, strictly
+
+        self.system, self.definition, self._editable = system, model, editable
+        self._fixed: dict[str, xr.DataArray] = {}
+        form = formulated(system, model, additions)
+        self._origin, self._own = own_part(model, form)
+        self._added = self._own if self._origin and self._origin.base != NO_BASE else []
+        with strictly():
+            if rules:
+                form.additions = written_rules(list(rules), form, system, model)
+                add_variables(form)
+            self.built = BuiltModel(form, editable, [each.name for each in self._added if each.kind == "row"])
+        if editable:
+            keep_strict_in_users_hands()
+
+    @property
+    def model(self) -> "linopy.Model":
+        """Its variables are named as in a result. What is added to it holds on every route."""
+        return self.built.form.model
+
+    def fix(self, decisions: Mapping[str, xr.DataArray]) -> "Problem":
+        """The problem with some variables of a result held at given values, except where those are NaN."""
+        other, settings = copy(self), self.built.form.settings
+        other._fixed = dict(self._fixed)
+        for name, values in decisions.items():
+            other._fixed |= settings[name](values) if name in settings else {name: values}
+        return other
+
+    def compile(self) -> CompiledModel:
+        return CompiledModel(self.built, fixed=self._fixed)
+
+    @refusing_unknown("an option")
+    def solve(
+        self,
+        *,
+        solver: Literal["highs", "gurobi"] = Options.solver,
+        gap: float = Options.gap,
+        time_limit: float | None = Options.time_limit,
+        threads: int | None = None,
+        whole: bool = Options.whole,
+        scheduler: Any = None,
+    ) -> xr.Dataset:
+        """Solve, with the options of `pbux.solve`."""
+        options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)
+        with one_solve(
+            clock := Clock(), options, cores_for(threads, self.system, self.definition), scheduler
+        ):
+            return self.result(options, clock)
+
+    def equations(
+        self, family: str | None = None, *, unit: str | None = None, hour: int | None = None, first: int = 3
+    ) -> Listing:
+        """Each family of variables, rows, nonlinear terms and money, with its `first` entries written out.
+
+        `family`, `unit` and `hour` narrow the listing.
+        """
+        if not (isinstance(first, Integral) and first >= 0):
+            raise InputError(f"first must be a whole number, at least 0, not {first!r}")
+        compiled, model = CompiledModel(self.built, shortcuts=False), self.definition
+        places = {dim: label for dim, label in (("unit", unit), ("hour", hour)) if label is not None}
+        goal = ("maximise" if model.maximises else "minimise") + " over scenarios" * compiled.form.stochastic
+        sizes = f"{compiled.program.width:,} variables and {len(compiled.program.rows):,} rows"
+        title = f"{model.name} on {self.system.attrs.get('name', 'a system')}: {goal}, with {sizes}"
+        return Lister(compiled, family, places, first).listing(title)
+
+    def __repr__(self) -> str:
+        return repr(self.equations())
+
+    def _repr_html_(self) -> str:
+        return self.equations()._repr_html_()
+
+    def export(self, path: PathLike, *, pieces: int = PIECES) -> list[str]:
+        """Write the whole problem as .mps or .lp, with each nonlinear term in so many linear `pieces`.
+
+        Returns sentences that say how those terms were approximated, and by how much at most.
+        """
+        from pbux.modelling.linopy_model import strictly
+
+        path, additions = check_export(path, pieces), [*self.built.form.additions, *self._edits()]
+        with unwarned(), strictly():
+            built = BuiltModel(formulated(self.system, self.definition, additions, lines_in_full=True), False)
+        return export(
+            self._checked(CompiledModel(built, shortcuts=False)), self.definition.maximises, path, pieces
+        )
+
+    def _checked(self, compiled: CompiledModel) -> CompiledModel:
+        for family in [*self._added, *self._edits()] if self.definition.output_swings else ():
+            refuse_without_swing(family)
+        if self._origin is not None or self._editable:
+            check_curves(compiled.program, Names(compiled).column)
+        return compiled
+
+    def _edits(self) -> list[StoredExpression]:
+        return list(Capture(self.model).edits(self.built.snapshot)) if self._editable else []
+
+    def result(self, options: Options, clock: Clock, values_of: Iterable[str] = ()) -> xr.Dataset:
+        """The audited result. The time limit counts from the start of `clock`, or anew for each scenario."""
+        compiled, model = self._checked(self.compile()), self.definition
+        families = [*compiled.form.additions, *fitted([*self._own, *self._edits()], self.system, model)]
+        outcomes = []
+        like = self.system.scenario.drop_attrs() if compiled.is_batch else xr.DataArray(0)
+
+        def blank() -> Values:
+            return Values(compiled, np.zeros(compiled.program.width), xr.zeros_like(like, bool))
+
+        def record(into: Values, subproblem: Subproblem, best: Dispatch | None) -> None:
+            if best is not None:
+                into.x[subproblem.columns] = best.x
+                into.solved[subproblem.selection] = True
+                if into.duals is not None and len(best.duals):
+                    into.duals[subproblem.rows] = best.duals
+
+        values = replace(blank(), baselines={name: blank() for name in compiled.baselines})
+        values.duals = np.full(len(compiled.program.rows), np.nan) if compiled.form.reads_duals else None
+        for subproblem, outcome in solve_each(compiled, options, clock, model.sense):
+            if outcome.incumbent is None and not compiled.is_batch:
+                raise_for(outcome.status, outcome.reason)
+            record(values, subproblem, outcome.incumbent)
+            for name, best in outcome.baselines.items():
+                record(values.baselines[name], subproblem, best)
+            outcomes.append(outcome)
+        result = make_result(values, outcomes, model, options)
+        result = result.assign({name: self.system[name] for name in varying_structure(self.system)})
+        result = with_accounts(with_additions(result, values, families, values_of))
+        result.attrs |= self._origin.as_attrs() if self._origin else {}
+        certify(result, model)
+        return result

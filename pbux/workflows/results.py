@@ -1,0 +1,143 @@
+"""From a solution's values to the result: the system with the decisions added."""
+
+import json
+from dataclasses import asdict
+from functools import cache
+from importlib.metadata import version
+from math import inf, isfinite, nan
+
+import numpy as np
+import xarray as xr
+
+from pbux.errors import warn
+from pbux.modelling.compiled import Values
+from pbux.models import Model
+from pbux.models.inheritance import Origin, is_built_in
+from pbux.models.stored import to_attrs
+from pbux.solvers.options import Options
+from pbux.solvers.outcome import Outcome
+from pbux.solvers.state import CONTRADICTION, relative_gap
+from pbux.system.components import COMPONENTS
+
+PARTIAL = "partial"  # the status of a rolling horizon that ended early
+SOLVED = ("optimal", "feasible", PARTIAL)
+
+
+def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
+    first = ("scenario", "scheme", "sample", *(each.dim for each in COMPONENTS))
+    order = [dim for dim in first if dim in values.dims]
+    last = [dim for dim in ("hour", "to_hour", "step") if dim in values.dims]
+    values = values.transpose(*order, ..., *last)
+    values = values.copy(deep=False, data=np.array(values.values))
+    for coordinate in values.coords.variables.values():
+        coordinate.attrs = {}
+    values.attrs = {"units": units, "long_name": long_name}
+    return values
+
+
+def make_result(values: Values, outcomes: list[Outcome], model: Model, options: Options) -> xr.Dataset:
+    form, outputs = values.compiled.form, {}
+    for name, output in form.outputs.items():
+        source = output.source
+        array = source(values) if callable(source) else values(source)
+        solved = isinstance(source, xr.DataArray) or bool(values.solved.all())
+        outputs[name] = labelled(
+            array if solved else array.where(values.solved), output.units, output.long_name
+        )
+    money = _money(values, model)
+    result = form.system.assign({**outputs, **money, **verdict(money["objective"], outcomes, model, options)})
+    return result.assign_attrs(
+        provenance(model, options), user_constraints=json.dumps(values.compiled.changes)
+    )
+
+
+def _money(values: Values, model: Model) -> dict[str, xr.DataArray]:
+    form, sense = values.compiled.form, model.sense
+    names = list(dict.fromkeys(part for part, _ in values.paid))
+    axis = xr.DataArray(np.array(names, object), dims="part", name="part")
+    parts, hourly = (
+        sense * xr.concat([values.total(*kept, parts=(name,)) for name in names], axis) + 0.0
+        for kept in ((), ("hour",))
+    )
+    objective = sense * values.loss()
+    costs = tuple(amount.part for amount in form.amounts if amount.sign > 0)
+    money = {
+        "objective": labelled(objective, "$", "Exact objective of the schedule"),
+        "unit_cost": labelled(values.total("unit", "hour", parts=costs), "$", "Cost of the unit in the step"),
+    }
+    if form.stochastic:
+        money["scenario_objective"] = labelled(parts.sum("part"), "$", "Objective in each scenario")
+        parts, hourly = form.expected(parts), form.expected(hourly)
+        if form.risk_weight > 0:
+            risk = (objective - parts.sum("part")).expand_dims(part=np.array(["risk_adjustment"], object))
+            parts = xr.concat([parts, risk], "part")
+    money["parts"] = labelled(parts, "$", "Parts of the objective, signed so that they sum to it")
+    hourly = hourly.reindex(part=parts.part, fill_value=0)
+    money["hourly_parts"] = labelled(hourly, "$", "Parts of the objective that arise in a step")
+    return money
+
+
+def verdict(
+    objective: xr.DataArray, outcomes: list[Outcome], model: Model, options: Options
+) -> dict[str, xr.DataArray]:
+    """Status, bound, gap, time and reason, in the shape of `objective`."""
+    losses = model.sense * objective.values.ravel()
+    bounds = [_bound(outcome, loss, model.sense) for outcome, loss in zip(outcomes, losses, strict=True)]
+    gaps = [
+        nan if outcome.status else relative_gap(loss, bound, outcome.rate)
+        for outcome, loss, bound in zip(outcomes, losses, bounds, strict=True)
+    ]
+    statuses = [end.status or SOLVED[not gap <= options.gap] for end, gap in zip(outcomes, gaps, strict=True)]
+
+    def shaped(values: list, dtype: type, units: str, long_name: str) -> xr.DataArray:
+        return labelled(
+            objective.copy(data=np.array(values, dtype).reshape(objective.shape)), units, long_name
+        )
+
+    return {
+        "status": shaped(statuses, object, "1", "optimal, feasible, infeasible or no_solution"),
+        "bound": shaped(
+            [model.sense * bound for bound in bounds], float, "$", "Proven bound on the objective"
+        ),
+        "gap": shaped(gaps, float, "1", "Distance from objective to bound, over the objective"),
+        "seconds": shaped([outcome.seconds for outcome in outcomes], float, "s", "Time taken"),
+        "reason": shaped([outcome.reason for outcome in outcomes], object, "1", "Why there is no schedule"),
+    }
+
+
+def _bound(outcome: Outcome, loss: float, sense: int) -> float:
+    """The exact objective has the last word. Only rounding is clipped."""
+    if outcome.bound > loss + CONTRADICTION * (10 * outcome.rate + abs(loss)):
+        report_disproved(sense * outcome.bound)
+        return -inf
+    return float(np.fmin(outcome.bound, loss))
+
+
+def report_disproved(bound: float) -> None:
+    claim = f"a bound of {bound:.10g}" if isfinite(bound) else "a claim that there is no schedule"
+    warn(f"{claim} was disproved by a schedule, and is dropped; look for figures of extreme size in the data")
+
+
+def provenance(model: Model, options: Options) -> dict[str, str | int]:
+    settings = json.dumps(asdict(options), default=lambda number: number.item())
+    return {
+        **to_attrs(model),
+        **({} if is_built_in(type(model)) else Origin.of_model(model).as_attrs()),
+        "solver": options.solver,
+        "options": settings,
+        "versions": _versions(options.solver),
+    }
+
+
+@cache
+def _versions(solver: str) -> str:
+    names = [
+        "pbux",
+        "linopy",
+        "xarray",
+        "numpy",
+        "scipy",
+        "highspy",
+        *(["gurobipy"] if solver == "gurobi" else []),
+    ]
+    return json.dumps({name: version(name) for name in names})

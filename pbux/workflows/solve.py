@@ -1,0 +1,124 @@
+"""`pbux.solve`: one solve, a batch of scenarios, or a rolling horizon."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Literal
+
+import xarray as xr
+
+from pbux.errors import each_warning_once
+from pbux.modelling.formulation import Formulation
+from pbux.modelling.rules import Rule, as_rules
+from pbux.models import Model
+from pbux.models.inheritance import Origin, is_built_in, own_part
+from pbux.parallel.clock import Clock
+from pbux.solvers.options import Options
+from pbux.system.keywords import refusing_unknown
+from pbux.system.stored_expressions import StoredExpression
+from pbux.workflows.formulating import sample_of, written_rules
+from pbux.workflows.problem import cores_for, make_options, one_solve, validated
+from pbux.workflows.rolling import roll, validate_window
+from pbux.workflows.rules_over_time import refuse_timeless
+from pbux.workflows.scenarios import solve_batch, solve_together
+
+
+@refusing_unknown("an option")
+def solve(
+    system: xr.Dataset,
+    model: Model,
+    *,
+    rules: Sequence[Rule] = (),
+    solver: Literal["highs", "gurobi"] = Options.solver,
+    gap: float = Options.gap,
+    time_limit: float | None = Options.time_limit,
+    threads: int | None = None,
+    whole: bool = Options.whole,
+    scheduler: Any = None,
+    window: int | None = None,
+    look_ahead: int = 0,
+) -> xr.Dataset:
+    """Solve a model on a system, and return the audited result.
+
+    A system with scenarios is a batch unless the model is stochastic. Each scenario then has its own status
+    and time limit, and none raises.
+
+    Parameters
+    ----------
+    system
+        The data, from `pbux.load` or `pbux.make_system`.
+    model
+        A model from `pbux.models`, or your own.
+    rules
+        Functions of the linopy model and the system, each of which returns further rows or money.
+    solver
+        HiGHS comes with pbux. Gurobi needs the extra `gurobi` and a licence.
+    gap
+        Relative gap to prove, on the exact objective.
+    time_limit
+        Seconds after which to stop with the best schedule so far.
+    threads
+        Cores to use. By default all for a batch, and otherwise one.
+    whole
+        Hand the whole MIP to the solver at once, undivided.
+    scheduler
+        The address of a Dask scheduler, or a `distributed.Client`, to solve the scenarios or parts.
+    window
+        Roll the horizon, keeping so many steps of each solve.
+    look_ahead
+        Further steps that each window sees.
+
+    Examples
+    --------
+    >>> result = pbux.solve(pbux.load("chen"), pbux.models.Cost(), gap=1e-6)
+    >>> result.status.item(), round(result.objective.item())
+    ('optimal', 7340)
+    """
+    clock = Clock()
+    options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)
+    with each_warning_once():
+        system, rules = validated(system, model), as_rules(rules)
+        horizon = Horizon(system, model, window, look_ahead)
+        with one_solve(clock, options, cores_for(threads, system, model), scheduler):
+            if horizon.is_one_problem:
+                return solve_together(system, model, options, clock, rules=rules)
+            return horizon.solve(horizon.written(rules), options, clock)
+
+
+class Horizon:
+    """A model on a system, in windows or at once. It refuses what cannot be solved that way."""
+
+    def __init__(
+        self, system: xr.Dataset, model: Model, window: int | None = None, look_ahead: int = 0
+    ) -> None:
+        validate_window(system, model, window, look_ahead)
+        self.system, self.model, self.look_ahead = system, model, look_ahead
+        self.window = window if window is not None and window < system.sizes["hour"] else None
+
+    @property
+    def is_one_problem(self) -> bool:
+        return self.window is None and not self.model.is_batch(self.system)
+
+    @cached_property
+    def sample(self) -> Formulation:
+        return sample_of(self.system, self.model, self.window and self.window + self.look_ahead)
+
+    @cached_property
+    def own_part(self) -> tuple[Origin | None, list[StoredExpression]]:
+        """What a user's model writes itself. One of pbux's is not built for this."""
+        return (None, []) if is_built_in(type(self.model)) else own_part(self.model, self.sample)
+
+    def written(self, rules: Any) -> list[StoredExpression]:
+        """What the rules write on the whole horizon."""
+        if not (rules := as_rules(rules)):
+            return []
+        families = written_rules(rules, self.sample, self.system, self.model)
+        if self.window is not None:
+            refuse_timeless(families, self.system, self.sample, self.window, self.look_ahead)
+        return families
+
+    def solve(self, additions: Sequence[StoredExpression], options: Options, clock: Clock) -> xr.Dataset:
+        if self.is_one_problem:
+            return solve_together(self.system, self.model, options, clock, additions)
+        if self.window is None:
+            return solve_batch(self.system, self.model, additions, options, clock)
+        return roll(self.system, self.model, additions, options, clock, self.window, self.look_ahead)
