@@ -14,19 +14,22 @@ from pbux.errors import InputError
 from pbux.facts import number
 from pbux.system.dataset import nearest
 
-_NOTHING = 1e-7
-_MOST_ROWS = 1000
+_ZERO_TOLERANCE = 1e-7
+_MOST_LINES = 1000
 
 
 def marginals(
     result: Annotated[str, Parameter(help="A result of any model.")],
     /,
     *,
-    family: Annotated[str | None, Parameter(help="Show each row of this family.")] = None,
+    family: Annotated[str | None, Parameter(help="List every constraint of this family.")] = None,
     model: ModelFile = None,
     json: flags.Json = False,
 ) -> None:
-    """Show what each family of rows is worth, with the commitment fixed."""
+    """Show the shadow prices of the constraints, with the commitment fixed.
+
+    Each is the change in the objective per unit added to the right-hand side.
+    """
     data = pbux.load(result)
     found = pbux.marginals(data, stored_model(model, data))
     if family is not None and family not in found.data_vars:
@@ -45,11 +48,11 @@ def _as_json(array: xr.DataArray) -> dict[str, object]:
 
 def _overview(found: xr.Dataset) -> list[str]:
     def cells(array: xr.DataArray) -> list[str]:
-        counts = (f"{int(count):,}" for count in (array.count(), (abs(array) > _NOTHING).sum()))
+        counts = (f"{int(count):,}" for count in (array.count(), (abs(array) > _ZERO_TOLERANCE).sum()))
         return [str(array.name), *counts, number(array.min(), 4), number(array.max(), 4), array.units]
 
     rows = (cells(array) for array in found.data_vars.values() if array.count())
-    return table(["family", "rows", "not 0", "least", "most", "unit"], rows, _MOST_ROWS)
+    return table(["family", "rows", "not 0", "least", "most", "unit"], rows, _MOST_LINES)
 
 
 def _rows(array: xr.DataArray) -> list[str]:
@@ -60,5 +63,5 @@ def _rows(array: xr.DataArray) -> list[str]:
     )
     return [
         f"{array.name}: {array.long_name}",
-        *table([*map(str, array.dims), array.units], rows, _MOST_ROWS),
+        *table([*map(str, array.dims), array.units], rows, _MOST_LINES),
     ]

@@ -1,4 +1,8 @@
-"""Sums that linopy has no single call for. Unlike its `shift` and `groupby`, they never drop a row."""
+"""Sums over earlier steps and over groups, for linopy.
+
+linopy's own `shift` and `groupby` drop the constraint at the edge of the horizon, or of an empty group. These
+keep it.
+"""
 
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
 
@@ -31,19 +35,19 @@ def expression(
 
 
 def total(first: Expression, *others: Expression | float) -> Expression:
-    """Their sum. Those that are the number 0 cost no time."""
+    """The sum of expressions. A term that is the number 0 is skipped, which saves time."""
     for other in others:
         first = first if isinstance(other, int | float) and other == 0 else first + other
     return first
 
 
 def lags(count: int, first: int = 0, by: int = 1) -> xr.DataArray:
-    """Numbers of steps back, along the dimension `lag`, to weigh in `window`.
+    """Offsets in steps, from which to make the weights of `window`, as in `lags(8) < min_up`.
 
     Parameters
     ----------
     count
-        How many, and at least one.
+        How many. Less than 1 counts as 1.
     first
         The first lag.
     by
@@ -73,12 +77,13 @@ def window(variable: Variable, weights: xr.DataArray) -> LinearExpression:
     >>> model = pbux.build(pbux.load("chen"), pbux.models.Cost()).model
     >>> recent_starts = pbux.authoring.window(model["start"], pbux.authoring.lags(3) < 3)
     """
+    # result[t] = sum over k of weights[k] * variable[t - k], with each lag as one term of the expression.
     labels, hours = variable.labels.variable, variable.sizes["hour"]
-    source = xr.Variable("hour", np.arange(hours)) - weights.lag.variable.to_base_variable()
-    indexers = {"hour": source.clip(0, hours - 1)}
-    if "lag" in labels.dims:
+    earlier_step = xr.Variable("hour", np.arange(hours)) - weights.lag.variable.to_base_variable()
+    indexers = {"hour": earlier_step.clip(0, hours - 1)}
+    if "lag" in labels.dims:  # as for restarts: lag k then takes variable[t - k, k]
         indexers["lag"] = xr.Variable("lag", np.arange(weights.sizes["lag"]))
-    inside = (source >= 0) & (source < hours)
+    inside = (earlier_step >= 0) & (earlier_step < hours)
     parts = (labels.isel(indexers), weights.variable * inside)
     renamed = [xr.Variable([d if d != "lag" else "_term" for d in p.dims], p.values) for p in parts]
     return expression(renamed[0], renamed[1], {**weights.coords, **variable.labels.coords}, variable.model)

@@ -1,4 +1,9 @@
-"""Separation of line limits by PTDF and LODF: the rows that a solution breaks on monitored elements."""
+"""Separation of line limits by PTDF and LODF: the rows that a solution breaks on monitored elements.
+
+An element is a line or an interface. A `time` is a scenario's step, numbered through all scenarios. The
+injections have `cases`: case 0 is the expected injection, and each other is its response to one uncertain
+quantity. Contingencies are no cases.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields
@@ -48,16 +53,16 @@ class _Worst:
 
 @dataclass(frozen=True)
 class LineLimits:
-    """Called with injections by scenario, hour, case and node. Case 0 is the expected injection."""
+    """Called with injections by scenario, hour, case and node."""
 
     network: Network
     monitored: MonitoredElements
     emergency_limit: ndarray | None  # by line
-    losses: ndarray  # which lines may be lost
+    contingencies: ndarray  # by line: whether its outage counts
     sets: tuple[UncertainSet, ...] = ()
 
     def __call__(self, injection: ndarray, overload: ndarray | float = 0) -> Violations | None:
-        """`overload` is what is paid for already, by scenario, hour and element."""
+        """`overload` has the values of the priced slacks, by scenario, hour and element."""
         (cases, nodes), count = injection.shape[2:], len(self.monitored.upper)
         flows, radii = self._flows(injection)
         worst = self._worst(flows, radii)
@@ -80,17 +85,20 @@ class LineLimits:
         factors = sparse.csr_array(np.where(abs(factors) > 1e-11, factors, 0))
         row, case = np.nonzero(weight)
         entries = (sparse.diags_array(weight[row, case]) @ factors[pair[row]]).tocoo()
-        where = (row[entries.row], ((time * cases)[row] + case)[entries.row] * nodes + entries.col)
-        rest = (each.round(9).tobytes() for each in weight[:, 1:] + 0.0)
+        # Each row is: the sum over cases and nodes of weight * PTDF * injection is at most the limit.
+        column = ((time * cases)[row] + case)[entries.row] * nodes + entries.col  # in the flat injections
+        where = (row[entries.row], column)
+        # The direction in the uncertainty set tells two rows apart. Adding 0.0 turns -0.0 into 0.0.
+        directions = (each.round(9).tobytes() for each in weight[:, 1:] + 0.0)
         return Violations(
-            keys=list(zip(element, time, worst.outage, worst.side, rest, strict=True)),
+            keys=list(zip(element, time, worst.outage, worst.side, directions, strict=True)),
             weights=sparse.csr_array((entries.data, where), (len(element), injection.size)),
             upper=worst.limit - worst.side * (lines @ self.network.shifter_flow)[pair],
             slots=time * count + element,
         )
 
     def tightest(self, injection: ndarray) -> Callable[[int, int, int], tuple[int, int, ndarray]]:
-        """By scenario, hour and element: the loss that overloads it most, the side, each node's part."""
+        """By scenario, hour and element: the outage that overloads it most, the side, each node's part."""
         worst = self._worst(*self._flows(injection))
 
         def row(scenario: int, hour: int, element: int) -> tuple[int, int, ndarray]:
@@ -101,7 +109,7 @@ class LineLimits:
         return row
 
     def _lines_of(self, element: ndarray, outage: ndarray, lodf: ndarray) -> sparse.csr_array:
-        """The flow of each element after a loss, as weights on the flows before it."""
+        """The flow of each element after an outage, as weights on the flows before it."""
         weights = self.monitored.weights
         return (weights[element] + sparse.diags_array(lodf) @ weights[outage.clip(min=0)]).tocsr()
 
@@ -127,19 +135,19 @@ class LineLimits:
         worst = _Worst(excess, side, limit, np.full(side.shape, INTACT), np.zeros(side.shape))
         for first in range(0, flows.shape[1], _TIMES_AT_ONCE) if self.emergency_limit is not None else ():
             span = slice(first, first + _TIMES_AT_ONCE)
-            self._worsen_by_losses(worst[:, span], flows[:, span], [each[span] for each in radii])  # type: ignore[index]
+            self._apply_contingencies(worst[:, span], flows[:, span], [each[span] for each in radii])  # type: ignore[index]
         return worst
 
-    def _worsen_by_losses(self, worst: _Worst, flows: ndarray, radii: list[ndarray]) -> None:
-        """A pair of line and loss is worked out by hour only if their peaks come near the limit."""
+    def _apply_contingencies(self, worst: _Worst, flows: ndarray, radii: list[ndarray]) -> None:
+        """A pair of line and outage is worked out by hour only if their peaks come near the limit."""
         assert self.emergency_limit is not None
         limited = np.flatnonzero(self.emergency_limit < np.inf)
         limit = self.emergency_limit[limited]
         peak = (abs(flows[..., 0]) + self._deviation(flows, radii)).max(axis=1)
         room = (1 - _NEAR) * limit - peak[limited]
-        for losses, lodfs in self._outages():
-            which, loss = np.nonzero(abs(lodfs) * peak[losses] > room[:, None])
-            line, outage, lodf = limited[which], losses[loss], lodfs[which, loss]
+        for contingencies, lodfs in self._outages():
+            which, contingency = np.nonzero(abs(lodfs) * peak[contingencies] > room[:, None])
+            line, outage, lodf = limited[which], contingencies[contingency], lodfs[which, contingency]
             after = flows[line] + lodf[:, None, None] * flows[outage]
             excess = abs(after[..., 0]) + self._deviation(after, radii) - limit[which, None]
             pair, time = np.nonzero(excess > worst.excess[line])
@@ -150,13 +158,13 @@ class LineLimits:
             worst.limit[at], worst.outage[at], worst.lodf[at] = limit[which[pair]], outage[pair], lodf[pair]
 
     def _outages(self) -> Iterable[tuple[ndarray, ndarray]]:
-        is_small = len(self.losses) * self.losses.sum() <= _KEPT_FACTORS
+        is_small = len(self.contingencies) * self.contingencies.sum() <= _KEPT_FACTORS
         return self._kept_lodf if is_small else self._lodf_batches()
 
     def _lodf_batches(self) -> Iterator[tuple[ndarray, ndarray]]:
         """In batches, for the lines that have an emergency limit."""
-        for losses, lodfs in self.network.lodf(self.losses):
-            yield losses, lodfs[np.asarray(self.emergency_limit) < np.inf]
+        for contingencies, lodfs in self.network.lodf(self.contingencies):
+            yield contingencies, lodfs[np.asarray(self.emergency_limit) < np.inf]
 
     @cached_property
     def _kept_lodf(self) -> list[tuple[ndarray, ndarray]]:
@@ -168,7 +176,10 @@ class LineLimits:
 
 
 def _watched(excess: ndarray, limit: ndarray) -> tuple[ndarray, ...]:
-    """Elements and times. A few of the broken ones of each hour, in all their hours near the limit."""
+    """The elements and times that get a row.
+
+    The most violated elements of each time are chosen, and each gets a row wherever it is near its limit.
+    """
     broken = np.flatnonzero((excess > _TOLERANCE).any(axis=1))
     largest = np.argsort(-excess[broken], axis=0, kind="stable")[:_MOST_AT_A_TIME]
     chosen = broken[np.unique(largest[np.take_along_axis(excess[broken], largest, 0) > _TOLERANCE])]

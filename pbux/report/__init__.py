@@ -1,12 +1,12 @@
 """Figures of results, each a plotly figure, and the page that shows them."""
 
 from pbux.report.desk import bid_curves, position, running_profit
+from pbux.report.headroom import curtailment, reserve_products
 from pbux.report.money import objective_parts, offered_price, payments
 from pbux.report.network import line_loading, nodal_prices
 from pbux.report.outcomes import fitted_curve, sample_outcomes, scenario_objectives
 from pbux.report.page import write_report
 from pbux.report.plant import emissions, fuel_burnt
-from pbux.report.room import curtailment, reserve_products
 from pbux.report.schedule import (
     commitment,
     decision_rule,

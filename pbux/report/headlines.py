@@ -89,7 +89,7 @@ def audit_card(results: Iterable[tuple[str, xr.Dataset]], scope: str = "") -> tu
     return Card("Audit", "Passed", scope or "Schedule and objective checked against the data", "good"), []
 
 
-def answer(result: xr.Dataset) -> tuple[list[Card], list[str]]:
+def cards_and_alerts(result: xr.Dataset) -> tuple[list[Card], list[str]]:
     """Status, objective, gap and audit, and the sentences that the reader must not miss."""
     batch, solved = bool(result.status.ndim), only_solved(result)
     status = status_card(result.status.values.ravel(), "scenario" if batch else "")

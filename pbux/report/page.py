@@ -19,7 +19,7 @@ from pbux.formats.points import Archive, as_result, is_archive, points
 from pbux.models import WillingnessToPay
 from pbux.models.inheritance import title_of
 from pbux.models.stored import model_of
-from pbux.report import desk, headlines, money, network, outcomes, plant, room, schedule
+from pbux.report import desk, headlines, headroom, money, network, outcomes, plant, schedule
 from pbux.report.charts import counted, one_result
 from pbux.report.headlines import Card, percent
 from pbux.report.sweeps import Sweep, setting
@@ -27,11 +27,12 @@ from pbux.system.heat import has_fuels
 from pbux.workflows.results import SOLVED
 
 _MOST_AUDITED = 50  # points of a sweep
+# How the names of a sweep's charted outcomes begin. vdds is the value of the decision-dependent solution.
 _HEADLINE_OUTCOMES = ("vdds_", "total_", "mean_", "generation_cost", "seconds")
 
 
 def write_report(data: Archive, path: PathLike) -> None:
-    """Write the page of a result, a batch or a sweep, whole or not at all.
+    """Write the page of a result, a batch or a sweep. A write that fails leaves the earlier file.
 
     Parameters
     ----------
@@ -65,7 +66,7 @@ def _captioned(figure: go.Figure) -> dict[str, str]:
 
 
 def _of_result(result: xr.Dataset) -> dict[str, Any]:
-    model, (cards, alerts) = model_of(result), headlines.answer(result)
+    model, (cards, alerts) = model_of(result), headlines.cards_and_alerts(result)
     step = "hour" if (result.duration == 1).all() else "step"
     nouns = {"unit": "unit", "storage": "store", "line": "line", "hour": step, "scenario": "scenario"}
     used = {
@@ -73,7 +74,7 @@ def _of_result(result: xr.Dataset) -> dict[str, Any]:
     }
     defaults = {}
     if isinstance(model, WillingnessToPay) and isinstance(model.curve, str):
-        # A result stores None for the curve's own tau and nu.
+        # A result stores None where the acceptance curve's parameters, tau and nu, are its defaults.
         values = model.curve_on(result).parameters.items()
         defaults = {name: f"{each[0]:g} (default)" for name, each in values if getattr(model, name) is None}
     return {
@@ -99,9 +100,9 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
         schedule.demand_response: "served" in result,
         schedule.dispatch: True,
         desk.position: "sold_to_market" in result,
-        room.curtailment: (room.curtailed(result) > NOTHING).any(),
+        headroom.curtailment: (headroom.curtailed(result) > NOTHING).any(),
         schedule.commitment: True,
-        room.reserve_products: "reserve_held" in result,
+        headroom.reserve_products: "reserve_held" in result,
         money.objective_parts: True,
         plant.fuel_burnt: has_fuels(result) and "heat" in result,
         plant.emissions: "emissions" in result and np.any(result.get("fuel_co2", 0)),
@@ -119,7 +120,7 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
 def _of_sweep(archive: Archive) -> dict[str, Any]:
     sweep = Sweep(archive)
     found, count = sweep.outcomes, len(sweep.outcomes)
-    cards, alerts = _sweep_answer(archive, found)
+    cards, alerts = _sweep_cards_and_alerts(archive, found)
     values = [[dim, headlines.listed(map(setting, sweep.settings[dim].unique()), 40)] for dim in sweep.dims]
     name = f" on {archive.attrs['name']}" if "name" in archive.attrs else ""
     return {
@@ -137,12 +138,9 @@ def _of_sweep(archive: Archive) -> dict[str, Any]:
     }
 
 
-def _sweep_answer(archive: Archive, found: pd.DataFrame) -> tuple[list[Card], list[str]]:
-    cards, alerts, total = (
-        [headlines.status_card(found.status, "point")],
-        list[str](),
-        counted(len(found), "point"),
-    )
+def _sweep_cards_and_alerts(archive: Archive, found: pd.DataFrame) -> tuple[list[Card], list[str]]:
+    cards, alerts = [headlines.status_card(found.status, "point")], list[str]()
+    total = counted(len(found), "point")
     if len(solved := found[found.objective.notna()]):
         ends = " to ".join(dict.fromkeys(map(number, (solved.objective.min(), solved.objective.max()))))
         cards.append(Card("Objective", f"{ends}\N{NO-BREAK SPACE}$", f"Over {counted(len(solved), 'point')}"))

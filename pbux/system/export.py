@@ -13,7 +13,10 @@ from pbux.system.spacing import implied_duration
 
 
 def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """The tables of a complete system. NaN is a blank cell; columns that hold only defaults are left out."""
+    """The tables of a system whose defaults are filled in.
+
+    NaN is a blank cell. A column that holds only defaults is left out.
+    """
     hourly = {
         table: [
             each for each in columns(table).values() if "hour" in getattr(system.get(each.name), "dims", ())
@@ -21,8 +24,9 @@ def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
         for table in OVERRIDES
     }
     names = [field.name for fields in hourly.values() for field in fields]
-    steady = system.assign({name: system[name].max("hour", skipna=False) for name in names})
-    tables = {name: _table(steady, name) for name in KEYS if _has(system, name)}
+    # The main table gets the largest value of what varies by hour, and the table by hour overrides it.
+    without_hours = system.assign({name: system[name].max("hour", skipna=False) for name in names})
+    tables = {name: _table(without_hours, name) for name in KEYS if _has(system, name)}
     tables |= {table: _by_hour(system, table, fields) for table, fields in hourly.items() if fields}
     if "in_group" in system:
         members = _rows(system, [replace(FIELDS["in_group"], column="member")], ["group", "unit"])
@@ -38,12 +42,12 @@ def _has(system: xr.Dataset, table: str) -> bool:
     if table == "scenarios":
         return "scenario" in system.dims
     if table in PAIRS:
-        return any(_tells(system, field) for field in columns(table).values())
+        return any(_must_export(system, field) for field in columns(table).values())
     return table not in OVERRIDES and any(field.name in system for field in columns(table).values())
 
 
 def _table(system: xr.Dataset, table: str) -> pd.DataFrame:
-    fields = [field for field in columns(table).values() if _tells(system, field)]
+    fields = [field for field in columns(table).values() if _must_export(system, field)]
     dims = list(fields[0].dims if fields else KEYS[table])
     frame = _rows(system, fields, dims)
     if table in LISTS:
@@ -57,11 +61,11 @@ def _table(system: xr.Dataset, table: str) -> pd.DataFrame:
     return frame
 
 
-def _tells(system: xr.Dataset, field: Field) -> bool:
-    """Whether a field holds anything but its default."""
+def _must_export(system: xr.Dataset, field: Field) -> bool:
+    """Whether reading the tables without this column would give another system."""
     if field.name not in system:
         return False
-    if field.name in MINIMUM_TIMES and (system.duration < 1).any():  # a blank may then be less than 1
+    if field.name in MINIMUM_TIMES and (system.duration < 1).any():  # a blank may be read as one step
         return True
     if field.name == "duration" and implied_duration(system) != 1:
         return True
@@ -83,7 +87,11 @@ def _rows(system: xr.Dataset, fields: list[Field], dims: list[str]) -> pd.DataFr
 
 
 def _by_hour(system: xr.Dataset, table: str, fields: list[Field]) -> pd.DataFrame:
-    """Every hour of each unit, or the like, whose own row cannot stand for them."""
+    """The rows of a table such as unit_hours: all hours of each member whose values vary over time.
+
+    So too for a unit whose initial_power lies outside its limits, which only limits by hour allow. If nothing
+    varies, all members are written, so that the fields keep their dimension `hour`.
+    """
     key, needed = KEYS[table][0], xr.DataArray(False)
     if key == "unit":
         needed = (system.initial_power > system.p_max) | (system.initial_power < system.p_min)

@@ -130,6 +130,6 @@ def test_a_study_runs_them_on_a_cluster_and_notices_a_change(call):
     assert call(*study)[0] == 0 and call("check", "a.nc")[0] == 0
     assert pbux.load("a.nc").objective.values.ravel() == pytest.approx([15640, 14140, 16180, 14680])
     Path("rules.py").write_text(RULES.replace("400", "450"))
-    assert "2 of 4 points are done" in call(*study)[2].splitlines()[1]
+    assert "2 of 4 points are done" in call(*study)[2].splitlines()[0]
     Path("taxed.py").write_text(MODEL.replace("self.tax *", "2 * self.tax *"))
     assert "0 of 4 points are done" in call(*study)[2]

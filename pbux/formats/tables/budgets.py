@@ -1,4 +1,4 @@
-"""The table budgets. What a unit in a header converts to depends on what each row is of."""
+"""Reads the table `budgets`, whose column `of` sets the unit of measure of each row's min, max and price."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,15 +9,21 @@ from pbux.system.cells import Table
 from pbux.system.fields import BUDGET_UNITS
 
 
-def to_budgets(sheet: Sheet, expected: Mapping[str, str]) -> Table:
-    as_numbers = {**expected, **dict.fromkeys(("first_hour", "last_hour", "min", "max", "price"), NUMBER)}
+def to_budgets(sheet: Sheet, units_by_column: Mapping[str, str]) -> Table:
+    """`units_by_column` has the unit of measure that each of the other columns is converted to."""
+    as_numbers = {
+        **units_by_column,
+        **dict.fromkeys(("first_hour", "last_hour", "min", "max", "price"), NUMBER),
+    }
     table = to_table(sheet, as_numbers)
-    kinds = [[as_text(cell).lower() for cell in each.cells] for each in sheet.columns if each.name == "of"]
-    if len(kinds) != 1 or not table.frame.columns.is_unique:
-        return table  # the checks of the system will say so
+    of_columns = [
+        [as_text(cell).lower() for cell in each.cells] for each in sheet.columns if each.name == "of"
+    ]
+    if len(of_columns) != 1 or not table.frame.columns.is_unique:
+        return table  # the checks of the system report a column that is missing or stands twice
     frame = table.frame.astype(object)
     for kind, unit in BUDGET_UNITS.items():
-        rows = [of == kind for of in kinds[0]]
+        rows = [of == kind for of in of_columns[0]]
         for name, wanted in (("min", unit), ("max", unit), ("price", "$" if unit == "1" else f"$/{unit}")):
             if name in frame and frame[name][rows].notna().any():
                 # The whole table is read again, since its other numbers show the decimal mark.

@@ -15,13 +15,17 @@ from pbux.system.fields import BASE_MVA, ROUNDING
 from pbux.system.network import Network
 from pbux.system.tables import from_tables
 
-_LABELS = {"version", "baseMVA", "areas", "bus_name", "gentype", "genfuel"}
-_BEYOND = {"A", "N", "H", "Cw", "if", "reserves", "softlims"}
+_METADATA_FIELDS = {"version", "baseMVA", "areas", "bus_name", "gentype", "genfuel"}
+_UNSUPPORTED_FIELDS = {"A", "N", "H", "Cw", "if", "reserves", "softlims"}
 _REFERENCE, _ISOLATED = 3, 4
 _TINY_REACTANCE = 1e-6
 
 
 def read(path: Path, free_units: bool = False) -> xr.Dataset:
+    """One hour, as in the DC optimal power flow: every unit is on, unless `free_units` lets it stop.
+
+    A dispatchable load, whose PMIN is negative, is on in any case.
+    """
     _check_fields(case := CaseFile(path))
     base = matrix(case, "baseMVA")
     if base.size != 1 or not 0 < base.item() < np.inf:
@@ -59,25 +63,25 @@ def read(path: Path, free_units: bool = False) -> xr.Dataset:
 def _check_fields(case: CaseFile) -> None:
     if str(case.fields.get("version", "2")).strip("'\"") != "2":
         raise InputError(f"{case.path}: only version 2 of MATPOWER's format is read")
-    for name in sorted(case.fields.keys() - _LABELS - WIDTHS.keys() - set(RESERVES)):
-        if name.split(".")[0] in _BEYOND and has(case, name):
+    for name in sorted(case.fields.keys() - _METADATA_FIELDS - WIDTHS.keys() - set(RESERVES)):
+        if name.split(".")[0] in _UNSUPPORTED_FIELDS and has(case, name):
             raise InputError(f"{case.path}: pbux cannot represent mpc.{name}")
         warn(f"{case.path}: mpc.{name} is not used")
 
 
 def _within_finite_limits(gen: pd.DataFrame, bus: pd.DataFrame, path: Path) -> pd.DataFrame:
     limits = gen[["p_min", "p_max"]]
-    if not (endless := limits.abs() > 1e100).any(axis=None):
+    if not (is_infinite := limits.abs() > 1e100).any(axis=None):
         return gen
-    everything = (
-        bus[["load", "shunt"]].abs().to_numpy().sum() + limits.mask(endless, 0).abs().to_numpy().sum()
+    total_mw = (
+        bus[["load", "shunt"]].abs().to_numpy().sum() + limits.mask(is_infinite, 0).abs().to_numpy().sum()
     )
-    far = 10 ** np.ceil(np.log10(100 * max(everything, 1)))
+    big_m = 10 ** np.ceil(np.log10(100 * max(total_mw, 1)))
     warn(
-        f"{path}, gen, {_rows(endless.any(axis=1))}: a limit of Inf is taken as {far:,.0f} MW, "
+        f"{path}, gen, {_rows(is_infinite.any(axis=1))}: a limit of Inf is taken as {big_m:,.0f} MW, "
         "at least 100 times all load and other capacity"
     )
-    return gen.assign(**limits.clip(-far, far))
+    return gen.assign(**limits.clip(-big_m, big_m))
 
 
 def _warn_of_references(system: xr.Dataset, bus: pd.DataFrame, path: Path) -> None:
@@ -140,13 +144,16 @@ def _curve(points: np.ndarray, p_min: float, p_max: float, place: str) -> np.nda
 
 
 def _lines(branch: pd.DataFrame, base: float, path: Path) -> dict[str, pd.DataFrame]:
-    """A line whose angle limits allow more flow one way than the other is an interface too."""
+    """The tables of the branches.
+
+    A line has one limit for both directions. So where its angle limits differ, it also becomes an interface.
+    """
     reactance = branch.x * branch.tap.replace(0, 1) * (BASE_MVA / base)
     if (zero := reactance == 0).any():
         warn(f"{path}, branch, {_rows(zero)}: a reactance of 0 is taken as {_TINY_REACTANCE:g} per unit")
         reactance = reactance.mask(zero, _TINY_REACTANCE)
-    back, ahead = _limits(branch, reactance)
-    limit, uneven = np.maximum(back, ahead), back != ahead
+    reverse_limit, forward_limit = _limits(branch, reactance)
+    limit, uneven = np.maximum(reverse_limit, forward_limit), reverse_limit != forward_limit
     emergency = branch.rate_c.where(
         (branch.rate_c != 0) & (branch.rate_c != limit) & (branch.rate_c < np.inf)
     )
@@ -155,17 +162,22 @@ def _lines(branch: pd.DataFrame, base: float, path: Path) -> dict[str, pd.DataFr
     angles = pd.DataFrame({"interface": [f"angle {row}" for row in branch.index]}, branch.index)
     return {
         "lines": pd.DataFrame({**ends, **limits, "phase_shift": branch["shift"]}),
-        "interfaces": angles.assign(min=-back, max=ahead).replace([-np.inf, np.inf], np.nan)[uneven],
+        "interfaces": angles.assign(min=-reverse_limit, max=forward_limit).replace([-np.inf, np.inf], np.nan)[
+            uneven
+        ],
         "interface_lines": angles.assign(line=branch.index, weight=np.sign(reactance))[uneven],
     }
 
 
 def _limits(branch: pd.DataFrame, reactance: pd.Series) -> list[pd.Series]:
-    """A limit on the angle difference is one on the flow. The tighter of that and the rating holds."""
+    """The most MW in reverse and forward, from the rating and the limits on the angle difference."""
     rating, unset = branch.rate_a.replace(0, np.inf), (branch.angle_min == 0) & (branch.angle_max == 0)
-    back = (branch["shift"] - branch.angle_min).mask(unset | (branch.angle_min <= -360), np.inf)
-    ahead = (branch.angle_max - branch["shift"]).mask(unset | (branch.angle_max >= 360), np.inf)
-    return [np.minimum(BASE_MVA * np.radians(angle) / reactance.abs(), rating) for angle in (back, ahead)]
+    reverse_angle = (branch["shift"] - branch.angle_min).mask(unset | (branch.angle_min <= -360), np.inf)
+    forward_angle = (branch.angle_max - branch["shift"]).mask(unset | (branch.angle_max >= 360), np.inf)
+    return [
+        np.minimum(BASE_MVA * np.radians(angle) / reactance.abs(), rating)
+        for angle in (reverse_angle, forward_angle)
+    ]
 
 
 def _rows(mask: pd.Series) -> str:

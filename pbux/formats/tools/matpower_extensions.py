@@ -11,12 +11,12 @@ RESERVES = tuple(f"reserves.{name}" for name in ("zones", "req", "cost", "qty"))
 
 
 def links(case: CaseFile, dcline: pd.DataFrame) -> pd.DataFrame:
-    """Without the fixed loss, which is a load at the far end."""
+    """The table links. The caller adds the fixed loss, LOSS0, as a load at the receiving bus."""
     cost = pd.Series([_linear_cost(case, row) for row in dcline.index], dcline.index, dtype=float)
-    for row in dcline.index[(dcline.p_min < 0) & ((dcline.loss != 0) | (cost != 0))][:1]:
+    if (unsupported := (dcline.p_min < 0) & ((dcline.loss != 0) | (cost != 0))).any():
         raise InputError(
-            f"{case.path}, dcline, row {row}: below a flow of 0, MATPOWER turns LOSS1 and the cost into "
-            "gains; pbux cannot represent that, so give each direction a row"
+            f"{case.path}, dcline, row {unsupported.idxmax()}: below a flow of 0, MATPOWER turns LOSS1 and "
+            "the cost into gains; pbux cannot represent that, so give each direction a row"
         )
     ends = {"link": dcline.index, "from_node": dcline.start, "to_node": dcline.end}
     limits = {"flow_min": dcline.p_min, "flow_max": dcline.p_max.replace(np.inf, np.nan)}
@@ -36,31 +36,41 @@ def _linear_cost(case: CaseFile, row: int) -> float:
 
 
 def reserves(case: CaseFile, gen: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """A zone is a product. A unit holds that of its smallest zone, which counts for the zones around it."""
+    """Each zone becomes a reserve product.
+
+    A unit holds the product of its innermost zone, which also counts for the zones that enclose that one.
+    """
     if not any(has(case, name) for name in RESERVES):
         return {}
     zones, count = case.matrix("reserves.zones"), len(case.matrix("gen"))
     required = case.matrix("reserves.req").ravel()
     if zones.shape != (len(required), count) or not np.isin(zones, (0, 1)).all() or np.isnan(required).any():
         raise InputError(f"{case.path}: reserves.zones needs a 0 or 1 for each row of gen and entry of req")
-    cost, most = (_by_unit(case, name, zones.sum(axis=0) > 0)[gen.index - 1] for name in ("cost", "qty"))
-    most = np.minimum(most, gen.ramp_10.replace(0, np.inf))
+    cost, max_reserve = (
+        _by_unit(case, name, zones.sum(axis=0) > 0)[gen.index - 1] for name in ("cost", "qty")
+    )
+    max_reserve = np.minimum(max_reserve, gen.ramp_10.replace(0, np.inf))
     zones = zones[:, gen.index - 1] > 0
     names = np.array([f"zone {row}" for row in range(1, len(zones) + 1)], object)
-    order, around = np.argsort(zones.sum(axis=1), kind="stable"), np.full(len(zones), "", object)
-    for at, zone in enumerate(order):
-        for other in (other for other in order[:at:-1] if (zones[zone] & zones[other]).any()):
+    by_size, parent_zone = np.argsort(zones.sum(axis=1), kind="stable"), np.full(len(zones), "", object)
+    for at, zone in enumerate(by_size):
+        larger_zones = by_size[:at:-1]  # the largest first, so that the smallest enclosing one is the parent
+        for other in (other for other in larger_zones if (zones[zone] & zones[other]).any()):
             if (zones[zone] & ~zones[other]).any():
                 raise InputError(
                     f"{case.path}, reserves.zones: {names[zone]} and {names[other]} overlap in part; pbux "
                     "can represent only zones that lie apart or within each other"
                 )
-            around[zone] = names[other]
-    is_own = zones & (np.arange(len(zones))[:, None] == order[zones[order].argmax(axis=0)])
+            parent_zone[zone] = names[other]
+    innermost_zone = by_size[zones[by_size].argmax(axis=0)]  # by unit
+    is_own = zones & (np.arange(len(zones))[:, None] == innermost_zone)
     pairs = pd.MultiIndex.from_product([names, [f"G{row}" for row in gen.index]], names=["product", "unit"])
-    offers = {"max": np.where(is_own, most.replace(np.inf, np.nan), 0), "cost": np.where(is_own, cost, 0)}
+    offers = {
+        "max": np.where(is_own, max_reserve.replace(np.inf, np.nan), 0),
+        "cost": np.where(is_own, cost, 0),
+    }
     frames = {
-        "reserves": pd.DataFrame({"product": names, "requirement": required, "counts_for": around}),
+        "reserves": pd.DataFrame({"product": names, "requirement": required, "counts_for": parent_zone}),
         "reserve_units": pairs.to_frame(index=False).assign(
             **{name: v.ravel() for name, v in offers.items()}
         ),

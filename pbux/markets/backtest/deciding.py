@@ -1,6 +1,6 @@
 """One day of a back-test: what is decided from scenarios, and what is done once the prices are known."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,9 +23,10 @@ from pbux.workflows.problem import Problem, raise_for
 from pbux.workflows.subproblems import solve_each
 
 _DISPATCH = listed("output")
-# What the seller has done in a day. The last are its promises, which no price changes.
-_PROMISED = ("contract_volume", "elastic_price")
+_PROMISED = ("contract_volume", "elastic_price")  # fixed before the prices are known
+# All that the seller has done in a day, once they are.
 DONE = tuple(dict.fromkeys([*listed("decisions"), "nonspin", "nonspin_online", *_PROMISED]))
+# The outputs that are read from each solve.
 _KEPT = {*DONE, *listed("state"), "bid_price", *(f"{each.prefix}bid_volume" for each in ASSETS)}
 
 
@@ -40,17 +41,22 @@ class Day:
     system: xr.Dataset  # with the real prices
     model: Any
     rules: Sequence[StoredExpression]
-    variables: Iterable[str]  # those that the rules need to know
+    variables: Collection[str]  # those that the rules need to know
     options: Options
     clock: Clock
 
     def run(self, scenarios: xr.DataArray) -> dict[str, xr.DataArray]:
-        """Only what follows the decision reads the real prices."""
+        """What the seller does. It plans on price `scenarios`, and never on the real prices.
+
+        Bids are cleared at the real prices, and the units follow them as closely as they can. Without bids,
+        one schedule holds for all scenarios. Under wtp, the price that was asked is then clipped to the band
+        around the real price, and if the volume depends on that price, the units are dispatched again.
+        """
         unknown = self.system.drop_vars("energy_price")
         if self.model.parameters.get("bid"):
             planned = self._decided(unknown.assign(energy_price=scenarios), self.model)
             cleared = self._cleared(planned)
-            return self._nearest(planned, cleared) | cleared
+            return self._redispatched(planned, cleared) | cleared
         planned = self._one_schedule(unknown, scenarios)
         if "elastic_price" not in planned:
             return planned
@@ -60,10 +66,14 @@ class Day:
         if self.model.volume == "offered":
             return planned
         targets = {f"{each.prefix}cleared": each.net_output(planned) for each in assets_in(self.system)}
-        return self._nearest(planned, targets) | {"asked_price": asked}
+        return self._redispatched(planned, targets) | {"asked_price": asked}
 
     def _one_schedule(self, unknown: xr.Dataset, scenarios: xr.DataArray) -> dict[str, xr.DataArray]:
-        """Its profit is linear in the prices, so without a risk their mean stands for them all."""
+        """One schedule for all scenarios.
+
+        Profit is linear in the prices, so a risk-neutral seller plans at their mean. Otherwise the dispatch
+        gets non-anticipativity constraints.
+        """
         if not self.model.risk_weight:
             return self._decided(unknown.assign(energy_price=scenarios.mean("scenario")), self.model)
         problem = self._problem(unknown.assign(energy_price=scenarios), self.model)
@@ -88,13 +98,13 @@ class Day:
             for each in assets_in(self.system)
         }
 
-    def _nearest(
+    def _redispatched(
         self, planned: dict[str, xr.DataArray], targets: dict[str, xr.DataArray]
     ) -> dict[str, xr.DataArray]:
-        """The outputs that miss the targets by the fewest MWh, and then the most profit with those."""
+        """A lexicographic redispatch: the fewest MWh away from the targets, and then the most profit."""
         problem = self._problem(self.system, certain(self.model))
         misses = [
-            _miss(
+            _absolute_deviation(
                 problem.built.form,
                 each.dim,
                 each.net_output(problem.model) - targets[f"{each.prefix}cleared"],
@@ -103,15 +113,18 @@ class Day:
         ]
         problem = problem.fix({name: planned[name] for name in _PROMISED if name in planned})
         compiled = problem.compile()
-        priced = compiled.program
-        cost = np.zeros(priced.width)
+        for_profit = compiled.program
+        # The first stage has no money in it, so it needs no curve that only the objective reads.
+        cost = np.zeros(for_profit.width)
         cost[np.concatenate([compiled.matrix_index.columns(name).values.ravel() for name in misses])] = 1
-        in_rows = abs(priced.rows.matrix).sum(axis=0) > 0
-        terms = [term for term in priced.terms if not isinstance(term, Curve) or in_rows[term.value].any()]
-        compiled.program = replace(priced, cost=cost, constant=0.0, terms=tuple(terms), fleet=None)
+        in_rows = abs(for_profit.rows.matrix).sum(axis=0) > 0
+        terms = [
+            term for term in for_profit.terms if not isinstance(term, Curve) or in_rows[term.value].any()
+        ]
+        compiled.program = replace(for_profit, cost=cost, constant=0.0, terms=tuple(terms), fleet=None)
         nearest = self._solved(compiled, whole=True)
         outputs = {name: nearest[name] for name in _DISPATCH if name in nearest}
-        compiled.program = compiled.fix(replace(priced, fleet=None), outputs)
+        compiled.program = compiled.fix(replace(for_profit, fleet=None), outputs)
         return self._solved(compiled, whole=True)
 
     def _problem(self, system: xr.Dataset, model: Model) -> Problem:
@@ -122,7 +135,8 @@ class Day:
         return Problem(system, model, rules)
 
     def _solved(self, compiled: CompiledModel, whole: bool = False) -> dict[str, xr.DataArray]:
-        compiled.form.baselines.clear()
+        """`whole` solves the MIP without decomposition."""
+        compiled.form.baselines.clear()  # no solve for comparison is wanted
         options = replace(self.options, whole=whole or self.options.whole)
         ((_, outcome),) = solve_each(compiled, options, Clock(parent=self.clock), sense=None)
         if outcome.incumbent is None:
@@ -135,7 +149,7 @@ class Day:
         return found
 
 
-def _miss(form: Formulation, dim: str, difference: Any) -> str:
+def _absolute_deviation(form: Formulation, dim: str, difference: Any) -> str:
     """The name of a new variable that is at least the size of the difference."""
     miss = form.variable(name := f"{dim}_miss", dim, "hour")
     form.constrain(f"{name}_above", difference <= miss)

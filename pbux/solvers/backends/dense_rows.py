@@ -19,15 +19,18 @@ from pbux.solvers.tuning import tuning
 
 _MOST_DENSE = 4  # rows
 _MOST_ROUNDS, _NEAR = 25, 1e-5
-_GROWTH, _DOUBTFUL = 1.6, 8  # of the box on the prices, and the round at which feasibility is tested
+_GROWTH, _FARKAS_ROUND = 1.6, 8  # of the box on the prices, and the round at which feasibility is tested
 
 
 def lp_solver(linear: Linear, **options: Any) -> "Highs | DenseRowsLast":
-    """Without a row that holds a free column, such as one of a risk, the LP would have no bound."""
+    """`DenseRowsLast` for a wide LP with a few dense rows, and otherwise plain HiGHS.
+
+    Not if such a row has a column without a lower bound, such as a value at risk: the LP without that row
+    could be unbounded.
+    """
     matrix = linear.rows.matrix
-    is_dense = (np.diff(matrix.indptr) >= tuning().entries_of_a_dense_row) & (
-        len(linear.cost) >= tuning().columns_for_dense_rows
-    )
+    is_wide = len(linear.cost) >= tuning().columns_for_dense_rows
+    is_dense = (np.diff(matrix.indptr) >= tuning().entries_of_a_dense_row) & is_wide
     if 0 < is_dense.sum() <= _MOST_DENSE and np.isfinite(linear.lower[matrix[is_dense].indices]).all():
         return DenseRowsLast(linear, is_dense, **options)
     return Highs(linear, **options)
@@ -61,38 +64,44 @@ class DenseRowsLast:
         duals[count - len(self._dense) : count] += self._prices
         return np.r_[duals[self._order], duals[count:]]
 
-    def _charge(self, prices: ndarray) -> None:
+    def _set_lagrangian_costs(self, prices: ndarray) -> None:
         cost = self._linear.cost - self._dense.matrix.T @ prices
         self._highs.set_costs(np.arange(len(cost)), cost)
 
     def _enter(self, prices: ndarray) -> None:
-        """Each row equals a new column, which has its limits and gives its price back. The LP is the same."""
+        """Add each dense row as `A x - s = 0`, where the new column `s` has the row's limits.
+
+        `s` costs the row's price, which cancels that price's share of the Lagrangian costs. So this is the
+        original LP, and the basis is kept.
+        """
         dense, first = self._dense, len(self._order) - len(self._dense)
         self._prices = prices
-        self._charge(prices)
+        self._set_lagrangian_costs(prices)
         self._highs.add_rows(Rows(dense.matrix, 0 * prices, 0 * prices))
         for at, price in enumerate(prices):
             self._highs.add_column(price, np.array([first + at]), np.array([-1.0]))
         self._highs.set_bounds(len(self._linear.cost) + np.arange(len(prices)), dense.lower, dense.upper)
 
     def _priced(self, clock: Clock) -> ndarray | None:
-        """The prices at which the LP was solved last. None if the rows cannot be kept."""
+        """Column generation. Returns the last prices of the dense rows, or None if they are infeasible."""
         cost, dense = self._linear.cost, self._dense
-        prices, costs, uses = np.zeros(len(dense)), [], []
+        prices, costs, activities = np.zeros(len(dense)), [], []
         # Prices are held within a box, which grows while a row is missed.
         box = 0.4 * (abs(dense.matrix) @ abs(cost) + 1) / (dense.matrix**2).sum(axis=1)
         for count in range(1, _MOST_ROUNDS + 1):
-            self._charge(prices)
+            self._set_lagrangian_costs(prices)
             if (x := self._highs.solve_lp(clock).x) is None:
                 break
             costs.append(cost @ x)
-            uses.append(dense.matrix @ x)
-            lower_bound = costs[-1] + prices @ (_sides(dense, prices) - uses[-1])
-            upper_bound, better, is_missed = _best_mixture(np.array(costs), np.array(uses), dense, box)
+            activities.append(dense.matrix @ x)
+            lower_bound = costs[-1] + prices @ (_active_bounds(dense, prices) - activities[-1])
+            upper_bound, better, is_missed = _restricted_master(
+                np.array(costs), np.array(activities), dense, box
+            )
             is_near = upper_bound - lower_bound <= _NEAR * abs(lower_bound) and not is_missed.any()
             if is_near or count == _MOST_ROUNDS:
                 break
-            if count == _DOUBTFUL and is_missed.any() and self._cannot_be_kept(better, clock):
+            if count == _FARKAS_ROUND and is_missed.any() and self._proves_infeasible(better, clock):
                 return None
             # Else each round would first undo the last one's perturbation, in thousands of steps.
             self._highs.set(dual_simplex_cost_perturbation_multiplier=0.0)
@@ -100,24 +109,32 @@ class DenseRowsLast:
         self._highs.set(dual_simplex_cost_perturbation_multiplier=1.0)
         return prices
 
-    def _cannot_be_kept(self, prices: ndarray, clock: Clock) -> bool:
-        """Whether the rows' sum at these prices is out of reach. The simplex method is slow to find that."""
+    def _proves_infeasible(self, prices: ndarray, clock: Clock) -> bool:
+        """A Farkas test on the rows' sum at these prices. The simplex method would be slower."""
         dense = self._dense
-        weighted, needed = dense.matrix.T @ prices, prices @ _sides(dense, prices)
+        weighted, needed = dense.matrix.T @ prices, prices @ _active_bounds(dense, prices)
         self._highs.set_costs(np.arange(len(weighted)), -weighted)
         x = self._highs.solve_lp(clock).x
         return x is not None and weighted @ x < needed - 1e-6 * (abs(weighted) @ abs(x) + abs(prices).sum())
 
 
-def _sides(rows: Rows, prices: ndarray) -> ndarray:
+def _active_bounds(rows: Rows, prices: ndarray) -> ndarray:
     return np.select([prices > 0, prices < 0], [rows.lower, rows.upper], 0)
 
 
-def _best_mixture(costs: ndarray, uses: ndarray, dense: Rows, box: ndarray) -> tuple[float, ndarray, ndarray]:
-    """Of the solutions so far: its cost, the rows' prices, and which of them it misses."""
+def _restricted_master(
+    costs: ndarray, activities: ndarray, dense: Rows, box: ndarray
+) -> tuple[float, ndarray, ndarray]:
+    """The restricted master over the solutions so far: its objective, duals and violated rows."""
     count, slack = len(costs), np.eye(len(box))
-    matrix = np.block([[(uses - uses[-1]).T, slack, -slack], [np.ones(count), np.zeros(2 * len(box))]])
-    rows = Rows(sparse.csr_array(matrix), np.r_[dense.lower - uses[-1], 1], np.r_[dense.upper - uses[-1], 1])
+    matrix = np.block(
+        [[(activities - activities[-1]).T, slack, -slack], [np.ones(count), np.zeros(2 * len(box))]]
+    )
+    rows = Rows(
+        sparse.csr_array(matrix),
+        np.r_[dense.lower - activities[-1], 1],
+        np.r_[dense.upper - activities[-1], 1],
+    )
     cost = np.r_[costs - costs[-1], box, box]
     master = Highs(
         Linear(cost, costs[-1], 0 * cost, np.full(len(cost), inf), np.zeros(len(cost), bool), rows)
@@ -125,5 +142,5 @@ def _best_mixture(costs: ndarray, uses: ndarray, dense: Rows, box: ndarray) -> t
     run = master.solve_lp(Clock())
     assert run.x is not None
     prices = master.duals()[:-1]
-    prices[np.isinf(_sides(dense, prices))] = 0  # rounding, on the side without a limit
+    prices[np.isinf(_active_bounds(dense, prices))] = 0  # rounding, on the side without a limit
     return run.objective, prices, run.x[count:].reshape(2, -1).sum(axis=0) > 1e-6
