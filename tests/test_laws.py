@@ -95,9 +95,9 @@ def test_names_and_order_change_nothing(seed):
 
 
 def priced_shortfall(case):
-    names = [
-        name for name, value in case.model.parameters.items() if value is None and name.endswith("_price")
-    ]
+    unset = [name for name, value in case.model.parameters.items() if value is None]
+    # The model's price would replace those of the nodes, which may be lower.
+    names = [name for name in unset if name.endswith("_price") and f"node_{name}" not in case.system]
     case = case.but(**dict.fromkeys(names, 200 * case.money))
     blank = [name for name in ("budget_penalty", "product_shortfall_price") if name in case.system]
     return case.having(**{name: case.system[name].fillna(100 * case.money) for name in blank})
