@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from pbux.formats import load, save
     from pbux.formats.downloads.batch_of_days import days
     from pbux.formats.downloads.series import with_series
+    from pbux.formats.tables.frames import make_system
     from pbux.markets.backtest.running import backtest
     from pbux.markets.bids import bid_table
     from pbux.markets.evaluation import evaluate
@@ -51,7 +52,6 @@ if TYPE_CHECKING:
     from pbux.markets.settlement import settle
     from pbux.modelling.rules import cost, revenue
     from pbux.system.editing import copies
-    from pbux.system.frames import make_system
     from pbux.workflows.problem import Problem, build
     from pbux.workflows.solve import solve
 
@@ -69,7 +69,7 @@ else:
         "evaluate": "markets.evaluation",
         "fit": "demand.fitting",
         "load": "formats",
-        "make_system": "system.frames",
+        "make_system": "formats.tables.frames",
         "marginals": "markets.marginals",
         "revenue": "modelling.rules",
         "save": "formats",

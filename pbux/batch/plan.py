@@ -17,9 +17,8 @@ import xarray as xr
 from pbux.batch import follow_ups, own_code
 from pbux.batch.grid import OF_FUEL, SweepGrid
 from pbux.errors import InputError
-from pbux.formats import load
 from pbux.formats.downloads.fuel_prices import with_prices
-from pbux.formats.downloads.series import with_series
+from pbux.formats.downloads.series import loaded, with_series
 from pbux.formats.upgrade import as_stored_earlier
 from pbux.models import MODELS, Model
 from pbux.models.stored import make_model
@@ -34,13 +33,17 @@ from pbux.workflows.solve import Horizon
 OPTIONS = tuple(each.name for each in fields(Options))
 ROLLING = ("window", "look_ahead")
 SERIES = tuple(inspect.signature(with_series).parameters)[1:]
-PRICES = ("fuel_price", "co2_price")
+PRICES = ("fuel_price", "fuel_column", "fuel_unit", "co2_price", "co2_column", "co2_unit")
 EDITS = ("hours", "copies", "demand_scale", "quadratic_scale", "scenarios", "noise", "seed")
 _SOURCES = ("system", "free_units", *SERIES)
 DATA = (*_SOURCES, *EDITS)
 _NOT_PARAMETERS = ("model", "rules", *DATA, *OPTIONS, *ROLLING, *follow_ups.SETTINGS)
 _FLAGS = ("free_units", "scale_load", "average", "fill_gaps", "day_first")
-_TEXTS = ("price_column", "load_column", "time_column", "time_marks", "time_zone")
+_TEXTS = [
+    name
+    for name in (*SERIES, *PRICES)
+    if name.endswith(("_column", "_sheet", "_unit")) or name.startswith("time_")
+]
 MOST_UNIT_HOURS = 100_000_000  # of all points together, since an archive is read whole
 _MOST_PROBLEMS = 20
 
@@ -128,7 +131,7 @@ class _Planner:
         code = list(own_code.digests(horizon, written))
 
         def digest(version: int, parameters: dict[str, Any]) -> str:
-            attrs = data.system.attrs | {"format_version": version}
+            attrs = _among(data.system.attrs, ["name", "source"]) | {"format_version": version}
             return _digest(data.digest, attrs, model.name, parameters, asdict(options), rolling, *code)
 
         solve = digest(FORMAT_VERSION, model.parameters)
@@ -233,21 +236,20 @@ def _data_settings(settings: dict[str, Any], follow_up: dict[str, Any]) -> dict[
 
 
 def _read(settings: dict[str, Any]) -> xr.Dataset:
-    system = settings.get("system")
+    system, series = settings.get("system"), _among(settings, SERIES)
     if isinstance(system, str | os.PathLike):
-        system = load(system, **_among(settings, ["free_units"]))
-    elif not isinstance(system, xr.Dataset) or "free_units" in settings:
+        return checked(loaded(system, settings.get("free_units", False), series))
+    if not isinstance(system, xr.Dataset) or "free_units" in settings:
         raise InputError(
             f"the system must be a name or a path, or a dataset without free_units: {system!r:.60}"
         )
-    series = _among(settings, SERIES)
-    return with_series(checked(system), **series) if series else checked(system)
+    return with_series(system, **series) if series.keys() - {"day_first"} else checked(system)
 
 
 def _edited(system: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
     drawn = _among(settings, ["noise", "seed"])
     if prices := _among(settings, PRICES):
-        system = with_prices(system, **prices)
+        system = with_prices(system, **prices, day_first=settings.get("day_first"))
     if "hours" in settings:
         system = editing.with_hours(system, settings["hours"])
     if "copies" in settings:

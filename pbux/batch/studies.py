@@ -15,7 +15,7 @@ from pbux.modelling.rules import Rule
 from pbux.models import Model
 
 MOST_BYTES = 1_000_000
-_PATHS = ("system", "prices", "load")
+_PATHS = ("system", "prices", "load", "co2_price")
 
 
 def run_study(

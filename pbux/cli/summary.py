@@ -9,7 +9,7 @@ from pbux.cli.terminal import table
 from pbux.errors import first_few
 from pbux.facts import Fact, alerts, number, outcomes
 from pbux.models.stored import model_of
-from pbux.system.dataset import expectation
+from pbux.system.dataset import expectation, has_units
 from pbux.workflows.accounts import by_unit
 
 # Variables that are worth a column by hour, if the result has them.
@@ -80,7 +80,7 @@ def _money(result: xr.Dataset) -> list[str]:
 
 
 def _accounts(result: xr.Dataset) -> list[str]:
-    if "unit_margin" not in result:
+    if "unit_margin" not in result or not has_units(result):
         return []
     rows = [
         [unit, *map(number, money), *map("{:.6g}".format, counts)] for unit, money, counts in by_unit(result)
@@ -116,7 +116,7 @@ def _hours(result: xr.Dataset) -> list[str]:
 
 def _units(result: xr.Dataset) -> list[str]:
     """Units with the same hours share a line."""
-    if "scenario" in result.on.dims:  # as with bids
+    if "scenario" in result.on.dims or not has_units(result):  # with bids it differs by scenario
         return []
     alike: dict[str, list[str]] = {}
     for name, on in zip(result.unit.values, result.on.transpose("unit", "hour").values > 0.5, strict=True):

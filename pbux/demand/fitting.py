@@ -18,7 +18,7 @@ from pbux.demand.curves import CURVES
 from pbux.errors import InputError, warn
 from pbux.formats.files import PathLike
 from pbux.formats.tables.numbers import FLAGS
-from pbux.formats.tables.text import read_table
+from pbux.formats.tables.values import read_table
 
 _FEWEST_POINTS = 6  # four to fit two parameters with their errors, and two for a held-out R^2
 _HELD_OUT = 0.2

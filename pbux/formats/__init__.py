@@ -3,14 +3,17 @@
 import os
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
 from pbux.formats import bundled, netcdf
 from pbux.formats.files import PathLike, accessing, as_path, check_writable, read_bytes
 from pbux.formats.tables import folder, results, tabular, workbook
-from pbux.formats.tools import matpower, pglib, pypsa, pypsa_files, records, ucjl
+from pbux.formats.tools import matpower, pglib, pypsa, pypsa_network, records, ucjl
+from pbux.system.cells import Table
 from pbux.system.dataset import checked, nearest
+from pbux.system.tables import Placing, from_tables, missing_tables, without_dated_rows
 
 __all__ = ["check_target", "load", "save"]
 
@@ -32,6 +35,24 @@ def load(source: PathLike, *, free_units: bool = False) -> xr.Dataset:
     >>> pbux.load("ten-unit").sizes["unit"]
     10
     """
+    path, found = _opened(source, free_units)
+    if isinstance(found, dict) and (missing := missing_tables(found)):
+        raise InputError(*(f"{path}: the table {name} is missing" for name in missing))
+    return _named(from_tables(found) if isinstance(found, dict) else found, path)
+
+
+def load_undated(source: PathLike) -> tuple[xr.Dataset, Placing | None]:
+    """As `without_dated_rows`, for a system that a download gives its days. It needs no table of hours."""
+    path, found = _opened(source, free_units=False)
+    if not isinstance(found, dict):
+        return _named(found, path), None
+    system, with_dated_rows = without_dated_rows(
+        {"hours": Table(pd.DataFrame({"hour": [1]}), "hours"), **found}
+    )
+    return _named(system, path), with_dated_rows
+
+
+def _opened(source: PathLike, free_units: bool) -> tuple[Path, xr.Dataset | dict[str, Table]]:
     path = _find(source)
     is_case = path.suffix.lower() == ".m" and not path.is_dir()
     if free_units and not is_case:
@@ -39,7 +60,10 @@ def load(source: PathLike, *, free_units: bool = False) -> xr.Dataset:
             f"{source}: free_units is for MATPOWER cases; other systems have the column must_run"
         )
     with accessing(path):
-        data = matpower.read(path, free_units) if is_case else _read(path)
+        return path, matpower.read(path, free_units) if is_case else _read(path)
+
+
+def _named(data: xr.Dataset, path: Path) -> xr.Dataset:
     if "model" in data.attrs:
         return data
     whole = Path(os.path.abspath(path))
@@ -101,11 +125,11 @@ def _find(source: PathLike) -> Path:
     raise InputError(f"{source}: there is no such file, folder or bundled system{hint}")
 
 
-def _read(path: Path) -> xr.Dataset:
+def _read(path: Path) -> xr.Dataset | dict[str, Table]:
     if path.is_dir():
         return (
-            pypsa.to_system(pypsa_files.from_folder(path))
-            if pypsa_files.is_folder(path)
+            pypsa.to_system(pypsa_network.PypsaNetwork(path))
+            if pypsa_network.is_folder(path)
             else folder.read(path)
         )
     start, suffix = read_bytes(path, 4), path.suffix.lower()
@@ -125,15 +149,15 @@ def _read(path: Path) -> xr.Dataset:
 
 def _from_netcdf(path: Path) -> xr.Dataset:
     data = netcdf.read(path)
-    if "swept" not in data.attrs and pypsa_files.is_dataset(data):
-        return pypsa.to_system(pypsa_files.from_dataset(data, path))
+    if "swept" not in data.attrs and pypsa_network.is_dataset(data):
+        return pypsa.to_system(pypsa_network.PypsaNetwork(path, data))
     try:
         return data if "model" in data.attrs else checked(data)
     except InputError as error:
         raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
 
 
-def _from_workbook(path: Path) -> xr.Dataset:
+def _from_workbook(path: Path) -> xr.Dataset | dict[str, Table]:
     sheets = workbook.read(path)
     if results.INDEX in sheets:
         return results.from_tables(sheets.__getitem__, path)
@@ -141,4 +165,4 @@ def _from_workbook(path: Path) -> xr.Dataset:
     for title, grid in sheets.items():
         if grid.rows and not tabular.table_name(title):
             tabular.leave_unused(title, grid.source, dict(tables))
-    return tabular.read_system(tables, path)
+    return tabular.read_tables(tables, path)

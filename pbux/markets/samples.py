@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError, warn
-from pbux.formats.tables.text import TEXT, read_table
+from pbux.formats.tables.values import TEXT, read_table
 
 
 def as_samples(name: str, given: Any, result: xr.Dataset, dim: str, listed: str) -> xr.DataArray:

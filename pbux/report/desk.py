@@ -9,6 +9,7 @@ import xarray as xr
 from pbux.facts import NOTHING, number, only_solved
 from pbux.report.charts import BLUE, GREEN, GREY, INK, ORANGE, Chart, shades, text, texts, titled
 from pbux.report.headlines import PageTable, long_table
+from pbux.system.dataset import has_units
 from pbux.workflows.accounts import by_unit
 
 _MOST_CURVES = 6
@@ -115,7 +116,7 @@ def running_profit(result: xr.Dataset) -> go.Figure:
 
 
 def tables(result: xr.Dataset) -> Iterator[PageTable]:
-    if "unit_margin" not in result:
+    if "unit_margin" not in result or not has_units(result):
         return
     result = only_solved(result)
     rows = [

@@ -23,6 +23,7 @@ from pbux.report import desk, headlines, headroom, money, network, outcomes, pla
 from pbux.report.charts import counted, one_result
 from pbux.report.headlines import Card, percent
 from pbux.report.sweeps import Sweep, setting
+from pbux.system.dataset import has_units
 from pbux.system.heat import has_fuels
 from pbux.workflows.results import SOLVED
 
@@ -69,9 +70,8 @@ def _of_result(result: xr.Dataset) -> dict[str, Any]:
     model, (cards, alerts) = model_of(result), headlines.cards_and_alerts(result)
     step = "hour" if (result.duration == 1).all() else "step"
     nouns = {"unit": "unit", "storage": "store", "line": "line", "hour": step, "scenario": "scenario"}
-    used = {
-        dim: noun for dim, noun in nouns.items() if dim in result.dims and (dim != "line" or "flow" in result)
-    }
+    absent = {"line": "flow" not in result, "unit": not has_units(result)}
+    used = {dim: noun for dim, noun in nouns.items() if dim in result.dims and not absent.get(dim)}
     defaults = {}
     if isinstance(model, WillingnessToPay) and isinstance(model.curve, str):
         # A result stores None where the acceptance curve's parameters, tau and nu, are its defaults.
@@ -101,7 +101,7 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
         schedule.dispatch: True,
         desk.position: "sold_to_market" in result,
         headroom.curtailment: (headroom.curtailed(result) > NOTHING).any(),
-        schedule.commitment: True,
+        schedule.commitment: has_units(result),
         headroom.reserve_products: "reserve_held" in result,
         money.objective_parts: True,
         plant.fuel_burnt: has_fuels(result) and "heat" in result,

@@ -10,6 +10,7 @@ from pbux.errors import InputError
 from pbux.facts import NOTHING, SHORTFALLS
 from pbux.report.charts import BLUE, COLOURS, GREY, INK, ORANGE, PALE, PURPLE, RED, Chart, counted, shades
 from pbux.system.components import COMPONENTS
+from pbux.system.dataset import has_units
 
 _PLACES = tuple(each.dim for each in COMPONENTS if each.dim != "unit")
 _GROUPS = 8
@@ -98,7 +99,7 @@ def _unit_layers(chart: Chart) -> Iterator[tuple[str, xr.DataArray, str]]:
         return
     energy = (abs(power) * chart.result.duration).sum("hour").values
     running = np.flatnonzero((abs(power) > NOTHING).any("hour").values)
-    if idle := len(energy) - len(running):
+    if (idle := len(energy) - len(running)) and has_units(chart.result):
         chart.notes.append(f"Left out: {counted(idle, 'unit')} without output.")
     if len(running) <= len(COLOURS):
         for at, colour in zip(running[np.argsort(-energy[running], kind="stable")], COLOURS, strict=False):

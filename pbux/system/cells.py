@@ -1,5 +1,6 @@
 """A table's cells as typed columns, with a fault for each cell that cannot be read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from pbux.system.dataset import nearest
 from pbux.system.faults import MISSING, Fault
-from pbux.system.fields import KEYS, LISTS, OVERRIDES, Field, columns
+from pbux.system.fields import DATED, KEYS, LISTS, OVERRIDES, Field, columns
 from pbux.system.misnamed import meant
 
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -21,12 +22,14 @@ class Table:
 
     frame: pd.DataFrame
     source: str
+    attrs: Mapping[str, str] | None = None  # for the system
 
 
 def keys_of(table: str, frame: pd.DataFrame) -> list[str]:
-    extra = ["scenario"] if "scenario" in frame and table != "scenarios" else []
-    by_date = table in OVERRIDES and "date" in frame and "hour" not in frame
-    return [*("date" if by_date and key == "hour" else key for key in KEYS[table]), *extra]
+    keys = list(KEYS[table])
+    if table in DATED and "date" in frame:
+        keys = [*(key for key in keys if key != "hour" or key in frame), "date"]
+    return [*keys, "scenario"] if "scenario" in frame and table != "scenarios" else keys
 
 
 def read_cells(table: str, frame: pd.DataFrame, faults: list[Fault]) -> pd.DataFrame | None:

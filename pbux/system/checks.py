@@ -78,8 +78,6 @@ def _demand(system: xr.Dataset) -> Faults:
     elif "demand" in system:
         total = system.load_share.sum("node")
         yield from where(total <= 0, "load_share", "the shares sum to {}, so demand has no place", total)
-    elif "energy_price" not in system:
-        yield Fault("hours", "demand", "this column is missing")
 
 
 def _nodes(system: xr.Dataset) -> Faults:

@@ -1,10 +1,9 @@
-"""Data as owners keep it, turned into the columns that a system has: heat rates, blanks and dates."""
+"""Data as owners keep it, turned into the columns that a system has: heat rates and blanks."""
 
 import pandas as pd
 
-from pbux.system.cells import dates_of
 from pbux.system.faults import Fault
-from pbux.system.fields import HEAT_RATES, MMBTU_PER_MWH, OVERRIDES
+from pbux.system.fields import HEAT_RATES, MMBTU_PER_MWH
 
 Frames = dict[str, pd.DataFrame]
 
@@ -43,25 +42,3 @@ def fill_blanks(frames: Frames, faults: list[Fault]) -> None:
                 Fault("lines", "contingency", cause, row=row) for row in marks.index[marks.isna()][:50]
             ]
         frames["lines"] = frames["lines"].assign(contingency=marks.fillna(1 - marks.max()))
-
-
-def hours_from_dates(frames: Frames, faults: list[Fault]) -> None:
-    """A row for a date stands for all the steps that begin on it. Dates beyond the horizon are skipped."""
-    for table in (table for table in OVERRIDES if table in frames and "date" in frames[table]):
-        frame, hours = frames.pop(table), frames["hours"]
-        if "time" not in hours or (days := dates_of(hours.time)).isna().any():
-            cause = "dates need `time` in the table hours, beginning with year-month-day"
-            faults.append(Fault(table, "date", cause))
-            continue
-        steps = hours.filter(["scenario", "hour"]).assign(date=days)
-        shared = [key for key in ("scenario", "date") if key in steps and key in frame]
-        spread = frame.rename_axis("row").reset_index().merge(steps, on=shared).set_index("row")
-        if spread.empty:
-            faults.append(Fault(table, "date", f"none lies in the horizon, which begins on {days.iloc[0]}"))
-        for fuel, own in frame.groupby("fuel") if "fuel" in frame and len(spread) else ():
-            if missing := sorted(set(days) - set(own.date[own.price.notna()] if "price" in own else ())):
-                cause = f"{fuel} has no price for {missing[0]}" + (
-                    " and later dates" if len(missing) > 1 else ""
-                )
-                faults.append(Fault(table, "date", f"{cause}, so that in fuels applies", fatal=False))
-        frames[table] = spread.drop(columns="date")

@@ -10,9 +10,9 @@ import xarray as xr
 
 from pbux.errors import InputError, warn
 from pbux.system.checks import find_faults
-from pbux.system.components import COMPONENTS, assets_in
+from pbux.system.components import ASSETS, COMPONENTS, assets_in
 from pbux.system.faults import WARNED, Fault, report
-from pbux.system.fields import FIELDS, FORMAT_VERSION, KEYS, ONLY_NODE, Field
+from pbux.system.fields import FIELDS, FORMAT_VERSION, KEYS, NO_UNIT, ONLY_NODE, Field
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
 from pbux.system.misnamed import meant
 from pbux.system.spacing import implied_duration
@@ -21,6 +21,7 @@ from pbux.system.spacing import implied_duration
 _COMMON = ("fuels", "groups", "budgets", "reserves", "interfaces", "links", "contracts")
 _NAMED = tuple(dict.fromkeys([*(KEYS[table][0] for table in _COMMON), *(each.dim for each in COMPONENTS)]))
 DIMS = ("scenario", *_NAMED, "hour", "price_hour", "point", "tier")
+FUEL_UNIT = "fuel_price_unit"  # an attribute: the unit in which the table fuels had its prices, if another
 MOST_ENTRIES = 200_000_000  # of one variable: 1.6 GB
 
 
@@ -100,7 +101,7 @@ def complete(data: xr.Dataset) -> xr.Dataset:
     system = xr.Dataset(variables, {dim: labels for dim, labels in coords.items() if dim in used})
     if "node_demand" in system and "demand" not in system:
         system["demand"] = _typed(system.node_demand.sum("node").variable, FIELDS["demand"], data)
-    kept = {key: data.attrs[key] for key in ("name", "source") if key in data.attrs}
+    kept = {key: data.attrs[key] for key in ("name", "source", FUEL_UNIT) if key in data.attrs}
     system.encoding = {key: value for key, value in data.encoding.items() if key == WARNED}
     blank = {name: data[name].variable.isnull() if name in data else True for name in MINIMUM_TIMES}
     return free_to_switch(_on_nodes(system), blank).assign_attrs(kept, format_version=FORMAT_VERSION)
@@ -113,9 +114,14 @@ def _with_axes(data: xr.Dataset) -> xr.Dataset:
             data = data.drop_vars(dim).assign_coords({dim: [data[dim].item()]})
     optional = set(DIMS) - {"scenario", "unit", "node", "hour", "price_hour"}
     data = data.drop_dims([dim for dim in optional if data.sizes.get(dim) == 0])
-    for dim in ("unit", "hour", *({"scenario", "node"} & set(data.dims))):
-        if not data.sizes.get(dim):
-            raise InputError(f"the system has no {dim}")
+    needed = ["hour", *({"scenario", "node"} & set(data.dims))]
+    needed += [] if any(asset.output and data.sizes.get(asset.dim) for asset in ASSETS) else ["unit"]
+    if absent := [dim for dim in needed if not data.sizes.get(dim)]:
+        raise InputError(f"the system has no {absent[-1]}")
+    if not data.sizes.get("unit"):
+        node = data.node.values[0] if "node" in data.dims else ONLY_NODE
+        data = data.drop_dims("unit", errors="ignore").assign_coords(unit=[NO_UNIT])
+        data = data.assign(p_max=("unit", [0.0]), unit_node=("unit", [str(node)]))
     if "hour" not in data.coords:
         data = data.assign_coords(hour=np.arange(1, data.sizes["hour"] + 1))
     if data.hour.dtype.kind not in "iuf" or (data.hour.values % 1 != 0).any():
@@ -166,6 +172,10 @@ def _on_nodes(system: xr.Dataset) -> xr.Dataset:
 
 def over_scenarios(values: xr.DataArray, how: Literal["any", "all", "min", "max"]) -> xr.DataArray:
     return getattr(values, how)("scenario") if "scenario" in values.dims else values
+
+
+def has_units(system: xr.Dataset) -> bool:
+    return system.unit.values.tolist() != [NO_UNIT] or bool(system.p_max.any())
 
 
 def has_network(system: xr.Dataset) -> bool:

@@ -41,10 +41,11 @@ def reaches_beyond(system: xr.Dataset, day: object, wanted: int | str) -> bool:
     """Whether it has this day, and is longer than the days wanted, of which one may have 25 hours."""
     days = wanted if isinstance(wanted, int) else 1
     is_longer = system.sizes["hour"] * step_length(system) > 24 * days + 1
-    return is_longer and (known := dates(system)) is not None and _named(day) in known.values
+    return is_longer and (known := dates(system)) is not None and date_in(day) in known.values
 
 
-def _named(day: object) -> str:
+def date_in(day: object) -> str:
+    """As year-month-day, or "" if it is no date."""
     with suppress(ValueError):
         return date.fromisoformat(str(day)[:10]).isoformat()
     return ""
@@ -60,8 +61,8 @@ def on_days(system: xr.Dataset, day: object, wanted: int | str) -> xr.Dataset:
     days = known.unique().tolist()
     if day is None or (isinstance(day, Integral) and 1 <= int(day) <= len(days)):
         first = 0 if day is None else int(day) - 1
-    elif _named(day) in days:
-        first = days.index(_named(day))
+    elif date_in(day) in days:
+        first = days.index(date_in(day))
     else:
         raise InputError(f"day must be a date from {days[0]} to {days[-1]}, or a day's number; not {day!r}")
     count = wanted if isinstance(wanted, int) else len(days) - first

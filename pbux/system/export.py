@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pbux.system.components import assets_in
+from pbux.system.dataset import has_units
 from pbux.system.fields import FIELDS, KEYS, LISTS, ONLY_NODE, OVERRIDES, PAIRS, Field, columns
 from pbux.system.idling import MINIMUM_TIMES
 from pbux.system.spacing import implied_duration
@@ -35,7 +36,7 @@ def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
         for asset in assets_in(system):
             tables[asset.table] = tables[asset.table].drop(columns="node")
         del tables["nodes"]
-    return {name: tables[name] for name in KEYS if name in tables}
+    return {name: tables[name] for name in KEYS if name in tables and (name != "units" or has_units(system))}
 
 
 def _has(system: xr.Dataset, table: str) -> bool:

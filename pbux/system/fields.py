@@ -7,6 +7,7 @@ from typing import Literal
 
 FORMAT_VERSION = 3  # of the files that pbux writes. formats/upgrade.py reads the earlier ones
 ONLY_NODE = "system"
+NO_UNIT = "none"  # stands in, without capacity, where there is none: no axis of a system is empty
 BASE_MVA = 100.0
 MMBTU_PER_MWH = 3600 / 1055.05585262  # with the joules in an International Table Btu
 # Published data misses its own limits by rounding. Smaller misses than this are not faults.
@@ -49,6 +50,7 @@ OVERRIDES = {
     "reserve_hours": "reserves",
     "contract_hours": "contracts",
 }
+DATED = (*OVERRIDES, "node_hours")  # their rows may have a date
 # Tables with rows for some pairs only. The others have the defaults.
 PAIRS = ("reserve_units", "interface_lines")
 # Each cost, and its twin in heat.

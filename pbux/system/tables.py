@@ -1,6 +1,6 @@
 """From tables to a checked system."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -12,13 +12,15 @@ from pbux.errors import InputError
 from pbux.system.cells import Table, keys_of, read_cells
 from pbux.system.checks import find_faults, probabilities
 from pbux.system.components import ASSETS
-from pbux.system.conversions import Frames, fill_blanks, heat_from_rates, hours_from_dates
-from pbux.system.dataset import MOST_ENTRIES, check_size, complete, nearest
+from pbux.system.conversions import Frames, fill_blanks, heat_from_rates
+from pbux.system.dataset import MOST_ENTRIES, check_size, complete, nearest, step_length
+from pbux.system.dated_rows import drop_repeated_dates, hours_from_dates
 from pbux.system.faults import Fault, report, where
-from pbux.system.fields import KEYS, LISTS, ONLY_NODE, OVERRIDES, PAIRS, ROUNDING, columns
+from pbux.system.fields import FIELDS, KEYS, LISTS, ONLY_NODE, OVERRIDES, PAIRS, ROUNDING, columns
 from pbux.system.idling import MINIMUM_TIMES
 
 Axes = dict[str, pd.Index]
+Placing = Callable[[xr.Dataset], xr.Dataset]  # adds the rows that have a date to a system that has its days
 _DEFINED_BY = {keys[0]: table for table, keys in reversed(KEYS.items()) if table != "scenarios"}
 # A table of names alone counts by one of its fields.
 _TELLING = {
@@ -31,26 +33,77 @@ _TELLING = {
 
 def from_tables(tables: Mapping[str, Table]) -> xr.Dataset:
     """The system that the tables describe. One InputError reports all their faults."""
+    return _checked(tables, *_typed(tables))
+
+
+def _checked(tables: Mapping[str, Table], frames: Frames, faults: list[Fault]) -> xr.Dataset:
+    system = _assemble(frames, faults)
+    report(faults, system, partial(_locate, tables, frames))
+    return system.assign_attrs(*(table.attrs for table in tables.values() if table.attrs))
+
+
+def without_dated_rows(tables: Mapping[str, Table]) -> tuple[xr.Dataset, Placing | None]:
+    """The system before its days are chosen, and what places the rows that have a date once they are."""
+    frames, faults = _typed(tables)
+    dated = {name: frames.pop(name) for name in OVERRIDES if "date" in frames.get(name, ())}
+    blank = {name: _is_blank(frames["units"], name) for name in MINIMUM_TIMES if "units" in frames}
+    if "fuel_hours" in dated:  # a fuel may have no price but by date
+        blank["fuel_price"] = _is_blank(frames["fuels"], "price")
+        frames["fuels"] = (
+            frames["fuels"].assign(price=frames["fuels"].get("price", np.nan)).fillna({"price": 0})
+        )
+    undated = _checked(tables, frames, faults)
+
+    def with_dated_rows(system: xr.Dataset) -> xr.Dataset:
+        faults, step = list[Fault](), step_length(undated)
+        hours = system[["duration", *filter(system.__contains__, ["time"])]].to_dataframe().reset_index()
+        placed, axes = {**dated, "hours": hours}, {str(dim): axis for dim, axis in system.indexes.items()}
+        hours_from_dates(placed, faults, round(step / step_length(system)))
+        for name, names in blank.items():
+            if name == "fuel_price" or step < 1:  # what a blank minimum time stands for depends on the rows
+                system = system.assign({name: system[name].where(~system[FIELDS[name].dims[0]].isin(names))})
+        for name in dated.keys() & placed.keys():
+            system = _overridden(system, name, _known_rows(name, placed[name], axes, faults), axes)[0]
+        system = complete(system)
+        report([*faults, *find_faults(system)], system, partial(_locate, tables, frames | placed))
+        return system
+
+    return undated, with_dated_rows if dated else None
+
+
+def _is_blank(frame: pd.DataFrame, column: str) -> pd.Series:
+    """The names of the rows in which it is."""
+    return frame.iloc[:, 0][frame[column].isna()] if column in frame else frame.iloc[:, 0]
+
+
+def _typed(tables: Mapping[str, Table]) -> tuple[Frames, list[Fault]]:
+    """The tables that have rows, and the faults of their cells. It raises if nothing can be assembled."""
     problems = [f"{name!r} is not a table{nearest(name, KEYS)}" for name in tables if name not in KEYS]
-    problems += [f"the table {name} is missing" for name in ("units", "hours") if name not in tables]
-    if problems:
+    if problems := problems + [f"the table {name} is missing" for name in missing_tables(tables)]:
         raise InputError(*problems)
     faults: list[Fault] = []
     typed = {name: read_cells(name, table.frame, faults) for name, table in tables.items()}
     frames = {name: frame for name, frame in typed.items() if frame is not None and len(frame)}
-    for name in ("units", "hours"):
-        if typed[name] is not None and name not in frames:
-            faults.append(Fault(name, "", "the table has no rows"))
+    empty = missing_tables(frames)
+    faults += [Fault(name, "", "the table has no rows") for name in empty if typed.get(name, 0) is not None]
     if "lines" in frames and "nodes" not in tables:
         faults.append(Fault("lines", "", "lines need the table nodes"))
     if "fuel_hours" in frames and "fuels" not in frames:  # it names the fuels, which then emit nothing
         frames["fuels"] = frames["fuel_hours"][["fuel"]].drop_duplicates()
-    system = xr.Dataset()
-    if all(frame is not None for frame in typed.values()) and {"units", "hours"} <= frames.keys():
-        _drop_orphans(frames, faults)
-        system = _assemble(frames, faults)
-    report(faults, system, partial(_locate, tables, frames))
-    return system
+    if empty or any(frame is None for frame in typed.values()):
+        report(faults, xr.Dataset(), partial(_locate, tables, frames))
+    _drop_orphans(frames, faults)
+    _count_hours_from_one(frames)
+    drop_repeated_dates(frames)
+    heat_from_rates(frames, faults)
+    fill_blanks(frames, faults)
+    return frames, faults
+
+
+def missing_tables(present: Collection[str]) -> list[str]:
+    """A system needs hours, and units or another asset that gives power."""
+    has_plant = any(asset.table in present for asset in ASSETS if asset.output)
+    return [name for name in ("units", "hours") if name not in present and (name == "hours" or not has_plant)]
 
 
 def _drop_orphans(frames: Frames, faults: list[Fault]) -> None:
@@ -73,10 +126,7 @@ def _locate(tables: Mapping[str, Table], frames: Frames, fault: Fault) -> str:
 
 
 def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
-    _count_hours_from_one(frames)
     hours_from_dates(frames, faults)
-    heat_from_rates(frames, faults)
-    fill_blanks(frames, faults)
     axes = _axes(frames)
     if "nodes" not in frames:
         _merge_nodes(frames, axes, faults)

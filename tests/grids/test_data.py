@@ -136,7 +136,7 @@ def everything():
         ("overload", -1, "emergency_limit"),
         ("interface_overload", -1, "the interface's max"),
         ("spill", 40, "no more is spilled than flows in"),
-        ("product_requirement", 300, "requirement"),
+        ("product_requirement", 300, "product_reserve"),
         ("reserve_held", 11, "the ramp in the product's minutes"),
         ("reserve_held", 90, "p_min"),
         ("link_cost", 1, "objective"),

@@ -173,19 +173,20 @@ def _by_the_clock(download: Download, rows: pd.DataFrame, step: pd.Timedelta, pl
         rows = rows.sort_values("offset", ascending=False, kind="stable")
     if rows.clock.is_unique:  # some operators keep a blank row for the hour that the clock skips
         rows = rows.dropna(subset="value")
-    known = _numbered(pd.DatetimeIndex(rows.clock))
+    known = with_passes(pd.DatetimeIndex(rows.clock))
     days = [edges(day, step, zone) for zone in zones]
     days = [clocks for clocks in days if not stated or (len(clocks) - 1) * step != DAY] or days
     # The end of the step before a clock change may be written by the old clock or by the new.
     options = [(clocks[:-1], clocks[:-1]) for clocks in days]
     options += [(clocks[1:] - step, clocks[:-1]) for clocks in days if download.ending]
-    written, clocks = min(options, key=lambda each: ((~known.isin(_numbered(each[0]))).sum(), len(each[0])))
-    for at in np.flatnonzero(~known.isin(_numbered(written)))[:1]:
+    written, clocks = min(options, key=lambda each: ((~known.isin(with_passes(each[0]))).sum(), len(each[0])))
+    if not (fits := known.isin(with_passes(written))).all():
+        at = fits.argmin()
         raise InputError(
             f"{place}: row {rows.row.iloc[at]} repeats the time {rows.clock.iloc[at]:%H:%M}, or is out of "
             "step; the file must have one row for each time, once where has chosen a node or zone"
         )
-    return rows.value.set_axis(known).reindex(_numbered(written)).set_axis(clocks)
+    return rows.value.set_axis(known).reindex(with_passes(written)).set_axis(clocks)
 
 
 def _joined(spans: list[Span], source: str) -> Span:
@@ -206,7 +207,7 @@ def _span(download: Download, values: pd.Series, step: pd.Timedelta, whole_days:
     return Span(values / (step / HOUR) if download.energy else values, step, whole_days)
 
 
-def _numbered(clocks: pd.DatetimeIndex) -> pd.MultiIndex:
+def with_passes(clocks: pd.DatetimeIndex) -> pd.MultiIndex:
     """Each time with how often it came before, so that the two passes of a repeated hour differ."""
     return pd.MultiIndex.from_arrays([clocks.as_unit("s"), clocks.to_series().groupby(clocks).cumcount()])
 

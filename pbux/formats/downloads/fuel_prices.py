@@ -1,40 +1,62 @@
 """A system with other prices of fuel and CO2."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from math import isfinite
 from numbers import Real
 from os import PathLike
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pbux.errors import InputError
-from pbux.formats.tables import times
-from pbux.formats.tables.dates import plain_dates
-from pbux.formats.tables.text import TEXT, named, read_sheet, to_table
+from pbux.errors import InputError, warn
+from pbux.formats.downloads import layouts
+from pbux.formats.downloads.description import Description
+from pbux.formats.downloads.reading import value_column, values_of
+from pbux.formats.tables import measures, times
+from pbux.formats.tables.text import Column, Sheet, named, snake_case
 from pbux.system.cells import dates_of
-from pbux.system.dataset import checked, nearest
+from pbux.system.dataset import FUEL_UNIT, checked, nearest
+from pbux.system.dated_rows import quoted_on
+from pbux.system.fields import FIELDS
 from pbux.system.heat import has_fuels
 
 
-def with_prices(system: xr.Dataset, *, fuel_price: Any = (), co2_price: float | None = None) -> xr.Dataset:
+def with_prices(
+    system: xr.Dataset,
+    *,
+    fuel_price: Any = (),
+    fuel_column: str | None = None,
+    fuel_unit: str | None = None,
+    co2_price: Any = None,
+    co2_column: str | None = None,
+    co2_unit: str | None = None,
+    day_first: bool | None = None,
+) -> xr.Dataset:
     """`fuel_price` is {"gas": 3.5}, "gas=3.5" or a list of those. A price may be a file with one per date."""
     system = checked(system)
     if not has_fuels(system):
         raise InputError("fuel_price and co2_price need a system with the table fuels")
-    given = list(_pairs(fuel_price, system))
-    for at, (fuel, price) in enumerate(given):
+    pairs = list(_pairs(fuel_price, system))
+    if ((fuel_column or fuel_unit) and not pairs) or ((co2_column or co2_unit) and co2_price is None):
+        raise InputError("the column and the unit of a price need fuel_price or co2_price itself")
+    for at, (fuel, price) in enumerate(pairs):
         if fuel not in system.indexes["fuel"]:
             raise InputError(
                 f"fuel_price: {fuel!r} is not in the table fuels{nearest(fuel, system.fuel.values)}"
             )
-        if fuel in dict(given[:at]):
+        if fuel in dict(pairs[:at]):
             raise InputError(f"fuel_price: {fuel} is given twice")
-        new = _by_date(price, fuel, system) if isinstance(price, str | PathLike) else _number(fuel, price)
+        new = _price(
+            price, fuel, system, Description("fuel", fuel_column, unit=fuel_unit, day_first=day_first)
+        )
         system = system.assign(fuel_price=system.fuel_price.where(system.fuel != fuel, new))
-    return checked(system if co2_price is None else system.assign(co2_price=_number("CO2", co2_price)))
+    if co2_price is not None:
+        given = Description("co2", co2_column, unit=co2_unit, day_first=day_first)
+        system = system.assign(co2_price=_price(co2_price, "CO2", system, given))
+    return checked(system)
 
 
 def _pairs(given: Any, system: xr.Dataset) -> Iterator[tuple[str, Any]]:
@@ -44,8 +66,7 @@ def _pairs(given: Any, system: xr.Dataset) -> Iterator[tuple[str, Any]]:
         yield from ((str(fuel), price) for fuel, price in given.items())
     elif isinstance(given, str) and "=" in given:
         fuel, _, price = (part.strip() for part in given.partition("="))
-        is_number = not pd.isna(pd.to_numeric(price, errors="coerce")) or price.lower() in ("", "nan")
-        yield fuel, float(price or "nan") if is_number else price
+        yield fuel, price
     elif isinstance(given, Real) and system.sizes["fuel"] == 1:
         yield system.fuel.item(), given
     else:
@@ -54,33 +75,69 @@ def _pairs(given: Any, system: xr.Dataset) -> Iterator[tuple[str, Any]]:
         )
 
 
-def _number(of: str, price: Any) -> float:
+def _price(price: Any, of: str, system: xr.Dataset, given: Description) -> float | xr.DataArray:
+    """In pbux's unit, from a number or a file."""
+    wanted = FIELDS[f"{given.kind}_price"].unit
+    usual = system.attrs.get(FUEL_UNIT, wanted) if given.kind == "fuel" else wanted
+    with suppress(ValueError):
+        price = float(price or "nan") if isinstance(price, str) else price
+    if isinstance(price, str | PathLike):
+        return _by_date(price, of, system, given, wanted, usual)
     if isinstance(price, bool) or not (isinstance(price, Real) and isfinite(price)):
         raise InputError(f"the price of {of} must be a finite number, not {price!r:.60}")
-    return float(price)
-
-
-def _by_date(path: Any, fuel: str, system: xr.Dataset) -> xr.DataArray:
-    """From a table with a column of dates, and one of prices or one named after the fuel."""
-    sheet = read_sheet(path, ["date", "price", fuel.lower()])
-    dated = [each for each in sheet.columns if each.cells and times.match(each.cells[0])]
-    others = [each for each in sheet.columns if each not in dated]
-    priced = named(others, fuel) or named(others, "price") or others
-    if len(dated) != 1 or len(priced) != 1:
+    if not given.unit and usual != wanted:
         raise InputError(
-            f"{sheet.source}: it needs one column of dates, and one of prices or one named {fuel}"
+            f"the price of {of} could be in {usual}, as in the table fuels, or in {wanted}; set fuel_unit"
         )
-    date, price = dated[0].name, priced[0].name
-    frame = to_table(sheet, {date: TEXT, price: "$/MMBtu"}).frame
-    prices = pd.to_numeric(frame[price], errors="coerce")
-    for row in frame.index[prices.isna() & frame[price].notna()]:
-        raise InputError(f"{sheet.source}, row {row}, {price}: {frame[price][row]!r} is not a number")
-    dates = plain_dates(frame[date], sheet.source)
-    for row in frame.index[dates.duplicated()]:
-        raise InputError(f"{sheet.source}, row {row}, {date}: {dates[row]} stands twice")
+    if (factor := measures.factor(given.unit or wanted, wanted)) is None:
+        raise InputError(f"{given.kind}_unit: {given.unit!r} cannot be converted to {wanted}")
+    return float(price) * factor
+
+
+def _by_date(
+    path: Any, of: str, system: xr.Dataset, given: Description, wanted: str, usual: str
+) -> xr.DataArray:
+    """From a table with a column of dates, and one of prices. `usual` is their unit if it states none."""
+    sheet, given = layouts.read(path, ["date", "price", snake_case(given.column or of)], given)
+    dated = _dates(sheet)
+    own = named([each for each in sheet.columns if each.title != dated.title], of)
+    own = own or [each for each in named(sheet.columns, "price") if each.title != dated.title]
+    given = replace(given, column=given.column or (own[0].title if len(own) == 1 else None))
+    priced = value_column(sheet, given, ("price",), {dated.title})
+    stated = (given.unit, priced.unit, *map(measures.stated_in, (priced.title, *sheet.above)))
+    unit = next((each for each in stated if each and measures.factor(each, "$") != 1), None)
+    if unit is None:
+        cause = (
+            f"it states no unit, so the prices are taken in {usual}; if that is wrong, set {given.kind}_unit"
+        )
+        warn(f"{sheet.source}, {priced.title}: {cause}")
+    prices = values_of(sheet, replace(priced, unit=unit or usual), wanted, f"{given.kind}_unit")
+    prices = prices.set_axis(given.times_in(dated, sheet).clock)
+    if prices.index.has_duplicates:
+        at = prices.index.duplicated().argmax()
+        raise InputError(
+            f"{sheet.source}, row {sheet.rows[at]}, {dated.title}: {prices.index[at]:%Y-%m-%d} stands twice"
+        )
     if "time" not in system or (days := dates_of(pd.Series(system.time.values.ravel()))).isna().any():
         raise InputError(f"{sheet.source}: prices by date need `time` in the table hours, with dates")
-    found = prices.set_axis(dates).reindex(days).to_numpy(float)
-    for day in days[np.isnan(found)]:
-        raise InputError(f"{sheet.source}: there is no price for {day}")
-    return system.time.copy(data=found.reshape(system.time.shape))
+    prices = prices.dropna().sort_index()
+    at = quoted_on(prices.index.to_series(), days)
+    if (at < 0).any():
+        raise InputError(f"{sheet.source}: there is no price for {days.iloc[at.argmin()]}")
+    return xr.DataArray(
+        prices.to_numpy(float)[at].reshape(system.time.shape), system.time.coords, system.time.dims
+    )
+
+
+def _dates(sheet: Sheet) -> Column:
+    written = [
+        replace(c, cells=times.in_format(c.cells, (*times.COMPACT[:1], *times.MONTHS))) for c in sheet.columns
+    ]
+    dated = [column for column in written if times.match(column.cells[0])]
+    if not dated or any(column.cells != dated[0].cells for column in dated):
+        raise InputError(f"{sheet.source}: it needs one column of dates, but has {len(dated)}")
+    if times.has_clock(dated[0].cells):
+        raise InputError(
+            f"{sheet.source}, {dated[0].title}: a date stands for a whole day, but these have times of day"
+        )
+    return dated[0]

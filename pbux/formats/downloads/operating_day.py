@@ -6,13 +6,13 @@ begins or ends its step is taken from evidence in the file, and asked where ther
 
 import re
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from pbux.errors import InputError, warn
-from pbux.formats.downloads.clock_changes import DAY, HOUR, ZONES, by_the_clock
+from pbux.formats.downloads.clock_changes import DAY, HOUR, by_the_clock
+from pbux.formats.downloads.description import Description
 from pbux.formats.downloads.time_columns import (
     TimeColumns,
     counts_hours,
@@ -21,7 +21,6 @@ from pbux.formats.downloads.time_columns import (
     periods_in_a_day,
 )
 from pbux.formats.tables import times
-from pbux.formats.tables.cells import as_text
 from pbux.formats.tables.text import Column, Sheet, named
 
 _ZERO = pd.Timedelta(0)
@@ -36,30 +35,6 @@ _NAMES_AN_INTERVAL = re.compile(r"settlement|interval|period", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Conventions:
-    """What the user has said of a file's times."""
-
-    time_column: str | None = None
-    time_marks: Literal["start", "end"] | None = None
-    time_zone: str | None = None
-    day_first: bool | None = None
-
-    def __post_init__(self) -> None:
-        if self.time_marks not in (None, "start", "end"):
-            raise InputError(f"time_marks must be start or end, not {self.time_marks!r:.60}")
-        try:
-            pd.Timestamp(0, tz=None if self.time_zone is None else str(self.time_zone))
-        except (KeyError, ValueError, OSError):
-            raise InputError(
-                f"time_zone must be a name such as Europe/Berlin, not {self.time_zone!r:.60}"
-            ) from None
-
-    @property
-    def zones(self) -> list[str]:
-        return [self.time_zone] if self.time_zone else list(ZONES)
-
-
-@dataclass(frozen=True)
 class Timing:
     rows: pd.DataFrame  # the `clock` time at which each row begins, and its `offset` from UTC if known
     convention: str  # in words
@@ -69,7 +44,7 @@ class Timing:
 class TimeReader:
     """Reads the times of one sheet. `blank` marks the rows without a value."""
 
-    def __init__(self, sheet: Sheet, columns: TimeColumns, given: Conventions, blank: np.ndarray) -> None:
+    def __init__(self, sheet: Sheet, columns: TimeColumns, given: Description, blank: np.ndarray) -> None:
         self.sheet, self.columns, self.given, self.blank = sheet, columns, given, blank
 
     def timing(self) -> Timing | None:
@@ -106,9 +81,7 @@ class TimeReader:
         return found[0]
 
     def _parsed(self, column: Column) -> pd.DataFrame:
-        cells = pd.Series(map(as_text, column.cells), self.sheet.rows, object, name=column.title)
-        hint = "set day_first to true or false, or "
-        stamps = times.parse(cells, self.sheet.source, self.given.day_first, hint).reset_index(drop=True)
+        stamps = self.given.times_in(column, self.sheet)
         in_utc = _UTC.search(column.title) and not re.search(r"(utc|gmt) ?[+-]", column.title.lower())
         return stamps.assign(offset=stamps.offset.fillna(_ZERO)) if in_utc else stamps
 
@@ -133,7 +106,9 @@ class TimeReader:
             titles, in_utc = f"{titles} in {self.given.time_zone}", False
         if in_utc and not self._has_local_times():
             self._doubt_utc(column, stamps.clock, step)
-        return self._stamped(stamps, titles + " in UTC" * in_utc, step, self._ends(column, stamps, step))
+        return self._stamped(
+            stamps, f"{titles} in UTC" if in_utc else titles, step, self._ends(column, stamps, step)
+        )
 
     @staticmethod
     def _stamped(stamps: pd.DataFrame, titles: str, step: pd.Timedelta, ending: bool) -> Timing:
@@ -190,7 +165,8 @@ class TimeReader:
         last = elapsed.where(~self.blank).groupby(day).transform("max")
         kept = ~((elapsed > last) & (last >= DAY - HOUR - step))
         clock = by_the_clock(day[kept], elapsed[kept], step, zones)
-        for at in clock.index[clock.isna()][:1]:
+        if clock.hasnans:
+            at = clock.isna().idxmax()
             raise InputError(
                 f"{self.sheet.source}, row {self.sheet.rows[at]}: with {words}, this lies beyond the end of "
                 f"{day[at]:%Y-%m-%d}; if the clock changed on that day, set time_zone"
@@ -201,7 +177,10 @@ class TimeReader:
         counters, source = self.columns.counters, self.sheet.source
         by_hour, by_period = ([c for c in counters if kind(c)] for kind in (counts_hours, counts_periods))
         if not counters:
-            raise InputError(f"{source}, {date.title}: the dates need times, or a column of hours or periods")
+            raise InputError(
+                f"{source}, {date.title}: the dates need times, or a column of hours or periods; "
+                "set time_column and time_format"
+            )
         chosen = named(counters, self.given.time_column) if self.given.time_column else []
         column = self._one(chosen or by_hour or by_period or counters)
         counts, titles = from_zero(column, self.sheet), column.title

@@ -1,7 +1,6 @@
 """One column of an operator's download, with the time of each row."""
 
 import logging
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -11,26 +10,20 @@ import pandas as pd
 from pbux.errors import InputError, first_few, warn
 from pbux.formats.downloads import layouts, time_columns
 from pbux.formats.downloads.clock_changes import DAY, ZONES
-from pbux.formats.downloads.operating_day import Conventions, TimeReader
+from pbux.formats.downloads.description import Description
+from pbux.formats.downloads.operating_day import TimeReader
 from pbux.formats.downloads.time_columns import HOUR_NAMES, TimeColumns
 from pbux.formats.files import PathLike
 from pbux.formats.tables import measures, numbers, times
 from pbux.formats.tables.cells import Cell, as_text
-from pbux.formats.tables.text import Column, Sheet, named, snake_case, to_table
+from pbux.formats.tables.text import Column, Sheet, named, snake_case
+from pbux.formats.tables.values import to_table
 
 # One line for each file, on the columns and the convention that were used.
 notes = logging.getLogger("pbux.input")
-# By option: the unit wanted, and the names under which a column needs no naming.
-_KINDS = {
-    "price_column": ("$/MWh", ("energy_price", "price")),
-    "load_column": ("MW", ("demand", "load")),
-}
-_MISSING = {"", "-", "--", "n/a", "n/e", "na", "nan", "null", "#n/a"}
-_STATED_UNIT = re.compile(
-    r"""[(\[][^()\[\]]+/[^()\[\]]+  # any ratio in brackets, known or not
-      | ([^\s_(\[]+(/|[ _]per[ _]|_(?=.wh)))?(?<![a-z])(?P<power>[kmg]wh?)(?![a-z])""",
-    re.VERBOSE,
-)
+# By kind: the unit wanted, and the names under which a column needs no naming.
+_KINDS = {"price": ("$/MWh", ("energy_price", "price")), "load": ("MW", ("demand", "load"))}
+_MISSING = {"", "-", "--", "n/a", "n/e", "nd", ".", "na", "nan", "null", "#n/a"}
 
 
 @dataclass(frozen=True)
@@ -49,16 +42,19 @@ class Download:
         return self.timed and self.rows.clock.iloc[0].year != times.NO_DATE.year
 
 
-def sheet_of(path: PathLike, kind: str, column: str | None) -> Sheet:
-    sheet = layouts.read(
-        path, [*_KINDS[kind][1], *HOUR_NAMES, "time", "date", *([snake_case(column or "")] if column else [])]
-    )
-    if not sheet.rows:
-        raise InputError(f"{sheet.source}: the table has no rows")
-    return sheet
+def read_all(
+    paths: dict[str, PathLike], given: dict[str, Description], where: Mapping[str, object], step: pd.Timedelta
+) -> dict[str, Download]:
+    """A file without times is taken to have steps of length `step`."""
+    sheets, known = {}, {}
+    for name, path in paths.items():
+        titles = [snake_case(title) for title in (given[name].column, given[name].time_column) if title]
+        names = [*_KINDS[given[name].kind][1], *HOUR_NAMES, "time", "date", *titles]
+        sheets[name], known[name] = layouts.read(path, names, given[name])
+    return {name: _read(sheet, known[name], step) for name, sheet in _narrowed(sheets, where).items()}
 
 
-def narrowed(sheets: dict[str, Sheet], where: Mapping[str, object]) -> dict[str, Sheet]:
+def _narrowed(sheets: dict[str, Sheet], where: Mapping[str, object]) -> dict[str, Sheet]:
     """The rows that have these values. Each condition holds in every file that has its column."""
     for title, value in where.items():
         having = {
@@ -97,20 +93,16 @@ def _listed(texts: list[str], most: int) -> str:
     return first_few(map(repr, texts), most)
 
 
-def read(sheet: Sheet, kind: str, column: str | None, step: pd.Timedelta, given: Conventions) -> Download:
-    """A file without times is taken to have steps of length `step`."""
-    (unit, usual), timed = _KINDS[kind], time_columns.find(sheet)
-    chosen = _with_unit(_value_column(sheet, column, kind, usual, timed), unit, sheet.source)
-    if column and unit != "MW" and chosen.title.lower() == "mw":  # some reports call every figure so
-        warn(f"{sheet.source}, {chosen.title}: in spite of its title, it is taken as a price per MWh")
-        chosen = replace(chosen, unit="")
+def _read(sheet: Sheet, given: Description, step: pd.Timedelta) -> Download:
+    (unit, usual), timed = _KINDS[given.kind], time_columns.find(sheet, given)
+    chosen = _with_unit(value_column(sheet, given, usual, timed.titles), given, sheet)
     timed.counters = [counter for counter in timed.counters if counter.title != chosen.title]
     blank = np.array([str(cell).lower() in _MISSING for cell in chosen.cells])
     timing = TimeReader(sheet, timed, given, blank).timing()
     rows = _counted(sheet, timed, step) if timing is None else timing.rows
     _refuse_repeats(sheet, rows, {chosen.title, *timed.titles})
     energy = unit == "MW" and measures.factor(chosen.unit, "MWh") is not None
-    values = _values(sheet, chosen, "MWh" if energy else unit).to_numpy()
+    values = values_of(sheet, chosen, "MWh" if energy else unit, f"{given.kind}_unit").to_numpy()
     rows = rows.assign(value=values[rows.index], row=np.array(sheet.rows)[rows.index])
     if rows.clock.iloc[0] > rows.clock.iloc[-1]:
         rows = rows[::-1]  # a repeated hour must stay in the order in which it passed
@@ -121,12 +113,12 @@ def read(sheet: Sheet, kind: str, column: str | None, step: pd.Timedelta, given:
     )
 
 
-def _value_column(
-    sheet: Sheet, title: str | None, option: str, usual: tuple[str, ...], timed: TimeColumns
-) -> Column:
+def value_column(sheet: Sheet, given: Description, usual: tuple[str, ...], of_times: set[str]) -> Column:
+    """The column that was named, one with a usual name, or the only one with numbers."""
+    title = given.column
     numeric = [c for c in sheet.columns if not c.selects and any(map(numbers.readings, c.cells[:1000]))]
     numeric = numeric or [c for c in sheet.columns if any(map(numbers.readings, c.cells))]
-    others = [c for c in numeric if c.title not in timed.titles] or numeric[-1:]
+    others = [c for c in numeric if c.title not in of_times] or numeric[-1:]
     others = [c for c in others if c.name not in HOUR_NAMES]
     found = named(sheet.columns, title) if title else [c for c in numeric if c.name in usual] or others
     if found and all((c.cells, c.unit) == (found[0].cells, found[0].unit) for c in found):
@@ -135,7 +127,7 @@ def _value_column(
         raise InputError(f"{sheet.source}: no column holds numbers")
     cause = f"{len(found) or 'no'} columns match {title!r}" if title else "several columns hold numbers"
     choices = _listed([column.title for column in found or others], 40)
-    raise InputError(f"{sheet.source}: {cause}; set {option} to one of {choices}")
+    raise InputError(f"{sheet.source}: {cause}; set {given.kind}_column to one of {choices}")
 
 
 def _refuse_repeats(sheet: Sheet, rows: pd.DataFrame, used: set[str]) -> None:
@@ -161,18 +153,31 @@ def _refuse_repeats(sheet: Sheet, rows: pd.DataFrame, used: set[str]) -> None:
         )
 
 
-def _with_unit(column: Column, wanted: str, source: str) -> Column:
-    """A unit may stand anywhere in a title that pbux does not know, as in `Spot ct/kWh`."""
-    if not column.unit and (stated := _STATED_UNIT.search(column.title[:300].lower())):
-        whole = stated[0].strip("([")
-        column = replace(column, unit=whole if "/" in whole or measures.is_unit(whole) else stated["power"])
-    if "$" in wanted and measures.factor(column.unit, "$") == 1:
-        warn(f"{source}, {column.title}: the price is taken to be per MWh")
-        return replace(column, unit="")
-    return column
+def _with_unit(column: Column, given: Description, sheet: Sheet) -> Column:
+    """It stands in a flag, in the title, or in a column that labels the rows."""
+    labels = (c.cells for c in sheet.columns if c.selects or c.name in ("unit", "units", "uom"))
+    beside = (measures.stated_in(as_text(cells[0])) for cells in labels if len(set(cells)) == 1)
+    fitting = (unit for unit in beside if measures.factor(unit, _KINDS[given.kind][0]))
+    unit = given.unit or column.unit or measures.stated_in(column.title) or next(fitting, "")
+    place = f"{sheet.source}, {column.title}"
+    if given.kind == "price" and not given.unit:
+        if measures.factor(unit, "$") == 1:
+            warn(f"{place}: the price is taken to be per MWh; if it is not, set price_unit")
+            unit = ""
+        elif given.column and column.title.lower() == "mw":  # some reports call every figure so
+            warn(f"{place}: in spite of its title, it is taken as a price per MWh")
+            unit = ""
+    return replace(column, unit=unit)
 
 
-def _values(sheet: Sheet, chosen: Column, unit: str) -> pd.Series:
+def values_of(sheet: Sheet, chosen: Column, unit: str, flag: str) -> pd.Series:
+    """In `unit`, by the row in the file. `flag` is the one that states the column's own unit."""
+    if chosen.unit and measures.factor(chosen.unit, unit) is None:
+        raise InputError(
+            f"{sheet.source}, {chosen.title}: the unit {chosen.unit!r} cannot be converted to {unit}; "
+            f"if it is another, set {flag}"
+        )
+
     def blanked(column: Column, name: str) -> Column:
         cells: list[Cell] = ["" if str(cell).lower() in _MISSING else cell for cell in column.cells]
         return replace(column, name=name, cells=cells)

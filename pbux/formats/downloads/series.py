@@ -3,41 +3,47 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pbux import formats
 from pbux.errors import InputError, warn
 from pbux.formats.downloads import reading
-from pbux.formats.downloads.clock_changes import DAY, HOUR
-from pbux.formats.downloads.days import ALL, Cut, Span, Spans
-from pbux.formats.downloads.operating_day import Conventions
+from pbux.formats.downloads.clock_changes import DAY
+from pbux.formats.downloads.days import ALL, Cut
+from pbux.formats.downloads.description import Description
 from pbux.formats.downloads.reading import Download
+from pbux.formats.downloads.timeline import combined
 from pbux.formats.files import PathLike
 from pbux.formats.tables import times
-from pbux.system.budgets import on_other_steps
-from pbux.system.dataset import check_size, checked, step_length
-from pbux.system.days import dates, on_days, reaches_beyond
-from pbux.system.idling import MINIMUM_TIMES, free_to_switch
+from pbux.system.dataset import checked, step_length
+from pbux.system.days import date_in, dates, on_days, reaches_beyond
+from pbux.system.tables import Placing
 
 
 def with_series(
-    system: xr.Dataset,
+    system: xr.Dataset | PathLike,
     *,
     prices: PathLike | None = None,
     price_column: str | None = None,
+    price_sheet: str | None = None,
+    price_unit: str | None = None,
     load: PathLike | None = None,
     load_column: str | None = None,
+    load_sheet: str | None = None,
+    load_unit: str | None = None,
     day: str | int | date | None = None,
     load_day: str | int | date | None = None,
+    system_day: str | int | date | None = None,
     days: int | Literal["all"] = 1,
     scale_load: bool = False,
     average: bool = False,
     fill_gaps: bool = False,
     day_first: bool | None = None,
     time_column: str | None = None,
+    time_format: str | None = None,
     time_marks: Literal["start", "end"] | None = None,
     time_zone: str | None = None,
     where: Mapping[str, object] | None = None,
@@ -45,27 +51,37 @@ def with_series(
     """The system with its `energy_price`, its `demand` or both taken from CSV files or workbooks.
 
     The hours become those of the day in the file: 23, 24 or 25, in the file's steps. The system's other
-    hourly data follow by the time of day, with a warning. Without a file, `day` and `days` cut a system that
-    has `time`.
+    hourly data go by their dates, or without dates by the time of day. Without a file, `day` and `days` cut a
+    system that has `time`.
 
     Parameters
     ----------
     system
-        A system of one day, of one hour, or as long as the series.
+        A system, or what `pbux.load` takes. Only the tables hold rows dated beyond its own hours.
     prices
         File of energy prices.
     price_column
         Title of the price column, or words from it. Needed if there are several.
+    price_sheet
+        The sheet with the prices. By default the first, and those that continue it.
+    price_unit
+        Their unit, such as EUR/kWh, if the title does not state it.
     load
         File of the demand of the whole system. The nodes keep their shares.
     load_column
         Title of the load column, or words from it. Needed if there are several.
+    load_sheet
+        The sheet with the load.
+    load_unit
+        Its unit, such as kW or MWh, if the title does not state it.
     day
         A date as 2025-06-23, or a number from 1 in a file without dates. Needed if there are several. "all"
         makes each day a scenario. These share their hours, so days of 23 or 25 hours are left out with a
         warning, as are days with a gap.
     load_day
         The day of the load file, if it is not `day`.
+    system_day
+        The day of the system's own hourly data, if it has dates and that is not `day`.
     days
         How many days from `day` on make up the horizon. "all" takes the rest, without those that are not
         whole.
@@ -79,6 +95,8 @@ def with_series(
         Whether 01/02/2025 is in February. Needed if no day in the file is above 12.
     time_column
         Title of the column of times. By default that of local time, at the start of a step.
+    time_format
+        How the times are written, as for strptime: %Y%m%d_%H, or %s for seconds since 1970.
     time_marks
         Whether a time is the start or the end of its step. Needed if the file does not show it.
     time_zone
@@ -94,42 +112,32 @@ def with_series(
     >>> pbux.with_series(pbux.load("ten-unit"), prices="prices.csv").energy_price.max().item()
     23.0
     """
-    for_load = {"load_column": load_column, "load_day": load_day, "scale_load": scale_load}
-    _check_options(prices, load, price_column, for_load)
-    for_files = (average, fill_gaps, day_first is not None, time_column, time_marks, time_zone, where)
-    if (
-        prices is None
-        and load is None
-        and (any(for_files) or day == ALL or (day is None and days == 1 and dates(system) is None))
-    ):
-        raise InputError("name a file of prices, of load, or both")
-    if not (days == ALL or (isinstance(days, int) and days >= 1)) or (days != 1 and ALL in (day, load_day)):
-        raise InputError(
-            f"days must be a whole number from 1 or 'all', and 1 if the day is 'all', not {days!r}"
-        )
+    _check_options(dict(locals()))
+    system, with_dated_rows = (
+        (system, None) if isinstance(system, xr.Dataset) else formats.load_undated(system)
+    )
     system = checked(system)
     if prices is None and load is None:
-        return on_days(system, day, days)
-    if reaches_beyond(system, day, days):
+        return _finished(on_days(system, day, days), with_dated_rows)
+    if system_day is None and prices is None and load_day is not None and dates(system) is not None:
+        system_day = day
+    if system_day is not None:
+        system = on_days(system, system_day, days if isinstance(days, int) else 1).drop_vars("time")
+    elif reaches_beyond(system, day, days):
         system = on_days(system, day, days)
+
     step = pd.Timedelta(seconds=round(step_length(system) * 3600))
-    wanted = {
-        "energy_price": (prices, "price_column", price_column),
-        "demand": (load, "load_column", load_column),
+    of_times = (time_column, time_format, time_marks, time_zone, day_first)
+    given = {
+        "energy_price": Description("price", price_column, price_sheet, price_unit, *of_times),
+        "demand": Description("load", load_column, load_sheet, load_unit, *of_times),
     }
-    if not isinstance(where, Mapping | None):
-        raise InputError(f"where must map columns to values, as in {{'node': 'A'}}; not {where!r:.60}")
-    given = Conventions(time_column, time_marks, time_zone, day_first)
-    sheets = {
-        name: reading.sheet_of(path, option, column)
-        for name, (path, option, column) in wanted.items()
-        if path is not None
-    }
-    files = {
-        name: reading.read(sheet, *wanted[name][1:], step, given)
-        for name, sheet in reading.narrowed(sheets, where or {}).items()
-    }
+    paths = {name: path for name, path in (("energy_price", prices), ("demand", load)) if path is not None}
+    files = reading.read_all(paths, given, where or {}, step)
     files = _sharing_times(files) if load_day is None else files
+    if (own := dates(system)) is not None or with_dated_rows:
+        files = {name: _dated(file, day, own) for name, file in files.items()}
+
     cut = Cut(step, system.sizes["hour"], days if isinstance(days, int) else 1, fill_gaps, average)
     chosen = {"energy_price": day, "demand": day if load_day is None else load_day}
     long = {name: file for name, file in files.items() if days == ALL and (name != "demand" or not load_day)}
@@ -138,18 +146,60 @@ def with_series(
     batch = [name for name in files if chosen[name] == ALL]
     if batch and "scenario" in system.dims:
         raise InputError("the system has scenarios already, so the days cannot become scenarios")
-    return checked(_combined(system, step, files, spans, batch, scale_load))
+    return _finished(combined(system, step, files, spans, batch, scale_load), with_dated_rows)
 
 
-def _check_options(
-    prices: object, load: object, price_column: object, for_load: Mapping[str, object]
-) -> None:
+def loaded(source: PathLike, free_units: bool, series: Mapping[str, Any]) -> xr.Dataset:
+    """`pbux.load`, then `with_series` if it has arguments. `day_first` may be for a fuel's file alone."""
+    if not series.keys() - {"day_first"}:
+        return formats.load(source, free_units=free_units)
+    return with_series(formats.load(source, free_units=True) if free_units else source, **series)
+
+
+def _finished(system: xr.Dataset, with_dated_rows: Placing | None) -> xr.Dataset:
+    return with_dated_rows(checked(system)) if with_dated_rows else checked(system)
+
+
+def _check_options(given: dict[str, Any]) -> None:
+    day, days = given["day"], given["days"]
+    chosen = {
+        name
+        for name, value in given.items()
+        if value is not None and (value is not False or name == "day_first")
+    }
     problems = [
-        f"{option} needs a file of load" for option, value in for_load.items() if value and load is None
+        f"{name} needs a file of {file}"
+        for word, file in (("price", "prices"), ("load", "load"))
+        for name in sorted(chosen)
+        if word in name.split("_") and file not in chosen
     ]
-    problems += ["price_column needs a file of prices"] if price_column and prices is None else []
+    only_cuts = chosen <= {"system", "day", "days", "day_first"} and day != ALL
+    is_undated = isinstance(given["system"], xr.Dataset) and dates(given["system"]) is None
+    if not (chosen & {"prices", "load"} or problems) and (
+        not only_cuts or (is_undated and (day, days) == (None, 1))
+    ):
+        problems.append("name a file of prices, of load, or both")
+    if not (days == ALL or (isinstance(days, int) and days >= 1)) or (
+        days != 1 and ALL in (day, given["load_day"])
+    ):
+        problems.append(
+            f"days must be a whole number from 1 or 'all', and 1 if the day is 'all', not {days!r}"
+        )
+    if not isinstance(given["where"], Mapping | None):
+        problems.append(
+            f"where must map columns to values, as in {{'node': 'A'}}; not {given['where']!r:.60}"
+        )
     if problems:
         raise InputError(*problems)
+
+
+def _dated(file: Download, day: object, own: pd.Series | None) -> Download:
+    """One day without a date is the day that was asked for, or else the system's."""
+    first = date_in(day) or (own.iloc[0] if own is not None and file.timed else None)
+    if file.dated or not first or file.rows.clock.max() >= times.NO_DATE + DAY:
+        return file
+    clock = file.rows.clock + (pd.Timestamp(first) - times.NO_DATE)
+    return replace(file, rows=file.rows.assign(clock=clock), timed=True)
 
 
 def _sharing_times(files: dict[str, Download]) -> dict[str, Download]:
@@ -162,110 +212,3 @@ def _sharing_times(files: dict[str, Download]) -> dict[str, Download]:
             rows = stamps.assign(value=file.rows.sort_values("clock").value.to_numpy())
             return {**files, name: replace(file, rows=rows, timed=True)}
     return files
-
-
-def _combined(
-    system: xr.Dataset,
-    own_step: pd.Timedelta,
-    files: dict[str, Download],
-    spans: dict[str, Spans],
-    batch: list[str],
-    scale_load: bool,
-) -> xr.Dataset:
-    names = _common_days([spans[name] for name in batch]) if batch else [""]
-    # The file that knows its days best sets the hours.
-    lead = max(files, key=lambda name: (name in batch, files[name].dated))
-    samples = {name: next(iter(spans[name].values())) for name in files}
-    step = min(own_step, *(span.step for span in samples.values()))
-    timeline = _refined(spans[lead][names[0]], step)
-    check_size({**system.sizes, "hour": len(timeline.values), "scenario": len(names)})
-    new = {}
-    for name, file in files.items():
-        at = _positions(samples[name], timeline, file.source)
-        new[name] = np.array(
-            [spans[name][day if name in batch else ""].values.to_numpy()[at] for day in names]
-        )
-    if scale_load:
-        new["demand"] = new["demand"] * _scale(system, new["demand"])
-    if files[lead].timed:
-        new["time"] = np.array([times.labels(_refined(spans[lead][day], step).values.index) for day in names])
-    coords = {"scenario": names, "hour": np.arange(1, len(timeline.values) + 1)}
-    arrays = {name: xr.DataArray(values, coords, list(coords)) for name, values in new.items()}
-    arrays = {name: array if batch else array.isel(scenario=0, drop=True) for name, array in arrays.items()}
-    return _replaced(system, own_step, timeline, arrays)
-
-
-def _common_days(batches: list[Spans]) -> list[str]:
-    names = [name for name in batches[0] if name in batches[-1]]
-    if not names:
-        raise InputError("the prices and the load have no day in common; set load_day to use one day's load")
-    if apart := sorted(batches[0].keys() ^ batches[-1].keys()):
-        warn(f"{len(apart)} days have either prices or load and are left out, the first being {apart[0]}")
-    return names
-
-
-def _scale(system: xr.Dataset, load: np.ndarray) -> float:
-    if "demand" not in system or system.demand.max() <= 0 or load.max() <= 0:
-        raise InputError("scale_load needs a peak above 0, both in the load and in the system's demand")
-    return float(system.demand.max()) / load.max()
-
-
-def _refined(span: Span, step: pd.Timedelta) -> Span:
-    if span.step % step:
-        raise InputError(f"steps of {span.step / HOUR:g} h cannot be cut into steps of {step / HOUR:g} h")
-    parts = span.step // step
-    values = span.values.repeat(parts)
-    within = np.tile(np.arange(parts), len(span.values)) * step
-    return replace(span, values=values.set_axis(values.index + within), step=step)
-
-
-def _positions(span: Span, timeline: Span, what: str) -> np.ndarray:
-    """For each step of the timeline, the step of `span` that holds then."""
-    count, clocks = len(timeline.values), pd.DatetimeIndex(timeline.values.index)
-    new = f"{timeline.length / HOUR:g} hours in {count} steps"
-    old = f"{span.length / HOUR:g} hours in {len(span.values)} steps"
-    if span.step % timeline.step or not (
-        span.length == timeline.length or (span.length == DAY and timeline.whole_days)
-    ):
-        raise InputError(f"{what}: {old} do not fit the series' {new}; give it for as many hours, or one day")
-    if new != old:
-        warn(f"{what}: {old} become {new}, each with the value of its time of day")
-    if span.length == timeline.length:
-        return np.arange(count) // (span.step // timeline.step)
-    return ((clocks - clocks.normalize()) // span.step).to_numpy()
-
-
-def _replaced(
-    system: xr.Dataset, step: pd.Timedelta, timeline: Span, new: dict[str, xr.DataArray]
-) -> xr.Dataset:
-    """The system on the timeline's hours, with the new series in place of its own."""
-    count = len(timeline.values)
-    own = Span(pd.Series(np.zeros(system.sizes["hour"])), step)
-    same_hours = (own.step, own.length) == (timeline.step, timeline.length)
-    system = on_other_steps(system, count, timeline.step / HOUR)
-    if "demand" in new and "node_demand" in system:
-        if (system.demand == 0).any():
-            raise InputError("the system's demand is 0 in an hour, so the nodes have no shares of the load")
-        system = system.assign(node_demand=system.node_demand / system.demand)
-    system = system.drop_vars([*new, *([] if same_hours else ["time"])], errors="ignore")
-    if "elasticity" in system and not same_hours:
-        warn("the table elasticity is left out, since it was made for other hours than the series has")
-        system = system.drop_dims("price_hour")
-    varying = [str(name) for name, array in system.data_vars.items() if _varies(array)]
-    at = _positions(own, timeline, f"the system's {', '.join(varying)}") if varying else np.zeros(count, int)
-    hours = np.arange(1, count + 1)
-    system = system.isel(hour=at).assign_coords(
-        {dim: hours for dim in ("hour", "price_hour") if dim in system.dims}
-    )
-    system = system.assign(new).assign(duration=timeline.step / HOUR)
-    if timeline.step < step:  # a minimum time of one step held nothing, and must not begin to
-        system = free_to_switch(
-            system, {name: system[name].variable <= step / HOUR for name in MINIMUM_TIMES}
-        )
-    if "demand" in new and "node_demand" in system:
-        system["node_demand"] = system.node_demand * system.demand
-    return system
-
-
-def _varies(array: xr.DataArray) -> bool:
-    return "hour" in array.dims and bool((array != array.isel(hour=0, drop=True)).any())

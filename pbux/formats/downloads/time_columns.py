@@ -1,15 +1,16 @@
 """The columns of a download that say when a row is: dates, times and numbered periods."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from pbux.errors import InputError
+from pbux.formats.downloads.description import Description
 from pbux.formats.tables import times
 from pbux.formats.tables.cells import as_text
-from pbux.formats.tables.text import Column, Sheet, snake_case
+from pbux.formats.tables.text import Column, Sheet, named, snake_case
 
 HOUR_NAMES = ("hour", "hour_ending", "hour_beginning")
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288)
@@ -28,45 +29,43 @@ class TimeColumns:
     titles: set[str] = field(default_factory=set)  # of all the columns that these were made from
 
 
-def find(sheet: Sheet) -> TimeColumns:
+def find(sheet: Sheet, given: Description) -> TimeColumns:
     found, unread = TimeColumns(), []
+    formats = [given.time_format] if given.time_format else times.COMPACT
     for column in sheet.columns:
-        dated = _with_dashes(column)
+        is_meant = not (given.time_format and given.time_column) or column in named(
+            sheet.columns, given.time_column
+        )
+        dated = replace(column, cells=times.in_format(column.cells, formats)) if is_meant else column
         if stamps := [stamp for stamp in map(times.match, dated.cells[:30]) if stamp]:
             has_date, has_clock = any(stamp["date"] for stamp in stamps), times.has_clock(dated.cells)
             (found.dates if not has_clock else found.stamps if has_date else found.clocks).append(dated)
         elif _is_counter(column):
             found.counters.append(column)
-        elif _TIME.search(column.name):
+        elif _TIME.search(column.name) or (given.time_column and named([column], given.time_column)):
             unread.append(column)
     found.titles = {c.title for c in (*found.stamps, *found.dates, *found.clocks, *found.counters)}
     _join_parts(sheet, found)
     # Its rows must not be counted off as if the file had no times.
     if unread and not (found.stamps or found.dates or found.clocks):
         raise InputError(
-            f"{sheet.source}, {unread[0].title}: {unread[0].cells[0]!r:.60} is not a date or time"
+            f"{sheet.source}, {unread[0].title}: {as_text(unread[0].cells[0])!r:.60} is not a date or time; "
+            "set time_format, such as %d.%m.%Y %Hh%M"
         )
+    if given.time_format and not (found.stamps or found.dates or found.clocks):
+        raise InputError(f"{sheet.source}: no column has times in the format {given.time_format!r}")
     return found
-
-
-def _with_dashes(column: Column) -> Column:
-    """20250623 is a date, if the whole column is of that kind."""
-    compact = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)")
-    if not all(compact.fullmatch(as_text(cell)) for cell in column.cells):
-        return column
-    dashed = {cell: compact.sub(r"\1-\2-\3", as_text(cell)) for cell in set(column.cells)}
-    return Column(column.title, column.name, "", [dashed[cell] for cell in column.cells])
 
 
 def _join_parts(sheet: Sheet, found: TimeColumns) -> None:
     """Columns year, month and day make a date, and hour and minute a time of day."""
-    named = {column.name: column for column in sheet.columns}
+    by_name = {column.name: column for column in sheet.columns}
     for names, form, kind in (
         (("year", "month", "day"), "{}-{}-{}", found.dates),
         (("hour", "minute"), "{}:{:0>2}", found.clocks),
     ):
-        if named.keys() >= set(names) and not found.stamps and not kind:
-            parts = [named[name] for name in names]
+        if by_name.keys() >= set(names) and not found.stamps and not kind:
+            parts = [by_name[name] for name in names]
             cells = zip(*(map(as_text, part.cells) for part in parts), strict=True)
             title = ", ".join(part.title for part in parts)
             kind.append(Column(title, snake_case(title), "", [form.format(*row) for row in cells]))
@@ -109,7 +108,8 @@ def _read(column: Column) -> pd.Series:
 def from_zero(column: Column, sheet: Sheet) -> pd.Series:
     """The numbers of a counter that begins at 0 or at 1."""
     counts = _read(column)
-    for at in np.flatnonzero(~(counts <= 1_000_000))[:1]:
+    if not (is_number := counts <= 1_000_000).all():
+        at = is_number.argmin()
         place = f"{sheet.source}, row {sheet.rows[at]}, {column.title}"
         raise InputError(f"{place}: {as_text(column.cells[at]):.60} is not the number of an hour or period")
     return counts.astype(int) - (0 if counts.min() == 0 else 1)

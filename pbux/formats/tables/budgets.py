@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from pbux.formats.tables.cells import as_text
-from pbux.formats.tables.text import NUMBER, Sheet, to_table
+from pbux.formats.tables.text import Sheet
+from pbux.formats.tables.values import NUMBER, to_table
 from pbux.system.cells import Table
 from pbux.system.fields import BUDGET_UNITS
 

@@ -1,6 +1,5 @@
 """The raw cells of a CSV file, whatever its encoding, separator and line ends."""
 
-import codecs
 import csv
 import datetime
 import io
@@ -13,7 +12,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import charset_normalizer
+import chardet
 
 from pbux.errors import InputError, warn
 from pbux.formats.files import read_bytes
@@ -24,21 +23,8 @@ Cell = str | float
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt):?\Z", re.IGNORECASE)
 # What a spreadsheet would run as a formula, or pbux take for a totals row, is written behind an apostrophe.
 _GUARDED = re.compile(rf"'*([=+\-@`]|{TOTAL.pattern})", re.IGNORECASE)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)]
-_NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook",
-    b"\x1f\x8b": "a gzip archive",
-    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook",
-    b"\x89HDF": "a netCDF file",
-    b"%PDF": "a PDF document",
-}
+# With more code pages to choose from, a few accents among figures are taken for another script.
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp932")
 
 
 class Share(float):
@@ -161,39 +147,15 @@ def write_csv(rows: Iterable[Iterable[object]], path: Path) -> None:
 
 def decode(content: bytes, path: object) -> str:
     """The text of a file. A code page can only be guessed, so the guess is announced."""
-    for start, kind in _NOT_TEXT.items():
-        if content.startswith(start):
-            raise InputError(f"{path}: this is not text, but {kind}")
-    marked = next((encoding for mark, encoding in _MARKS.items() if content.startswith(mark)), None)
-    if not marked and b"\0" in content[:2]:
-        marked = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(marked or "utf-8")
-    except UnicodeDecodeError:
-        text = "\0" if marked or b"\0" in content else _from_code_page(content, path)
-    if "\0" in text:
-        raise InputError(f"{path}: this is not a text file, or it is damaged")
-    return text
-
-
-def _from_code_page(content: bytes, path: object) -> str:
-    lenient = content.decode("utf-8", "replace")
-    if len(re.findall("[^\0-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
-        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
-        raise InputError(f"{path}, row {line}: a byte here is not UTF-8, as the rest of the file is")
-    cells = re.split(rb"[\r\n\t,;]", content[:1_000_000])
-    sample = b" ".join([cell for cell in cells if not cell.isascii()][:500])
-    page = "cp1252"
-    # Western text has single accents among plain letters. Runs of them are another script.
-    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\xb3\xb9\xbf][a-z]", sample):
-        best = charset_normalizer.from_bytes(sample, cp_isolation=[*_CODE_PAGES, "gb18030"]).best()
-        page = best.encoding if best else page
-    try:
-        text = content.decode(page)
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: the text encoding is unknown; save the file as UTF-8") from None
-    example = sample[:30].decode(page, "ignore")
-    warn(f"{path}: not UTF-8, so read as {page}, giving {example!r}; if that is wrong, save it as UTF-8")
+    found = chardet.detect(
+        content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS, no_match_encoding=None
+    )
+    if (encoding := found["encoding"]) is None:
+        raise InputError(f"{path}: this is not text in a known encoding; save it as CSV in UTF-8")
+    text = content.decode(encoding, "replace")
+    if not encoding.lower().startswith(("ascii", "utf")):
+        example = next(re.finditer(r"\w{0,20}[^\0-\x7f].{0,10}|\Z", text))[0]
+        warn(f"{path}: not UTF-8, so read as {encoding}, giving {example!r}; if it is wrong, save as UTF-8")
     return text
 
 

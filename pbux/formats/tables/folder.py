@@ -9,16 +9,19 @@ from pbux.errors import InputError, warn
 from pbux.formats.files import MOST_BYTES, accessing, check_written, replacing
 from pbux.formats.tables import results, tabular
 from pbux.formats.tables.cells import read_csv, write_csv
+from pbux.system.cells import Table
+from pbux.system.tables import missing_tables
 
 _INDEX = f"{results.INDEX}.csv"
 
 
-def read(path: Path) -> xr.Dataset:
+def read(path: Path) -> xr.Dataset | dict[str, Table]:
+    """A result, or the tables of a system."""
     tables = _tables(path)
     if (path / _INDEX).exists() and not tables:
         return results.from_tables(lambda name: read_csv(path / f"{name}.csv"), path)
     _warn_of_others(path, tables)
-    return tabular.read_system([(name, read_csv(file)) for file, name in tables.items()], path)
+    return tabular.read_tables([(name, read_csv(file)) for file, name in tables.items()], path)
 
 
 def write(data: xr.Dataset, path: Path) -> None:
@@ -57,7 +60,7 @@ def _warn_of_others(path: Path, tables: dict[Path, str]) -> None:
 def _system_files(path: Path) -> list[str]:
     """The tables of the system being replaced: one left behind would become part of the new one."""
     tables = _tables(path)
-    if tables and not {"units", "hours"} <= set(tables.values()):
+    if tables and missing_tables(tables.values()):
         raise InputError(f"{next(iter(tables))}: this is in the way, and not part of a system to replace")
     return [file.name for file in tables]
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from functools import lru_cache
 from math import pi
 
 from pbux.system.fields import MMBTU_PER_MWH
@@ -39,6 +40,8 @@ _SYMBOLS: dict[str, tuple[float, tuple[str, ...]]] = {
         for prefix, size in _PREFIXES.items()
         for h in ("h", "hr", "-h", "-hr")
     },
+    "万kw": (10.0, ("power",)),  # ten thousand kW, in Japan
+    "万kwh": (10.0, ("power", "time")),
     **dict.fromkeys(_CURRENCIES, (1.0, ("money",))),
     **dict.fromkeys([f"k{currency}" for currency in _CURRENCIES], (1e3, ("money",))),
     **dict.fromkeys(["ct", "cent", "cents", "¢", "pence", "øre", "öre"], (0.01, ("money",))),
@@ -53,6 +56,20 @@ _SYMBOLS: dict[str, tuple[float, tuple[str, ...]]] = {
     "%": (0.01, ()),
 }
 _SYMBOL = re.compile("({})(2?)".format("|".join(map(re.escape, sorted(_SYMBOLS, key=len, reverse=True)))))
+_IN_WORDS = {
+    r"(us ?)?dollars?": "$",
+    r"(million|mm)[ _]?btus?": "mmbtu",
+    r"\b([kmg])(?:ilo|ega|iga)watt[ -]?(?:(h)ours?)?\b": r"\1w\2",
+    r"gigajoules?": "gj",
+    r"metric[ _]tons?": "t",
+}
+_MEASURE = r"[kmg]wh?|万kwh?|mmbtu|dth|therms?|[mg]j|tonnes?"
+_STATED = re.compile(
+    rf"""[(\[](?P<ratio>[^()\[\]]+(/|\sper\s)[^()\[\]]+)  # in brackets, whether it is known or not
+      | (?P<over>[^\s_(\[]+)(?:\s?/\s?|[ _]per[ _]|_(?=.wh))(?P<under>[^\s_)\],;]+(?:_(?:th|el)\b)?)
+      | (?<![^\W\d_])(?P<alone>{_MEASURE})(?![a-z])""",
+    re.VERBOSE,
+)
 _ELECTRIC = r"wh[ _(]*el?\b"
 # Figures per hour are often labelled without the hour.
 _ALSO = {"MW/h": ("MW",), "$/h": ("$",), "$/MWh": ("$/MW",), "$/MW2h": ("$/MW2", "$/MWh2"), "1/h": ("1",)}
@@ -79,6 +96,25 @@ def is_unit(text: str) -> bool:
     return _parse(text) is not None
 
 
+def stated_in(title: str) -> str:
+    """The unit that stands anywhere in a title, as in `Spot ct/kWh`, or "". It may be one that is unknown."""
+    for found in _STATED.finditer(_in_symbols(title[:300])):
+        if not found["over"]:
+            return found["ratio"] or found["alone"]
+        if is_unit(found["over"]) or re.search(_MEASURE, found["under"]):
+            is_price = re.fullmatch(r"prices?|preis|cost", found["over"])
+            is_ratio = is_price or is_unit(found["over"]) or "/" in found[0]
+            return f"{'$' if is_price else found['over']}/{found['under']}" if is_ratio else found["under"]
+    return ""
+
+
+def _in_symbols(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).lower()
+    for words, symbol in _IN_WORDS.items():
+        text = re.sub(words, symbol, text)
+    return text
+
+
 def currency(unit: str) -> str | None:
     """The currency that a unit names. A bare $ could be any dollar, and is the same as USD here."""
     symbols = (
@@ -89,13 +125,14 @@ def currency(unit: str) -> str | None:
 
 
 def _tidy(unit: str) -> str:
-    unit = unicodedata.normalize("NFKC", unit).lower().removeprefix("in ")
+    unit = _in_symbols(unit).removeprefix("in ")
     unit = re.sub(r"[ _-]?co2(e|eq)?\b", "", unit)
     unit = re.sub(r"wh[ _(]*(th|t|thermal|fuel)\b", "whth", re.sub(_ELECTRIC, "wh", unit))
     unit = re.sub(r"[\s()^*·]", "", re.sub(r"[ _]per[ _]|_", "/", unit))
     return re.sub(r"^[cp](?=/(.wh|th))", "ct", unit)  # cents or pence, which alone would be mere letters
 
 
+@lru_cache(1024)
 def _parse(unit: str) -> tuple[float, dict[str, int]] | None:
     """The size of a unit and the exponent of each quantity in it."""
     size, exponents = 1.0, Counter[str]()

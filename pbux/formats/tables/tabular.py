@@ -1,7 +1,8 @@
 """A system or a result as named tables: what a CSV folder and a workbook have in common."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,17 +12,16 @@ import xarray as xr
 
 from pbux.errors import InputError, warn
 from pbux.formats.files import check_written
-from pbux.formats.tables import budgets, cells, dates, results, times
+from pbux.formats.tables import budgets, cells, hours, measures, results, times
 from pbux.formats.tables.cells import CellGrid, as_text, escape
-from pbux.formats.tables.text import FLAG, NUMBER, TEXT, snake_case, to_sheet, to_table
+from pbux.formats.tables.text import Sheet, snake_case, to_sheet
+from pbux.formats.tables.values import FLAG, NUMBER, TEXT, to_table
 from pbux.system.cells import Table
-from pbux.system.dataset import nearest
+from pbux.system.dataset import FUEL_UNIT, nearest
 from pbux.system.export import to_tables
-from pbux.system.fields import KEYS, OVERRIDES, columns
+from pbux.system.fields import KEYS, columns
 from pbux.system.misnamed import meant
-from pbux.system.tables import from_tables
-
-_HOUR = pd.Timedelta(hours=1)
+from pbux.system.tables import missing_tables
 
 
 def table_name(title: str) -> str | None:
@@ -36,108 +36,79 @@ def leave_unused(title: str, source: object, present: Collection[str]) -> None:
     warn(f"{source}: this is not one of a system's tables and is not used{nearest(title, KEYS)}")
 
 
-def read_system(grids: list[tuple[str, CellGrid]], source: object) -> xr.Dataset:
-    """The system in the grids, each of which comes with the name of its table."""
+def read_tables(grids: list[tuple[str, CellGrid]], source: object) -> dict[str, Table]:
+    """A system's tables from their grids, each of which comes with the name of its table."""
     names = [name for name, _ in grids]
-    problems = [f"{source}: the table {name} is missing" for name in ("units", "hours") if name not in names]
-    problems += [f"{source}: the table {name} stands twice" for name in KEYS if names.count(name) > 1]
-    tables = {}
+    problems = [f"{source}: the table {name} stands twice" for name in KEYS if names.count(name) > 1]
+    sheets = {}
     for name, grid in grids:
-        try:
-            tables[name] = _table(name, grid)
-        except InputError as error:
-            problems += error.problems
+        with _collecting(problems):
+            sheets[name] = to_sheet(grid, units_in(name), has_numbers=name != "groups")
+            if not sheets[name].rows and name not in missing_tables(set(names) - {name}):
+                warn(f"{grid.source}: the table has no rows")
+    return typed_tables(sheets, problems)
+
+
+def typed_tables(sheets: dict[str, Sheet], problems: list[str]) -> dict[str, Table]:
+    """One InputError reports the `problems` so far, and those of all tables."""
+    tables, unit = {}, _unit_of_prices(sheets["fuels"]) if "fuels" in sheets else ""
+    for name, sheet in sheets.items():
+        if name == "fuel_hours" and unit:  # a price without a unit has that of the table fuels
+            own = [replace(c, unit=c.unit or unit) if c.name == "price" else c for c in sheet.columns]
+            sheet = replace(sheet, columns=own)
+        with _collecting(problems):
+            tables[name] = _table(name, sheet)
     if problems:
         raise InputError(*problems)
-    return from_tables(_with_numbered_hours(tables))
+    if unit:
+        tables["fuels"] = replace(tables["fuels"], attrs={FUEL_UNIT: unit})
+    return hours.with_numbered_hours(tables)
 
 
-def _table(name: str, grid: CellGrid) -> Table:
+@contextmanager
+def _collecting(problems: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        problems += error.problems
+
+
+def _unit_of_prices(fuels: Sheet) -> str:
+    """That in the title or the cells' format, unless it is pbux's own."""
+    stated = (
+        c.unit or getattr(next(iter(c.cells), 0), "unit", "") for c in fuels.columns if c.name == "price"
+    )
+    return next((unit for unit in stated if measures.factor(unit, "$/MMBtu") not in (None, 1)), "")
+
+
+def units_in(name: str) -> dict[str, str]:
+    """The columns that a table may have, each with its unit of measure."""
     kinds = {"text": TEXT, "flag": FLAG}
     expected = dict.fromkeys([*KEYS[name], "scenario"], TEXT)
     expected |= {column: kinds.get(field.kind, field.unit) for column, field in columns(name).items()}
     if "hour" in expected:
-        expected.setdefault("time", TEXT)
-    if name in OVERRIDES:
-        expected["date"] = TEXT
-    sheet = to_sheet(grid, expected, has_numbers=name != "groups")
+        expected = {**expected, "time": TEXT} | ({} if name == "elasticity" else {"date": TEXT})
+    return expected
+
+
+def _table(name: str, sheet: Sheet) -> Table:
+    expected = units_in(name)
     if name == "budgets":
         return budgets.to_budgets(sheet, expected)
     if name == "elasticity":
         expected |= {column.name: "1" for column in sheet.columns if column.name not in expected}
-    if not sheet.rows and name not in ("units", "hours"):
-        warn(f"{grid.source}: the table has no rows")
-    if "hour" in expected and all(column.name != "hour" for column in sheet.columns):
-        renamed = [replace(c, name="hour") if c.name == "time" else c for c in sheet.columns]
-        sheet = replace(sheet, columns=renamed)
-    if "hour" in expected and any(
-        c.name == "hour" and c.cells and not times.match(c.cells[0]) for c in sheet.columns
-    ):
+    if "hour" not in expected:
+        return to_table(sheet, expected)
+    titled = {column.name for column in sheet.columns}
+    for stand_in in ("time", "date") if name == "hours" else ("time",):
+        if "hour" not in titled and stand_in in titled:
+            renamed = [replace(c, name="hour") if c.name == stand_in else c for c in sheet.columns]
+            sheet, titled = replace(sheet, columns=renamed), {"hour"}
+    first = [column.cells[0] for column in sheet.columns if column.name == "hour" and column.cells]
+    if first and not times.match(times.in_format(first, times.MONTHS)[0]):
         expected["hour"] = NUMBER
     table = to_table(sheet, expected)
-    return dates.with_plain_dates(table, in_hour_too=name == "fuel_hours") if name in OVERRIDES else table
-
-
-def _with_numbered_hours(tables: dict[str, Table]) -> dict[str, Table]:
-    """Hours that are given as times become 1, 2, ..., with `time` and `duration` beside them."""
-    hours = tables["hours"]
-    if "hour" not in hours.frame or not hours.frame.columns.is_unique or hours.frame.empty:
-        return tables
-    if not times.match(hours.frame.hour.iloc[0]):
-        return tables
-    stamps = times.parse(hours.frame.hour, hours.source)
-    axis = _time_axis(_instants(stamps), hours.source)
-    frame = (
-        hours.frame if "time" in hours.frame else hours.frame.assign(time=times.labels(list(stamps.clock)))
-    )
-    if len(axis) > 1:
-        step = ((axis[1] - axis[0]) % (24 * _HOUR) or axis[1] - axis[0]) / _HOUR
-        given = pd.to_numeric(frame.get("duration", pd.Series(step)), errors="coerce")
-        if not np.allclose(given.fillna(step), step):
-            raise InputError(f"{hours.source}, duration: the times are {step:g} hours apart; leave it blank")
-        frame = frame.assign(duration=frame.duration.fillna(step) if "duration" in frame else step)
-    tables = {**tables, "hours": replace(hours, frame=frame)}
-    return {name: _numbered(table, axis) for name, table in tables.items()}
-
-
-def _instants(stamps: pd.DataFrame) -> pd.Series:
-    return stamps.clock - stamps.offset.fillna(pd.Timedelta(0))
-
-
-def _time_axis(instants: pd.Series, source: str) -> pd.DatetimeIndex:
-    written = pd.DatetimeIndex(instants.unique())
-    steps = written[1:] - written[:-1]
-    undated = written[0].year == times.NO_DATE.year
-    if (
-        undated
-        and (steps < pd.Timedelta(0)).sum() == 1 < len(steps)
-        and (steps % (24 * _HOUR)).nunique() == 1
-    ):
-        warn(f"{source}, hour: the times pass midnight, and are taken in the order of the rows")
-        return written
-    axis = written.sort_values()
-    steps = axis[1:] - axis[:-1]
-    for at in np.flatnonzero(steps != steps.min())[:1]:
-        row = instants.index[instants == axis[at + 1]][0]
-        raise InputError(
-            f"{source}, row {row}, hour: this is {steps[at] / _HOUR:g} hours after the time before it, not "
-            f"{steps.min() / _HOUR:g}; across a clock change, number the hours or give their UTC offsets"
-        )
-    return axis
-
-
-def _numbered(table: Table, axis: pd.DatetimeIndex) -> Table:
-    frame = table.frame
-    if list(frame.columns).count("hour") != 1 or frame.empty:
-        return table
-    if not times.match(frame.hour.iloc[0]):
-        if (pd.to_numeric(frame.hour, errors="coerce") == 0).any():
-            raise InputError(f"{table.source}, hour: the table hours has times, so count from 1 or use them")
-        return table
-    found = axis.get_indexer(_instants(times.parse(frame.hour, table.source)))
-    for row in frame.index[found < 0][:1]:
-        raise InputError(f"{table.source}, row {row}, hour: {frame.hour[row]!r} is not in the table hours")
-    return replace(table, frame=frame.assign(hour=found + 1))
+    return table if name == "elasticity" else hours.with_plain_dates(table, name)
 
 
 def to_rows(data: xr.Dataset, path: object) -> dict[str, list[list[Any]]]:

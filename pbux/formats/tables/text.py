@@ -1,22 +1,17 @@
-"""The one reader of a table as people save it: its header, its columns and their numbers."""
+"""The one reader of a table as people save it: which sheet, which row is its header, and its columns."""
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
-import numpy as np
-import pandas as pd
-
-from pbux.errors import InputError, warn
+from pbux.errors import InputError, first_few, warn
 from pbux.formats.files import PathLike, as_path
-from pbux.formats.tables import measures, numbers, packed, workbook
-from pbux.formats.tables.cells import TOTAL, Cell, CellGrid, Measured, Share, as_text, check_cells, parse_csv
-from pbux.system.cells import Table
+from pbux.formats.tables import measures, numbers, packed, times, workbook
+from pbux.formats.tables.cells import TOTAL, Cell, CellGrid, as_text, check_cells, parse_csv
 
-# In place of a unit: a column of names, one of yes or no, and one of numbers that are never converted.
-TEXT, FLAG, NUMBER = "text", "flag", "number"
 _BRACKETS = re.compile(r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]")
 _OTHER_UNIT = re.compile(r"\b([kG]Wh?|ct|cents)\b|^%$", re.MULTILINE)
 _MOST_ABOVE = 50  # rows above the header
@@ -40,42 +35,52 @@ class Sheet:
     rows: list[int]
     source: str
     separator: str
+    above: tuple[str, ...] = ()  # the cells above the header
 
 
-def read_table(path: PathLike, expected: Mapping[str, str] | None = None) -> Table:
-    """Read a CSV file, or the first sheet of a workbook that has one of the expected columns.
-
-    `expected` maps column names to their units, such as "$/MWh", "1" for a share, TEXT or FLAG. Those columns
-    are found however they are spelt, and converted from the unit in their header. All others are named in
-    snake_case. A column of numbers holds floats, with NaN for a blank. A cell that is no number stays text,
-    for the caller to report by the frame's index, which is the row in the file.
-    """
-    return to_table(read_sheet(path, expected or {}), expected or {})
-
-
-def read_sheet(path: PathLike, names: Iterable[str]) -> Sheet:
-    names = list(names)
-    return joined([to_sheet(grid, names) for grid in read_grids(path, names)], path)
-
-
-def read_grids(path: PathLike, names: list[str]) -> list[CellGrid]:
+def read_grids(path: PathLike, names: list[str], sheet: str | None = None) -> list[CellGrid]:
     """The cells of a file, or of each file in an archive."""
-    return [_grid(content, source, names) for source, content in packed.contents(as_path(path)).items()]
+    grids = []
+    for source, content in packed.contents(as_path(path)).items():
+        if content.startswith(workbook.MAGIC):
+            grids += _chosen(workbook.parse(content, source), source, names, sheet)
+        elif sheet is None:
+            grids.append(parse_csv(content, source))
+        else:
+            raise InputError(f"{source}: this is no workbook, so it has no sheet {sheet!r}")
+    return grids
 
 
-def _grid(content: bytes, source: str, names: list[str]) -> CellGrid:
-    is_book = content.startswith(workbook.MAGIC)
-    grids = list(workbook.parse(content, source).values()) if is_book else [parse_csv(content, source)]
-    grids = [grid for grid in grids if grid.rows] or [CellGrid({}, source)]
+def _chosen(book: dict[str, CellGrid], source: str, names: list[str], sheet: str | None) -> list[CellGrid]:
+    """The sheet of this title. Else the first with a known column, and those that continue it in time."""
+    if sheet is not None:
+        if found := [grid for title, grid in book.items() if title.casefold() == sheet.casefold()]:
+            return found
+        raise InputError(f"{source}: there is no sheet {sheet!r}, but {first_few(map(repr, book), 20)}")
+    grids = [grid for grid in book.values() if grid.rows] or [CellGrid({}, source)]
     known = (grid for grid in grids if any(count_known(row, names) for row in _top(grid).values()))
     first = next(known, grids[0])
-    if len(grids) > 1:
-        warn(f"{first.source} is read, and the workbook's other sheets are not")
-    return first
+    header, by_start = _opening(first, names)[0], dict[tuple[Cell, ...], CellGrid]()
+    for grid in (first, *grids):
+        titles, start = _opening(grid, names)
+        if grid is first or (titles == header and start):
+            by_start.setdefault(start, grid)
+    if len(by_start) < len(grids):
+        warn(f"{first.source} is read, and {len(grids) - len(by_start)} of the workbook's sheets are not")
+    return list(by_start.values())
+
+
+def _opening(grid: CellGrid, names: list[str]) -> tuple[list[Cell], tuple[Cell, ...]]:
+    """A sheet's header, and the dates and times in the row below it."""
+    with suppress(InputError):  # it has no header
+        top = header_row(grid, names)
+        below = next((row for number, row in grid.rows.items() if number > top), [])
+        return grid.rows[top], tuple(filter(times.match, below))
+    return [], ()
 
 
 def joined(sheets: list[Sheet], path: PathLike) -> Sheet:
-    """The files of an archive, such as the days of a month, as one table."""
+    """The files of an archive or the sheets of a workbook, such as the months of a year, as one table."""
     first, *others = sheets
     if not others:
         return first
@@ -90,7 +95,7 @@ def joined(sheets: list[Sheet], path: PathLike) -> Sheet:
     ]
     rows = list(range(2, 2 + len(columns[0].cells)))
     check_cells(len(rows) * len(columns), path)
-    return Sheet(columns, rows, f"{path} ({len(sheets)} files as one table)", first.separator)
+    return Sheet(columns, rows, f"{path} ({len(sheets)} parts as one table)", first.separator)
 
 
 def named(columns: list[Column], title: str) -> list[Column]:
@@ -129,7 +134,7 @@ def split_title(title: str, names: Iterable[str]) -> tuple[str, str]:
 def to_sheet(grid: CellGrid, names: Iterable[str], has_numbers: bool = True) -> Sheet:
     """In a table without numbers, no row is taken for one of units."""
     names = list(names)
-    top = _header_row(grid, names)
+    top = header_row(grid, names)
     body = {number: row for number, row in grid.rows.items() if number > top}
     titles = [as_text(cell) for cell in grid.rows[top]]
     check_cells(len(titles) * len(body), grid.source)
@@ -149,7 +154,10 @@ def to_sheet(grid: CellGrid, names: Iterable[str], has_numbers: bool = True) -> 
             columns.append(Column(titles[at], name, unit, cells))
         elif any(cell != "" for cell in cells):
             warn(f"{grid.source}: column {at + 1} has no header and is not used")
-    return Sheet(columns, list(body), grid.source, grid.separator)
+    above = [
+        as_text(cell) for number, row in _top(grid).items() if number < top for cell in row if cell != ""
+    ]
+    return Sheet(columns, list(body), grid.source, grid.separator, tuple(above))
 
 
 def _corners(cells: str) -> tuple[bool, range]:
@@ -174,7 +182,7 @@ def count_known(row: list[Cell], names: list[str]) -> int:
     return len({split_title(word, names)[0] for word in words}.intersection(names))
 
 
-def _header_row(grid: CellGrid, names: list[str]) -> int:
+def header_row(grid: CellGrid, names: list[str]) -> int:
     """The first row with the most expected names, or failing that with the most words."""
     top = _top(grid)
     if not top:
@@ -243,81 +251,3 @@ def _layout_problems(
     for cells in grid.merged:
         if (rows := _corners(cells)[1])[0] in body or (rows[0] < min(body, default=0) <= rows[-1]):
             yield f"{grid.source}: the cells {cells} are merged; give each its own value"
-
-
-def to_table(sheet: Sheet, expected: Mapping[str, str]) -> Table:
-    """The columns as text or numbers. The decimal mark is the one that the table's other numbers show."""
-    read = [_readings(column, expected.get(column.name)) for column in sheet.columns]
-    shown = numbers.marks_shown(cell for column in read for cell in column.values())
-    problems = list(_unit_problems(sheet, expected))
-    series = []
-    for column, readings in zip(sheet.columns, read, strict=True):
-        unit = expected.get(column.name)
-        values = {
-            cell: numbers.choose(ways, shown, sheet.separator) for cell, ways in readings.items() if ways
-        }
-        doubtful = next((cell for cell, value in values.items() if value is None), None)
-        if doubtful is not None and unit is not None:
-            low, high = sorted(readings[doubtful].values(), key=abs)
-            problems.append(
-                f"{sheet.source}, row {sheet.rows[column.cells.index(doubtful)]}, {column.name}: "
-                f"{doubtful!r} could be {low:g} or {high:g}; write {high:g}, or {doubtful}0 for the decimal"
-            )
-        as_names = unit == TEXT or doubtful is not None or (unit is None and not values)
-        series.append(_names(column) if as_names else _numbers(column, values, unit))
-    if problems:
-        raise InputError(*problems)
-    frame = pd.concat(series, axis=1, keys=[column.name for column in sheet.columns])
-    return Table(frame.set_axis(pd.Index(sheet.rows, dtype=int)), sheet.source)
-
-
-def _readings(column: Column, unit: str | None) -> dict[Cell, numbers.Readings]:
-    """Each distinct cell's readings; none for names, or for an unexpected column with any other text."""
-    found: dict[Cell, numbers.Readings] = {}
-    for cell in dict.fromkeys(column.cells if unit != TEXT else ()):
-        if cell != "":
-            found[cell] = numbers.readings(cell)
-            if unit is None and not found[cell]:
-                return {}
-    return found
-
-
-def _unit_problems(sheet: Sheet, expected: Mapping[str, str]) -> Iterator[str]:
-    used = [c for c in sheet.columns if c.unit and expected.get(c.name, TEXT) not in (TEXT, FLAG, NUMBER)]
-    for column in used:
-        if measures.factor(column.unit, unit := expected[column.name] or "1") is None:
-            wanted = "a plain number" if unit == "1" else unit
-            yield f"{sheet.source}, {column.name}: the unit {column.unit!r} cannot be converted to {wanted}"
-    if len(currencies := {measures.currency(column.unit) for column in used} - {None}) > 1:
-        yield f"{sheet.source}: the headers mix the currencies {' and '.join(sorted(map(str, currencies)))}"
-
-
-def _names(column: Column) -> pd.Series:
-    return pd.Series([as_text(cell) for cell in column.cells], dtype=object)
-
-
-def _numbers(column: Column, values: Mapping[Cell, float | None], unit: str | None) -> pd.Series:
-    converts = unit not in (None, FLAG, NUMBER)
-    scale = measures.factor(column.unit, unit or "1") or 1.0 if converts else 1.0
-    shares_fit = unit is None or unit == FLAG or measures.factor("%", unit or "1") is not None
-
-    def number(cell: Cell) -> Cell:
-        value = values.get(cell) if isinstance(cell, str) else cell
-        if cell == "":
-            return np.nan
-        if value is None:
-            return numbers.FLAGS.get(str(cell).lower(), cell) if unit == FLAG else cell
-        factor = scale
-        if isinstance(value, Share):
-            if not shares_fit:
-                return f"{100 * value:g}%"
-            factor = scale * 100 if converts and "%" in column.unit else scale  # the sign counts once
-        elif converts and isinstance(cell, Measured) and (own := measures.factor(cell.unit, unit or "1")):
-            if column.unit and not np.isclose(own, scale, atol=0) and measures.factor(cell.unit, "$") != 1:
-                return f"{value:g} {cell.unit}"
-            factor = scale if column.unit else own
-        # Rounding drops the noise of the conversion, so that 4100 kW is exactly the 4.1 MW one would type.
-        return float(value) if factor == 1 else float(f"{value * factor:.15g}")
-
-    series = pd.Series([number(cell) for cell in column.cells], dtype=object)
-    return series if any(isinstance(cell, str) for cell in series) else series.astype(float)

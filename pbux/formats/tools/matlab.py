@@ -14,7 +14,7 @@ import numpy as np
 
 from pbux.errors import InputError
 from pbux.formats.files import read_bytes
-from pbux.formats.tables.cells import check_cells
+from pbux.formats.tables.cells import check_cells, decode
 
 _COMMENT = re.compile(r"('[^'\n]*')|[%#].*")
 _STATEMENT = re.compile(
@@ -50,10 +50,7 @@ class CaseFile:
     def __init__(self, path: Path) -> None:
         self.path, self.fields = path, dict[str, Any]()
         self._names: dict[str, Any] = {"pi": np.pi, "Inf": np.inf, "inf": np.inf}
-        content = read_bytes(path)
-        # Only comments and labels hold other letters than ASCII, so the code page does not matter.
-        encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        text, at = _without_comments(re.split(r"\r\n?|\n", content.decode(encoding, "replace"))), 0
+        text, at = _without_comments(re.split(r"\r\n?|\n", decode(read_bytes(path), path))), 0
         while start := _CODE.search(text, at):
             if not (found := _STATEMENT.match(text, at := start.start())):
                 found = self._calculated(text, at)

@@ -10,6 +10,7 @@ from pbux.errors import InputError, first_few, warn
 from pbux.formats.tools.matlab import CaseFile
 from pbux.formats.tools.matpower_extensions import RESERVES, links, reserves
 from pbux.formats.tools.matpower_matrices import PIECEWISE, WIDTHS, cost_values, has, matrix, table
+from pbux.formats.tools.stand_ins import unlimited_capacity
 from pbux.system.cells import Table
 from pbux.system.fields import BASE_MVA, ROUNDING
 from pbux.system.network import Network
@@ -73,10 +74,7 @@ def _within_finite_limits(gen: pd.DataFrame, bus: pd.DataFrame, path: Path) -> p
     limits = gen[["p_min", "p_max"]]
     if not (is_infinite := limits.abs() > 1e100).any(axis=None):
         return gen
-    total_mw = (
-        bus[["load", "shunt"]].abs().to_numpy().sum() + limits.mask(is_infinite, 0).abs().to_numpy().sum()
-    )
-    big_m = 10 ** np.ceil(np.log10(100 * max(total_mw, 1)))
+    big_m = unlimited_capacity(np.r_[bus.load, bus.shunt, gen.p_min, gen.p_max])
     warn(
         f"{path}, gen, {_rows(is_infinite.any(axis=1))}: a limit of Inf is taken as {big_m:,.0f} MW, "
         "at least 100 times all load and other capacity"

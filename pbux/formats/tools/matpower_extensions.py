@@ -19,7 +19,9 @@ def links(case: CaseFile, dcline: pd.DataFrame) -> pd.DataFrame:
             "the cost into gains; pbux cannot represent that, so give each direction a row"
         )
     ends = {"link": dcline.index, "from_node": dcline.start, "to_node": dcline.end}
-    limits = {"flow_min": dcline.p_min, "flow_max": dcline.p_max.replace(np.inf, np.nan)}
+    # A negative limit is one on the flow at the far end, which is less by LOSS0.
+    low, high = (limit + dcline.fixed_loss * (limit < 0) for limit in (dcline.p_min, dcline.p_max))
+    limits = {"flow_min": low, "flow_max": high.replace(np.inf, np.nan)}
     return pd.DataFrame({**ends, **limits, "efficiency": 1 - dcline.loss, "cost": cost})
 
 

@@ -1,37 +1,30 @@
 """A PyPSA network's carriers and limits over all snapshots, as technologies, fuels and budgets."""
 
-from math import inf, nan
+from math import inf
 
 import numpy as np
 import pandas as pd
 
-from pbux.errors import InputError, warn
-from pbux.formats.tools.pypsa_files import PypsaNetwork, typed
+from pbux.errors import warn
+from pbux.formats.tools.pypsa_network import PypsaNetwork
 from pbux.system.fields import MMBTU_PER_MWH
 
-# With PyPSA's defaults.
-_LIMIT = {
-    "type": "primary_energy",
-    "carrier_attribute": "co2_emissions",
-    "sense": "==",
-    "constant": 0,
-    "investment_period": nan,
-}
 _SIDES = {"<=": ["max"], ">=": ["min"], "==": ["min", "max"], "=": ["min", "max"]}
 
 
 class Plant:
     """An emitting carrier is a fuel that costs nothing, since `marginal_cost` has its price in it."""
 
-    def __init__(self, network: PypsaNetwork, generators: pd.DataFrame, stores: pd.DataFrame) -> None:
-        self._network, self._generators, self._stores = network, generators, stores
+    def __init__(self, network: PypsaNetwork) -> None:
+        generators = network.static["generators"]
+        self._network, self._generators, self._stores = network, generators, network.static["storage_units"]
         self.budgets: list[dict] = []
         self._groups: dict[str, pd.Index] = {}
         self.labels = {"technology": generators.carrier} if (generators.carrier != "").any() else {}
         self.heat: dict[str, np.ndarray] = {}  # by snapshot and name
-        co2 = _attributes(network, "carriers", {"co2_emissions": 0}).co2_emissions
+        co2 = network.static["carriers"].co2_emissions
         self._co2 = co2[co2 != 0]
-        limits = _attributes(network, "global_constraints", _LIMIT)
+        limits = network.static["global_constraints"]
         self._burn(is_needed=(limits.type == "primary_energy").any())
         self._limit_energy()
         for name, limit in limits.iterrows():
@@ -40,7 +33,7 @@ class Plant:
     def _burn(self, is_needed: bool) -> None:
         network, g = self._network, self._generators
         emits = g.carrier.isin(self._co2.index).to_numpy()
-        output_per_heat = network.hourly("generators", g, "efficiency") * g.sign.to_numpy()
+        output_per_heat = network.hourly("generators", "efficiency") * g.sign.to_numpy()
         if (odd := emits & ~(np.isfinite(output_per_heat) & (output_per_heat > 0)).all(axis=0)).any():
             cause = "it emits, and its efficiency or sign is not above 0"
             if is_needed:
@@ -69,6 +62,7 @@ class Plant:
             and limit.type != "operational_limit",
             f"the sense {limit.sense!r} is none of <=, >= and ==": limit.sense not in _SIDES,
             "pbux cannot represent an investment_period": not np.isnan(limit.investment_period),
+            "pbux cannot represent a bus": limit.bus != "",
             "it counts a storage unit, and a budget counts only units": (
                 stores.carrier.isin(carriers) & (stores.cyclic_state_of_charge == 0)
             ).any(),
@@ -108,13 +102,3 @@ class Plant:
                 "groups": pd.DataFrame(members, columns=["group", "unit"]),
             }
         return tables
-
-
-def _attributes(network: PypsaNetwork, component: str, defaults: dict) -> pd.DataFrame:
-    given, place = network.static.get(component, pd.DataFrame()), f"{network.source}, {component}"
-    if not given.index.is_unique:
-        raise InputError(f"{place}: {given.index[given.index.duplicated()][0]} stands twice")
-    blank = pd.Series(nan, given.index)
-    return pd.DataFrame(
-        {key: typed(given.get(key, blank), v, f"{place}, {key}") for key, v in defaults.items()}
-    )

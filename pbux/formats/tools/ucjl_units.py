@@ -8,6 +8,7 @@ from numpy import ndarray
 
 from pbux.errors import first_few, warn
 from pbux.formats.tools.records import Record, named, number
+from pbux.formats.tools.stand_ins import NO_CAPACITY
 from pbux.formats.tools.ucjl_entries import Entry, Instance
 from pbux.system.fields import ROUNDING
 
@@ -74,8 +75,10 @@ def _thermal(instance: Instance, unit: Entry) -> Record:
     is_on, is_off = _commitment(unit)
     is_tied = any(costs) or max(row["min_up"], row["min_down"]) > step or np.any(row.get("cost_no_load", 1))
     is_tied |= min(row[name] for name in ("ramp_up", "ramp_down", "startup_limit", "shutdown_limit")) < inf
-    if is_tied and (empty := (row["p_max"] == 0) & ~is_off).any() and not empty.all():
-        raise unit.refuse(_POWER, "in a step without capacity the unit may stay on, where pbux must stop it")
+    has_none = row["p_max"] == 0
+    is_held_on = 0 < status < row["min_up"] or (is_on.any() and np.any(row.get("cost_no_load", 0)))
+    if is_held_on if has_none.all() else is_tied:
+        row["p_max"] = np.where(has_none, NO_CAPACITY, row["p_max"])
     if (is_on & is_off).any():
         raise unit.refuse("Commitment status", "the unit must run, and must not")
     if status > 0 and not row["p_min"][0] - ROUNDING <= power <= row["p_max"][0] + ROUNDING:

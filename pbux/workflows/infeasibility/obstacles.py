@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
-from pbux.system.dataset import over_scenarios, step_length
+from pbux.system.dataset import has_units, over_scenarios, step_length
 from pbux.system.unit_limits import UnitLimits, steps
 
 Want = Literal["more", "less", "reserve"]
@@ -65,7 +65,7 @@ class Obstacles:
         """Clauses on the units that could have helped at `labels`, the largest first."""
         picked = {"scenario": labels["scenario"]} if "scenario" in labels else {}
         system = self.system.sel(picked, drop=True)
-        if "scenario" in system.dims:
+        if "scenario" in system.dims or not has_units(system):
             return ""
         schedule = _at_reach(system, want) if self.schedule is None else self.schedule.sel(picked, drop=True)
         at, limits, out = (

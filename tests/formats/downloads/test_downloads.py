@@ -132,6 +132,7 @@ def test_where_on_the_command_line_and_in_a_sweep(nodes, tmp_path, capsys, clien
 
 
 HOURS = range(1, 25)
+ACROSS = ",".join(f"HE {n}" for n in HOURS)
 
 
 @pytest.mark.parametrize(
@@ -144,11 +145,37 @@ HOURS = range(1, 25)
         + "".join(f"D,B,2025-06-17 {n - 1}:00,{n}.5\n" for n in HOURS),
         "TITLE;\n" + "".join(f"2025;06;17;{n};{n}.5;{n}.5;\n" for n in HOURS) + "*",
         "".join(f"2025-06-17 {n - 1}:00,{n}.5\n" for n in HOURS),
-        f"Date,Node,{','.join(f'HE {n}' for n in HOURS)}\n2025-06-17,A,{','.join(f'{n}.5' for n in HOURS)}",
+        f"Date,Node,{ACROSS}\n2025-06-17,A,{','.join(f'{n}.5' for n in HOURS)}",
         "Time,LBMP ($/MWHr)\n" + "".join(f"2025-06-17 {n - 1}:00,{n}.5\n" for n in HOURS) + "End of report",
+        f"Report\n06/17/2025\n\nNode,{ACROSS}\nA,{','.join(f'{n}.5' for n in HOURS)}",
+        f"Market;17/06/2025\n\n;{';'.join(map(str, HOURS))};\nSpot;{';'.join(f'{n},5' for n in HOURS)};",
+        "Date (HE),Spot\n" + "".join(f"06/17/2025 {n:02},{n}.5\n" for n in HOURS),
+        ",Hours,Spot\n" + "".join(f"17-06-2025,{n - 1:02}\xa0-\xa0{n % 24:02},{n}.5\n" for n in HOURS),
+        "Hour Ending,Spot\n"
+        + "".join(
+            f"6/{17 + n // 24}/2025 {(n - 1) % 12 + 1} {'ap'[n // 12 % 2]}.m. PDT,{n}.5\n" for n in HOURS
+        ),
+        "Stamp,Unit,Spot\n" + "".join(f"20250617{n:02},ct/kWh,{(n + 0.5) / 10}\n" for n in HOURS),
+        'Date,Hour,Spot\n"June 17, 2025"\n'
+        + "".join(f"2025-06-17,{n},{n}.5\n" + "Date,Hour,Spot\n" * (n == 9) for n in HOURS),
         "Time,Preis (円/kWh)\n" + "".join(f"2025-06-17 {n - 1}:00,{(n + 0.5) / 1000}\n" for n in HOURS),
     ],
-    ids=["record types", "two tables", "date parts", "no header", "wide", "footer", "yen"],
+    ids=[
+        "record types",
+        "two tables",
+        "date parts",
+        "no header",
+        "wide",
+        "footer",
+        "date above",
+        "bare hours",
+        "hour in the date",
+        "ranges",
+        "p.m.",
+        "unit in a column",
+        "headings",
+        "yen",
+    ],
 )
 def test_layouts(tmp_path, text):
     with warned():
@@ -185,3 +212,53 @@ def test_archives_and_old_workbooks(tmp_path, monkeypatch):
     for name in ("month.zip", "day.csv.gz"):
         with refused("unpacked", "limit"):
             with_series(SYSTEM, prices=tmp_path / name)
+
+
+def test_a_date_above_the_header_is_the_files_day(tmp_path):
+    """Only the operator's habit tells that this is 5 April."""
+    text = f"LMPs\n04/05/2024\n\nNode,Type,Value,{ACROSS}\nA,Hub,LMP{',7' * 24}"
+    assert prices(tmp_path, text).time[0] == "2024-04-05T00:00"
+    with refused("there is no day 2024-04-23"):
+        prices(tmp_path, text, day="2024-04-23")
+    with refused("day_first"):
+        prices(tmp_path, text.replace("Type", "Kind"))
+
+
+@pytest.mark.parametrize("repeated", ["11/03/2024 02*", "11/03/2024 02:00 DST"])
+def test_a_marked_hour_is_the_repeated_one(tmp_path, repeated):
+    ends = [f"11/03/2024 {n:02}" for n in HOURS]
+    rows = [f"{end},{at},9" for at, end in enumerate([*ends[:2], repeated, *ends[2:]])]
+    system = prices(tmp_path, "\n".join(["Date (HE),Price ($),AIL Demand (MW)", *rows]))
+    assert list(system.energy_price.values) == list(range(25))
+
+
+def test_sheets_continue_each_other_or_are_chosen(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "year.xlsx") as book:
+        for title, (day, price) in {"Jan": ("01-31", 1), "Feb": ("02-01", 2), "West": ("01-31", 3)}.items():
+            rows = {"time": pd.date_range(f"2025-{day}", periods=24, freq="h"), "price": price}
+            pd.DataFrame(rows).to_excel(book, sheet_name=title, index=False)
+    with warned("1 of the workbook's sheets"):
+        assert list(with_series(SYSTEM, prices=path, days=2).energy_price.values[[0, -1]]) == [1, 2]
+    assert with_series(SYSTEM, prices=path, price_sheet="west").energy_price[0] == 3
+    with refused("no sheet 'Mar'", "'Jan', 'Feb'"):
+        with_series(SYSTEM, prices=path, price_sheet="Mar")
+
+
+@pytest.mark.parametrize(("form", "zone"), [("%d%b%Y_%Hh", None), ("%s", "UTC")])
+def test_flags_describe_any_other_file(tmp_path, form, zone):
+    clocks = pd.date_range("2025-06-17", periods=24, freq="h")
+    rows = [f"{int(at.timestamp()) if zone else format(at, form)},{n}" for n, at in enumerate(clocks)]
+    text = "\n".join(["time,Spot (Rp./kWh)", *rows])
+    with refused("time_format"):
+        prices(tmp_path, text)
+    with refused("cannot be converted", "price_unit"):
+        prices(tmp_path, text, time_format=form, time_zone=zone)
+    system = prices(tmp_path, text, time_format=form, time_zone=zone, price_unit="ct/kWh")
+    assert (system.time[5], system.energy_price[5]) == ("2025-06-17T05:00", 50)
+
+
+def test_only_the_first_of_several_tables_is_read(tmp_path):
+    text = "DATE,TIME,実績(万kW)\n" + "".join(f"2025/6/17,{n - 1}:00,{n}\n" for n in HOURS)
+    with warned("another table begins", "CP932"):
+        file = write(tmp_path / "load.csv", f"{text}\npeak,at\n24,23:00\n".encode("cp932"))
+        assert list(with_series(SYSTEM, load=file).demand.values) == list(range(10, 250, 10))

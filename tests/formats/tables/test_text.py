@@ -7,7 +7,7 @@ import xarray as xr
 
 import pbux
 from pbux.formats.tables.measures import factor
-from pbux.formats.tables.text import FLAG, read_table
+from pbux.formats.tables.values import FLAG, read_table
 from tests.formats.support import HOURS, UNITS, load_tables, refused, warned, write
 
 HEAD, BODY = UNITS.split("\n", 1)
@@ -46,9 +46,12 @@ def test_ordinary_files_give_the_clean_system(tmp_path, clean, units):
         xr.testing.assert_equal(load_tables(tmp_path, units=units), clean)
 
 
-@pytest.mark.parametrize(("name", "page"), [("Köln Süd", "cp1252"), ("Первая станция", "cp1251")])
+@pytest.mark.parametrize(
+    ("name", "page"),
+    [*((name, "cp1252") for name in ("Köln Süd", "Peñón", "Ærø", "Nîmes")), ("川崎発電所", "cp932")],
+)
 def test_a_code_page_is_announced(tmp_path, name, page):
-    with warned(f"read as {page}"):
+    with warned(f"giving '{name[:3]}"):
         system = load_tables(tmp_path, units=f"unit,p_max\n{name},5\n".encode(page))
     assert system.unit.item() == name
 
@@ -74,13 +77,17 @@ def test_a_code_page_is_announced(tmp_path, name, page):
         ("unit,p_max,P max\nA,5,6\n", "p_max: this column stands twice"),
         ("A,5\nB,6\n", "no header row"),
         ("", "the table is empty"),
-        (UNITS.encode() + b"\xe9,1,2,3,0\n", "row 4: a byte here is not UTF-8"),
-        (b"%PDF-1.7", "a PDF document"),
+        (b"%PDF-1.7", "not text"),
     ],
 )
 def test_doubt_is_refused(tmp_path, units, cause):
     with refused("units.csv", cause):
         load_tables(tmp_path, units=units)
+
+
+def test_a_stray_byte_in_utf_8_shows_in_the_warning(tmp_path):
+    with warned("not UTF-8, so read as Windows-1252, giving 'KÃ¶ln"):
+        load_tables(tmp_path, units=UNITS.encode() + b"\xe9,1,2,3,0\n")
 
 
 def test_names_are_text(tmp_path):

@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 import pbux
-from pbux.formats.tables.text import read_table
+from pbux.formats.tables.values import read_table
 from tests.formats.support import refused, warned
 
 UNITS, HOURS = [["unit", "p_max"], ["A", 50], [2, 60.5]], [["hour", "demand"], [1, 40]]

@@ -66,6 +66,12 @@ def test_a_dc_line_with_losses_and_a_cost(tmp_path):
         added(tmp_path, dcline.replace("1 1 0 20", "1 1 -5 20"))
 
 
+def test_a_dc_line_that_runs_backwards_is_limited_at_its_far_end(tmp_path):
+    """PT = PF - LOSS0 lies from -40 to -10."""
+    system = added(tmp_path, "mpc.dcline = [3 1 1 0 0 0 0 1 1 -40 -10 0 0 0 0 5 0];")
+    assert (system.flow_min.item(), system.flow_max.item()) == (-35, -5)
+
+
 def test_a_reserve_zone_within_another(tmp_path):
     zones = (
         "mpc.reserves.zones = [1 1 1; 0 1 0];\nmpc.reserves.req = [50; 10];\nmpc.reserves.cost = [1; 4; 0];"

@@ -1,3 +1,6 @@
+import logging
+import socket
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -31,12 +34,27 @@ def test_the_optimum_by_hand(tmp_path):
     assert pbux.solve(system, Cost()).objective == pytest.approx(300 + 40 * 50)
 
 
+def test_loading_asks_no_server_and_leaves_the_logging_alone(tmp_path, monkeypatch):
+    asked = []
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *address: asked.append(address))
+    monkeypatch.setattr(logging.root, "handlers", [])
+    assert load(tmp_path).sizes["unit"] == 2
+    assert not asked and not logging.root.handlers
+
+
+def test_without_pypsa_the_error_says_how_to_get_it(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pypsa", None)
+    with refused("pip install pypsa"):
+        load(tmp_path)
+
+
 def test_snapshots_become_hours(tmp_path):
     snapshots = PYPSA["snapshots"].replace(",1,1,1", ",3,3,3")
     system = load(tmp_path, snapshots=snapshots, **with_column("generators", "ramp_limit_up", 0.3, ""))
     assert (system.duration[0], system.min_up[1], system.ramp_up[0]) == (3, 3, 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "objective"),
     [
@@ -73,6 +91,7 @@ def test_an_unknown_attribute_is_announced(tmp_path):
         assert load(tmp_path, **with_column("generators", "co2", 0, 1)).sizes["unit"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
@@ -89,7 +108,7 @@ def test_an_unknown_attribute_is_announced(tmp_path):
             "wind: pbux cannot represent p_nom_extendable",
         ),
         (with_column("generators", "ramp_limit_up", "", 0.1), "gas: ramp_limit_start_up"),
-        (with_column("lines", "type", "Al/St 240/40"), "link: the type is neither standard"),
+        (with_column("lines", "type", "Al/St 240/40"), "Al/St 240/40 do(es) not exist"),
         (with_column("generators", "sign", 1, -1), "gas: pbux cannot represent a negative sign"),
         (
             with_column("buses", "carrier", "DC", "DC")
@@ -100,7 +119,17 @@ def test_an_unknown_attribute_is_announced(tmp_path):
             {"generators-ramp_limit_up": ",gas\n0,1\n1,2\n2,3\n"},
             "gas: pbux cannot represent ramp_limit_up that",
         ),
-        ({"generators-p_max_pu": ",gas\n0,1\n1,0\n2,1\n"}, "gas: with no capacity"),
+        ({"generators-p_max_pu": ",wind\n2,1\n1,0\n0,1\n"}, "in their order"),
+        ({"generators-p_max_pu": ",sun\n0,1\n1,0\n2,1\n"}, "generators sun: p_max_pu is given for it"),
+        ({"lines": "name,bus0,bus1,s_nom\n1,west,east,5\n2,west,east,5"}, "lines 1, 2: it lies on a loop"),
+        (
+            with_column("generators", "shut_down_cost", 0, -1),
+            "generators gas, shut_down_cost: -1 is negative",
+        ),
+        (
+            {"storage_units": "name,bus,p_nom,efficiency_store\ntank,west,5,0\n"},
+            "storage_units tank, efficiency_store: it must be above 0",
+        ),
         ({"generators-p_max_pu": ",wind\n0,1\n1,0\n"}, "not the 3 snapshots"),
         ({"snapshots": PYPSA["snapshots"].replace(",1,1,1", ",2,1,1", 1)}, "weightings"),
         ({"lines": "name,bus0,bus1\n"}, "no line or link joins them"),
@@ -201,6 +230,35 @@ def random_network(pypsa, rng):
     network.add(
         "StorageUnit", "s", bus="b", p_nom=20, max_hours=2, standing_loss=0.05, marginal_cost=1, **level
     )
+    return with_oddities(network, rng)
+
+
+def with_oddities(network, rng):
+    draw, kept = rng.uniform, {"committable": True, "p_nom": 40, "bus": "c", "marginal_cost": 3}
+    network.add("Generator", "shed", bus="c", p_nom=np.inf, marginal_cost=150)
+    network.add(
+        "Generator", "derated", p_min_pu=0.5, p_max_pu=draw(0.3, 1, 6), start_up_cost=draw(0, 400, 6), **kept
+    )
+    network.add("Generator", "idling", p_max_pu=sun_or_none(rng), start_up_cost=300, stand_by_cost=9, **kept)
+    network.add(
+        "Generator",
+        "falling",
+        bus="c",
+        p_nom=40,
+        p_max_pu=0.8,
+        p_init=40,
+        ramp_limit_down=0.3,
+        marginal_cost=99,
+    )
+    network.add("Bus", "spur", carrier=network.buses.carrier.iloc[0])
+    network.add("Line", "spur", bus0="c", bus1="spur", s_nom=7)
+    dam = {"p_min_pu": 0, "efficiency_store": 0, "p_max_pu": draw(0.2, 1, 6), "inflow": draw(0, 9, 6)}
+    network.add("StorageUnit", "dam", bus="spur", p_nom=20, max_hours=np.inf, **dam)
+    network.add("Bus", "pocket")
+    network.add("Link", "tie", bus0="pocket", bus1="c", p_nom=2)
+    network.add("Generator", "stuck", bus="pocket", p_nom=4, p_min_pu=1)  # its surplus burns in the losses
+    lossy = {"efficiency_store": 0.7, "efficiency_dispatch": 0.7, "cyclic_state_of_charge": True}
+    network.add("StorageUnit", "both ways", bus="pocket", p_nom=20, **lossy)
     return network
 
 

@@ -55,6 +55,33 @@ def first_line(**columns):
 
 BY_HAND = {
     "plain": ({}, 2000),
+    "a unit stays on through a step without capacity": (
+        cheap(
+            **{
+                "Production cost curve (MW)": [0, [0, 200]],
+                "Production cost curve ($)": [0, [0, 2000]],
+                "Startup costs ($)": [700],
+            }
+        ),
+        5000 + 1000,
+    ),
+    "so does sun, whose minimum time is an hour of quarters": (
+        {"Parameters": {"Time horizon (h)": 1, "Time step (min)": 30}}
+        | cheap(
+            **{
+                "Production cost curve (MW)": [0, [0, 200]],
+                "Production cost curve ($)": [0, 0],
+                "Must run?": True,
+            }
+        ),
+        5000,
+    ),
+    "a unit of 0 MW serves its up time, at its cost": (
+        cheap(
+            **{"Production cost curve (MW)": [0], "Production cost curve ($)": [30], "Minimum uptime (h)": 6}
+        ),
+        10000 + 30,
+    ),
     "costs are per step": ({"Parameters": {"Time horizon (h)": 1, "Time step (min)": 30}}, 2000),
     "ramps are per step": (
         {"Parameters": {"Time horizon (h)": 1, "Time step (min)": 30}, **cheap(**{"Ramp up limit (MW)": 40})},
@@ -148,10 +175,6 @@ def test_a_flag_drops_the_contingencies(tmp_path, capsys):
         (cheap(Bus="nowhere"), "'nowhere' is not among the nodes"),
         (cheap(**{"Reserve eligibility": ["r"]}), "'r' is not among"),
         (cheap(**{"Initial power (MW)": None}), "lacks Initial power"),
-        (
-            cheap(**{"Production cost curve (MW)": [0, [200, 0]], "Startup costs ($)": [5]}),
-            "without capacity",
-        ),
         (
             cheap(**{"Production cost curve (MW)": [0, 5, [8, 9]], "Production cost curve ($)": [0, 1, 9]}),
             "over two points",

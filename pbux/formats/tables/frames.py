@@ -1,10 +1,15 @@
 """A system from a user's DataFrames."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.system.cells import Table
+from pbux.formats.tables.cells import Cell, as_text, escape, sheet_cell
+from pbux.formats.tables.tabular import typed_tables, units_in
+from pbux.formats.tables.text import Column, Sheet, split_title
 from pbux.system.fields import KEYS
 from pbux.system.keywords import refusing_unknown
 from pbux.system.tables import from_tables
@@ -38,9 +43,10 @@ def make_system(
     contracts: pd.DataFrame | None = None,
     contract_hours: pd.DataFrame | None = None,
 ) -> xr.Dataset:
-    """A system from DataFrames, named as the tables of a folder. `units` and `hours` are needed.
+    """A system from DataFrames, named as the tables of a folder. Each is read as that table in a file is.
 
-    A key such as `unit` may be a column or the index. NaN is a blank cell.
+    `hours` is needed, and `units` or `storage`. A key such as `unit` may be a column or the index. NaN is a
+    blank cell.
 
     Parameters
     ----------
@@ -101,15 +107,34 @@ def make_system(
     200.0
     """
     given = dict(locals())
-    return from_tables({name: _as_table(name, frame) for name, frame in given.items() if frame is not None})
+    sheets = {name: _as_sheet(name, frame) for name, frame in given.items() if frame is not None}
+    return from_tables(typed_tables(sheets, []))
 
 
-def _as_table(name: str, frame: pd.DataFrame) -> Table:
+def _as_sheet(name: str, frame: pd.DataFrame) -> Sheet:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}")
     levels = [level for level in frame.index.names if level is not None and level not in frame]
-    if not levels and KEYS[name][0] not in frame and not isinstance(frame.index, pd.RangeIndex):
+    names = {title: split_title(as_text(_cell(title)), units_in(name)) for title in [*frame, *levels]}
+    has_key = any(known in (KEYS[name][0], "time") for known, _ in names.values())
+    if not levels and not has_key and not isinstance(frame.index, pd.RangeIndex):
         frame = frame.rename_axis(KEYS[name][0])
-        levels = list(frame.index.names)
+        levels, names[KEYS[name][0]] = list(frame.index.names), (KEYS[name][0], "")
     table = frame.reset_index(levels) if levels else frame
-    return Table(table.set_axis(pd.RangeIndex(1, len(table) + 1)), name)
+    columns = [Column(str(title), *names[title], _cells(values)) for title, values in table.items()]
+    return Sheet(columns, list(range(1, len(table) + 1)), name, ",")
+
+
+def _cells(values: pd.Series) -> list[Cell]:
+    if values.dtype == float and not values.hasnans:
+        return values.tolist()
+    cells = values.astype(object).where(values.notna(), None).tolist()
+    return [_cell(cell) for cell in cells]
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, str):
+        return escape(value.strip())
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    is_long_label = isinstance(value, int) and abs(value) > 2**53
+    return str(value) if is_long_label else sheet_cell(value, "")
