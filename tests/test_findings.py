@@ -61,6 +61,7 @@ def test_a_verdict_needs_a_difference_beyond_its_error():
     assert Range.of_mean([1, 1, 3, 3]).high == pytest.approx(2 + 3.182 / 3**0.5, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("no_load", "verdict"), [(4, Verdict.CONFIRMED), (5, Verdict.TOO_CLOSE), (6, Verdict.TOO_CLOSE)]
 )

@@ -24,7 +24,7 @@ pytestmark = [
 
 
 def law(*quick):
-    """Each law has quick seeds of its own, so that the everyday run meets every model."""
+    """The laws that take one more solve also have a seed in the everyday run."""
     return pytest.mark.parametrize("seed", seeds(quick, 300), scope="module")  # seed by seed
 
 
@@ -73,14 +73,14 @@ def without_scenarios(case, label="mid"):
     return replace(case.but(**{k: v for k, v in shared.items() if hasattr(case.model, k)}), system=system)
 
 
-@law(0, 2)
+@law(0)
 def test_scaling_all_money_scales_the_objective(seed):
     case = solved(seed)[0]
     other = Random(seed).choice([1e-6, 1e-2, 1e4, 1e7]) if case.money == 1 else 1
     assert_same(solved(seed), with_result(case.in_currency(other / case.money)))
 
 
-@law(3)
+@law(1)
 def test_names_and_order_change_nothing(seed):
     case, random = solved(seed)[0], np.random.default_rng(seed)
     dims = [
@@ -134,7 +134,7 @@ def idle_store(case):
     )
 
 
-@law(4)
+@law()
 def test_one_more_option_never_makes_the_optimum_worse(seed):
     widen = Random(seed).choice([priced_shortfall, looser_limits, idle_store])
     assert_no_worse(with_result(widen(solved(seed)[0])), solved(seed))
@@ -152,7 +152,7 @@ def test_an_empty_rule_changes_nothing(seed):
     assert_same(solved(seed), with_result(replace(case, rules=(*case.rules, slack))))
 
 
-@law(5)
+@law()
 def test_every_route_proves_the_same(seed, tune):
     case = solved(seed)[0]
     assert_same(solved(seed), with_result(case, whole=not case.options.get("whole")))
@@ -160,7 +160,7 @@ def test_every_route_proves_the_same(seed, tune):
     assert_same(solved(seed), with_result(case, whole=False))
 
 
-@law(7)
+@law()
 def test_gurobi_proves_the_same(seed):
     case = solved(seed)[0]
     try:
@@ -197,7 +197,7 @@ def test_equal_scenarios_give_the_deterministic_answer(seed):
     assert_same(solved(seed) if "scenario" not in case.system.dims else with_result(one), with_result(twice))
 
 
-@law(0)
+@law()
 def test_a_batch_equals_a_loop_and_foresight_beats_a_plan(seed):
     case, result = solved(seed)
     if "scenario" not in case.system.dims:
@@ -220,7 +220,7 @@ def test_a_batch_equals_a_loop_and_foresight_beats_a_plan(seed):
         assert_no_worse((case, result), with_result(replace(case, rules=(*case.rules, planned))))
 
 
-@law(6)
+@law()
 def test_one_window_is_the_whole_and_rolling_is_no_better(seed):
     case, rng = without_scenarios(solved(seed)[0]), Random(seed)
     case = replace(case, rules=tuple(rule for rule in case.rules if rule.__name__ in ("crew", "tax")))
@@ -236,7 +236,7 @@ def test_one_window_is_the_whole_and_rolling_is_no_better(seed):
         assert_no_worse(whole, (case, rolled))
 
 
-@law(2, 5)
+@law(1)
 def test_a_result_is_stored_checked_priced_and_drawn(seed, tmp_path):
     result = solved(seed)[1]
     if result is None or not (result.status == "optimal").any():
@@ -250,7 +250,7 @@ def test_a_result_is_stored_checked_priced_and_drawn(seed, tmp_path):
     assert "plotly" in (tmp_path / "page.html").read_text("utf-8")
 
 
-@law(0)
+@law()
 def test_another_solver_reads_both_exports_alike(seed, tmp_path):
     case = without_scenarios(solved(seed)[0])
     case = case.in_currency(1 / case.money)  # a file is not scaled for its reader

@@ -185,6 +185,7 @@ def test_the_summary_is_tidy_and_keeps_text_as_text(archive, tmp_path):
     assert (cell.value, cell.data_type) == ("=1+1", "s")
 
 
+@pytest.mark.slow
 def test_points_of_different_shape_go_into_groups(pair, client, tmp_path):
     cases = {"one": {}, "a/b": {"scenarios": 3, "noise": 0.1}}
     settings = {"case": cases, "scheduler": client, "out": tmp_path / "groups.nc"}

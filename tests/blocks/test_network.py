@@ -10,6 +10,7 @@ from tests.support.cases import agree, as_system, random_case
 from tests.support.literal import power_flow, survivable
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 15))
 def test_flows_match_a_fresh_power_flow_before_and_after_each_loss(seed):
     case = random_case(5000 + seed, steps=4, lines=1, storage=1)

@@ -65,6 +65,7 @@ def test_a_pump_that_must_run_has_negative_output():
 WIND = {"wind": {"p_max": 50}, "gas": {"p_max": 100, "cost_linear": 40}}
 
 
+@pytest.mark.slow
 def test_wind_stays_free_at_short_steps_unless_it_gives_minimum_times(tmp_path):
     lull = {"unit": "wind", "hour": [2], "p_max": 0, "scenario": "calm"}
     tables = {"hours": {"demand": [50] * 6, "duration": 0.25}, "scenarios": {"scenario": ["calm", "windy"]}}

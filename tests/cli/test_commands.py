@@ -54,6 +54,7 @@ def test_json_through_solve_price_and_evaluate(call):
     assert code == 2 and "does not fit" in err
 
 
+@pytest.mark.slow
 def test_schemes_are_compared_in_one_table(call):
     assert call("solve", "cost", "chen", "--out", "r.nc")[0] == 0
     code, out, _ = call("price", "r.nc", "--scheme", "marginal,convex-hull", "--out", "p.nc")

@@ -73,6 +73,7 @@ def test_a_closed_pipe_is_no_success():
     assert done.returncode == 141
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tables", "book.xlsx"])
 def test_a_result_that_tables_could_not_give_back_is_kept_as_netcdf(name, home, monkeypatch, capsys):
     monkeypatch.setattr(cells, "MOST_CELLS", 100)

@@ -63,6 +63,7 @@ def test_standard_errors_match_the_scatter_of_fits_to_single_offers():
     assert fits.nu_error.mean() == pytest.approx(fits.nu.std(), rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curve", ["linear", "exponential"])
 def test_standard_error_of_tau_matches_the_scatter_of_fits_to_rates(curve):
     fits = pd.DataFrame([vars(pbux.fit(PRICES, sample(curve, seed), curve)) for seed in range(60)])

@@ -37,6 +37,7 @@ def days_of(*prices, unit=None, **tables):
     return system_of({"gas": {"p_max": 100, "cost_linear": 30, **(unit or {})}}, hours=hours, **tables)
 
 
+@pytest.mark.slow
 def test_one_schedule_at_the_mean_of_the_last_days():
     system = days_of([99, 99], [10, 50], [40, 20], [60, 25], [35, 35])
     result = pbux.backtest(system, FREE, scenarios=2, warm_up=3)

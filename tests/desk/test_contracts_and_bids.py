@@ -54,6 +54,7 @@ def with_prices(case, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([1], 80))
 def test_contracts_in_every_seller(seed):
     rng, case = Random(seed), random_case(50_000 + seed, steps=4, lines=0)

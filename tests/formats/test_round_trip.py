@@ -107,6 +107,7 @@ def random_system(names, seed):
     return checked(system)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pbux.InputWarning")
 @pytest.mark.parametrize("examples", [2, pytest.param(15, marks=pytest.mark.slow)])
 def test_random_systems(tmp_path, examples):

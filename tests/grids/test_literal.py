@@ -36,6 +36,7 @@ MODELS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(range(2), 200))
 def test_every_model(seed):
     kind, literal, parameters = MODELS[seed % len(MODELS)]

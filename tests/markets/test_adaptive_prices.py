@@ -101,6 +101,7 @@ def rule_value(s, price):
     )
 
 
+@pytest.mark.slow
 def test_theorem_1_as_printed_holds_for_each_unit(priced):
     s, model = priced
 
@@ -198,6 +199,7 @@ def test_theorem_2_in_the_worst_case_both_payments_sum_to_the_objective(priced):
     assert as_bid.sum() == pytest.approx(s.objective.item(), abs=0.01)
 
 
+@pytest.mark.slow
 def test_theorem_3_no_unit_gains_by_scheduling_itself(priced):
     settled, model = priced
     for g, name in enumerate(settled.unit.values):
@@ -234,6 +236,7 @@ def test_the_rule_bounds_the_intra_day_cost_and_meets_it_in_the_worst_case(scarf
     assert day.redispatch_power.isel(sample=-1).isnull().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "worst", "step"),
     [
@@ -287,6 +290,7 @@ def test_the_command_and_a_sweep_take_redispatch(scarf, tmp_path, capsys):
     assert archive.redispatch_cost.values.ravel() == pytest.approx([2, 3 - 10.5])
 
 
+@pytest.mark.slow
 def test_the_uplifts_of_table_xiii_take_back_each_unit_s_best_profit():
     settled = pbux.settle(pbux.solve(pbux.load("chen"), Cost()), "convex-hull")
     assert settled.commitment_payment.values == pytest.approx([-26600, -4255])

@@ -65,6 +65,7 @@ def lagrangian(case, energy, reserve):
     return case.duration * owed - sum(best_profit(case, unit, energy, reserve) for unit in case.units)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([5], 25))
 def test_the_prices_maximise_the_dual_of_a_literal_model(seed):
     case = random_case(seed, steps=4, lines=0, storage=0)

@@ -14,6 +14,7 @@ def called():
     return pbux.solve(system, RobustResponse(reference_price=20, blocks=2, reserve_rule="fixed"))
 
 
+@pytest.mark.slow
 def test_welfare_and_prices_follow_the_slope(called):
     slopes = np.array([0.1, 0.7, 0.9])
     evaluated = pbux.evaluate(called, slopes=slopes)

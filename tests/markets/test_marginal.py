@@ -57,6 +57,7 @@ def literal_cost(case, on, **parameters):
     return model.minimise(objective, [(model.on[g][t], on[g, t]) for g, t in np.ndindex(on.shape)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([1], 30))
 def test_price_is_the_change_in_cost_for_a_little_more_or_less_demand(seed):
     """With all demand at one node, a price lies between the two one-sided slopes of a separate model."""
@@ -96,6 +97,7 @@ def test_a_price_may_be_negative():
     assert settled.price.values[0] == pytest.approx([-15, 30])
 
 
+@pytest.mark.slow
 def test_a_store_is_paid_the_spread():
     units = {"base": {"p_max": 100, "cost_linear": 10}, "peak": {"p_max": 100, "cost_linear": 50}}
     store = {"storage": ["battery"], "energy_max": 10, "charge_max": 20, "discharge_max": 20}
@@ -104,6 +106,7 @@ def test_a_store_is_paid_the_spread():
     assert settled.storage_lost_opportunity.item() == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_batch_is_priced_scenario_by_scenario():
     system = system_of({"a": {"p_max": 100, "cost_linear": 10, "cost_quadratic": 0.1}}, hours={"demand": [1]})
     demand = xr.DataArray([[20], [500], [70]], {"scenario": ["low", "impossible", "high"], "hour": [1]})

@@ -49,6 +49,7 @@ def smooth_fleet(seed):
     return system_of(units, hours=hours | {"duration": random.choice([0.5, 1])})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 10))
 @pytest.mark.parametrize(
     "model",
@@ -84,6 +85,7 @@ def test_a_rule_on_the_offer_has_its_slope(model, variable, most):
     assert marginal > 0.1 and marginal == pytest.approx(difference, rel=2e-2)
 
 
+@pytest.mark.slow
 def test_a_product_has_the_marginal_of_its_concave_form():
     pytest.importorskip("gurobipy")
     cap = partial(budget, most=180, variable="elastic_price")
@@ -122,6 +124,7 @@ def test_on_any_system_it_lies_between_the_slopes_under_the_same_commitment(mode
     assert low - 1e-3 <= pbux.marginals(solve(at))["budget"] <= high + 1e-3
 
 
+@pytest.mark.slow
 def test_the_families_of_pbux_have_marginals_in_stated_units():
     units = {
         "far": {"p_max": 200, "cost_linear": 20, "node": "a"},
@@ -144,6 +147,7 @@ def test_the_families_of_pbux_have_marginals_in_stated_units():
     )
 
 
+@pytest.mark.slow
 def test_a_units_own_rule_is_no_lost_opportunity():
     result = pbux.solve(coal_and_gas(), Cost(), rules=[partial(budget, most=100, unit="coal")])
     priced = pbux.settle(result, ["marginal", "convex-hull"])
@@ -164,6 +168,7 @@ def test_no_one_is_paid_the_price_of_a_shared_rule():
     assert priced.revenue.values == pytest.approx(70 * priced.power.values.ravel())
 
 
+@pytest.mark.slow
 def test_a_stochastic_result_is_priced_in_each_scenario():
     system = with_scenarios(coal_and_gas([150, 180]), low=1, high=1.25)
     result = pbux.solve(system, Cost(stochastic=True, risk_weight=0.5, risk_level=0.5))

@@ -25,6 +25,7 @@ def rows_of(model):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

@@ -62,6 +62,7 @@ def test_bounds_are_honoured(problem):
     assert result.objective == pytest.approx(50 * 475) and "bounds of on" in result.user_constraints
 
 
+@pytest.mark.slow
 def test_linopy_alone_solves_only_a_model_that_is_whole(problem, tmp_path):
     problem.model.solve(solver_name="highs", output_flag=False)
     assert problem.model.objective.value == pytest.approx(problem.solve().objective.item())

@@ -42,6 +42,7 @@ def test_a_rule_binds_and_is_named():
     assert pbux.solve(SYSTEM, Cost()).format_version == 3
 
 
+@pytest.mark.slow
 def test_a_rule_may_give_variables_money_and_several_families():
     def several(model, system):
         model.add_constraints(model["on"].sel(unit="gas", hour=4) == 1)
@@ -57,6 +58,7 @@ def test_a_rule_may_give_variables_money_and_several_families():
     assert {"peak", "floor", "several", "several: upper bound of power"} <= set(pbux.marginals(result))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["a.nc", *(pytest.param(n, marks=pytest.mark.slow) for n in ("a.xlsx", "folder"))]
 )
@@ -117,6 +119,7 @@ def test_a_batch_equals_its_scenarios_solved_alone(tune, chunk):
         assert batch.blocks.sel(scenario=name) == alone.blocks
 
 
+@pytest.mark.slow
 def test_a_rule_may_name_one_scenario_of_a_batch_but_not_span_them():
     system = with_scenarios(SYSTEM, a=1, b=1)
     result = pbux.solve(system, Cost(), rules=[lambda m, s: fuel(m, s).sel(scenario="b")])
@@ -125,6 +128,7 @@ def test_a_rule_may_name_one_scenario_of_a_batch_but_not_span_them():
         pbux.solve(system, Cost(), rules=[lambda m, s: m["power"].sum() <= 1e4])
 
 
+@pytest.mark.slow
 def test_a_stochastic_rule_may_span_scenarios():
     def on_average(model, system):
         return model["power"].sel(unit="coal").sum() / 2 <= 400
@@ -137,6 +141,7 @@ def test_a_stochastic_rule_may_span_scenarios():
         pbux.solve(system, Cost(stochastic=True), rules=[lambda m, s: pbux.cost(m["power"].sum())])
 
 
+@pytest.mark.slow
 def test_a_rolling_horizon_carries_a_rule_across_windows():
     def so_far(model, system):
         return model["power"].sel(unit="coal").cumsum("hour") <= 140 * system.hour
@@ -166,6 +171,7 @@ def test_a_rolled_rule_looks_ahead_and_a_daily_one_fits_its_window():
         )
 
 
+@pytest.mark.slow
 def test_a_rolled_rule_that_cannot_be_kept_ends_the_horizon():
     with pytest.warns(pbux.InputWarning, match="'gentle' is missed by 40"):
         result = pbux.solve(SYSTEM, Cost(), rules=[gentle], window=2)
@@ -240,6 +246,7 @@ def test_a_rule_on_the_price_needs_a_formulation_that_has_it():
             )
 
 
+@pytest.mark.slow
 def test_the_value_of_the_offer_counts_a_rule_on_it():
     def fee(model, system):
         return [pbux.cost(100 * model["acceptance"]), model["acceptance"] >= 0.2]

@@ -36,6 +36,7 @@ def routes():
             yield pytest.param(curve, *route, marks=() if r == c == 0 else pytest.mark.slow)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("curve", "formulation", "volume"), list(routes()))
 def test_wtp(morning, curve, formulation, volume):
     spiked = morning.assign(energy_price=morning.energy_price.copy(data=[548.53, 42, 51, -5]))
@@ -59,6 +60,7 @@ def test_bilinear_is_for_gurobi_only(morning):
         pbux.solve(morning, ElasticDemand(max_price=60, slope=0.5, formulation="bilinear"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([1], 10))
 def test_cost_with_lazy_lines_and_storage(seed):
     case = random_case(6000 + seed, steps=3, lines=1, storage=0.7)

@@ -63,6 +63,7 @@ def broken(result, **changes):
     return {finding.rule for finding in pbux.check(result.assign(changes))}
 
 
+@pytest.mark.slow
 def test_an_operator_is_audited_and_priced_from_its_result_alone(tmp_path):
     result = saved(pbux.solve(SYSTEM, Importing(import_price=10)), tmp_path)
     assert result.objective == pytest.approx(120 * 10 + 420 * 20) and pbux.check(result) == []
@@ -116,6 +117,7 @@ def test_a_model_on_no_base_is_held_to_the_units_rules_and_all_its_rows(tmp_path
     assert pbux.marginals(result, Bare()).balance.values == pytest.approx(20)
 
 
+@pytest.mark.slow
 def test_a_model_may_extend_one_of_pbux(tmp_path):
     @dataclass(frozen=True, kw_only=True)
     class Choosy(WillingnessToPay):

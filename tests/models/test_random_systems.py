@@ -11,6 +11,7 @@ from tests.support.cases import agree, as_system, random_case, some
 from tests.support.literal import Literal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(range(3), 80))
 def test_cost(seed):
     rng, case = Random(f"cost {seed}"), random_case(seed)
@@ -23,6 +24,7 @@ def test_cost(seed):
     agree(as_system(case), Cost(**parameters), loss, whole=seed % 4 == 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 50))
 def test_profit(seed):
     """Free sales under swinging prices make units start and stop, where tightened rows could cut too deep."""
@@ -35,6 +37,7 @@ def test_profit(seed):
     agree(as_system(case), Profit(**parameters, valid_inequalities=seed % 2 == 1), loss)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 30))
 def test_wtp(seed):
     rng, case = Random(f"wtp {seed}"), random_case(2000 + seed, steps=4, lines=0.2)
@@ -48,6 +51,7 @@ def test_wtp(seed):
     agree(as_system(case), WillingnessToPay(**parameters, formulation=formulation), loss)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 15))
 def test_elastic(seed):
     rng, case = Random(f"elastic {seed}"), random_case(3000 + seed, steps=4, lines=0.2)

@@ -39,13 +39,14 @@ def test_without_curtailment_demand_only_moves(seed):
 
 @pytest.mark.slow
 def test_curtailment_fails_the_audit_of_a_model_without_it(day):
-    shifted = pbux.solve(day, model := DemandResponse(curtailment=False, penalty=0.1))
+    shifted = pbux.solve(day, model := DemandResponse(curtailment=False, penalty=0.1, utility=0))
     assert shifted.served.sum().item() == pytest.approx(day.demand.sum().item())
     assert shifted.attrs["format_version"] == 3
-    curtailed = pbux.solve(day, DemandResponse(penalty=0.1)).assign_attrs(to_attrs(model))
+    curtailed = pbux.solve(day, DemandResponse(penalty=0.1, utility=0)).assign_attrs(to_attrs(model))
     assert {finding.rule for finding in pbux.check(curtailed)} == {"curtailment"}
 
 
+@pytest.mark.slow
 def test_sigma_0_has_the_cost_of_cost(day):
     result, plain = pbux.solve(day, DemandResponse(sigma=0), gap=1e-7), pbux.solve(day, Cost(), gap=1e-7)
     assert result.generation_cost.item() == pytest.approx(plain.objective.item(), rel=1e-6)

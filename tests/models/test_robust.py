@@ -38,6 +38,7 @@ def by_level(town):
     return {level: solve(town, level=level) for level in LEVELS}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 20))
 def test_against_the_maximum_over_all_subsets(seed):
     rng, case = Random(f"robust {seed}"), random_case(9000 + seed, steps=3)
@@ -57,6 +58,7 @@ def test_the_ends_are_deterministic_and_cost_rises_between(town, by_level):
     assert costs[-1] == pytest.approx(solve(town, slope=0.3, slope_deviation=0).objective.item())
 
 
+@pytest.mark.slow
 def test_the_result_names_the_worst_slopes(by_level):
     result = by_level[0.5]
     area = (result.reduction**2 / 2).values.ravel()  # every reduction ends on the edge of a block

@@ -53,6 +53,7 @@ def together(literal, rule, cases, **parameters):
     return truth.stochastic(literal, rule, cases, CHANCES, **parameters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 30))
 def test_stochastic_against_the_literal_model(seed):
     rng, (model, rule, parameters) = Random(seed), MODELS[seed % 5]
@@ -68,6 +69,7 @@ def test_stochastic_against_the_literal_model(seed):
     agree(as_system(*cases, probabilities=CHANCES), model(stochastic=True, **parameters), loss)
 
 
+@pytest.mark.slow
 def test_stochastic_against_enumeration():
     cases = scenarios(random_case(7100, units=2, steps=3, linear=True), 0)
     parameters, literal = {"risk_weight": 0.5, "risk_level": 0.7, **SHORTFALL}, Literal(cases[0])
@@ -123,6 +125,7 @@ APART = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 14))
 def test_a_batch_solves_each_scenario_on_its_own(seed):
     """The second scenario has far too much demand, and the others go on."""

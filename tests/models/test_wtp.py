@@ -210,6 +210,7 @@ def test_log_refuses_whatever_ties_the_prices():
             WillingnessToPay(formulation="log", **parameters)
 
 
+@pytest.mark.slow
 def test_inequality_22_would_cut_off_the_best_schedule():
     """As printed: min_down * stop[t] <= t - sum(on[1..t])."""
     units = {

@@ -34,17 +34,20 @@ def test_periods_and_their_prices():
     assert "Budget b0: 100.00 to 150.00 MWh used in each of 3 periods" in "\n".join(summary(result))
 
 
+@pytest.mark.slow
 def test_a_rolling_horizon_shares_what_is_left():
     result = pbux.solve(plant(COAL | {"max": 300}, demand=(20, 20, 100, 100, 100, 100)), Cost(), window=2)
     np.testing.assert_allclose(result.power[0].values.reshape(3, 2).sum(axis=1), [40, 130, 130])
     assert (result.budget_used.item(), result.budget_price.item()) == pytest.approx((300, 8))
 
 
+@pytest.mark.slow
 def test_a_window_takes_more_than_its_share_if_it_must():
     system = plant(COAL | {"max": 300}, demand=(200, 200, 50, 50, 50, 50), gas=100)
     assert pbux.solve(system, Cost(), window=2).power[0, :2].sum() == pytest.approx(2 * 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [Cost(), Profit()], ids=["cost", "profit"])
 def test_a_rolling_horizon_pays_for_its_own_miss_only(model):
     system = plant(COAL | {"max": 300, "price": 5}, demand=(150, 150, 10, 10, 10, 10))
@@ -52,6 +55,7 @@ def test_a_rolling_horizon_pays_for_its_own_miss_only(model):
     assert result.parts.sel(part="budget_cost") == pytest.approx(model.sense * 5 * 40)
 
 
+@pytest.mark.slow
 def test_a_rolling_horizon_that_ends_early_keeps_its_hours():
     system = plant(
         COAL | {"min": 500}, COAL | {"first_hour": 5, "max": 900}, demand=(100, 100, 100, 100, 900, 9)
@@ -88,6 +92,7 @@ def test_an_impossible_budget_is_named(budget, reason):
         pbux.solve(plant(budget), Cost())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["marginal", "convex-hull"])
 def test_prices_include_fuel_and_carbon_and_no_one_pays_for_the_cap(scheme):
     """One more MWh takes 5/3 of gas and -2/3 of coal."""
@@ -99,6 +104,7 @@ def test_prices_include_fuel_and_carbon_and_no_one_pays_for_the_cap(scheme):
     np.testing.assert_allclose(priced.cost, [25, 34] * priced.power.sum("hour"))
 
 
+@pytest.mark.slow
 def test_the_audit_finds_what_is_wrong():
     result = pbux.solve(plant({"of": "co2", "max": 400}), Cost())
     changes = {
@@ -113,6 +119,7 @@ def test_the_audit_finds_what_is_wrong():
         assert {found.rule for found in pbux.check(result.assign(change))} == {rule}
 
 
+@pytest.mark.slow
 def test_the_intraday_step_pays_for_fuel_and_refuses_a_budget_on_amounts():
     model = AdaptiveRobust(load_radius=10)
     result = pbux.solve(plant({"of": "starts", "max": 2}).assign(startup_heat=7), model)
@@ -132,6 +139,7 @@ def test_a_model_with_units_of_its_own_refuses_budgets():
         pbux.solve(plant(COAL | {"max": 900}), Bare())
 
 
+@pytest.mark.slow
 def test_the_report(tmp_path):
     result = pbux.solve(plant({"of": "co2", "max": 400}), Cost())
     layers = {trace.name: sum(trace.y) for trace in pbux.report.dispatch(result).data}

@@ -31,6 +31,7 @@ MODELS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(range(7), 135))
 def test_fuels_costs_by_hour_and_budgets(seed):
     kind, literal, parameters = MODELS[seed % len(MODELS)]
@@ -43,6 +44,7 @@ def test_fuels_costs_by_hour_and_budgets(seed):
         agree(system, kind(**parameters), loss, whole=seed % 4 == 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0, 1], 60))
 def test_costs_by_hour(seed):
     """A price taker's units go to the dynamic programme, every other time with fuels."""

@@ -179,6 +179,7 @@ def test_a_square_that_would_be_rewarded_is_refused(tmp_path):
         pbux.solve(system.drop_dims("budget").assign(fuel_price=-1), Cost())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pbux.InputWarning")
 @pytest.mark.parametrize("target", ["folder", "book.xlsx", "file.nc"])
 @pytest.mark.parametrize("seed", [0, pytest.param(3, marks=pytest.mark.slow)])
@@ -195,6 +196,7 @@ def test_systems_and_results_survive(tmp_path, target, seed):
         assert again.attrs["format_version"] == 3 and pbux.check(again) == []
 
 
+@pytest.mark.slow
 def test_prices_from_flags(tmp_path, capsys):
     (folder := tmp_path / "plant").mkdir()
     load(folder)
@@ -225,6 +227,7 @@ def test_prices_are_swept(tmp_path, client):
     assert pbux.check(pbux.load(tmp_path / "apart.nc")) == []
 
 
+@pytest.mark.slow
 def test_copies_keep_the_budgets_as_tight(tmp_path):
     system = load(tmp_path, budgets=BUDGETS + "own,energy,A,,,24,,1500\nall,co2,,,,,,3500\n")
     double = pbux.copies(system, 2)

@@ -57,6 +57,7 @@ def multiplied_out(system):
     return system.assign(costs).drop_dims("fuel").drop_vars([*TWINS.values(), "co2_price"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([2, 4], 70))
 def test_fuels_against_costs_multiplied_out(seed):
     system = plant_system(random_plant(700 + seed, budgets=0, lines=0.2))
@@ -68,6 +69,7 @@ def test_fuels_against_costs_multiplied_out(seed):
     assert_same(solved(system, model), solved(multiplied_out(system), model))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 70))
 def test_a_budget_against_a_rule(seed):
     plant = random_plant(900 + seed, linear=True, lines=0.2)
@@ -108,6 +110,7 @@ def linear_dispatch(seed, **budget):
     return system_of(units, hours=hours, fuels=fuels, **({"budgets": [budget]} if budget else {}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0, 1], 40))
 def test_a_cap_against_a_carbon_price(seed):
     """At the cap's price the same dispatch is optimal, and costs the price of the cap's tonnes more."""
@@ -120,6 +123,7 @@ def test_a_cap_against_a_carbon_price(seed):
     assert taxed.objective.item() - model.sense * price * cap == pytest.approx(capped.objective.item())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [Cost(), Cost(stochastic=True), Cost(stochastic=True, risk_weight=0.5, risk_level=0.6)],
@@ -134,6 +138,7 @@ def test_each_scenario_has_the_price_that_it_would_have_alone(model):
     np.testing.assert_allclose(solved(system, model).budget_price.values.ravel(), alone, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("money", [1, pytest.param(150_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("limit", [{"of": "heat", "max": 4000}, {"of": "energy", "group": "gas", "min": 500}])
 def test_the_price_is_the_slope_of_the_objective(limit, money):
@@ -154,6 +159,7 @@ def test_the_price_is_the_slope_of_the_objective(limit, money):
     assert pbux.marginals(result)[name].item() == pytest.approx(-result.budget_price.item(), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 15))
 def test_gurobi_agrees(seed):
     pytest.importorskip("gurobipy")

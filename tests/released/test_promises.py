@@ -23,7 +23,7 @@ OBJECTIVES = {
 }
 MODELS = ("cost", "profit", "wtp", "elastic", "response", "robust", "adaptive", "batch")
 # These break rows that came later, or have probabilities that are refused now.
-SOLVED_OTHERWISE_NOW = ("format_2/cost", "format_2/profit", "format_2/stochastic")
+SOLVED_OTHERWISE_NOW = [f"format_2/{name}" for name in ("cost", "profit", "wtp", "elastic", "stochastic")]
 
 
 def stored(name):
@@ -36,7 +36,16 @@ def assert_whole(loaded, name):
         assert loaded.variables[variable].equals(values), variable
 
 
-@pytest.mark.parametrize("name", [*(f"{folder}/system" for folder in FORMATS), *OBJECTIVES])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"{folder}/system" for folder in FORMATS),
+        *(
+            pytest.param(name, marks=() if name.endswith("/robust") else pytest.mark.slow)
+            for name in OBJECTIVES
+        ),
+    ],
+)
 def test_a_stored_file_opens_whole_and_passes_the_audit(name):
     for path in [HERE / f"{name}{suffix}" for suffix in (".nc", ".xlsx", "")]:
         if path.exists():
@@ -45,6 +54,7 @@ def test_a_stored_file_opens_whole_and_passes_the_audit(name):
     assert name.endswith("system") or loaded.objective.sum() == pytest.approx(OBJECTIVES[name], rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".nc", ".xlsx"])
 def test_a_stored_result_keeps_its_meaning_when_it_is_saved_again(suffix, tmp_path):
     pbux.save(stored("format_2/profit"), tmp_path / f"again{suffix}")
@@ -78,6 +88,7 @@ def test_a_stored_result_is_priced_and_evaluated_as_before(folder):
     xr.testing.assert_allclose(evaluated.welfare, stored(f"{folder}/evaluated").welfare)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [f"{folder}/{name}" for folder in FORMATS for name in ("archive", "groups")])
 def test_a_stored_archive_opens_whole_and_passes_the_audit(name):
     assert_whole(archive := stored(name), name)
@@ -94,6 +105,7 @@ def test_a_stored_study_resumes(name, missing, tmp_path, client):
     xr.testing.assert_allclose(resumed.objective, before.objective)
 
 
+@pytest.mark.slow
 def test_a_stored_sweep_in_groups_resumes(tmp_path, client):
     out = shutil.copy(HERE / "format_1/groups.nc", tmp_path)
     resumed = pbux.sweep(HERE / "format_1/system", "wtp", copies=[1, 2], out=out, scheduler=client)

@@ -58,6 +58,7 @@ def test_a_changed_result_fails_the_audit_on_the_page(results, page):
     assert "balance is broken" in text
 
 
+@pytest.mark.slow
 def test_a_settlement_leads_with_what_a_market_would_pay(page):
     """At 10, 10 and 90 $/MWh the units earn 10,500 and 3,150 $. The second one's cost is 4,840 $."""
     result = pbux.solve(pbux.load("chen"), pbux.models.Cost())

@@ -18,6 +18,7 @@ from pbux.solvers.program import Linear, Rows
 from tests.support import system_of
 
 
+@pytest.mark.slow
 def test_a_reduced_lp_has_the_optimum_and_the_duals_of_the_full_one():
     """Small whole figures give many rows that force their columns, or have only one."""
     rng, feasible = np.random.default_rng(0), 0

@@ -107,6 +107,7 @@ def test_an_acceptance_that_jumps():
     assert result.objective == pytest.approx(-1500) and result.bound >= -1500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covered", ["_COVERED_FIELDS", "_COVERED_ROWS"])
 def test_the_dynamic_programme_stands_aside_for_what_it_does_not_name(covered, monkeypatch):
     system = system_of(

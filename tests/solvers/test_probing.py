@@ -58,6 +58,7 @@ def test_a_departure_pays_for_the_start_and_the_whole_run():
     assert left.undecided.sum() == 4 and elsewhere == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0, 1], 60))
 def test_no_schedule_beats_the_bound_on_its_departure(seed):
     """Odd seeds have counts of identical units. Every third has multipliers that are far from the duals."""
@@ -82,6 +83,7 @@ def test_no_schedule_beats_the_bound_on_its_departure(seed):
         assert bound <= optimum_with(program, column, side, value) + 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0, 1], 120))
 def test_the_mip_without_dear_departures_proves_the_true_optimum(seed, tune):
     """With no small problems before it, so that it has a poor schedule to improve."""

@@ -58,6 +58,7 @@ def test_a_commitment_that_only_just_fits_its_cones_is_not_discarded(whole):
     assert [result.objective, result.bound] == pytest.approx([8326.891] * 2, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1e-7, pytest.param(1e7, marks=pytest.mark.slow)])
 def test_prices_follow_it_too(rate):
     """Both units have a marginal cost of 22 $/MWh, at 120 and 20 MW. Unit b earns 20 $ of its start."""

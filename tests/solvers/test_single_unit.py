@@ -76,6 +76,7 @@ def agrees(system, model=TAKER, **options):
     return apart
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=slow) for seed in range(2, 21))])
 def test_each_unit_agrees_with_its_whole_mip(seed):
     """Over 300 units that it describes. For the others it gives a bound, or nothing."""
@@ -101,6 +102,7 @@ def test_each_unit_agrees_with_its_whole_mip(seed):
     assert exact >= 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([1], 40))
 def test_scenarios_share_the_commitment(seed, settled):
     case, rng = takers(seed, units=4, steps=10), Random(seed)
@@ -132,6 +134,7 @@ def sales_limit(model, system):
     return model["sold"] <= 150
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 50))
 def test_rules_and_stores_go_to_the_solver(seed):
     case = takers(seed, units=4, steps=10)

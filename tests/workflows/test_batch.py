@@ -64,6 +64,7 @@ def test_fields_that_shape_the_rows_may_vary(pair):
     assert_as_one_by_one(system, models.Cost(), batch)
 
 
+@pytest.mark.slow
 def test_chunks_are_joined_in_order(pair, monkeypatch, tune):
     built, problem = [], scenarios.Problem
     tune(unit_hours_per_build=12)

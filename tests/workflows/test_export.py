@@ -52,6 +52,7 @@ def crew(model, system):
     return model["start"].sum("unit") <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 30))
 def test_a_linear_problem_has_the_same_optimum_in_highs_and_scip(tmp_path, seed):
     system = as_system(random_case(seed, steps=4, linear=True, lines=1))

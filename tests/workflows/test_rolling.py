@@ -22,6 +22,7 @@ def test_one_window_is_the_plain_solve():
     )
 
 
+@pytest.mark.slow
 def test_minimum_times_ramps_and_cold_starts_hold_across_borders():
     """Each unit would do otherwise in a window that forgot its past."""
     sized = {"p_min": 10, "p_max": 10, "cost_linear": 20}
@@ -68,6 +69,7 @@ def test_windows_that_see_to_the_end_find_the_optimum(seed):
         assert result.objective.item() == pytest.approx(loss, abs=0.01)
 
 
+@pytest.mark.slow
 def test_storage_levels_are_handed_on_and_close_at_the_end():
     store = {"energy_max": 30, "charge_max": 10, "discharge_max": 10}
     system = system_of(
@@ -85,6 +87,7 @@ def test_storage_levels_are_handed_on_and_close_at_the_end():
     assert levels[2, -1] == pytest.approx(result.opening_level.values[2])
 
 
+@pytest.mark.slow
 def test_a_failed_window_keeps_the_finished_ones():
     store = {"storage": "s", "energy_max": 5, "charge_max": 5, "discharge_max": 5, "final_level": 5}
     system = system_of({"gas": BACKUP}, hours={"demand": [50, 60, 70, 400]}, storage=[store])
@@ -104,6 +107,7 @@ def test_a_cycle_with_a_free_level_closes_over_the_horizon_and_not_in_the_first_
     assert result.objective.item() == pytest.approx(10 * (50 + 60 - 10 - 20))
 
 
+@pytest.mark.slow
 def test_decision_rules_keep_the_ramps_across_a_border():
     """The slow unit follows the load in hour 1, and the second node has load only in hour 2."""
     system = system_of(

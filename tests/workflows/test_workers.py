@@ -95,6 +95,7 @@ def test_blas_keeps_to_one_thread_in_a_solve_and_no_longer(pair, monkeypatch):
         assert blas_threads() == {2}
 
 
+@pytest.mark.slow
 def test_side_by_side_each_day_has_its_own_optimum():
     system, model = days(4), WillingnessToPay()
     batch, whole = pbux.solve(system, model), pbux.solve(system, model, gap=1e-7, whole=True)

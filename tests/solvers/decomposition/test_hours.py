@@ -47,6 +47,7 @@ def peak_charge(model, system):
 RULES = [[], [budget], [], [starts_in_all, energy_in_each_third], [], [peak_charge]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0, 13], 150))
 def test_it_agrees_with_the_whole_mip(seed, seen, agrees_with_the_whole_mip):
     """The cases have minimum times longer than a window, start-up tiers, ramps, outages, stores and lines."""

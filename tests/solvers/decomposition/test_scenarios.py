@@ -61,6 +61,7 @@ def two_alike(model, system):
 RULES = [[], [], [expected_output], [worst_output], [two_alike]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0, 2], 150))
 def test_it_agrees_with_the_whole_mip(seed, seen, agrees_with_the_whole_mip):
     """Every tenth case is long enough for its means to go by windows."""

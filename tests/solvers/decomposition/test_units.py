@@ -79,6 +79,7 @@ def merged_fleet(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0, 2, 7], 40))
 def test_it_agrees_with_the_whole_mip_whatever_the_guess(seed, bounds, monkeypatch):
     model = MODELS[seed % len(MODELS)]
@@ -116,6 +117,7 @@ def test_a_count_that_is_fixed_half_way_may_rise(bounds, monkeypatch):
     assert max(bounds) <= -result.objective + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("currency", [1, 150])
 def test_prices_far_from_the_usual_stay_on_the_route(bounds, currency):
     prices, costs = currency * np.array([30, 20_000, -1000, 25]), currency * np.arange(20, 32)
@@ -128,6 +130,7 @@ def test_prices_far_from_the_usual_stay_on_the_route(bounds, currency):
     assert -max(bounds) * (1 if currency == 1 else 128) == pytest.approx(best, rel=1e-4)  # the search's unit
 
 
+@pytest.mark.slow
 def test_a_bound_that_a_schedule_disproves_is_dropped(bounds, monkeypatch):
     evaluate = Lagrangian.__init__
     lie = ValidInequality(np.zeros(0, int), np.zeros(0), 1e7)
@@ -138,6 +141,7 @@ def test_a_bound_that_a_schedule_disproves_is_dropped(bounds, monkeypatch):
     assert result.bound <= 563937.69 <= result.objective + 0.01 <= 563937.69 * 1.001
 
 
+@pytest.mark.slow
 def test_a_wrong_guess_costs_only_time(bounds, monkeypatch):
     """The guess has every unit off."""
     warm_start = price_heuristic.warm_start_for
@@ -153,6 +157,7 @@ def test_a_wrong_guess_costs_only_time(bounds, monkeypatch):
     assert 563937.68 <= result.objective <= 563937.69 * 1.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 6))
 def test_a_dive_gives_schedules_and_no_bound(seed, bounds, monkeypatch):
     """The searches near the LP are left out, so that the dive has a poor schedule to improve on."""
