@@ -16,7 +16,7 @@ from pbux.errors import InputError
 from pbux.modelling.rules import Rule, as_rules, name_of
 from pbux.models import Model
 from pbux.models.inheritance import users_classes
-from pbux.solvers.terms import Curve
+from pbux.solvers.terms import SQUARE, Curve
 from pbux.system.stored_expressions import StoredExpression
 from pbux.workflows.solve import Horizon
 
@@ -43,10 +43,17 @@ def digests(horizon: Horizon, rules: Sequence[StoredExpression]) -> Iterator[Any
     """A rule is judged by what it writes, which also shows a change in a constant or a file that it reads."""
     origin, own = horizon.own_part
     if origin is not None:
-        yield [list(_curve_digests(term)) for term in horizon.sample.terms if isinstance(term, Curve)]
+        declared = [horizon.sample.model[each.name].labels.values for each in own if each.kind == "variable"]
+        yield [_of_curve(term, declared) for term in horizon.sample.terms if isinstance(term, Curve)]
         yield list(_sources(horizon.model))
     for family in (*rules, *own):
         yield family.kind, family.name, digest_of(family.data)
+
+
+def _of_curve(curve: Curve, declared: list[np.ndarray]) -> Any:
+    """A square of pbux's own, as in a running cost, follows from the system."""
+    is_users = curve.shape is not SQUARE or any(np.isin(curve.value, labels).any() for labels in declared)
+    return list(_curve_digests(curve)) if is_users else curve.parameters
 
 
 def _curve_digests(curve: Curve) -> Iterator[Any]:

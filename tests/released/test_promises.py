@@ -10,6 +10,7 @@ import xarray as xr
 
 import pbux
 from pbux.batch.studies import run_study
+from pbux.formats.upgrade import waived
 from pbux.models.stored import model_of
 from pbux.report import write_report
 
@@ -22,8 +23,6 @@ OBJECTIVES = {
     for name, objective in json.loads((HERE / folder / "objectives.json").read_text()).items()
 }
 MODELS = ("cost", "profit", "wtp", "elastic", "response", "robust", "adaptive", "batch")
-# These break rows that came later, or have probabilities that are refused now.
-SOLVED_OTHERWISE_NOW = [f"format_2/{name}" for name in ("cost", "profit", "wtp", "elastic", "stochastic")]
 
 
 def stored(name):
@@ -72,10 +71,13 @@ def test_a_stored_result_is_solved_again_and_reported(name, tmp_path):
     write_report(result, tmp_path / "page.html")
     assert "passed" in (tmp_path / "page.html").read_text(encoding="utf-8")
     assert pbux.marginals(result).data_vars
-    if name not in SOLVED_OTHERWISE_NOW:
-        again = pbux.solve(result, model_of(result))
-        assert again.objective.sum() == pytest.approx(OBJECTIVES[name], rel=2e-4)
-        assert set(result.variables) <= set(again.variables)
+    if name == "format_2/stochastic":  # its probabilities do not sum to 1, which is refused now
+        return
+    again = pbux.solve(result, model := model_of(result))
+    assert {name for name in result.variables if "." not in name} <= set(again.variables)  # but for rules
+    loss = model.sense * (again.objective.sum().item() - OBJECTIVES[name]) / abs(OBJECTIVES[name])
+    assert loss > -2e-4
+    assert loss < 2e-4 or waived(result)  # rows that came later may cost something
 
 
 @pytest.mark.slow
