@@ -96,7 +96,8 @@ def with_series(
     time_column
         Title of the column of times. By default that of local time, at the start of a step.
     time_format
-        How the times are written, as for strptime: %Y%m%d_%H, or %s for seconds since 1970.
+        How the times are written, as for strptime, such as %Y%m%d_%H. %s is seconds since 1970, and
+        serial a spreadsheet's number of days.
     time_marks
         Whether a time is the start or the end of its step. Needed if the file does not show it.
     time_zone

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import reduce
 
 import numpy as np
@@ -48,13 +48,18 @@ def in_format(cells: list[Cell], formats: Sequence[str]) -> list[Cell]:
     """As ISO 8601, if they are all in one of these formats of `strptime`. Otherwise as they are."""
     for form in formats:
         with suppress(ValueError, OverflowError, OSError, re.error):
-            _iso(as_text(cells[0]) if cells else "", form)  # most columns fail here, which saves time
+            if _iso(as_text(cells[0]) if cells else "", form)[:4] < "1980" and form in ("serial", "%s"):
+                continue  # a column of prices
             written = {cell: _iso(as_text(cell), form) for cell in dict.fromkeys(cells)}
             return [written[cell] for cell in cells]
     return cells
 
 
 def _iso(text: str, form: str) -> str:
+    if form == "serial":  # days, as a spreadsheet counts them
+        return (datetime(1899, 12, 30) + timedelta(minutes=round(float(text) * 1440))).isoformat(
+            timespec="minutes"
+        )
     if form == "%s":  # seconds since 1970
         return datetime.fromtimestamp(float(text), UTC).isoformat(timespec="minutes")
     if form in COMPACT and not re.fullmatch(

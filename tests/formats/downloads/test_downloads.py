@@ -244,10 +244,11 @@ def test_sheets_continue_each_other_or_are_chosen(tmp_path):
         with_series(SYSTEM, prices=path, price_sheet="Mar")
 
 
-@pytest.mark.parametrize(("form", "zone"), [("%d%b%Y_%Hh", None), ("%s", "UTC")])
+@pytest.mark.parametrize(("form", "zone"), [("%d%b%Y_%Hh", None), ("%s", "UTC"), ("serial", None)])
 def test_flags_describe_any_other_file(tmp_path, form, zone):
     clocks = pd.date_range("2025-06-17", periods=24, freq="h")
-    rows = [f"{int(at.timestamp()) if zone else format(at, form)},{n}" for n, at in enumerate(clocks)]
+    counted = {"%s": clocks.as_unit("s").astype(int), "serial": 45825 + np.arange(24) / 24}
+    rows = [f"{at},{n}" for n, at in enumerate(counted.get(form, clocks.strftime(form)))]
     text = "\n".join(["time,Spot (Rp./kWh)", *rows])
     with refused("time_format"):
         prices(tmp_path, text)
