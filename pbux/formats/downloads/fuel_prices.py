@@ -14,7 +14,7 @@ import xarray as xr
 from pbux.errors import InputError, warn
 from pbux.formats.downloads import layouts
 from pbux.formats.downloads.description import Description
-from pbux.formats.downloads.reading import value_column, values_of
+from pbux.formats.downloads.reading import stated_unit, value_column, values_of
 from pbux.formats.tables import measures, times
 from pbux.formats.tables.text import Column, Sheet, named, snake_case
 from pbux.system.cells import dates_of
@@ -104,8 +104,10 @@ def _by_date(
     own = own or [each for each in named(sheet.columns, "price") if each.title != dated.title]
     given = replace(given, column=given.column or (own[0].title if len(own) == 1 else None))
     priced = value_column(sheet, given, ("price",), {dated.title})
-    stated = (given.unit, priced.unit, *map(measures.stated_in, (priced.title, *sheet.above)))
+    stated = (stated_unit(priced, sheet, wanted), *map(measures.stated_in, sheet.above))
     unit = next((each for each in stated if each and measures.factor(each, "$") != 1), None)
+    if given.unit and not measures.factor(unit or "", wanted):  # else it may be meant for another fuel
+        unit = given.unit
     if unit is None:
         cause = (
             f"it states no unit, so the prices are taken in {usual}; if that is wrong, set {given.kind}_unit"
@@ -121,7 +123,14 @@ def _by_date(
     if "time" not in system or (days := dates_of(pd.Series(system.time.values.ravel()))).isna().any():
         raise InputError(f"{sheet.source}: prices by date need `time` in the table hours, with dates")
     prices = prices.dropna().sort_index()
-    at = quoted_on(prices.index.to_series(), days)
+    dates = pd.DatetimeIndex(prices.index)
+    if len(dates) > 2 and dates.to_period("M").is_unique and (dates.day > 1).all():
+        raise InputError(
+            f"{sheet.source}, {dated.title}: the price of {dates[0]:%Y-%m-%d} could be that of its month, "
+            "or hold from that day on; write the months, as 2025-06"
+        )
+    written = named(sheet.columns, dated.title)[0].cells
+    at = quoted_on(dates.to_series(), days, is_monthly=times.in_format(written, times.MONTHS) is not written)
     if (at < 0).any():
         raise InputError(f"{sheet.source}: there is no price for {days.iloc[at.argmin()]}")
     return xr.DataArray(

@@ -51,7 +51,13 @@ def read_all(
         titles = [snake_case(title) for title in (given[name].column, given[name].time_column) if title]
         names = [*_KINDS[given[name].kind][1], *HOUR_NAMES, "time", "date", *titles]
         sheets[name], known[name] = layouts.read(path, names, given[name])
-    return {name: _read(sheet, known[name], step) for name, sheet in _narrowed(sheets, where).items()}
+    sheets = _narrowed(sheets, where)
+    timed = {name: time_columns.find(sheet, known[name]) for name, sheet in sheets.items()}
+    form = next(iter(given.values())).time_format
+    if form and not any(each.has_format for each in timed.values()):
+        sources = " and ".join(sheet.source for sheet in sheets.values())
+        raise InputError(f"{sources}: no column has all its times in the time_format {form!r}")
+    return {name: _read(sheet, timed[name], known[name], step) for name, sheet in sheets.items()}
 
 
 def _narrowed(sheets: dict[str, Sheet], where: Mapping[str, object]) -> dict[str, Sheet]:
@@ -93,8 +99,8 @@ def _listed(texts: list[str], most: int) -> str:
     return first_few(map(repr, texts), most)
 
 
-def _read(sheet: Sheet, given: Description, step: pd.Timedelta) -> Download:
-    (unit, usual), timed = _KINDS[given.kind], time_columns.find(sheet, given)
+def _read(sheet: Sheet, timed: TimeColumns, given: Description, step: pd.Timedelta) -> Download:
+    unit, usual = _KINDS[given.kind]
     chosen = _with_unit(value_column(sheet, given, usual, timed.titles), given, sheet)
     timed.counters = [counter for counter in timed.counters if counter.title != chosen.title]
     blank = np.array([str(cell).lower() in _MISSING for cell in chosen.cells])
@@ -153,13 +159,20 @@ def _refuse_repeats(sheet: Sheet, rows: pd.DataFrame, used: set[str]) -> None:
         )
 
 
-def _with_unit(column: Column, given: Description, sheet: Sheet) -> Column:
-    """It stands in a flag, in the title, or in a column that labels the rows."""
+def stated_unit(column: Column, sheet: Sheet, wanted: str) -> str:
+    """That in its title, or in a column that labels the rows."""
     labels = (c.cells for c in sheet.columns if c.selects or c.name in ("unit", "units", "uom"))
     beside = (measures.stated_in(as_text(cells[0])) for cells in labels if len(set(cells)) == 1)
-    fitting = (unit for unit in beside if measures.factor(unit, _KINDS[given.kind][0]))
-    unit = given.unit or column.unit or measures.stated_in(column.title) or next(fitting, "")
-    place = f"{sheet.source}, {column.title}"
+    fitting = (unit for unit in beside if measures.factor(unit, wanted))
+    return column.unit or measures.stated_in(column.title) or next(fitting, "")
+
+
+def _with_unit(column: Column, given: Description, sheet: Sheet) -> Column:
+    wanted, place = _KINDS[given.kind][0], f"{sheet.source}, {column.title}"
+    stated = stated_unit(column, sheet, wanted)
+    unit = given.unit or stated
+    if measures.factor(stated, wanted) not in (None, measures.factor(unit, wanted)):
+        warn(f"{place}: it is taken in {unit}, as {given.kind}_unit says, though the file states {stated}")
     if given.kind == "price" and not given.unit:
         if measures.factor(unit, "$") == 1:
             warn(f"{place}: the price is taken to be per MWh; if it is not, set price_unit")

@@ -26,17 +26,20 @@ class TimeColumns:
     dates: list[Column] = field(default_factory=list)
     clocks: list[Column] = field(default_factory=list)
     counters: list[Column] = field(default_factory=list)  # numbered hours or periods
+    has_format: bool = False  # a column is in the user's time_format
     titles: set[str] = field(default_factory=set)  # of all the columns that these were made from
 
 
 def find(sheet: Sheet, given: Description) -> TimeColumns:
     found, unread = TimeColumns(), []
-    formats = [given.time_format] if given.time_format else times.COMPACT
+    # The date and the time of day may each have a column.
+    formats = [form, *form.split(" ", 1)] if (form := given.time_format) else times.COMPACT
     for column in sheet.columns:
         is_meant = not (given.time_format and given.time_column) or column in named(
             sheet.columns, given.time_column
         )
         dated = replace(column, cells=times.in_format(column.cells, formats)) if is_meant else column
+        found.has_format |= dated.cells is not column.cells
         if stamps := [stamp for stamp in map(times.match, dated.cells[:30]) if stamp]:
             has_date, has_clock = any(stamp["date"] for stamp in stamps), times.has_clock(dated.cells)
             (found.dates if not has_clock else found.stamps if has_date else found.clocks).append(dated)
@@ -52,8 +55,6 @@ def find(sheet: Sheet, given: Description) -> TimeColumns:
             f"{sheet.source}, {unread[0].title}: {as_text(unread[0].cells[0])!r:.60} is not a date or time; "
             "set time_format, such as %d.%m.%Y %Hh%M"
         )
-    if given.time_format and not (found.stamps or found.dates or found.clocks):
-        raise InputError(f"{sheet.source}: no column has times in the format {given.time_format!r}")
     return found
 
 

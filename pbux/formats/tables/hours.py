@@ -24,7 +24,8 @@ def with_plain_dates(table: Table, name: str) -> Table:
         return table
     if any(_has_dates(frame[column]) for column in ("hour", "time") if column in frame):
         return replace(table, frame=frame.drop(columns="date"))  # it only repeats them
-    written = pd.Series(times.in_format(frame.date.tolist(), times.MONTHS), frame.index, object, "date")
+    formats = (times.COMPACT[0], *(times.MONTHS if name == "fuel_hours" else ()))
+    written = pd.Series(times.in_format(frame.date.tolist(), formats), frame.index, object, "date")
     if times.has_clock(written.tolist()):
         raise InputError(f"{table.source}, date: a date stands for a whole day, but these have times of day")
     frame = frame.assign(date=times.parse(written, table.source).clock.dt.strftime("%Y-%m-%d").astype(object))

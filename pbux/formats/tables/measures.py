@@ -62,6 +62,7 @@ _IN_WORDS = {
     r"\b([kmg])(?:ilo|ega|iga)watt[ -]?(?:(h)ours?)?\b": r"\1w\2",
     r"gigajoules?": "gj",
     r"metric[ _]tons?": "t",
+    r"short[ _]ton": "shortton",
 }
 _MEASURE = r"[kmg]wh?|万kwh?|mmbtu|dth|therms?|[mg]j|tonnes?"
 _STATED = re.compile(
@@ -109,7 +110,7 @@ def stated_in(title: str) -> str:
 
 
 def _in_symbols(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text).lower()
+    text = re.sub("GBp|GB[Xx]", "pence", unicodedata.normalize("NFKC", text)).lower()
     for words, symbol in _IN_WORDS.items():
         text = re.sub(words, symbol, text)
     return text

@@ -60,8 +60,9 @@ def typed_tables(sheets: dict[str, Sheet], problems: list[str]) -> dict[str, Tab
             tables[name] = _table(name, sheet)
     if problems:
         raise InputError(*problems)
-    if unit:
-        tables["fuels"] = replace(tables["fuels"], attrs={FUEL_UNIT: unit})
+    priced = [name for name in ("fuels", "fuel_hours") if name in tables and "price" in tables[name].frame]
+    if priced and (unit := _unit_of_prices(sheets[priced[0]])):
+        tables[priced[0]] = replace(tables[priced[0]], attrs={FUEL_UNIT: unit})
     return hours.with_numbered_hours(tables)
 
 

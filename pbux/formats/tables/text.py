@@ -54,7 +54,7 @@ def read_grids(path: PathLike, names: list[str], sheet: str | None = None) -> li
 def _chosen(book: dict[str, CellGrid], source: str, names: list[str], sheet: str | None) -> list[CellGrid]:
     """The sheet of this title. Else the first with a known column, and those that continue it in time."""
     if sheet is not None:
-        if found := [grid for title, grid in book.items() if title.casefold() == sheet.casefold()]:
+        if found := [grid for title, grid in book.items() if title.casefold() == str(sheet).casefold()]:
             return found
         raise InputError(f"{source}: there is no sheet {sheet!r}, but {first_few(map(repr, book), 20)}")
     grids = [grid for grid in book.values() if grid.rows] or [CellGrid({}, source)]

@@ -121,7 +121,13 @@ def test_a_price_holds_until_the_next(tmp_path, weekend, rows, held):
 
 @pytest.mark.parametrize(
     ("rows", "day"),
-    [("2024-05-30,1\n2024-05-31,2", "06-03"), ("2024-06-03,3", "05-31"), ("2024-04,1\n2024-05,2", "06-01")],
+    [
+        ("2024-05-30,1\n2024-05-31,2", "06-03"),
+        ("2024-06-03,3", "05-31"),
+        ("2024-01-03,1\n2024-07-02,2", "05-31"),
+        ("May 2024,1", "06-01"),
+        ("2024-04,1\n2024-05,2", "06-01"),
+    ],
 )
 def test_a_day_that_the_prices_do_not_reach_is_refused(tmp_path, weekend, rows, day):
     with refused("gas.csv", f"no price for 2024-{day}"):
@@ -139,6 +145,7 @@ MONTHS = "2024-05,34.12142\n2024-06,34.12142"
         ("Prices in EUR per megawatt-hour\nMonth,Close", 10),
         ("Month,Spot Price Dollars per Million Btu", 34.12142),
         ("Month,NBP p/therm day ahead", 3.412142),
+        ("Month,NBP (GBp/therm)", 3.412142),
     ],
 )
 def test_a_unit_anywhere_in_the_title(tmp_path, weekend, head, price):
@@ -170,3 +177,14 @@ def test_co2_comes_from_a_file_too(tmp_path, weekend):
         with_prices(weekend, co2_price=file)
     expected = xr.DataArray(np.repeat([70.5, 70.5, 70.5, 72], 24), weekend.hour.coords)
     assert with_prices(weekend, co2_price=file, co2_column="Settle").co2_price.equals(expected)
+
+
+def test_a_unit_by_flag_leaves_that_of_a_title(tmp_path, weekend):
+    assert daily(weekend, tmp_path, f"Month,EUR/MWh\n{MONTHS}", fuel_unit="EUR/GJ")[0] == pytest.approx(10)
+
+
+def test_a_monthly_price_in_the_middle_of_its_month_is_asked_about(tmp_path, weekend):
+    with refused("could be that of its month"):
+        daily(weekend, tmp_path, "Day,$/MMBtu\n2024-04-15,1\n2024-05-15,2\n2024-06-15,3")
+    with refused("'2024-06' is not a date"):  # only a price holds on
+        pbux.load(plant(tmp_path, hours=hours("2024-06-01", 2), unit_hours="unit,date,p_max\ncc,2024-06,0\n"))

@@ -263,3 +263,10 @@ def test_only_the_first_of_several_tables_is_read(tmp_path):
     with warned("another table begins", "CP932"):
         file = write(tmp_path / "load.csv", f"{text}\npeak,at\n24,23:00\n".encode("cp932"))
         assert list(with_series(SYSTEM, load=file).demand.values) == list(range(10, 250, 10))
+
+
+def test_a_time_format_spans_two_columns_and_is_never_ignored(tmp_path):
+    text = "date,time,price\n" + "".join(f"25/06/01,{n - 1}:00,{n}\n" for n in HOURS)
+    assert prices(tmp_path, text, time_format="%y/%m/%d %H:%M").time[1] == "2025-06-01T01:00"
+    with refused("no column has all its times"):
+        prices(tmp_path, text, time_format="%Y%j")
