@@ -143,8 +143,8 @@ def group_sum(values: Expression, dim: str, group: ndarray, into: xr.DataArray) 
         padded[position, : len(own)] = own
     index = xr.Variable((into.name, "_member"), padded)
     labels, coefficients, constant = (
-        array.variable.isel({dim: index}) * (index >= 0)
-        for array in (values.vars, values.coeffs, values.const)
+        array.variable.isel({dim: index}).where(index >= 0, padding)
+        for array, padding in ((values.vars, -1), (values.coeffs, 0), (values.const, 0))
     )
 
     def merged(array: xr.Variable) -> xr.Variable:

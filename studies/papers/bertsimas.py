@@ -155,7 +155,7 @@ def _on_printed_schedule(lab: Lab, case: Printed, optimum: float) -> str:
         return ""
 
     def as_printed(model, system):
-        return model["power"] == system.p_max.copy(data=case.power)
+        return model["power"] + 0 * model["swing"] == system.p_max.copy(data=case.power)
 
     result = pbux.solve(pbux.load("scarf"), case.model, rules=[as_printed], gap=0)
     return f". With the printed dispatch, the best rules cost {result.objective.item():.6g} $"

@@ -93,3 +93,15 @@ def test_security_and_shortfall_prices_by_hand():
     assert result.reserve_shortfall.values == pytest.approx([0, 0, 5])
     parts = result.parts.sel(part=["running_cost", "shed_cost", "surplus_cost", "reserve_shortfall_cost"])
     assert parts.values == pytest.approx([2500, 5000, 35, 450])
+
+
+def test_a_small_island_beside_a_node_that_may_not_dump():
+    """The island's sum is padded to the size of the other, with a term that does not exist."""
+    units = {
+        "a": {"node": "n", "p_max": 50, "cost_linear": 2},
+        "b": {"node": "far", "p_max": 50, "cost_linear": 3},
+    }
+    nodes = {"node": ["far", "n", "s"], "load_share": 1, "surplus_price": [5, 5, None]}
+    lines = {"line": ["l"], "from_node": "n", "to_node": "s", "reactance": 0.1}
+    system = system_of(units, hours={"demand": [30]}, nodes=nodes, lines=lines)
+    assert pbux.solve(system, Cost()).objective == pytest.approx(20 * 2 + 10 * 3)
