@@ -8,7 +8,6 @@ from pbux.formats.points import as_result
 from pbux.markets.schedule import PricedDispatch, Schedule, for_each_schedule, model_for
 from pbux.modelling.lazy_lines import INTACT, LIMITS
 from pbux.models import Model
-from pbux.solvers.approximation.linearised import linearised
 from pbux.solvers.approximation.relaxation import LazyBlock
 from pbux.system.stored_expressions import on_axes_of
 from pbux.workflows.results import labelled
@@ -43,8 +42,8 @@ def marginals(result: xr.Dataset, model: Model | None = None) -> xr.Dataset:
 def _marginals(schedule: Schedule) -> xr.Dataset:
     form, matrix_index, sense = schedule.compiled.form, schedule.compiled.matrix_index, schedule.model.sense
     switches = np.concatenate([matrix_index.columns(name).values.ravel() for name in schedule.decisions])
-    program = linearised(schedule.committed.fixed(switches, schedule.x[switches].round()), schedule.x)
-    priced = PricedDispatch(program)
+    program = schedule.committed.fixed(switches, schedule.x[switches].round())
+    priced = PricedDispatch(program, at=schedule.x)
     dispatch = priced.solve()
     # A row on fixed columns alone is a constant, and its dual says nothing.
     moves = abs(program.rows.matrix) @ (program.lower < program.upper) > 0

@@ -21,7 +21,7 @@ from pbux.models.inheritance import Origin, is_built_in
 from pbux.models.stored import model_of, to_attrs
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import Dispatch, converge
-from pbux.solvers.approximation.linearised import without_products
+from pbux.solvers.approximation.linearised import linearised, without_products
 from pbux.solvers.approximation.relaxation import PRECISE, Relaxation
 from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program
@@ -107,9 +107,11 @@ def rebuilt(system: xr.Dataset, model: Model, additions: Sequence[StoredExpressi
 class PricedDispatch:
     """The exact dispatch of a program without integers, and the LP that gives its duals."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, at: ndarray | None = None) -> None:
+        """Terms that are not convex become their tangents `at` this solution, once they are scaled."""
         self._scaling = Scaling(program)
-        self.relaxation = Relaxation(self._scaling.program)
+        scaled = self._scaling.program
+        self.relaxation = Relaxation(scaled if at is None else linearised(scaled, self._scaling.forth(at)))
 
     def solve(self, cost: ndarray | None = None) -> Dispatch:
         """With another `cost`, it goes on from the last basis."""
@@ -117,7 +119,7 @@ class PricedDispatch:
             self.relaxation.lp(**PRECISE).set_costs(np.arange(len(cost)), self._scaling.costs(cost))
         if (dispatch := converge(self.relaxation, Clock())) is None:
             raise Error("the result's commitment has no dispatch, which is a fault of pbux")
-        return self._scaling.back(dispatch)
+        return self._scaling.back(replace(dispatch, duals=dispatch.duals[: len(self._scaling.program.rows)]))
 
     def reduced_costs(self) -> ndarray:
         return self._scaling.costs_back(self.relaxation.lp().reduced_costs()[: self._scaling.program.width])

@@ -55,7 +55,9 @@ def search(
         refuse_products(program)
     if (program.lower > program.upper).any():
         return Outcome(None, inf)
-    program = _in_money(program)
+    if (in_money := _in_money(program)) is None:
+        return Outcome(None, -inf)
+    program = in_money
     scaling = Scaling(program)
     while True:
         state = SearchState(scaling.program, options, clock, sense and sense * scaling.rate)
@@ -149,15 +151,15 @@ def _disaggregate(state: SearchState, identical: MergedUnits, counts: ndarray) -
         state.offer(named.incumbent)
 
 
-def _in_money(program: Program) -> Program:
+def _in_money(program: Program) -> Program | None:
     """Shift the objective by what turns the best logarithms into money. Bounds are then in money too."""
     if not program.each(Logarithm):
         return program
     curves = [curve for curve in program.each(Curve) if curve.sign == "<="]
     columns = np.unique([np.r_[curve.value, curve.argument.columns[:, 0]] for curve in curves])
     apart = program.part(columns, np.array([], int))
-    best = converge(Relaxation(apart), Clock())
-    assert best is not None
+    if (best := converge(Relaxation(apart), Clock())) is None:  # it was stopped
+        return None
     (term,) = apart.each(Logarithm)
     money = term.factor @ np.exp(term.logarithm(best.x))
     return replace(program, constant=program.constant - money - best.objective)

@@ -176,6 +176,8 @@ def _with_scenarios(rng, system, name):
         varied["p_max"] = system.p_max + 20 * noise(1) * (system.cost_linear.max() == system.cost_linear) * (
             system.p_max > 0
         )
+        if "curve_power" in system:
+            varied["p_max"] = np.fmin(varied["p_max"], system.curve_power.max("point"))
     return system.assign(varied | some(rng, 0.5, probability=xr.DataArray([0.2, 0.5, 0.3], labels)))
 
 
