@@ -198,12 +198,14 @@ def test_days_of_a_system_with_times():
 
 @pytest.mark.filterwarnings("ignore::pbux.errors.InputWarning")
 @pytest.mark.parametrize(
-    ("day", "days", "demand"), [("2030-01-31", 1, [30, 40]), ("2030-01-31", 3, [10, 20, 30, 40, 50, 60])]
+    ("days", "own", "demand"), [(1, None, [30, 40]), (3, "2030-01-30", [10, 20, 30, 40, 50, 60])]
 )
-def test_a_download_cuts_only_a_system_that_is_longer_than_its_days(tmp_path, day, days, demand):
+def test_a_download_cuts_only_a_system_that_is_longer_than_its_days(tmp_path, days, own, demand):
     times = pd.date_range("2030-01-30", periods=10, freq="12h")
     pd.DataFrame({"time": times, "price": range(10)}).to_csv(tmp_path / "prices.csv", index=False)
-    system = pbux.with_series(three_days(), prices=tmp_path / "prices.csv", day=day, days=days)
+    system = pbux.with_series(
+        three_days(), prices=tmp_path / "prices.csv", day="2030-01-31", days=days, system_day=own
+    )
     assert system.demand.values.tolist() == demand
     assert system.energy_price.values.tolist() == list(range(2, 2 + len(demand)))
 
