@@ -286,4 +286,6 @@ def test_the_generator_draws_everything():
     for kind in pbux.models.MODELS.values():
         models = [case.model for case in cases if type(case.model) is kind]
         steady = {name for name in models[0].parameters if len({getattr(each, name) for each in models}) == 1}
-        assert not steady, kind
+        assert steady <= ({"formulation"} if kind.name == "elastic" else set()), (
+            kind
+        )  # its other needs Gurobi

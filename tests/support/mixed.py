@@ -97,6 +97,8 @@ def draw(seed):
     rng, name = Random(f"laws {seed}"), MODELS[seed % len(MODELS)]
     system = _system(rng, seed, name)
     parameters = _PARAMETERS[name](rng) | (_seller(rng) if name in SELLERS else _operator(rng, system))
+    if name in ("elastic", "robust") and seed % 5 == 0:
+        parameters["elastic_share"] = (0.1, 0.2, 0.3) * 2
     if name == "wtp":  # Lejeune's inequalities and logarithm are for a volume that is offered
         parameters["valid_inequalities"] &= parameters["volume"] == "offered"
     if "scenario" in system.dims and name in ("cost", *SELLERS) and rng.random() < 0.7:
