@@ -52,14 +52,9 @@ def _first_table(grid: CellGrid, names: list[str]) -> CellGrid:
 
 def _with_date_from_above(sheet: Sheet) -> Sheet:
     """A file of one day may have its date alone in a cell above the header."""
-    dates = {
-        cell
-        for cell in sheet.above
-        if (found := times.match(cell)) and found["date"] and not times.has_clock([cell])
-    }
+    dates = {cell for cell in sheet.above if times.has_date(cell) and not times.has_clock([cell])}
     has_dates = any(
-        re.search("date|day|year", column.name)
-        or any((found := times.match(cell)) and found["date"] for cell in column.cells[:30])
+        re.search("date|day|year", column.name) or any(map(times.has_date, column.cells[:30]))
         for column in sheet.columns
     )
     has_hours = any(_HOUR_TITLE.fullmatch(column.title) for column in sheet.columns) or (

@@ -125,10 +125,8 @@ def _varies(array: xr.DataArray) -> bool:
     return "hour" in array.dims and bool((array != array.isel(hour=0, drop=True)).any())
 
 
-def has_dates(time: xr.DataArray | None) -> bool:
-    return time is not None and all(
-        (found := times.match(label)) and found["date"] for label in time.values.flat
-    )
+def _has_dates(time: xr.DataArray | None) -> bool:
+    return time is not None and all(map(times.has_date, time.values.flat))
 
 
 def _placed_by_date(
@@ -144,8 +142,8 @@ def _placed_by_date(
     if not (
         hourly
         and time is not None
-        and has_dates(time)
-        and has_dates(system.get("time"))
+        and _has_dates(time)
+        and _has_dates(system.get("time"))
         and system.time.ndim == 1
     ):
         return {}

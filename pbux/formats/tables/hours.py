@@ -37,8 +37,7 @@ def with_plain_dates(table: Table, name: str) -> Table:
 
 
 def _has_dates(cells: pd.Series) -> bool:
-    found = times.match(times.in_format(cells.iloc[:1].tolist(), times.MONTHS)[0])
-    return bool(found and found["date"])
+    return times.has_date(times.in_format(cells.iloc[:1].tolist(), times.MONTHS)[0])
 
 
 def _with_times(frame: pd.DataFrame) -> pd.DataFrame:

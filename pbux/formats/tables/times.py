@@ -77,6 +77,11 @@ def _iso(text: str, form: str) -> str:
     return time.removeprefix(f"{NO_DATE:%Y-%m-%d}T")
 
 
+def has_date(cell: object) -> bool:
+    found = match(cell)
+    return bool(found and found["date"])
+
+
 def has_clock(cells: Sequence[object]) -> bool:
     """Whether a column has times of day. A mere date is often written with 00:00, as in a workbook."""
     if not (first := [found for found in map(match, cells[:30]) if found and found["hour"]]):
