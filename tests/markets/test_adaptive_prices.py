@@ -147,7 +147,7 @@ def test_theorem_1_holds_with_ramps_lines_reserve_and_an_initial_state(seed):
 @pytest.mark.filterwarnings("error:the payment of")
 def test_theorem_1_holds_under_rules_and_money_of_a_user():
     def ramp_up(model, system):
-        return (model["power"] + 0 * model["swing"]).sel(unit=["G1", "G2"]).sum("unit") >= 24
+        return (model["power"] + 0 * model["swing"]).sel(unit=["G1", "G2"]).sum("unit") >= 22
 
     def own_limit(model, system):
         return model["power"].sel(unit="G1") <= 9
