@@ -58,6 +58,19 @@ def test_a_reduced_mip_keeps_an_integer_whole_that_a_row_pins(amount, optimum):
     assert run.bound == (optimum or np.inf) and (run.x is None) == (optimum is None)
 
 
+@pytest.mark.parametrize(("demand", "shed", "cost"), [(8, 0, 7 + 2 * 8), (12.5, 2.5, 7 + 2 * 10 + 2.5e9)])
+def test_a_mip_with_a_huge_price_in_a_row_gives_its_solution_unscaled(demand, shed, cost):
+    """The columns are on, power, shed and the cost, which a row adds up."""
+    matrix = sparse.csr_array([[0, 1, 1, 0], [10, -1, 0, 0], [-7, -2, -1e9, 1]])
+    rows = Rows(matrix, np.array([demand, 0, 0]), np.array([demand, np.inf, np.inf]))
+    upper, is_on = np.array([1, 10, 20, np.inf]), np.arange(4) == 0
+    linear = Linear(np.array([0, 0, 0, 1.0]), 0.0, np.zeros(4), upper, is_on, rows)
+    all_shed = np.array([0, 0, demand, 1e9 * demand])
+    run = PresolvedMIP(linear, 1, mip_rel_gap=0.0).solve(Clock(), all_shed, lambda *_: False)
+    assert run.x == pytest.approx([1, demand - shed, shed, cost], abs=1e-6, rel=1e-12)
+    assert run.bound == pytest.approx(cost, rel=1e-12)
+
+
 def test_the_estimate_has_equal_marginal_costs():
     """At 22 $/MWh two units give 60 and 40 MW. The third is cheaper even at its limit."""
     curves = {"a": (10, 0.1, 200), "b": (18, 0.05, 200), "c": (5, 0.01, 50)}

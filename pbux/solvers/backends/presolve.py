@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy import ndarray
+from scipy import sparse
 
 from pbux.parallel.clock import Clock
 from pbux.solvers.backends.dense_rows import lp_solver
@@ -19,6 +20,7 @@ from pbux.solvers.program import Linear, Rows, stack
 
 _ROUNDING = 1e-9
 _MOST_PASSES = 6
+_HUGE = 1e7  # for an entry of the matrix
 _WITHOUT_PRESOLVE = range(2000, 50_000)  # columns left, at which HiGHS's presolve costs more than it saves
 
 
@@ -170,11 +172,30 @@ class PresolvedMIP:
 
     def __init__(self, linear: Linear, threads: int, **options: Any) -> None:
         self._reduction = Presolve(linear)
-        self._highs = Highs(self._reduction.linear, threads, **options)
+        linear, self._unit = _with_balanced_columns(self._reduction.linear)
+        self._highs = Highs(linear, threads, **options)
 
     def solve(self, clock: Clock, start: ndarray | None, enough: Callable[[float, float], bool]) -> Run:
-        restored = self._reduction.restored
-        run = self._highs.solve(clock, None if start is None else start[self._reduction.columns], enough)
+        def restored(x: ndarray) -> ndarray:
+            return self._reduction.restored(x * self._unit)
+
+        start = None if start is None else start[self._reduction.columns] / self._unit
+        run = self._highs.solve(clock, start, enough)
         return (
             run if run.x is None else replace(run, x=restored(run.x), earlier=[*map(restored, run.earlier)])
         )
+
+
+def _with_balanced_columns(linear: Linear) -> tuple[Linear, ndarray]:
+    """Column scaling, and the new unit of each column.
+
+    The MIP's tolerance is absolute. Times a shed price of 1e9 in a row of CVaR, it is more than any gap.
+    """
+    rows, largest = linear.rows, np.ones(len(linear.cost))
+    np.maximum.at(largest, rows.matrix.indices, abs(rows.matrix.data))
+    if not (is_huge := (largest > _HUGE) & ~linear.integer).any():
+        return linear, np.ones_like(largest)
+    unit = np.where(is_huge, 2 ** -np.round(np.log2(largest) / 2), 1)
+    rows = Rows(rows.matrix @ sparse.diags_array(unit), rows.lower, rows.upper)
+    bounds = {"lower": linear.lower / unit, "upper": linear.upper / unit}
+    return replace(linear, cost=linear.cost * unit, rows=rows, **bounds), unit
