@@ -39,12 +39,10 @@ def dispatch(relaxation: Relaxation, x: ndarray, clock: Clock, rough: bool = Fal
     for product in program.each(Product):
         pinned = np.r_[product.value, product.first]
         program = program.fixed(pinned, program.exact(x)[pinned])
-    if relaxation.segments or any(curve.cone for curve in program.each(Curve)):
-        own = relaxation.under(program)
+    if relaxation.segments:
+        own = _pin_segments(relaxation.under(program), clock)
     else:  # the tangents gathered so far would only be in the way
         own = relaxation.afresh(program, None if rough else clock)
-    if own.segments:
-        own = _pin_segments(own, clock)
     found = None if own.segments else converge(own, clock, rough)
     relaxation.learn_from(own)
     if found is None:
