@@ -12,6 +12,7 @@ from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.interior import estimate
+from pbux.solvers.backends.highs import Highs
 from pbux.solvers.backends.presolve import PresolvedLP, PresolvedMIP
 from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
 from pbux.solvers.program import Linear, Rows
@@ -69,6 +70,15 @@ def test_a_mip_with_a_huge_price_in_a_row_gives_its_solution_unscaled(demand, sh
     run = PresolvedMIP(linear, 1, mip_rel_gap=0.0).solve(Clock(), all_shed, lambda *_: False)
     assert run.x == pytest.approx([1, demand - shed, shed, cost], abs=1e-6, rel=1e-12)
     assert run.bound == pytest.approx(cost, rel=1e-12)
+
+
+def test_an_lp_in_which_the_simplex_method_cycles_is_solved_another_way(monkeypatch):
+    monkeypatch.setattr("pbux.solvers.backends.highs._CYCLING", 0)
+    rows = Rows(sparse.csr_array([[1.0, 2, 3], [3, 1, 2], [2, 3, 1]]), np.full(3, 6.0), np.full(3, np.inf))
+    linear = Linear(np.ones(3), 0.0, np.zeros(3), np.full(3, 9.0), np.zeros(3, bool), rows)
+    highs = Highs(linear)
+    assert highs.solve_lp(Clock()).x == pytest.approx([1, 1, 1])
+    assert highs.highs.getInfo().ipm_iteration_count
 
 
 def test_the_estimate_has_equal_marginal_costs():

@@ -20,6 +20,7 @@ Status = highspy.HighsModelStatus
 THREAD_NAME = "pbux-highs"
 # HiGHS does not look up during some of its phases. After this many seconds it is left to end alone.
 _PATIENCE = 2.0
+_CYCLING = 5  # simplex iterations per row and column. Runs that end have taken up to 2
 _DUAL, _PRIMAL = 1, 4  # values of simplex_strategy
 # For numerical trouble, in turn. The later ones give up tolerances too fine for the size of the figures.
 _COARSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
@@ -141,6 +142,8 @@ class Highs:
             return Run("stopped")
         afresh: dict[str, Any] = {}
         remedies = list(_REMEDIES)
+        size = self.highs.getNumRow() + self.highs.getNumCol()
+        self.set(simplex_iteration_limit=_CYCLING * (size + 1000))
         while True:
             self.set(time_limit=self.highs.getRunTime() + clock.left)
             status = self._run(clock)
