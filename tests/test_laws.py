@@ -274,6 +274,15 @@ def test_another_solver_reads_both_exports_alike(seed, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_many_cuts_of_an_ellipsoid_give_no_false_bound():
+    """With its presolve, HiGHS proves 166.086 here, which a later schedule disproves with a warning."""
+    case = draw(258)
+    result = without_scenarios(case, case.system.scenario.values[0]).solve(whole=True)
+    assert result.status == "optimal" and result.bound <= 166.029
+    assert not pbux.check(result)
+
+
+@pytest.mark.slow
 def test_the_generator_draws_everything():
     cases = [draw(seed) for seed in range(210)]
     in_use = {

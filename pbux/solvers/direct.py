@@ -243,6 +243,8 @@ class DirectSearch:
     def _mip(self, linear: Linear, most_nodes: int | None, **options: Any) -> Highs | PresolvedMIP:
         if most_nodes is not None:  # strong branching pays only in a large tree
             options |= {"mip_max_nodes": most_nodes, "mip_pscost_minreliable": 0}
+        if any(curve.cone for curve in self.program.each(Curve)):
+            options["presolve"] = "off"  # among a cone's nearly parallel cuts, it has cut off the optimum
         rows = stack(
             [with_unscaled_cone_cuts(linear.rows, self.program.each(Curve)), self._covers], len(linear.cost)
         )
