@@ -283,6 +283,13 @@ def test_the_many_cuts_of_an_ellipsoid_give_no_false_bound():
 
 
 @pytest.mark.slow
+def test_marginals_do_not_wait_for_cones_that_cost_nothing():
+    case = draw(258)
+    result = without_scenarios(case, case.system.scenario.values[1]).solve()
+    assert np.isfinite(pbux.marginals(result).balance).all()
+
+
+@pytest.mark.slow
 def test_the_generator_draws_everything():
     cases = [draw(seed) for seed in range(210)]
     in_use = {

@@ -108,16 +108,17 @@ class PricedDispatch:
     """The exact dispatch of a program without integers, and the LP that gives its duals."""
 
     def __init__(self, program: Program, at: ndarray | None = None) -> None:
-        """Terms that are not convex become their tangents `at` this solution, once they are scaled."""
+        """With an optimum `at`, it serves for duals alone. Terms that are not convex become tangents."""
         self._scaling = Scaling(program)
         scaled = self._scaling.program
         self.relaxation = Relaxation(scaled if at is None else linearised(scaled, self._scaling.forth(at)))
+        self._optimum = None if at is None else scaled.objective(self._scaling.forth(at))
 
     def solve(self, cost: ndarray | None = None) -> Dispatch:
         """With another `cost`, it goes on from the last basis."""
         if cost is not None:
             self.relaxation.lp(**PRECISE).set_costs(np.arange(len(cost)), self._scaling.costs(cost))
-        if (dispatch := converge(self.relaxation, Clock())) is None:
+        if (dispatch := converge(self.relaxation, Clock(), optimum=self._optimum)) is None:
             raise Error("the result's commitment has no dispatch, which is a fault of pbux")
         return self._scaling.back(replace(dispatch, duals=dispatch.duals[: len(self._scaling.program.rows)]))
 

@@ -70,16 +70,24 @@ def _tiebreak(program: Program) -> ndarray:
     return tiebreak
 
 
-def converge(relaxation: Relaxation, clock: Clock, rough: bool = False) -> Dispatch | None:
-    """Solve the LP again and again until nothing is left to refine."""
+def converge(
+    relaxation: Relaxation, clock: Clock, rough: bool = False, optimum: float | None = None
+) -> Dispatch | None:
+    """Solve the LP again and again until nothing is left to refine.
+
+    Give a known `optimum` if only the duals are wanted. Those of an LP that reaches it are optimal, even
+    while its cones still wander.
+    """
     program, grace = relaxation.program, Clock(_GRACE)
     for count in range(_MOST_ROUNDS):
-        x = relaxation.solve_lp(Clock(), **PRECISE).x
-        if x is None:
+        run = relaxation.solve_lp(Clock(), **PRECISE)
+        if (x := run.x) is None:
             return None
         duals = relaxation.lp().duals
         will_do = rough or count >= _MANY_ROUNDS or not (clock.left or grace.left)
         will_do = will_do and _within_limits(program, x)
+        if optimum is not None and count >= _MANY_ROUNDS:
+            will_do = will_do or run.objective >= optimum - 1e-8 * abs(optimum)
         if will_do or not (_shut_switches(relaxation, x) or relaxation.refine(x)):
             x = program.exact(x)
             return Dispatch(x, program.objective(x), *relaxation.split_duals(duals()))
