@@ -110,9 +110,12 @@ class PricedDispatch:
     def __init__(self, program: Program, at: ndarray | None = None) -> None:
         """With an optimum `at`, it serves for duals alone. Terms that are not convex become tangents."""
         self._scaling = Scaling(program)
-        scaled = self._scaling.program
-        self.relaxation = Relaxation(scaled if at is None else linearised(scaled, self._scaling.forth(at)))
-        self._optimum = None if at is None else scaled.objective(self._scaling.forth(at))
+        scaled, self._optimum = self._scaling.program, None
+        if at is not None:
+            at = self._scaling.forth(at)
+            self._optimum = scaled.objective(at)
+            scaled = linearised(scaled, at)
+        self.relaxation = Relaxation(scaled)
 
     def solve(self, cost: ndarray | None = None) -> Dispatch:
         """With another `cost`, it goes on from the last basis."""

@@ -31,6 +31,12 @@ class Rows:
         activity = self.matrix @ x
         return np.maximum(self.lower - activity, activity - self.upper)
 
+    def largest_by_column(self) -> ndarray:
+        """The size of each column's largest entry, or 0."""
+        largest = np.zeros(self.matrix.shape[1])
+        np.maximum.at(largest, self.matrix.indices, abs(self.matrix.data))
+        return largest
+
     def extremes(self, of_column: ndarray) -> tuple[ndarray, ndarray]:
         """The lowest and highest label among each row's columns. Those labelled NOBODY do not count."""
         labels = of_column.astype(np.int32)[self.matrix.indices]

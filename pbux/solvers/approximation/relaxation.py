@@ -250,6 +250,4 @@ def by_argument(curves: list[Curve]) -> list[list[Curve]]:
 
 def _influence(program: Program) -> ndarray:
     """The largest coefficient of each column."""
-    influence = abs(program.cost)
-    np.maximum.at(influence, program.rows.matrix.indices, abs(program.rows.matrix.data))
-    return influence
+    return np.maximum(abs(program.cost), program.rows.largest_by_column())

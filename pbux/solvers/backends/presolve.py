@@ -191,8 +191,7 @@ def _with_balanced_columns(linear: Linear) -> tuple[Linear, ndarray]:
 
     The MIP's tolerance is absolute. Times a shed price of 1e9 in a row of CVaR, it is more than any gap.
     """
-    rows, largest = linear.rows, np.ones(len(linear.cost))
-    np.maximum.at(largest, rows.matrix.indices, abs(rows.matrix.data))
+    rows, largest = linear.rows, linear.rows.largest_by_column().clip(min=1)
     if not (is_huge := (largest > _HUGE) & ~linear.integer).any():
         return linear, np.ones_like(largest)
     unit = np.where(is_huge, 2 ** -np.round(np.log2(largest) / 2), 1)

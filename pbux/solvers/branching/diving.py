@@ -24,8 +24,7 @@ def dive(part: Linear, will_do: Callable[[float, float], bool], clock: Clock) ->
     linear = presolve.linear
     highs = Highs(replace(linear, integer=np.zeros_like(linear.integer)))
     lower, upper = linear.lower.copy(), linear.upper.copy()
-    size = np.zeros(len(lower))  # of a unit's `on`, its largest coefficient is its capacity
-    np.maximum.at(size, linear.rows.matrix.indices, abs(linear.rows.matrix.data))
+    size = linear.rows.largest_by_column()  # of a unit's `on`, that is its capacity
 
     def solved_with(column: int, low: float, high: float) -> Run:
         highs.set_bounds(np.array([column]), np.array([low]), np.array([high]))
