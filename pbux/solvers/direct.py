@@ -6,7 +6,7 @@ exact dispatch.
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from math import inf, isfinite
 from typing import Any
 
@@ -20,20 +20,20 @@ from pbux.solvers.approximation.piecewise import with_unscaled_cone_cuts
 from pbux.solvers.approximation.relaxation import EXACT, Relaxation
 from pbux.solvers.backends import gurobi
 from pbux.solvers.backends.highs import Highs, Run
-from pbux.solvers.backends.presolve import PresolvedMIP
-from pbux.solvers.branching.covers import cover_rows, knapsack_rows
-from pbux.solvers.branching.diving import dive
+from pbux.solvers.backends.presolve import PresolvedMIP, Vertex
+from pbux.solvers.branching.cuts import Rounding
 from pbux.solvers.branching.probing import ProbingBounds, probe
 from pbux.solvers.branching.rens import around, costliest_fractional, rounded_up, with_reduced_cost_fixing
 from pbux.solvers.branching.root import Relaxed, RootLP
-from pbux.solvers.decomposition.units import is_large, root_lp
-from pbux.solvers.program import Linear, Rows, stack
+from pbux.solvers.branching.tree import Tree
+from pbux.solvers.decomposition.units import root_lp
+from pbux.solvers.program import Linear, stack
 from pbux.solvers.state import FINEST_GAP, AuxiliarySearch, SearchState
 from pbux.solvers.terms import Curve
 from pbux.solvers.tuning import tuning
 from pbux.solvers.warm_start import WarmStart
 
-_NODES_NEARBY, _NODES_CHEAP = 50, 1000
+_NODES_NEARBY, _NODES_OF_A_PROOF = 80, 60  # without a better schedule
 _CHEAP = 0.25  # of the gap
 
 
@@ -52,6 +52,8 @@ class DirectSearch:
         self.relaxation = Relaxation(self.program, native=on_gurobi, reduce=True)
         # Gurobi's commitment is dispatched like any other, which makes its prices exact too.
         self.dispatcher = Relaxation(self.program, reduce=True) if on_gurobi else self.relaxation
+        self._vertex: Vertex | None = None  # of the root LP
+        self._rounding = Rounding(self.program)
         self.tolerance = EXACT  # how far a term may be off in the relaxation
         self._tried: set[bytes] = set()  # commitments
         self._searched: set[bytes] = set()  # neighbourhoods
@@ -62,13 +64,14 @@ class DirectSearch:
             if (relaxed := self._search_near_relaxation()) is not None:
                 self._branch_once(relaxed)
                 self._search_after_probing(relaxed)
+                self._search_tree()
         elif self.options.solver == "highs" and (self.program.terms or self.program.lazy is not None):
             for relaxed in RootLP(self.state, self.relaxation, None).rounds():
                 self._note(relaxed)
         self._search_whole()
 
     def run_from(self, near: ndarray) -> None:
-        """For a small program: the whole MIP at once, with tangents around a likely solution."""
+        """For a small program: branch and bound at once, with tangents around a likely solution."""
         self.tolerance = self.state.tolerance(self.program.objective(near))
         self.relaxation.expect(near, 3 * self.tolerance)
         if self.state.incumbent is not None:
@@ -77,13 +80,14 @@ class DirectSearch:
 
     def _note(self, relaxed: Relaxed) -> None:
         self.state.raise_bound(relaxed.bound)
+        self._vertex = relaxed.vertex
         self.tolerance = self.state.tolerance(relaxed.objective)
 
     def _search_near_relaxation(self) -> Relaxed | None:
         """It returns the LP's last solution."""
         state, program, relaxed, is_searched = self.state, self.program, None, False
         state.begin("the relaxation")
-        root = root_lp(state, self.relaxation, knapsack_rows(program, self._covers), self._warm_start)
+        root = root_lp(state, self.relaxation, self._rounding, self._warm_start)
         for relaxed in root.rounds():
             self._note(relaxed)
             if state.incumbent is None and (first := rounded_up(program, relaxed.x, state.clock)) is not None:
@@ -111,7 +115,10 @@ class DirectSearch:
         state, program, warm_start, x = self.state, self.program, self._warm_start, relaxed.x
         if state.finished or state.incumbent is None or warm_start is None or warm_start.likely is None:
             return
-        if not is_large(self.relaxation) or (column := costliest_fractional(program, x)) is None:
+        if (
+            program.undecided.sum() < tuning().binaries_for_one_branch
+            or (column := costliest_fractional(program, x)) is None
+        ):
             return
         value = np.floor(x[column]) if state.incumbent.x[column] > x[column] else np.ceil(x[column])
         decided = program.fixed(np.array([column]), value)
@@ -140,7 +147,7 @@ class DirectSearch:
             self._searched.add(key)
             if not self.relaxation.is_congested:  # there it takes units far from the margin to relieve a line
                 near = with_reduced_cost_fixing(self.program, near, relaxed)
-            self._search_within(near, "in RENS", _NODES_NEARBY)
+            self._search_within(near, "in RENS")
 
     def _search_after_probing(self, relaxed: Relaxed) -> None:
         """A sub-MIP of the cheapest changes. The better its schedule, the more integers probing can fix."""
@@ -161,37 +168,68 @@ class DirectSearch:
             for level in (relaxed.bound + _CHEAP * state.gap * abs(relaxed.bound), state.sufficient)
         )
         if not state.finished and cheap.undecided.sum() < tuning().fractional_steps * needed.undecided.sum():
-            self._search_within(cheap, "left by probing", self._most_nodes or _NODES_CHEAP, start)
+            self._search_within(cheap, "left by probing", is_wide=True)
 
-    def _search_within(self, part: Linear, which: str, nodes: int, start: ndarray | None = None) -> None:
+    def _search_within(self, part: Linear, which: str, is_wide: bool = False) -> None:
         """A part of the program gives schedules, but no bound. Stop once it has the best that it can give."""
         state = self.state
 
-        def will_do(found: float, reachable: float) -> bool:
-            goal = state.bound
-            if isfinite(reachable) and not state.proves(reachable, goal):
-                # A start is to be improved, to within half the gap of what the part can reach.
-                goal = reachable if start is None else reachable - (found - reachable)
-            return state.proves(found + self._slack(found), goal)
-
         def enough(found: float, reachable: float) -> bool:
             state.show(objective=found)
-            return will_do(found, reachable) or reachable >= state.objective
+            goal = state.bound
+            if isfinite(reachable) and not state.proves(reachable, goal):
+                # A wide one goes on to within half the gap of what it can reach.
+                goal = reachable - (found - reachable) if is_wide else reachable
+            return state.proves(found + self._slack(found), goal)
 
         state.begin(f"{part.undecided.sum()} binaries {which}")
-        clock = Clock(0.6 * state.clock.left, state.clock)
-        # In a small fleet each unit weighs too much for rounding to come within the gap.
-        is_worth_rounding = start is None and is_large(self.relaxation)
-        rounded = dive(part, will_do, clock) if is_worth_rounding else None
-        self._take(rounded or self._mip(part, nodes, mip_rel_gap=state.gap / 4).solve(clock, start, enough))
+        tree = Tree(part, self.program, state.gap / 10, self._vertex)
+        self._take(
+            tree.solve(Clock(0.6 * state.clock.left, state.clock), state.objective, _NODES_NEARBY, enough)
+        )
 
     def _slack(self, objective: float) -> float:
         """What the exact objective may add to that of the relaxation."""
         return 0.1 * self.state.gap * abs(objective) if self.program.terms else 0.0
 
-    def _search_whole(self) -> None:
+    def _search_tree(self) -> None:
+        """The whole MIP by plain branch and bound, for as long as a small tree does."""
+        state, gap = self.state, self._gap_of_a_mip()
+        while not state.finished:
+            linear, elsewhere = self._what_is_left()
+            if linear.undecided.sum() >= tuning().binaries_for_one_branch:
+                return
+            state.begin(f"branching on {linear.undecided.sum()} binaries")
+            tree = Tree(linear, self.program, gap, self._vertex)
+            run = tree.solve(
+                state.clock, state.objective, _NODES_OF_A_PROOF, partial(self._is_proven, gap, elsewhere)
+            )
+            if run.status == "infeasible":  # that needs a second opinion
+                return
+            state.raise_bound(min(run.bound, elsewhere))
+            is_done = run.status == "done" or self._is_proven(gap, elsewhere, run.objective, run.bound)
+            if not (self._take(run) and is_done):
+                return
+
+    def _gap_of_a_mip(self) -> float:
+        return self.state.gap * (0.9 if self.program.each(Curve) else 1)
+
+    def _what_is_left(self) -> tuple[Linear, float]:
+        """The relaxation without what probing has ruled out, and a bound on that."""
+        state, linear = self.state, self.relaxation.linear()
+        if self._probing_bounds is None or state.incumbent is None:
+            return linear, inf
+        keeping = self.program.with_whole_switches(state.incumbent.x)
+        return self._probing_bounds.cheaper_than(state.sufficient, linear, keeping)
+
+    def _is_proven(self, gap: float, elsewhere: float, found: float, bound: float) -> bool:
         state = self.state
-        gap, strict = state.gap * (0.9 if self.program.each(Curve) else 1), False
+        state.show(found, min(bound, elsewhere))
+        proven_before = gap > state.gap / 2 and state.proves(found + self._slack(found), state.bound)
+        return proven_before or state.suffices(bound)
+
+    def _search_whole(self) -> None:
+        state, gap, strict = self.state, self._gap_of_a_mip(), False
         while not state.finished:
             state.begin("the whole MIP")
             run = self._solve_master(gap, strict)
@@ -215,21 +253,12 @@ class DirectSearch:
                 return
 
     def _solve_master(self, gap: float, strict: bool) -> Run:
-        state, elsewhere = self.state, inf
-
-        def enough(found: float, bound: float) -> bool:
-            state.show(found, min(bound, elsewhere))
-            proven_before = gap > state.gap / 2 and state.proves(found + self._slack(found), state.bound)
-            return proven_before or state.suffices(bound)
-
+        state, (linear, elsewhere), start = self.state, self._what_is_left(), None
+        enough = partial(self._is_proven, gap, elsewhere)
         if self.options.solver == "gurobi":
             return gurobi.solve(self.relaxation, gap, self.options.threads, state.clock, enough)
-        linear, start = self.relaxation.linear(), None
         if state.incumbent is not None and not self.relaxation.segments:
             start = self.program.with_whole_switches(state.incumbent.x)
-            if self._probing_bounds is not None:
-                linear, elsewhere = self._probing_bounds.cheaper_than(state.sufficient, linear, start)
-                state.begin(f"the whole MIP, with {linear.undecided.sum()} binaries left")
         options = {
             "mip_rel_gap": gap,
             "mip_abs_gap": 1e-7,
@@ -246,14 +275,11 @@ class DirectSearch:
         if any(curve.cone for curve in self.program.each(Curve)):
             options["presolve"] = "off"  # among a cone's nearly parallel cuts, it has cut off the optimum
         rows = stack(
-            [with_unscaled_cone_cuts(linear.rows, self.program.each(Curve)), self._covers], len(linear.cost)
+            [with_unscaled_cone_cuts(linear.rows, self.program.each(Curve)), self._rounding.covers],
+            len(linear.cost),
         )
         solver = Highs if self.options.whole else PresolvedMIP
         return solver(replace(linear, rows=rows), self.options.threads, **options)
-
-    @cached_property
-    def _covers(self) -> Rows:
-        return cover_rows(self.program)
 
     def _take(self, run: Run) -> bool:
         """Dispatch a run's solution and tighten the relaxation there. False if nothing was learnt."""

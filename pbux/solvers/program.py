@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pbux.solvers.single_unit.fleet import Fleet
 from pbux.solvers.terms import Curve, Exclusive, LazyRows, Product, Term, within
+from pbux.solvers.tuning import tuning
 
 T = TypeVar("T")
 NOBODY = -1
@@ -137,6 +138,15 @@ class Program(Linear):
     def row_unit(self) -> ndarray:
         """The unit whose columns alone a row touches. The other rows couple units."""
         return self.rows.owners(self.unit)
+
+    @cached_property
+    def penalties(self) -> ndarray:
+        """The columns of a large network that shed load, dump output or overload a line."""
+        marked = np.zeros(self.width, bool)
+        if self.lazy is not None:
+            marked[self.lazy.columns()] = True
+        marked &= (self.unit == NOBODY) & ~self.integer & (self.cost > 0) & (self.lower == 0)
+        return marked & (marked.sum() >= tuning().penalties_for_sifting)
 
     def part(
         self, columns: ndarray, rows: ndarray, lazy: LazyRows | None = None, fleet: Fleet | None = None

@@ -12,7 +12,7 @@ from numpy import ndarray
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import dispatch
 from pbux.solvers.approximation.relaxation import Relaxation
-from pbux.solvers.branching.covers import cover_rows, knapsack_rows
+from pbux.solvers.branching.cuts import Rounding
 from pbux.solvers.branching.rens import rounded_up
 from pbux.solvers.branching.root import RootLP
 from pbux.solvers.decomposition.separable import Separable
@@ -45,7 +45,7 @@ def root_results(program: Program, gap: float, clock: Clock) -> dict[int, RootRe
     """By scenario."""
     relaxation = Relaxation(program, reduce=True)
     state = SearchState(program, Options(gap=gap / 2), clock)  # what holds on average has to hold for most
-    rounds = list(RootLP(state, relaxation, knapsack_rows(program, cover_rows(program))).rounds())
+    rounds = list(RootLP(state, relaxation, Rounding(program)).rounds())
     if not rounds or state.bound == inf:
         return {}
     rounded = rounded_up(program, rounds[0].x, clock)

@@ -24,11 +24,14 @@ class Tuning:
 
     # Column generation over the units. Below this, the whole LP is quick enough.
     columns_for_restricted_lp: int = 50_000
+    binaries_for_one_branch: int = 10_000  # from here, a node of the whole tree takes too long
     binaries_for_probing: int = 400  # below this, the whole MIP takes less time than probing
     # A sub-MIP is worth solving with at most this share of the binaries: those of fractional steps, or all
     # those of units with such a step.
     fractional_steps: float = 0.6
     fractional_units: float = 0.15
+
+    penalties_for_sifting: int = 2000  # columns that shed load, dump output or overload a line
 
     # A dense row makes each simplex step touch all columns. In so wide an LP, such rows are priced first.
     entries_of_a_dense_row: int = 2000

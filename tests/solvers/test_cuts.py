@@ -11,8 +11,8 @@ from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.relaxation import Relaxation
-from pbux.solvers.branching.covers import cover_rows, knapsack_rows
-from pbux.solvers.branching.cuts import rounding_cuts
+from pbux.solvers.branching.cuts import Rounding, rounding_cuts
+from pbux.solvers.branching.knapsacks import Limits, as_knapsacks
 from pbux.solvers.branching.root import RootLP
 from pbux.solvers.options import Options
 from pbux.solvers.program import Linear, Rows
@@ -24,6 +24,11 @@ def one_row(factors, side):
     return Rows(sparse.csr_array(np.array([factors], float)), np.array([side], float), np.array([np.inf]))
 
 
+def cuts_of(row, linear, x):
+    limits = [Limits(each, np.full(len(x), -1), 0 * x) for each in (linear.lower, linear.upper)]
+    return rounding_cuts(as_knapsacks(row, linear.integer, limits, x), linear, x)
+
+
 def test_cuts_hold_for_every_whole_solution():
     rng, checked = np.random.default_rng(0), 0
     for _ in range(300):
@@ -33,7 +38,7 @@ def test_cuts_hold_for_every_whole_solution():
         x = np.r_[rng.uniform(lower[:5], upper[:5]), lower[5], rng.choice([0, 4])]
         x[:5] = np.where(rng.random(5) < 0.6, x[:5].round(), x[:5])
         row = one_row(factors, factors @ x)
-        cuts = rounding_cuts(row, Linear(0 * x, 0.0, lower, upper, np.arange(7) < 5, row), x)
+        cuts = cuts_of(row, Linear(0 * x, 0.0, lower, upper, np.arange(7) < 5, row), x)
         if cuts is None:
             continue
         # For given integers, the corners of what the row leaves of the two continuous columns.
@@ -56,8 +61,8 @@ def test_cuts_hold_for_every_whole_solution():
 def test_two_and_a_half_units_are_three():
     row = one_row([100] * 4, 250)
     linear = Linear(np.zeros(4), 0.0, np.zeros(4), np.ones(4), np.ones(4, bool), row)
-    cuts = rounding_cuts(row, linear, np.array([1, 1, 0.5, 0]))
-    assert cuts.matrix.toarray()[-1] / cuts.lower[-1] == pytest.approx([1 / 3] * 4)
+    cuts = cuts_of(row, linear, np.array([1, 1, 0.5, 0]))
+    assert cuts.matrix.toarray()[0] / cuts.lower[0] == pytest.approx([1 / 3] * 4)
 
 
 def test_under_the_n_minus_one_rule_the_cuts_count_the_largest_unit_as_lost():
@@ -65,8 +70,9 @@ def test_under_the_n_minus_one_rule_the_cuts_count_the_largest_unit_as_lost():
     units = {f"g{at}": {"p_max": 100, "cost_no_load": 400, "cost_linear": 10} for at in range(3)}
     problem = pbux.build(system_of(units, hours={"demand": [150]}), Cost(reserve_rule="n-1"))
     program = CompiledModel(problem.built).program
-    knapsacks = knapsack_rows(program, cover_rows(program))
-    before, after = RootLP(SearchState(program, Options(), Clock()), Relaxation(program), knapsacks).rounds()
+    before, after = RootLP(
+        SearchState(program, Options(), Clock()), Relaxation(program), Rounding(program)
+    ).rounds()
     assert before.bound == pytest.approx(1500 + 2.25 * 400)
     assert before.bound + 50 < after.bound <= problem.solve().objective.item() + 1e-6 == pytest.approx(2700)
 
@@ -83,9 +89,8 @@ def test_rounding_a_line_limit_closes_the_gap_of_the_unit_behind_it(demand):
         units, hours={"demand": [100]}, nodes={"node": ["b", "a"], "load_share": demand[::-1]}, lines=line
     )
     program = CompiledModel(pbux.build(system, Cost()).built).program
-    no_covers = program.rows[np.zeros(0, int)]
     before, *_, after = RootLP(
-        SearchState(program, Options(), Clock()), Relaxation(program), no_covers
+        SearchState(program, Options(), Clock()), Relaxation(program), Rounding(program)
     ).rounds()
     optimum = 300 + 40 * 10 + 60 * 30 if demand[1] else 300 + 60 * 10 + 40 * 5
     assert before.bound < optimum - 200

@@ -11,7 +11,7 @@ from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost, Profit
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.relaxation import Relaxation
-from pbux.solvers.branching.covers import cover_rows, knapsack_rows
+from pbux.solvers.branching.cuts import Rounding
 from pbux.solvers.branching.probing import probe
 from pbux.solvers.branching.root import RootLP
 from pbux.solvers.decomposition.identical_units import merge_identical
@@ -28,7 +28,7 @@ def program_of(system):
 
 
 def last_relaxed(program):
-    state, knapsacks = SearchState(program, Options(), Clock()), knapsack_rows(program, cover_rows(program))
+    state, knapsacks = SearchState(program, Options(), Clock()), Rounding(program)
     return [None, *RootLP(state, Relaxation(program, reduce=True), knapsacks).rounds()][-1]
 
 

@@ -14,7 +14,7 @@ from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.interior import estimate
 from pbux.solvers.approximation.piecewise import Segments, Tangents
 from pbux.solvers.backends.highs import Highs, Run
-from pbux.solvers.backends.presolve import PresolvedLP
+from pbux.solvers.backends.presolve import PresolvedLP, Vertex
 from pbux.solvers.program import Linear, Program, Rows, stack
 from pbux.solvers.terms import SQUARE, Curve, Exclusive, Product
 
@@ -53,6 +53,7 @@ class Relaxation:
         self._keys: set[Hashable] = set()
         self._lp: Any = None
         self._blocks_in_lp = 0
+        self._start: Vertex | None = None
         curves = [curve for curve in program.each(Curve) if not (native and is_native(curve))]
         self.tangents = [Tangents(curve, program.width) for curve in curves if curve.has_tangents]
         self.segments = [
@@ -192,12 +193,16 @@ class Relaxation:
             rows=stack(blocks, len(integer)),
         )
 
-    def lp(self, **options: float) -> Highs:
+    def lp(self, **options: Any) -> Highs:
         """The relaxation without integrality, in an instance that lives on from one call to the next."""
         if self._lp is None or (self.segments and self._blocks_in_lp < len(self.blocks)):
             linear = self.linear()
-            solver: Any = PresolvedLP if self._reduce else Highs
-            self._lp = solver(replace(linear, integer=np.zeros_like(linear.integer)), **options)
+            linear = replace(linear, integer=np.zeros_like(linear.integer))
+            if self._reduce:
+                idle = np.pad(self.program.penalties, (0, len(linear.cost) - self.program.width))
+                self._lp, self._start = PresolvedLP(linear, idle, self._start, **options), None
+            else:
+                self._lp = Highs(linear, **options)
         elif self._blocks_in_lp < len(self.blocks):
             self._lp.add_rows(stack(self.blocks[self._blocks_in_lp :], self.program.width))
         self._blocks_in_lp = len(self.blocks)
@@ -206,6 +211,15 @@ class Relaxation:
     def forget_basis(self) -> None:
         """After a large change, presolve saves more than the last basis does."""
         self._lp = None
+
+    def vertex(self) -> Vertex | None:
+        """Of the last LP."""
+        return self._lp.vertex() if isinstance(self._lp, PresolvedLP) else None
+
+    def loosen(self, slightly: bool) -> None:
+        """The program's bounds are wider now. The next LP starts from the last one's basis."""
+        start = self.vertex()
+        self._lp, self._start = None, start and replace(start, is_near=slightly)
 
     def solve_lp(self, clock: Clock, **options: float) -> Run:
         run = self.lp(**options).solve_lp(clock)

@@ -22,8 +22,8 @@ _MOST_ROUNDS, _NEAR = 25, 1e-5
 _GROWTH, _FARKAS_ROUND = 1.6, 8  # of the box on the prices, and the round at which feasibility is tested
 
 
-def lp_solver(linear: Linear, **options: Any) -> "Highs | DenseRowsLast":
-    """`DenseRowsLast` for a wide LP with a few dense rows, and otherwise plain HiGHS.
+def dense_rows(linear: Linear) -> ndarray:
+    """Those to price first: of a wide LP that has a few.
 
     Not if such a row has a column without a lower bound, such as a value at risk: the LP without that row
     could be unbounded.
@@ -31,9 +31,9 @@ def lp_solver(linear: Linear, **options: Any) -> "Highs | DenseRowsLast":
     matrix = linear.rows.matrix
     is_wide = len(linear.cost) >= tuning().columns_for_dense_rows
     is_dense = (np.diff(matrix.indptr) >= tuning().entries_of_a_dense_row) & is_wide
-    if 0 < is_dense.sum() <= _MOST_DENSE and np.isfinite(linear.lower[matrix[is_dense].indices]).all():
-        return DenseRowsLast(linear, is_dense, **options)
-    return Highs(linear, **options)
+    return is_dense & (
+        is_dense.sum() <= _MOST_DENSE and np.isfinite(linear.lower[matrix[is_dense].indices]).all()
+    )
 
 
 class DenseRowsLast:

@@ -11,12 +11,14 @@ from typing import Any, Literal, cast
 import highspy
 import numpy as np
 from numpy import ndarray
+from scipy import sparse
 
 from pbux.errors import Error
 from pbux.parallel.clock import Clock
 from pbux.solvers.program import Linear, Rows
 
 Status = highspy.HighsModelStatus
+Basis = highspy.HighsBasis
 THREAD_NAME = "pbux-highs"
 # HiGHS does not look up during some of its phases. After this many seconds it is left to end alone.
 _PATIENCE = 2.0
@@ -94,11 +96,18 @@ class Highs:
     def add_column(self, cost: float, rows: ndarray, coefficients: ndarray) -> None:
         self._check(self.highs.addCol(cost, 0, inf, len(rows), _int32(rows), coefficients))
 
+    def add_columns(self, cost: ndarray, upper: ndarray, matrix: sparse.csc_array) -> None:
+        """From 0 up."""
+        entries = (_int32(matrix.indptr), _int32(matrix.indices), matrix.data)
+        self._check(self.highs.addCols(len(cost), cost, np.zeros(len(cost)), upper, matrix.nnz, *entries))
+
     def set_costs(self, columns: ndarray, costs: ndarray) -> None:
         self._check(self.highs.changeColsCost(len(columns), _int32(columns), costs))
 
     def set_bounds(self, columns: ndarray, lower: ndarray, upper: ndarray) -> None:
         self._check(self.highs.changeColsBounds(len(columns), _int32(columns), lower, upper))
+        if len(columns):
+            self.set(simplex_strategy=_DUAL)
 
     def set_row_bounds(self, rows: ndarray, lower: ndarray, upper: ndarray) -> None:
         self._check(self.highs.changeRowsBounds(len(rows), _int32(rows), lower, upper))
@@ -109,11 +118,20 @@ class Highs:
         if not still_feasible:
             self.highs.clearSolver()
 
-    def start_from(self, x: ndarray, is_feasible: bool) -> None:
-        """The LP's first basis has the columns and rows that `x` leaves off their bounds."""
-        solution = highspy.HighsSolution()
-        solution.col_value, solution.value_valid = x.clip(self._model.lower, self._model.upper), True
-        self._check(self.highs.setSolution(solution))
+    def basic(self) -> tuple[ndarray, ndarray]:
+        """Which columns, and which rows, are in the basis."""
+        columns, rows = np.zeros(self.highs.getNumCol(), bool), np.zeros(self.highs.getNumRow(), bool)
+        if self.basis().valid:
+            variables = self.highs.getBasicVariables()[1]
+            columns[variables[variables >= 0]] = rows[-1 - variables[variables < 0]] = True
+        return columns, rows
+
+    def start_from(self, x: ndarray, basic: tuple[ndarray, ndarray], is_feasible: bool) -> None:
+        """The first basis has these columns and rows, and what `x` leaves off its bounds. HiGHS mends it."""
+        model, basis = self._model, Basis()
+        basis.col_status = _statuses(x, model.lower, model.upper, basic[0])
+        basis.row_status = _statuses(model.rows.matrix @ x, model.rows.lower, model.rows.upper, basic[1])
+        self.go_back_to(basis)
         self.set(simplex_strategy=_PRIMAL if is_feasible else _DUAL)
 
     def write(self, path: Path, columns: list[str], rows: list[str], maximise: bool) -> None:
@@ -137,13 +155,24 @@ class Highs:
     def reduced_costs(self) -> ndarray:
         return np.array(self.highs.getSolution().col_dual)
 
-    def solve_lp(self, clock: Clock) -> Run:
+    def basis(self) -> Basis:
+        return self.highs.getBasis()
+
+    def go_back_to(self, basis: Basis, new_columns: int = 0) -> None:
+        if new_columns:
+            shorter, basis = basis, Basis()
+            basis.col_status = shorter.col_status + [highspy.HighsBasisStatus.kLower] * new_columns
+            basis.row_status = shorter.row_status
+        self._check(self.highs.setBasis(basis))
+
+    def solve_lp(self, clock: Clock, cutoff: float = inf) -> Run:
+        """The dual simplex method may stop without a solution once its bound is above the `cutoff`."""
         if isinstance(self.highs, _LeftRunning):
             return Run("stopped")
         afresh: dict[str, Any] = {}
         remedies = list(_REMEDIES)
         size = self.highs.getNumRow() + self.highs.getNumCol()
-        self.set(simplex_iteration_limit=_CYCLING * (size + 1000))
+        self.set(simplex_iteration_limit=_CYCLING * (size + 1000), objective_bound=cutoff)
         while True:
             self.set(time_limit=self.highs.getRunTime() + clock.left)
             status = self._run(clock)
@@ -154,6 +183,8 @@ class Highs:
                 return Run("done", np.array(self.highs.getSolution().col_value), objective, objective)
             if status == Status.kTimeLimit:
                 return Run("stopped")
+            if status == Status.kObjectiveBound:
+                return Run("done", objective=self.highs.getObjectiveValue(), bound=cutoff)
             if status == Status.kUnbounded and afresh:  # from an earlier basis it has been wrong
                 return Run("unbounded")
             if status == Status.kInfeasible:
@@ -249,6 +280,13 @@ class Highs:
         worker.join()
         self.highs = highs
         return highs.getModelStatus()
+
+
+def _statuses(values: ndarray, lower: ndarray, upper: ndarray, basic: ndarray) -> list[Any]:
+    above, below = abs(values - lower), abs(upper - values)
+    kinds = highspy.HighsBasisStatus
+    which = np.where(basic | (np.minimum(above, below) > 1e-6), 0, np.where(above <= below, 1, 2))
+    return np.array([kinds.kBasic, kinds.kLower, kinds.kUpper], object)[which].tolist()
 
 
 def _int32(values: ndarray) -> ndarray:

@@ -14,8 +14,9 @@ from numpy import ndarray
 from scipy import sparse
 
 from pbux.parallel.clock import Clock
-from pbux.solvers.backends.dense_rows import lp_solver
+from pbux.solvers.backends.dense_rows import DenseRowsLast, dense_rows
 from pbux.solvers.backends.highs import Highs, Run
+from pbux.solvers.backends.sifting import Sifted
 from pbux.solvers.program import Linear, Rows, stack
 
 _ROUNDING = 1e-9
@@ -58,6 +59,19 @@ class Presolve:
         x = self.fixed.copy()
         x[self.columns] = reduced
         return x
+
+    def lp(self, idle: ndarray, start: "Vertex | None", **options: Any) -> Highs | Sifted:
+        """A solver for what is left, without integrality. `idle` marks columns that are likely to stay 0."""
+        linear = replace(self.linear, integer=np.zeros_like(self.linear.integer))
+        idle = (idle if start is None else idle & ~start.columns)[self.columns] & (linear.lower == 0)
+        options = {"presolve": "off" if (~idle).sum() in _WITHOUT_PRESOLVE else "choose"} | options
+        solver = Sifted(linear, idle, **options) if idle.any() else Highs(linear, **options)
+        if start is not None:
+            rows = np.pad(start.rows, (0, len(self.whole.rows) - len(start.rows)))
+            solver.start_from(
+                start.x[self.columns], (start.columns[self.columns], rows[self.rows]), start.is_near
+            )
+        return solver
 
     def with_dropped_rows(self, rows: Rows, duals: ndarray) -> ndarray:
         """Last to first, each dropped row takes as its dual the reduced cost of the bound that it set."""
@@ -126,22 +140,46 @@ class Presolve:
         )
 
 
+@dataclass(frozen=True)
+class Vertex:
+    """A basic solution of a whole LP. One with other bounds, or further rows, can start from it."""
+
+    x: ndarray
+    columns: ndarray  # whether each is basic
+    rows: ndarray
+    is_near: bool = False  # it is feasible there and nearly optimal, so the primal simplex is the quicker
+
+
 class PresolvedLP:
     """It serves in place of `Highs` where rows are added to an LP, and nothing else changes often."""
 
-    def __init__(self, linear: Linear, **options: Any) -> None:
-        self._options = options
-        self._start(linear)
+    def __init__(
+        self, linear: Linear, idle: ndarray | None = None, start: Vertex | None = None, **options: Any
+    ) -> None:
+        """`idle` marks columns that are likely to stay at 0, for sifting."""
+        self._options, self._idle = options, np.zeros(len(linear.cost), bool) if idle is None else idle
+        self._start(linear, start)
 
-    def _start(self, linear: Linear) -> None:
+    def _start(self, linear: Linear, start: Vertex | None = None) -> None:
         self._reduction, self._blocks = Presolve(linear), [linear.rows]
-        linear = self._reduction.linear
-        presolve = "off" if len(linear.cost) in _WITHOUT_PRESOLVE else "choose"
-        self._highs = lp_solver(linear, presolve=presolve, **self._options)
+        self._highs: Highs | Sifted | DenseRowsLast
+        if (is_dense := dense_rows(self._reduction.linear)).any():
+            presolve = "off" if len(self._reduction.columns) in _WITHOUT_PRESOLVE else "choose"
+            self._highs = DenseRowsLast(self._reduction.linear, is_dense, presolve=presolve, **self._options)
+        else:
+            self._highs = self._reduction.lp(self._idle, start, **self._options)
 
-    def start_from(self, x: ndarray, is_feasible: bool) -> None:
-        if isinstance(self._highs, Highs):
-            self._highs.start_from(x[self._reduction.columns], is_feasible)
+    def vertex(self) -> Vertex | None:
+        """The last solution, if it came with a basis."""
+        if isinstance(self._highs, DenseRowsLast):
+            return None
+        reduction, duals = self._reduction, self.duals()
+        columns, rows = np.zeros(len(self._x), bool), np.ones(len(duals), bool)
+        columns[reduction.columns], rows[self._kept_rows()] = self._highs.basic()
+        return Vertex(self._x, columns, rows & (duals == 0))
+
+    def _kept_rows(self) -> ndarray:
+        return np.r_[self._reduction.rows, len(self._blocks[0]) : sum(map(len, self._blocks))]
 
     def _rows(self) -> Rows:
         return stack(self._blocks, len(self._reduction.fixed))
@@ -158,12 +196,15 @@ class PresolvedLP:
 
     def solve_lp(self, clock: Clock) -> Run:
         run = self._highs.solve_lp(clock)
-        return run if run.x is None else replace(run, x=self._reduction.restored(run.x))
+        if run.x is None:
+            return run
+        self._x = self._reduction.restored(run.x)
+        return replace(run, x=self._x)
 
     def duals(self) -> ndarray:
         rows = self._rows()
         duals = np.zeros(len(rows))
-        duals[np.r_[self._reduction.rows, len(self._blocks[0]) : len(rows)]] = self._highs.duals()
+        duals[self._kept_rows()] = self._highs.duals()
         return self._reduction.with_dropped_rows(rows, duals)
 
 

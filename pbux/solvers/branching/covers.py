@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import sparse
 
-from pbux.solvers.program import NOBODY, Program, Rows, stack
+from pbux.solvers.program import NOBODY, Program, Rows
 
 
 def cover_rows(program: Program) -> Rows:
@@ -31,14 +31,6 @@ def cover_rows(program: Program) -> Rows:
     matrix.eliminate_zeros()
     lower = asked @ rows.lower - offered @ rows.upper
     return Rows(matrix, lower, np.full(times, np.inf))[np.unique(outputs)]
-
-
-def knapsack_rows(program: Program, covers: Rows) -> Rows:
-    """The covers, and the program's own rows on the commitment of several units, with a lower side only."""
-    shared = program.rows[program.row_unit == NOBODY]
-    own = shared[abs(shared.matrix) @ ((program.unit != NOBODY) & program.integer) > 0]
-    at_most = Rows(-own.matrix, -own.upper, -own.lower)
-    return stack([covers, *(each[np.isfinite(each.lower)] for each in (own, at_most))], program.width)
 
 
 def _capacity_rows(program: Program, wanted: ndarray, time: ndarray) -> tuple[ndarray, ndarray]:

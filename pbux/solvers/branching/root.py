@@ -8,9 +8,9 @@ from numpy import ndarray
 
 from pbux.solvers.approximation.relaxation import Cuts, Relaxation
 from pbux.solvers.backends.highs import Run
-from pbux.solvers.branching.bottlenecks import Bottlenecks
-from pbux.solvers.branching.cuts import rounding_cuts
-from pbux.solvers.program import Rows, stack
+from pbux.solvers.backends.presolve import Vertex
+from pbux.solvers.branching.cuts import Rounding
+from pbux.solvers.program import Rows
 from pbux.solvers.state import SearchState
 
 _MOST_ROUNDS, _MOST_CUT_ROUNDS = 30, 12
@@ -28,16 +28,16 @@ class Relaxed:
     duals: ndarray
     multipliers: ndarray  # the duals, or better ones for the rows of single units
     bound: float
+    vertex: Vertex | None  # on the program's columns and rows
     is_slow_to_improve: bool = False  # it is near the LP's optimum, and further rounds take long
 
 
 class RootLP:
     stalled = 0.02  # of the gap: a round of cuts that gains less is the last
 
-    def __init__(self, state: SearchState, relaxation: Relaxation, knapsacks: Rows | None) -> None:
-        """Without `knapsacks` there are no cuts. An infeasible LP raises the bound to infinity."""
-        self.state, self.relaxation, self._knapsacks = state, relaxation, knapsacks
-        self._bottlenecks = Bottlenecks(state.program)
+    def __init__(self, state: SearchState, relaxation: Relaxation, rounding: Rounding | None) -> None:
+        """Without `rounding` there are no cuts. An infeasible LP raises the bound to infinity."""
+        self.state, self.relaxation, self._rounding = state, relaxation, rounding
         self._low = self._high = np.zeros(0)
 
     def rounds(self) -> Iterator[Relaxed]:
@@ -70,13 +70,10 @@ class RootLP:
     def _cut(self, run: Run) -> Run:
         """Rounds of cuts, as long as they pay."""
         program, state = self.state.program, self.state
-        for _ in range(0 if self._knapsacks is None else _MOST_CUT_ROUNDS):
-            assert run.x is not None and self._knapsacks is not None
-            x = run.x[: program.width]
-            found = rounding_cuts(self._knapsacks, program, x), self._bottlenecks.cuts(self.relaxation, x)
-            if not any(found):
+        for _ in range(0 if self._rounding is None else _MOST_CUT_ROUNDS):
+            assert run.x is not None and self._rounding is not None
+            if not (cuts := self._rounding.cuts(run.x[: program.width], self.relaxation.lazy_blocks)):
                 break
-            cuts = stack([rows for rows in found if rows], program.width)
             self.relaxation.refine(run.x, state.tolerance(run.objective))
             self.relaxation.blocks.append(Cuts(cuts.matrix, cuts.lower, cuts.upper))
             before, run = run.objective, self.relaxation.solve_lp(state.clock)
@@ -93,4 +90,6 @@ class RootLP:
         duals = self.relaxation.duals()
         x, low, high = (each[:width] for each in (run.x, self._low, self._high))
         rows = replace(rows, matrix=rows.matrix[:, :width]) if rows.matrix.shape[1] > width else rows
-        return Relaxed(x, run.objective, low, high, rows, duals, duals, run.objective)
+        if (vertex := None if self.relaxation.segments else self.relaxation.vertex()) is not None:
+            vertex = Vertex(x, vertex.columns[:width], vertex.rows[: len(self.state.program.rows)])
+        return Relaxed(x, run.objective, low, high, rows, duals, duals, run.objective, vertex)

@@ -17,6 +17,7 @@ from pbux.parallel.clock import Clock
 from pbux.parallel.workers import on_threads
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.backends.highs import Highs
+from pbux.solvers.branching.cuts import Rounding
 from pbux.solvers.branching.root import Relaxed, RootLP
 from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
 from pbux.solvers.program import NOBODY, Linear, Rows, groups
@@ -24,6 +25,7 @@ from pbux.solvers.state import SearchState, relative_gap
 from pbux.solvers.tuning import tuning
 from pbux.solvers.warm_start import WarmStart
 
+_FAR, _SLIGHT = 0.1, 0.1  # as a gap; and as a share of the free integers
 _COLUMNS_AT_ONCE = 3000  # of the units' own LPs
 _FIRST_SLACK_PRICE = 60  # times the usual price. It rises wherever that proves too low
 
@@ -34,17 +36,17 @@ def is_large(relaxation: Relaxation) -> bool:
 
 
 def root_lp(
-    state: SearchState, relaxation: Relaxation, knapsacks: Rows | None, warm_start: WarmStart | None
+    state: SearchState, relaxation: Relaxation, rounding: Rounding | None, warm_start: WarmStart | None
 ) -> RootLP:
     """The quicker way to the program's LP. Either leaves what it has learnt in `relaxation`."""
     if warm_start is None or warm_start.likely is None or not is_large(relaxation):
-        return RootLP(state, relaxation, knapsacks)
-    return RestrictedLP(state, relaxation, knapsacks, warm_start.likely, warm_start.price)
+        return RootLP(state, relaxation, rounding)
+    return RestrictedLP(state, relaxation, rounding, warm_start.likely, warm_start.price)
 
 
 class RestrictedLP(RootLP):
     def __init__(
-        self, state: SearchState, whole: Relaxation, knapsacks: Rows | None, likely: ndarray, price: float
+        self, state: SearchState, whole: Relaxation, rounding: Rounding | None, likely: ndarray, price: float
     ) -> None:
         program, price = state.program, _FIRST_SLACK_PRICE * price
         # Slack keeps a wrong warm start feasible, and its price draws in the units that were missed.
@@ -53,7 +55,7 @@ class RestrictedLP(RootLP):
         elastic = program.with_slack(coupling, np.full(len(coupling), price), price)
         fixed = np.flatnonzero(~np.isnan(likely))
         restricted = elastic.fixed(fixed, likely.clip(program.lower, program.upper)[fixed])
-        super().__init__(state, Relaxation(restricted, reduce=True), knapsacks)
+        super().__init__(state, Relaxation(restricted, reduce=True), rounding)
         self._whole, self._slack = whole, slice(program.width, None)
 
     def rounds(self) -> Iterator[Relaxed]:
@@ -69,7 +71,8 @@ class RestrictedLP(RootLP):
                 break
             relaxed, gains, wanted = answered
             falls_short = bool((run.x[self._slack] > 1e-7).any())
-            freed = self._free(gains, wanted, falls_short, 0.03 * state.gap * abs(run.objective))
+            is_far = falls_short or relative_gap(run.objective, relaxed.bound) > _FAR
+            freed = self._free(gains, wanted, is_far, 0.03 * state.gap * abs(run.objective))
             self._whole.learn_from(self.relaxation, tangents=True)
             converged = gains.sum() <= 0.1 * state.gap * abs(run.objective) or not freed.any()
             is_near = not falls_short and (
@@ -81,10 +84,8 @@ class RestrictedLP(RootLP):
             if converged and (not self._make_slack_dearer() if falls_short else cutting):
                 break
             cutting |= is_near
-            if freed.any():
-                self.relaxation.lp().start_from(run.x, is_feasible=True)
         if not is_near and state.clock.left:
-            yield from RootLP(state, self._whole, self._knapsacks).rounds()
+            yield from RootLP(state, self._whole, self._rounding).rounds()
 
     def _make_slack_dearer(self) -> bool:
         """False once it is dearer than anything in the program by far: then there may be no schedule."""
@@ -126,17 +127,17 @@ class RestrictedLP(RootLP):
         gains = np.bincount(program.unit + 1, net_cost * (x - wanted), count + 1)[1:].clip(min=0)
         return replace(relaxed, multipliers=multipliers, bound=bound), gains, wanted
 
-    def _free(self, gains: ndarray, wanted: ndarray, falls_short: bool, negligible: float) -> ndarray:
+    def _free(self, gains: ndarray, wanted: ndarray, is_far: bool, negligible: float) -> ndarray:
         """Free the fixed columns that the units which gain most would change, and say which those are."""
         program, own, order = self.state.program, self.relaxation.program, np.argsort(gains)
         gaining = order[np.cumsum(gains[order]) > max(negligible, 1e-6)]
-        if falls_short:  # while slack sets a price nearly every unit gains, and a few are enough
+        if is_far:  # while slack or shedding sets a price nearly every unit gains, and a few are enough
             gaining = gaining[-max(len(gains) // 20, 5) :]
         changed = abs(wanted - own.lower[: program.width]) > 1e-7
         freed = self._fixed & np.isin(program.unit, gaining) & changed
         if len(columns := np.flatnonzero(freed)):
             own.lower[columns], own.upper[columns] = program.lower[columns], program.upper[columns]
-            self.relaxation.forget_basis()
+            self.relaxation.loosen(slightly=len(columns) <= _SLIGHT * own.undecided.sum())
         return freed
 
 

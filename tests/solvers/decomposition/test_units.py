@@ -159,9 +159,10 @@ def test_a_wrong_guess_costs_only_time(bounds, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0], 6))
-def test_a_dive_gives_schedules_and_no_bound(seed, bounds, monkeypatch):
+def test_a_dive_gives_schedules_and_no_bound(seed, bounds, monkeypatch, tune):
     """The searches near the LP are left out, so that the dive has a poor schedule to improve on."""
     dive, steps = DirectSearch._branch_once, []
+    tune(columns_for_restricted_lp=0, binaries_for_one_branch=0)
 
     def watched(search, relaxed):
         before = search.state.objective, search.state.bound

@@ -18,7 +18,7 @@ from numpy import ndarray
 from pbux.parallel.clock import Clock
 from pbux.parallel.workers import Task, parallel_map
 from pbux.solvers.approximation.relaxation import Relaxation
-from pbux.solvers.branching.covers import cover_rows, knapsack_rows
+from pbux.solvers.branching.cuts import Rounding
 from pbux.solvers.decomposition.hours.windows import Windows
 from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
 from pbux.solvers.decomposition.parts import Part
@@ -201,8 +201,8 @@ def _relaxed(
     """The LP of a part, and an inequality for each of its `spans`. Without any, it needs no cuts."""
     program, count = part.program, len(part.program.rows)
     state = SearchState(program, Options(gap=gap), clock)
-    knapsacks = knapsack_rows(program, cover_rows(program)) if spans else None
-    root = root_lp(state, Relaxation(program, reduce=True), knapsacks, warm_start)
+    rounding = Rounding(program) if spans else None
+    root = root_lp(state, Relaxation(program, reduce=True), rounding, warm_start)
     root.stalled = _STALLED
     rounds = list(root.rounds())
     if not rounds or state.infeasible:
