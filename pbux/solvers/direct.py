@@ -28,12 +28,13 @@ from pbux.solvers.branching.root import Relaxed, RootLP
 from pbux.solvers.branching.tree import Tree
 from pbux.solvers.decomposition.units import root_lp
 from pbux.solvers.program import Linear, stack
-from pbux.solvers.state import FINEST_GAP, AuxiliarySearch, SearchState
+from pbux.solvers.state import FINEST_GAP, AuxiliarySearch, SearchState, relative_gap
 from pbux.solvers.terms import Curve
 from pbux.solvers.tuning import tuning
 from pbux.solvers.warm_start import WarmStart
 
-_NODES_NEARBY, _NODES_OF_A_PROOF = 80, 60  # without a better schedule
+_NODES_NEARBY, _NODES_OF_A_PROOF = 80, 50  # without progress
+_GOOD = 5  # gaps
 _CHEAP = 0.25  # of the gap
 
 
@@ -68,7 +69,14 @@ class DirectSearch:
         elif self.options.solver == "highs" and (self.program.terms or self.program.lazy is not None):
             for relaxed in RootLP(self.state, self.relaxation, None).rounds():
                 self._note(relaxed)
-        self._search_whole()
+        if self._most_nodes != 0:
+            self._search_whole()
+
+    def run_briefly(self) -> None:
+        """For a schedule alone. The whole MIP is the last resort."""
+        self._search_near_relaxation(widely=False)
+        if self.state.incumbent is None:
+            self._search_whole()
 
     def run_from(self, near: ndarray) -> None:
         """For a small program: branch and bound at once, with tangents around a likely solution."""
@@ -76,14 +84,20 @@ class DirectSearch:
         self.relaxation.expect(near, 3 * self.tolerance)
         if self.state.incumbent is not None:
             self._tried.add(self._key(self.state.incumbent.x))
-        self._search_whole()
+        if self._warm_start is not None:
+            self.relaxation.start_with(self._warm_start)
+            for relaxed in RootLP(self.state, self.relaxation, self._rounding).rounds():
+                self._note(relaxed)
+            self._search_tree()
+        if self._warm_start is None or self.state.incumbent is None:
+            self._search_whole()
 
     def _note(self, relaxed: Relaxed) -> None:
         self.state.raise_bound(relaxed.bound)
         self._vertex = relaxed.vertex
         self.tolerance = self.state.tolerance(relaxed.objective)
 
-    def _search_near_relaxation(self) -> Relaxed | None:
+    def _search_near_relaxation(self, widely: bool = True) -> Relaxed | None:
         """It returns the LP's last solution."""
         state, program, relaxed, is_searched = self.state, self.program, None, False
         state.begin("the relaxation")
@@ -103,6 +117,7 @@ class DirectSearch:
             state.begin("the relaxation")
         if relaxed is not None:
             self._search_fractional_steps(relaxed)
+        if relaxed is not None and widely:
             self._search_around(relaxed, reach=inf, most=tuning().fractional_units)
         return relaxed
 
@@ -185,7 +200,7 @@ class DirectSearch:
         state.begin(f"{part.undecided.sum()} binaries {which}")
         tree = Tree(part, self.program, state.gap / 10, self._vertex)
         self._take(
-            tree.solve(Clock(0.6 * state.clock.left, state.clock), state.objective, _NODES_NEARBY, enough)
+            tree.search(Clock(0.6 * state.clock.left, state.clock), state.objective, _NODES_NEARBY, enough)
         )
 
     def _slack(self, objective: float) -> float:
@@ -201,7 +216,9 @@ class DirectSearch:
                 return
             state.begin(f"branching on {linear.undecided.sum()} binaries")
             tree = Tree(linear, self.program, gap, self._vertex)
-            run = tree.solve(
+            # A poor schedule leaves too many nodes open to take them in the order of their bounds.
+            is_good = relative_gap(state.objective, state.bound) < _GOOD * max(state.gap, 1e-3)
+            run = (tree.prove if is_good else tree.search)(
                 state.clock, state.objective, _NODES_OF_A_PROOF, partial(self._is_proven, gap, elsewhere)
             )
             if run.status == "infeasible":  # that needs a second opinion

@@ -118,7 +118,7 @@ def _search(state: SearchState, warm_start: WarmStart | None) -> None:
     elif (identical := merge_identical(program)) is not None:
         _search_merged(state, identical, warm_start)
     if not state.finished and (steps := window_steps(program)):
-        search_by_windows(state, Windows(program, steps), warm_start)
+        warm_start = search_by_windows(state, Windows(program, steps), warm_start)
     if not state.finished:
         DirectSearch(state, warm_start).run()
 
@@ -143,7 +143,9 @@ def _disaggregate(state: SearchState, identical: MergedUnits, counts: ndarray) -
     )
     if (x := identical.disaggregate(counts, named.clock)) is None:
         return
-    if steps := window_steps(state.program):
+    if state.program.width >= tuning().columns_for_dispatch_by_windows and (
+        steps := window_steps(state.program)
+    ):
         dispatch_by_windows(named, Windows(state.program, steps), x)
     else:
         DirectSearch(named).try_commitment(x)

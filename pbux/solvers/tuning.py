@@ -14,6 +14,7 @@ class Tuning:
     window_hours: float = 24  # the period of demand, so that windows are cut at like states
     overlap_hours: float = 8  # what a window sees beyond each end: a usual minimum time
     small_fleet: int = 64  # binaries in a step. Up to this, a window has twice the hours
+    columns_for_dispatch_by_windows: int = 400_000
 
     # Scenario aggregation. Below either size, the extensive form is quick enough.
     columns_for_aggregation: int = 10_000

@@ -1,5 +1,6 @@
 """Branch and bound, against a closed form and SciPy's optimum."""
 
+from itertools import product
 from math import inf
 
 import numpy as np
@@ -25,8 +26,8 @@ def one_hour(capacity, no_load, marginal, demand, constant=0.0):
     )
 
 
-def searched(program, gap=0.0, known=inf, nodes=10_000):
-    return Tree(program, program, gap).solve(Clock(), known, nodes, lambda found, bound: False)
+def searched(program, gap=0.0, known=inf, nodes=10_000, how=Tree.search):
+    return how(Tree(program, program, gap), Clock(), known, nodes, lambda found, bound: False)
 
 
 FLEET = [100, 100, 20, 20], [500, 550, 120, 130], 10
@@ -57,8 +58,8 @@ def test_bound_and_solution_enclose_the_optimum_wherever_the_search_stops(seed, 
     bounds, exactly = Bounds(program.lower, program.upper), {"mip_rel_gap": 0}
     best = milp(program.cost, constraints=rows, bounds=bounds, integrality=program.integer, options=exactly)
     optimum = best.fun + constant
-    for gap, nodes in [(0, 10_000), (0.01, 10_000), (0, 1), (0, 7)]:
-        run = searched(program, gap, nodes=nodes)
+    for gap, nodes, how in product([0, 0.01], [1, 7, 10_000], [Tree.search, Tree.prove]):
+        run = searched(program, gap, nodes=nodes, how=how)
         assert run.bound <= optimum + 1e-6 and optimum <= run.objective + 1e-6
         if run.x is not None:
             assert program.allows(run.x) and not program.fractional(run.x).any()

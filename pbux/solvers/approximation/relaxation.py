@@ -17,6 +17,7 @@ from pbux.solvers.backends.highs import Highs, Run
 from pbux.solvers.backends.presolve import PresolvedLP, Vertex
 from pbux.solvers.program import Linear, Program, Rows, stack
 from pbux.solvers.terms import SQUARE, Curve, Exclusive, Product
+from pbux.solvers.warm_start import WarmStart
 
 EXACT = 1e-7  # a term this close to its function is on it
 # Without a fresh factorisation at the end, HiGHS has missed a row by 6e-5 and reported 7e-9.
@@ -26,6 +27,7 @@ PRECISE = {
     "no_unnecessary_rebuild_refactor": False,
 }
 _MOST_ESTIMATES = 6
+_NEARLY = 1.001  # injections that are stretched by this break the limits that they are up against
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,17 @@ class Relaxation:
         """Tighten around a likely solution, with the lazy rows that it is up against."""
         for tangents in self.tangents:
             self.blocks += tangents.around(x, tolerance)
-        self._separate(x, stretch=1.001)
+        self._separate(x, stretch=_NEARLY)
+
+    def start_with(self, warm_start: WarmStart) -> None:
+        """Its cuts, and the lazy rows that it is up against. They may be of the first columns only."""
+        if warm_start.near is not None:
+            self._separate(
+                np.pad(np.nan_to_num(warm_start.near), (0, self.program.width - len(warm_start.near))),
+                stretch=_NEARLY,
+            )
+        if cuts := warm_start.cuts:
+            self.blocks.append(Cuts(cuts.matrix, cuts.lower, cuts.upper))
 
     def _understatement(self, x: ndarray) -> float:
         program = self.program

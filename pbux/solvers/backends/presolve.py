@@ -85,7 +85,7 @@ class Presolve:
         """Tighten the bounds in passes, and return the rows that are still needed."""
         rows, lower, upper = self.whole.rows, self._lower, self._upper
         entries, needed = rows.matrix.tocoo(), np.ones(len(rows), bool)
-        row, column, factor = entries.row, entries.col, entries.data
+        row, column, factor = entries.row.astype(np.intp), entries.col.astype(np.intp), entries.data
         row_lower, row_upper = rows.lower.copy(), rows.upper.copy()
 
         def by_row(values: ndarray, where: ndarray | slice = slice(None)) -> ndarray:
@@ -95,11 +95,11 @@ class Presolve:
             fixed = (lower == upper)[column]
             taken = by_row(factor[fixed] * lower[column[fixed]], fixed)
             row_lower, row_upper = row_lower - taken, row_upper - taken
-            row, column, factor = (
-                each[needed[row] & ~fixed & (factor != 0)] for each in (row, column, factor)
-            )
+            live = np.flatnonzero(needed[row] & ~fixed & (factor != 0))
+            row, column, factor = row[live], column[live], factor[live]
             ends = factor * lower[column], factor * upper[column]
-            least, most = by_row(np.minimum(*ends)), by_row(np.maximum(*ends))
+            ends = np.minimum(*ends), np.maximum(*ends)
+            least, most = by_row(ends[0]), by_row(ends[1])
             idle = (least >= row_lower - _ROUNDING) & (most <= row_upper + _ROUNDING)
             with np.errstate(invalid="ignore"):
                 forcing = np.select(
@@ -109,11 +109,11 @@ class Presolve:
             single = (np.bincount(row, minlength=len(rows)) == 1) & possible
             count, needed = needed.sum(), needed & ~idle
             # A row that holds only with all its columns at an end fixes them. A single entry is a bound.
+            bounding = np.flatnonzero((needed & (single | (forcing != 0)))[row])
             for side, sides in ((1, row_lower), (-1, row_upper)):
-                forced = forcing[row] == side
-                at = np.flatnonzero(needed[row] & (forced | single[row]))
-                far_end = np.maximum(*ends)[at] if side > 0 else np.minimum(*ends)[at]
-                limit = np.where(forced[at], far_end, sides[row[at]]) / factor[at]
+                at = bounding[(single | (forcing == side))[row[bounding]]]
+                forced, far_end = forcing[row[at]] == side, ends[side > 0][at]
+                limit = np.where(forced, far_end, sides[row[at]]) / factor[at]
                 self._tighten(TightenedBounds(row[at], column[at], factor[at], np.full(len(at), side)), limit)
             needed &= ~single & (forcing == 0)
             touching = abs(upper - lower) <= _ROUNDING

@@ -28,6 +28,7 @@ class Relaxed:
     duals: ndarray
     multipliers: ndarray  # the duals, or better ones for the rows of single units
     bound: float
+    cuts: Rows  # those that bind
     vertex: Vertex | None  # on the program's columns and rows
     is_slow_to_improve: bool = False  # it is near the LP's optimum, and further rounds take long
 
@@ -92,4 +93,8 @@ class RootLP:
         rows = replace(rows, matrix=rows.matrix[:, :width]) if rows.matrix.shape[1] > width else rows
         if (vertex := None if self.relaxation.segments else self.relaxation.vertex()) is not None:
             vertex = Vertex(x, vertex.columns[:width], vertex.rows[: len(self.state.program.rows)])
-        return Relaxed(x, run.objective, low, high, rows, duals, duals, run.objective, vertex)
+        is_cut = np.concatenate(
+            [np.full(len(each), isinstance(each, Cuts)) for each in self.relaxation.blocks]
+        )
+        cuts = rows[np.flatnonzero(is_cut & (duals[: len(is_cut)] != 0))]
+        return Relaxed(x, run.objective, low, high, rows, duals, duals, run.objective, cuts, vertex)

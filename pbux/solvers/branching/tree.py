@@ -19,7 +19,11 @@ from pbux.solvers.backends.presolve import Presolve, Vertex
 from pbux.solvers.program import NOBODY, Linear, Program
 
 _DEVEX = 1  # steepest-edge weights take longer to set up than a node to solve
+_FIRST_REACH, _DOUBLING = 1.5e-3, 30  # a share of the objective; nodes
+_PROGRESS = 0.2
 _PRIOR = 0.1  # the weight of all units' pseudocosts in those of one, in steps
+
+Enough = Callable[[float, float], bool]  # it sees the best objective that was found, and the bound
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,8 @@ class Node:
     lower: ndarray  # of the integers
     upper: ndarray
     bound: float = -inf
-    estimate: float = -inf  # of its LP's objective
+    estimate: float = 0.0  # of its LP's objective
+    depth: int = 0
     branch: Branch | None = None
     basis: object = None  # its parent's
 
@@ -61,6 +66,17 @@ class Pseudocosts:
         return size * (gain + _PRIOR * size * usual) / (distance + _PRIOR * size)
 
 
+def _next(estimates: ndarray, known: float, count: int) -> int:
+    """Depth first, among the nodes that are near the best estimate. What counts as near grows with time.
+
+    Of the last three it takes the best, so it turns to the sibling of a node that has cost too much.
+    """
+    least = estimates.min()
+    reach = min(_FIRST_REACH * abs(least) * 2 ** min(count / _DOUBLING, 50), max(known - least, 0) / 2)
+    last = np.flatnonzero(estimates <= least + reach)[:-4:-1]
+    return int(last[estimates[last].argmin()])
+
+
 class Tree:
     def __init__(self, mip: Linear, program: Program, gap: float, start: Vertex | None = None) -> None:
         """`mip` has the program's columns first. Each unit's integers come in the order of their steps."""
@@ -73,48 +89,68 @@ class Tree:
         self._highs: Any = self._presolve.lp(idle, start, simplex_dual_edge_weight_strategy=_DEVEX)
         size = linear.rows.largest_by_column()[self._integers]  # of a unit's `on`, that is its capacity
         self._pseudocosts = Pseudocosts(self._unit, size.clip(min=1))
+        self._basis: object = None
         self._node = Node(linear.lower[self._integers], linear.upper[self._integers])
+        self._waiting, self._closed = [self._node], inf  # the least bound of any leaf
 
-    def solve(self, clock: Clock, known: float, nodes: int, enough: Callable[[float, float], bool]) -> Run:
-        """Depth first, then on from the best estimate, for an objective below the `known` one.
-
-        It stops after so many `nodes` without a better one, or if that and the bound are `enough`.
-        """
-        best, waiting, left = Run("stopped"), list[Node](), nodes
-        child: Node | None = self._node
-        closed = inf  # the least bound of any leaf
-        while (child or waiting) and left:
-            node = child or waiting.pop(int(np.argmin([each.estimate for each in waiting])))
-            cutoff, run = self._cutoff(known), Run("done", bound=node.bound)
-            if node.bound < cutoff:
-                run, left = self._solve_lp(node, known, clock, is_child=node is child), left - 1
-            if run.status in ("stopped", "unbounded"):
-                return best
-            child, children = None, self._children(node, run)
-            if run.x is not None and not children and run.objective < known:
-                earlier = [] if best.x is None else [*best.earlier[-3:], best.x]
-                best = Run("stopped", self._presolve.restored(run.x), run.objective, earlier=earlier)
-                known, left = run.objective, nodes
-            if children and run.bound < cutoff:
-                child = children[0]
-                waiting.append(children[1])
-            else:
-                closed = min(closed, run.bound)
-            best.bound = min([closed, *(each.bound for each in (*waiting, child) if each)])
-            if enough(best.objective, best.bound):
+    def search(self, clock: Clock, known: float, nodes: int, enough: Enough) -> Run:
+        """For an objective below the `known` one. It gives up after so many `nodes` without a better one."""
+        best, count, depth = Run("stopped", objective=known), 0, 0
+        while self._waiting and count < nodes + depth:  # one plunge does not count
+            estimates = np.array([each.estimate for each in self._waiting])
+            node, before = self._waiting.pop(_next(estimates, best.objective, count)), best.objective
+            if (best := self._solved(node, best, clock)).status != "stopped" or self._ends(
+                best, enough, clock
+            ):
                 break
-        return best if child or waiting else replace(best, status="done" if closed < inf else "infeasible")
+            count, depth = count + 1 if best.objective == before else 0, max(depth, node.depth)
+        return best if best.x is not None else replace(best, objective=inf)
+
+    def prove(self, clock: Clock, known: float, nodes: int, enough: Enough) -> Run:
+        """Best bound first. It gives up once so many `nodes` close too little of what is still open."""
+        best, bounds = Run("stopped", objective=known), list[float]()
+        while len(bounds) <= nodes or bounds[-1] - bounds[-nodes] > _PROGRESS * (
+            self._cutoff(best.objective) - bounds[-1]
+        ):
+            node = self._waiting.pop(int(np.argmin([each.bound for each in self._waiting])))
+            if (best := self._solved(node, best, clock)).status != "stopped" or self._ends(
+                best, enough, clock
+            ):
+                break
+            bounds.append(best.bound)
+        return best if best.x is not None else replace(best, objective=inf)
+
+    @staticmethod
+    def _ends(best: Run, enough: Enough, clock: Clock) -> bool:
+        return not clock.left or enough(inf if best.x is None else best.objective, best.bound)
+
+    def _solved(self, node: Node, best: Run, clock: Clock) -> Run:
+        """Solve a node and branch on it. Returns the best solution so far, with the whole tree's bound."""
+        cutoff, run = self._cutoff(best.objective), Run("done", bound=node.bound)
+        if node.bound < cutoff:
+            run = self._solve_lp(node, best.objective, clock)
+        children = self._children(node, run)
+        if run.x is not None and not children and run.objective < best.objective:
+            earlier = [] if best.x is None else [*best.earlier[-3:], best.x]
+            best = Run("stopped", self._presolve.restored(run.x), run.objective, earlier=earlier)
+        if children and run.bound < cutoff:
+            self._waiting += reversed(children)
+        else:  # an LP that was stopped leaves its parent's bound
+            self._closed = min(self._closed, max(run.bound, node.bound))
+        bound = min([self._closed, *(each.bound for each in self._waiting)])
+        status = "stopped" if self._waiting else "done" if bound < inf else "infeasible"
+        return replace(best, status=status, bound=bound)
 
     def _cutoff(self, objective: float) -> float:
         """A bound that proves it, with some room for rounding."""
         return objective - max(0.999 * self._gap * abs(objective), 1e-7) if objective < inf else inf
 
-    def _solve_lp(self, node: Node, cutoff: float, clock: Clock, is_child: bool) -> Run:
+    def _solve_lp(self, node: Node, cutoff: float, clock: Clock) -> Run:
         changed = (node.lower != self._node.lower) | (node.upper != self._node.upper)
         self._highs.set_bounds(self._integers[changed], node.lower[changed], node.upper[changed])
-        if not is_child:
+        if node.basis is not self._basis:
             self._highs.go_back_to(node.basis)
-        self._node, run = node, self._highs.solve_lp(clock, cutoff)
+        self._node, self._basis, run = node, None, self._highs.solve_lp(clock, cutoff)
         if node.branch is not None and run.objective < inf:
             self._pseudocosts.record(node.branch, run.objective - node.bound)
         return run
@@ -133,17 +169,14 @@ class Tree:
         distances = steps * np.array([x[middles] % 1, -x[middles] % 1])
         costs = distances * self._pseudocosts.of(middles)
         chosen = int(costs.prod(axis=0).argmax())
-        column, basis = int(middles[chosen]), self._highs.basis()
+        column, self._basis = int(middles[chosen]), self._highs.basis()
         lower, upper = node.lower.copy(), node.upper.copy()
         lower[column], upper[column] = np.ceil(x[column]), np.floor(x[column])
         sides = (node.lower, upper), (lower, node.upper)
-        return [
-            Node(
-                *sides[up],
-                run.bound,
-                run.bound + costs[up, chosen],
-                Branch(column, bool(up), distances[up, chosen]),
-                basis,
-            )
-            for up in np.argsort(costs[:, chosen])
-        ]
+
+        def child(up: int, beyond: float) -> Node:
+            branch = Branch(column, bool(up), distances[up, chosen])
+            return Node(*sides[up], run.bound, run.bound + beyond, node.depth + 1, branch, self._basis)
+
+        cheaper = int(costs[:, chosen].argmin())
+        return [child(cheaper, 0), child(1 - cheaper, costs[1 - cheaper, chosen])]

@@ -18,7 +18,7 @@ from pbux.solvers.direct import DirectSearch, Unbounded
 from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.state import SearchState
-from pbux.solvers.terms import Exclusive, LazyRows
+from pbux.solvers.terms import LazyRows
 from pbux.solvers.warm_start import WarmStart
 
 _MOST_NODES = 20
@@ -84,12 +84,17 @@ class Attempt:
 
     def solution(self, clock: Clock) -> ndarray | None:
         program, state = self.program, SearchState(self.program, Options(gap=self.gap), clock)
-        if program.undecided.any() or (program.each(Exclusive) and not self.rough):
+        relaxation = Relaxation(program, reduce=True)
+        if not program.undecided.any():
+            state.incumbent = dispatch(relaxation, program.lower, clock, self.rough)
+        # A dispatch that had to shut a store's switch may have chosen the wrong side.
+        if program.undecided.any() or not (self.rough or (relaxation.integer == program.integer).all()):
             search = DirectSearch(state, self.warm_start, _MOST_NODES)
             with suppress(Unbounded):
-                search.run() if self.near is None else search.run_from(self.near)
-        else:
-            state.incumbent = dispatch(Relaxation(program, reduce=True), program.lower, clock, self.rough)
+                if self.near is not None:
+                    search.run_from(self.near)
+                else:
+                    search.run() if self.warm_start is None else search.run_briefly()
         return None if state.incumbent is None else state.incumbent.x
 
 

@@ -39,9 +39,13 @@ def root_lp(
     state: SearchState, relaxation: Relaxation, rounding: Rounding | None, warm_start: WarmStart | None
 ) -> RootLP:
     """The quicker way to the program's LP. Either leaves what it has learnt in `relaxation`."""
-    if warm_start is None or warm_start.likely is None or not is_large(relaxation):
+    if warm_start is None:
         return RootLP(state, relaxation, rounding)
-    return RestrictedLP(state, relaxation, rounding, warm_start.likely, warm_start.price)
+    root = RootLP(state, relaxation, rounding)
+    if warm_start.likely is not None and is_large(relaxation):
+        root = RestrictedLP(state, relaxation, rounding, warm_start.likely, warm_start.price)
+    root.relaxation.start_with(warm_start)
+    return root
 
 
 class RestrictedLP(RootLP):
@@ -64,6 +68,8 @@ class RestrictedLP(RootLP):
         while state.clock.left:
             run = self._solve()
             if run.status == "unbounded" and self._make_slack_dearer():
+                continue
+            if run.status == "infeasible" and self._free_what_cannot_be():
                 continue
             if cutting and run.x is not None:
                 run = self._cut(run)
@@ -93,6 +99,22 @@ class RestrictedLP(RootLP):
         if not len(prices) or prices.max() > 100 * abs(self.state.program.cost).max():
             return False
         prices *= 30
+        self.relaxation.forget_basis()
+        return True
+
+    def _free_what_cannot_be(self) -> bool:
+        """Free the fewest steps that let each unit keep to its own rows. False if there are none."""
+        program, own, fixed = self.state.program, self.relaxation.program, self._fixed
+        columns = np.flatnonzero(np.isin(program.unit, np.setdiff1d(program.unit[fixed], [NOBODY])))
+        rows = program.rows[np.isin(program.row_unit, program.unit[columns])]
+        likely = own.lower[: program.width]
+        away = fixed * np.select([likely == program.lower, likely == program.upper], [1.0, -1.0])
+        nearest = _solved(unit_lp(program, columns, rows, away), self.state.clock) if len(columns) else None
+        if nearest is None or not len(
+            freed := columns[fixed[columns] & (abs(nearest[0] - likely[columns]) > 1e-7)]
+        ):
+            return False
+        own.lower[freed], own.upper[freed] = program.lower[freed], program.upper[freed]
         self.relaxation.forget_basis()
         return True
 

@@ -14,6 +14,7 @@ from math import inf, isfinite
 
 import numpy as np
 from numpy import ndarray
+from scipy import sparse
 
 from pbux.parallel.clock import Clock
 from pbux.parallel.workers import Task, parallel_map
@@ -25,11 +26,12 @@ from pbux.solvers.decomposition.parts import Part
 from pbux.solvers.decomposition.units import root_lp
 from pbux.solvers.direct import DirectSearch, Unbounded
 from pbux.solvers.options import Options
-from pbux.solvers.program import Program
+from pbux.solvers.program import Program, Rows, stack
 from pbux.solvers.state import SearchState
 from pbux.solvers.tuning import tuning
 from pbux.solvers.warm_start import WarmStart
 
+ROUGH = 0.03  # a gap that two rounds of column generation reach, without cuts
 _MOST_NODES = 100
 _STALLED = 0.15  # of the gap. Further rounds of cuts in all windows cost more than branching in a few
 _TURNS = 4  # in which the windows are solved as MIPs, with a look at the gap after each
@@ -53,11 +55,16 @@ class WindowBound:
     plan: WindowSolutions | None = None
     inequalities: dict[range, ValidInequality] = field(default_factory=dict)
     multipliers: ndarray | None = None  # of the program's rows that it has
+    cuts: Rows | None = None
 
 
 class Bounds:
-    def __init__(self, state: SearchState, windows: Windows, warm_start: WarmStart | None) -> None:
-        self.state, self.program, self.windows, self._warm_start = state, state.program, windows, warm_start
+    def __init__(
+        self, state: SearchState, windows: Windows, warm_start: WarmStart | None, gap: float
+    ) -> None:
+        """The `warm_start` gains what the LPs find. They are as exact as this `gap` needs."""
+        self.state, self.program, self.windows, self.warm_start = state, state.program, windows, warm_start
+        self.gap, self._cuts = gap, list[Rows]()
         self.plan = WindowSolutions(*np.full((3, self.program.width), np.nan))
         self._inequalities, self._of_linking_rows = dict[range, ValidInequality](), list[ValidInequality]()
         self._local = np.ones(len(self.program.rows), bool)
@@ -77,12 +84,18 @@ class Bounds:
             )
             for span, answer in self._answers(wave, tasks):
                 self._inequalities |= answer.inequalities
+                self._cuts += [] if answer.cuts is None else [answer.cuts]
                 done[span] = answer.plan is not None
                 self.state.begin(f"the bound, {done.mean():.0%} of the hours")
             if not all(done[span].all() for span in wave):
                 break
         if self.state.bound < inf:
             self._evaluate()
+        if done.all() and self.warm_start is not None:
+            plan, cuts = self.plan, stack(self._cuts, self.program.width)
+            is_sure = self.program.integer & (plan.high - plan.low < 1e-6) & ~self.program.fractional(plan.x)
+            likely = np.where(is_sure, plan.x.round(), np.nan)
+            self.warm_start = replace(self.warm_start, likely=likely, near=plan.x, cuts=cuts)
         return bool(done.all())
 
     def _price_linking_rows(self, spanning: Windows) -> bool:
@@ -119,9 +132,10 @@ class Bounds:
             program, cost=cost, constant=program.constant + coupling.least, rows=rows, scenario_index=None
         )
 
-    def branch(self) -> None:
+    def branch(self, briefly: bool = False) -> None:
         """Solve windows as MIPs, until the gap is proven. Those furthest from the schedule go first."""
         state, spans = self.state, self.windows.spans
+        work = partial(_branched, most_nodes=0 if briefly else _MOST_NODES)
         if state.finished or not self._inequalities.keys() >= set(spans):
             return
         lagrangian = self._evaluate()
@@ -134,7 +148,7 @@ class Bounds:
             if state.finished or not isfinite(lagrangian.bound):
                 return
             turn = spans[first : first + count]
-            tasks = (self._task(_branched, self._priced(span, lagrangian), [span]) for span in turn)
+            tasks = (self._task(work, self._priced(span, lagrangian), [span]) for span in turn)
             for number, (span, answer) in enumerate(self._answers(turn, tasks), first + 1):
                 state.begin(f"branching, window {number} of {len(spans)}")
                 if not answer.is_infeasible and answer.inequalities[span].least > self._worth(
@@ -173,8 +187,7 @@ class Bounds:
         return self._inequalities[span].least + lagrangian.least[self.windows.axis.columns(span)].sum()
 
     def _task(self, work: Callable[..., WindowBound], part: Part, spans: list[range]) -> Task[WindowBound]:
-        warm_start = self._warm_start and self._warm_start.mapped(lambda values: values[part.columns])
-        return partial(work, part, spans, self.state.options.gap, warm_start)
+        return partial(work, part, spans, self.gap, self.warm_start and self.warm_start.of_part(part.columns))
 
     def _answers(
         self, spans: list[range], tasks: Iterable[Task[WindowBound]]
@@ -201,7 +214,7 @@ def _relaxed(
     """The LP of a part, and an inequality for each of its `spans`. Without any, it needs no cuts."""
     program, count = part.program, len(part.program.rows)
     state = SearchState(program, Options(gap=gap), clock)
-    rounding = Rounding(program) if spans else None
+    rounding = Rounding(program) if spans and gap < ROUGH else None
     root = root_lp(state, Relaxation(program, reduce=True), rounding, warm_start)
     root.stalled = _STALLED
     rounds = list(root.rounds())
@@ -216,18 +229,19 @@ def _relaxed(
         for span in spans
     }
     inequalities = {span: inequality.in_whole(part.columns) for span, inequality in inequalities.items()}
-    return WindowBound(
-        part.columns, False, WindowSolutions(lp.x, lp.low, lp.high), inequalities, lp.multipliers[:count]
-    )
+    entries = (lp.cuts.matrix.data, part.columns[lp.cuts.matrix.indices], lp.cuts.matrix.indptr)
+    cuts = replace(lp.cuts, matrix=sparse.csr_array(entries, (len(lp.cuts), part.columns[-1] + 1)))
+    plan = WindowSolutions(lp.x, lp.low, lp.high)
+    return WindowBound(part.columns, False, plan, inequalities, lp.multipliers[:count], cuts)
 
 
 def _branched(
-    part: Part, spans: list[range], gap: float, warm_start: WarmStart | None, clock: Clock
+    part: Part, spans: list[range], gap: float, warm_start: WarmStart | None, clock: Clock, most_nodes: int
 ) -> WindowBound:
     program = part.program
     state = SearchState(program, Options(gap=gap / 2), clock)
     with suppress(Unbounded):
-        DirectSearch(state, warm_start, _MOST_NODES).run()
+        DirectSearch(state, warm_start, most_nodes).run()
     inequality = ValidInequality(
         part.columns, program.cost, min(state.bound, state.objective) - program.constant
     )

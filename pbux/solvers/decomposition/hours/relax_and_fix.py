@@ -15,7 +15,7 @@ from pbux.parallel.workers import parallel_map
 from pbux.solvers.decomposition.hours.windows import Windows
 from pbux.solvers.decomposition.parts import Attempt, Part, first_solution
 from pbux.solvers.program import NOBODY
-from pbux.solvers.state import SearchState
+from pbux.solvers.state import SearchState, relative_gap
 from pbux.solvers.warm_start import WarmStart
 
 _STEPS_BACK = (0, 1, 3, 9)  # windows
@@ -33,6 +33,7 @@ class RelaxAndFix:
         plan: ndarray | None = None,
         warm_start: WarmStart | None = None,
         rough: bool = False,
+        gap: float | None = None,
     ) -> None:
         """`plan` says what the hours that are not yet done will do with stores and linking rows.
 
@@ -40,12 +41,13 @@ class RelaxAndFix:
         """
         self.state, self.windows, self.program, self._stage = state, windows, state.program, stage
         self._ranges, self._plan, self._warm_start, self._rough = ranges, plan, warm_start, rough
+        self._gap = gap or state.options.gap
         self.x, self._settled = np.zeros(self.program.width), np.zeros(self.program.width, bool)
         self._planned = windows.stored.copy()
         self._planned[self.program.rows.matrix[windows.linking_rows].indices] = True
         self._done = np.zeros(windows.steps, bool)
 
-    def build(self) -> bool:
+    def build(self, may_detour: bool = True) -> bool:
         """Solve all windows, and offer their schedule as an incumbent. True if all kept to the ranges."""
         windows = self.windows
         if not (self._rough or len(windows.linking_rows) or len(windows.timeless)):
@@ -59,9 +61,12 @@ class RelaxAndFix:
             if self._done[span].all() or self._solve([span]):
                 continue
             detours += 1
-            if detours > _DETOURS * len(windows.spans) and self.state.incumbent is not None:
+            if (
+                detours > max(_DETOURS * len(windows.spans), 1)
+                and relative_gap(self.state.objective, self.state.bound) < _ROUGH_GAP
+            ):
                 return False
-            if not self._solve_freely(span):
+            if not (may_detour and self._solve_freely(span)):
                 return False
         self.state.offer_whole(self.x)
         return not detours
@@ -114,17 +119,20 @@ class RelaxAndFix:
         region = windows.with_margins(span, self._done)
         part = windows.part(region, windows.axis.rows_reaching(region), further=windows.everywhere)
         part, columns = self._with_the_rest_fixed(part), part.columns
-        gap, programs = _ROUGH_GAP if self._rough else self.state.options.gap / 3, [part.program]
+        gap, programs = _ROUGH_GAP if self._rough else self._gap / 3, [part.program]
         planned = self._planned[columns] & ~part.own & ~self._settled[columns]
         if self._plan is not None and planned.any():
             programs.insert(0, part.fixed(planned, self._plan).program)
+        warm_start = self._warm_start and self._warm_start.of_part(columns)
         if freely:
-            warm_start = self._warm_start and self._warm_start.mapped(lambda values: values[columns])
             attempts = [Attempt(each, max(gap, _DETOUR_GAP), warm_start=warm_start) for each in programs]
         else:
             low, high = (each[columns] for each in self._ranges)
             near = None if self._plan is None else self._plan[columns]
-            attempts = [Attempt(each.between(low, high), gap, near, rough=self._rough) for each in programs]
+            warm_start = None if near is None else warm_start
+            attempts = [
+                Attempt(each.between(low, high), gap, near, warm_start, self._rough) for each in programs
+            ]
         return partial(first_solution, columns, attempts)
 
     def _with_the_rest_fixed(self, part: Part) -> Part:

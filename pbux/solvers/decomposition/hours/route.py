@@ -4,7 +4,7 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.solvers.branching.rens import whole_range
-from pbux.solvers.decomposition.hours.bounds import Bounds
+from pbux.solvers.decomposition.hours.bounds import ROUGH, Bounds
 from pbux.solvers.decomposition.hours.relax_and_fix import RelaxAndFix
 from pbux.solvers.decomposition.hours.windows import Windows
 from pbux.solvers.direct import DirectSearch
@@ -14,27 +14,40 @@ from pbux.solvers.warm_start import WarmStart
 _REACH = 2  # hours around each fractional step in which a unit is free, in the second schedule
 
 
-def search_by_windows(state: SearchState, windows: Windows, warm_start: WarmStart | None) -> None:
-    """It ends when the search is finished, or when the windows have grown to the whole horizon."""
-    program = state.program
+def search_by_windows(state: SearchState, windows: Windows, warm_start: WarmStart | None) -> WarmStart | None:
+    """It ends when the search is finished, or the windows have grown to the whole horizon.
+
+    It returns the warm start with what it has learnt.
+    """
+    # Where a stop is felt for longer than a window, its LP cannot price that, and longer ones take a while.
+    is_slow = windows.memory >= windows.length
+    relaxed, branched = windows.longer(4) if is_slow else windows, windows  # for the LPs, and for the MIPs
     if warm_start is not None and warm_start.ample is not None:
-        ranges = whole_range(program, warm_start.ample, warm_start.ample)
-        RelaxAndFix(state, windows, "a first schedule", ranges, warm_start=warm_start, rough=True).build()
-    relaxed = branched = windows  # the spans of the LPs, and of the MIPs
+        ranges = whole_range(state.program, warm_start.ample, warm_start.ample)
+        first = RelaxAndFix(state, windows, "a first schedule", ranges, warm_start=warm_start, rough=True)
+        first.build(may_detour=len(relaxed.spans) > 1)
+    if is_slow and not state.finished:  # so a rough pass gives a good schedule first
+        bounds = Bounds(state, windows, warm_start, max(state.options.gap, ROUGH))
+        if bounds.relax(relaxed):
+            _follow(state, windows, bounds, reach=0)
+        warm_start = bounds.warm_start
     while not state.finished and len(branched.spans) > 1:
-        bounds, before = Bounds(state, branched, warm_start), state.bound
-        followed = bounds.relax(relaxed) and _follow(state, windows, bounds, warm_start, reach=0)
+        bounds, before = Bounds(state, branched, warm_start, state.options.gap), state.bound
+        followed = bounds.relax(relaxed) and _follow(state, windows, bounds, reach=0)
+        warm_start = bounds.warm_start
         # A plan that cannot be followed comes from LPs that saw too little. Longer ones are cheap.
         worth_it = relaxed is not branched and state.suffices(2 * state.bound - before)
-        if len(relaxed.spans) > 1 and (worth_it or not followed):
+        if len(relaxed.spans) > 1 and (worth_it or not followed) and not is_slow:
             relaxed = relaxed.longer(4)
             continue
-        bounds.branch()
-        _follow(state, branched, bounds, warm_start, _REACH)
+        for briefly in (True, False) if is_slow else (False,):
+            bounds.branch(briefly)
+            _follow(state, branched, bounds, _REACH)
         branched = branched.longer(2)
         relaxed = max(branched, relaxed, key=lambda each: each.length)
     if state.incumbent is not None and not len(state.incumbent.duals):
         _polish(state, windows, state.incumbent.x)
+    return warm_start
 
 
 def dispatch_by_windows(state: SearchState, windows: Windows, commitment: ndarray) -> None:
@@ -43,14 +56,15 @@ def dispatch_by_windows(state: SearchState, windows: Windows, commitment: ndarra
         _polish(state, windows, state.incumbent.x)
 
 
-def _follow(
-    state: SearchState, windows: Windows, bounds: Bounds, warm_start: WarmStart | None, reach: float
-) -> bool:
+def _follow(state: SearchState, windows: Windows, bounds: Bounds, reach: float) -> bool:
     """False if some window could not keep to the plan."""
     if state.finished:
         return False
-    ranges = whole_range(state.program, bounds.plan.low, bounds.plan.high, reach)
-    stage, plan = "a schedule near the bound", np.nan_to_num(bounds.plan.x)
+    low, high = bounds.plan.low, bounds.plan.high
+    if reach and state.incumbent is not None:  # so that each window has a way to go on
+        low, high = np.minimum(low, state.incumbent.x), np.maximum(high, state.incumbent.x)
+    ranges = whole_range(state.program, low, high, reach)
+    stage, plan, warm_start = "a schedule near the bound", np.nan_to_num(bounds.plan.x), bounds.warm_start
     if len(bounds.windows.linking_rows) and not len(windows.everywhere) and not reach:
         # Windows are much quicker with those rows priced than with a share of each. The dispatch mends it.
         priced = AuxiliarySearch(
@@ -63,7 +77,7 @@ def _follow(
             _polish(state, windows, priced.incumbent.x)
         if state.finished or (followed and state.proves((state.objective + state.bound) / 2, state.bound)):
             return True
-    return RelaxAndFix(state, windows, stage, ranges, plan, warm_start).build()
+    return RelaxAndFix(state, windows, stage, ranges, plan, warm_start, gap=bounds.gap).build()
 
 
 def _polish(state: SearchState, windows: Windows, x: ndarray) -> None:

@@ -58,7 +58,8 @@ class Windows:
         sliding, fixed = self._long_rows(margin)
         # A stop that is felt for days, through min_down or a colder start, looks free to a short view.
         memory = (self.axis.last - self.axis.first)[sliding[program.row_unit[sliding] != NOBODY]]
-        margin = min(max(margin, (memory.max(initial=0) + 1) // _MEMORY_PER_MARGIN), length // 2)
+        self.memory = int(memory.max(initial=0)) + 1
+        margin = min(max(margin, self.memory // _MEMORY_PER_MARGIN), length // 2)
         # A column without an hour that is in many rows, such as a peak, is for no one window to settle.
         self.timeless = np.flatnonzero(program.hour == NOBODY)
         uses = program.rows.matrix[:, self.timeless].tocoo()
