@@ -45,12 +45,18 @@ def solve(
         int | None, Parameter(help="Roll, keeping so many steps of each solve.", group=_SOLVER)
     ] = None,
     look_ahead: Annotated[int, Parameter(help="Further steps that each window sees.", group=_SOLVER)] = 0,
+    start: Annotated[
+        str | None, Parameter(help="An earlier result of a like system, as a hint.", group=_SOLVER)
+    ] = None,
     **options: Any,
 ) -> int:
     """Solve a model on a system."""
     check_targets(out, report, bids)
     with reserving(out, report, bids):
         model, rules, system, clock = request.model(), request.rules(), request.system(), Clock()
+        earlier = None if start is None else pbux.load(start)
+    if earlier is not None and "on" not in earlier:
+        raise InputError(f"{start}: --start takes a result that has a schedule")
     if bids is not None and not model.parameters.get("bid"):
         raise InputError("--bids needs the model profit with --bid")
     try:
@@ -63,6 +69,7 @@ def solve(
                 scheduler=scheduler,
                 window=window,
                 look_ahead=look_ahead,
+                start=earlier,
                 **options,
             )
     except (InfeasibleError, NoSolutionError) as error:

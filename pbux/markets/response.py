@@ -8,11 +8,13 @@ from numpy import ndarray
 
 from pbux.errors import Error
 from pbux.parallel.clock import Clock
-from pbux.solvers.approximation.relaxation import PRECISE, Relaxation
+from pbux.solvers.approximation.relaxation import EXACT, PRECISE, Relaxation
 from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program, groups
 from pbux.solvers.search import search
 from pbux.solvers.terms import Exclusive
+
+_COLUMNS_AT_ONCE = 5000
 
 
 def undecided(program: Program, x: ndarray) -> ndarray:
@@ -32,7 +34,7 @@ def solve_relaxed(relaxation: Relaxation) -> ndarray:
 
 class SelfSchedules:
     def __init__(self, program: Program, row_owner: ndarray) -> None:
-        self.program, self._row_owner = program, row_owner
+        self.program = program
         count = program.unit.max() + 1
         self.columns, self.rows = groups(program.unit, count), groups(row_owner, count)
         self._alone = cache(lambda owner: Relaxation(program.part(self.columns[owner], self.rows[owner])))
@@ -48,14 +50,17 @@ class SelfSchedules:
         assert best is not None
         return best.x
 
-    def all_best(self, net_cost: ndarray) -> ndarray:
-        """Every owner's best columns. One LP settles most owners at once."""
-        owned = np.flatnonzero(self.program.unit != NOBODY)
-        apart = replace(
-            self.program.part(owned, np.flatnonzero(self._row_owner != NOBODY)), cost=net_cost[owned]
-        )
-        x = np.zeros(self.program.width)
-        x[owned] = solve_relaxed(Relaxation(apart))
+    def all_best(self, net_cost: ndarray, near: ndarray | None = None) -> ndarray:
+        """Every owner's best columns, which may lie `near` some. A few LPs settle most owners."""
+        program, x = replace(self.program, cost=net_cost), np.zeros(self.program.width)
+        batch = np.cumsum([len(each) for each in self.columns]) // _COLUMNS_AT_ONCE
+        for owners in groups(batch, batch.max(initial=0) + 1):
+            if len(columns := np.concatenate([np.zeros(0, int), *(self.columns[each] for each in owners)])):
+                rows = np.concatenate([self.rows[each] for each in owners])
+                relaxation = Relaxation(program.part(columns, rows), reduce=True)
+                if near is not None:
+                    relaxation.expect(near[columns], EXACT)
+                x[columns] = solve_relaxed(relaxation)
         for owner in undecided(self.program, x):
             x[self.columns[owner]] = self.best(owner, net_cost)
         return x

@@ -15,14 +15,14 @@ from pbux.errors import Error, InputError, unwarned
 from pbux.formats.points import as_result
 from pbux.formats.upgrade import waived
 from pbux.modelling.compiled import CompiledModel, Subproblem
-from pbux.modelling.restriction import in_scenario
+from pbux.modelling.restriction import in_scenario, selected
 from pbux.models import Model
 from pbux.models.inheritance import Origin, is_built_in
 from pbux.models.stored import model_of, to_attrs
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import Dispatch, converge
 from pbux.solvers.approximation.linearised import linearised, without_products
-from pbux.solvers.approximation.relaxation import PRECISE, Relaxation
+from pbux.solvers.approximation.relaxation import EXACT, PRECISE, Relaxation
 from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.scaling import Scaling
@@ -32,6 +32,7 @@ from pbux.system.dataset import complete
 from pbux.system.stored_expressions import StoredExpression, families_of, value_in
 from pbux.workflows.problem import Problem
 from pbux.workflows.results import SOLVED
+from pbux.workflows.scenarios import chunks
 
 _DECIDED = (*listed("decisions"), "called", "elastic_price", "elastic_volume")
 
@@ -59,8 +60,12 @@ def for_each_schedule(
     model: Model,
     work: Callable[["Schedule"], xr.Dataset],
     stochastic_as_one: bool = False,
+    side_by_side: bool = False,
 ) -> xr.Dataset:
-    """What `work` finds for a result, or for each of its solved scenarios."""
+    """What `work` finds for a result, or for each of its solved scenarios.
+
+    With `side_by_side`, it can take many scenarios of a batch as one schedule.
+    """
     added = json.loads(result.attrs.get("user_constraints", "[]"))
     if added and not families_of(result):
         raise InputError(
@@ -78,9 +83,19 @@ def for_each_schedule(
     if "scenario" not in result.dims or (stochastic_as_one and model.is_stochastic(result)):
         return work(Schedule(result, model, families_of(result)))
     numbers = np.flatnonzero(solved.broadcast_like(result.scenario))
-    each = [work(schedule) for schedule in _by_scenario(result, model, numbers)]
-    found = xr.concat(each, result.scenario[numbers], data_vars="all", join="outer")
+    if side_by_side and model.is_batch(result):
+        each, axis = [work(schedule) for schedule in _by_chunk(result, model, numbers)], "scenario"
+    else:
+        each = [work(schedule) for schedule in _by_scenario(result, model, numbers)]
+        axis = result.scenario[numbers]
+    found = xr.concat(each, axis, data_vars="all", join="outer")
     return found.reindex(scenario=result.scenario)
+
+
+def _by_chunk(result: xr.Dataset, model: Model, numbers: ndarray) -> Iterator["Schedule"]:
+    for members in chunks(result.isel(scenario=numbers), model):
+        own = [selected(family, scenario=list(numbers[members])) for family in families_of(result)]
+        yield Schedule(result.isel(scenario=numbers[members]), model, own)
 
 
 def _by_scenario(result: xr.Dataset, model: Model, numbers: ndarray) -> Iterator["Schedule"]:
@@ -116,6 +131,10 @@ class PricedDispatch:
             self._optimum = scaled.objective(at)
             scaled = linearised(scaled, at)
         self.relaxation = Relaxation(scaled)
+
+    def expect(self, x: ndarray) -> None:
+        """Tangents around a likely optimum save the rounds that close in on it."""
+        self.relaxation.expect(self._scaling.forth(x), EXACT)
 
     def solve(self, cost: ndarray | None = None) -> Dispatch:
         """With another `cost`, it goes on from the last basis."""
@@ -155,7 +174,16 @@ class Schedule:
 
     @cached_property
     def subproblem(self) -> Subproblem:
-        return next(self.compiled.subproblems())
+        """Scenarios that are side by side each have units of their own."""
+        program, rows = self.compiled.program, np.arange(len(self.compiled.program.rows))
+        if self.compiled.is_batch:
+            unit = program.unit + sum(map(len, self._owners)) * program.scenario
+            program = replace(program, unit=np.where(program.unit == NOBODY, NOBODY, unit), fleet=None)
+        return Subproblem(program, np.arange(program.width), rows, {})
+
+    @property
+    def _owners(self) -> list[xr.DataArray]:
+        return [self.result[asset.dim] for asset in assets_in(self.result)]
 
     @cached_property
     def program(self) -> Program:
@@ -241,11 +269,13 @@ class Schedule:
 
     def by_owner(self, amounts: ndarray) -> dict[str, xr.DataArray]:
         """Amounts by column, summed for each member of each asset. The keys are the assets' dimensions."""
-        axes = [self.result[asset.dim] for asset in assets_in(self.result)]
-        ends = np.cumsum([len(axis) for axis in axes])
-        sums = np.split(np.bincount(self.program.unit + 1, amounts, ends[-1] + 1)[1:], ends[:-1])
+        ends = np.cumsum([len(axis) for axis in self._owners])
+        scenarios = [self.result.scenario] if self.compiled.is_batch else []
+        shape = (*map(len, scenarios), ends[-1])
+        sums = np.bincount(self.program.unit + 1, amounts, np.prod(shape) + 1)[1:].reshape(shape)
         return {
-            str(axis.name): axis.copy(data=own).drop_attrs() for axis, own in zip(axes, sums, strict=True)
+            str(axis.name): xr.DataArray(own, {each.name: each.values for each in (*scenarios, axis)})
+            for axis, own in zip(self._owners, np.split(sums, ends[:-1], axis=-1), strict=True)
         }
 
     def of(self, name: str, values: ndarray) -> xr.DataArray:

@@ -45,7 +45,7 @@ def settle(
     time_limit: float | None = None,
     model: Model | None = None,
 ) -> xr.Dataset:
-    """The result with prices and payments added. Scenarios are priced one by one.
+    """The result with prices and payments added. Each scenario has its own prices.
 
     Parameters
     ----------
@@ -76,7 +76,8 @@ def settle(
         axis = xr.DataArray(np.array(schemes, object), dims="scheme", name="scheme")
         return each[0] if isinstance(scheme, str) else xr.concat(each, axis, data_vars="all")
 
-    return attach(result, for_each_schedule(result, model, work), SETTLEMENT, scheme=", ".join(schemes))
+    found = for_each_schedule(result, model, work, side_by_side=set(schemes) <= {"marginal", "pay-as-bid"})
+    return attach(result, found, SETTLEMENT, scheme=", ".join(schemes))
 
 
 def fitting_schemes(scheme: str | Sequence[str], model: str, origin: Origin | None = None) -> list[str]:
@@ -138,7 +139,9 @@ class Market:
         """There is no uniform price, so `price` is the mean paid per MWh in the step."""
         result = self.result
         energy = result.power.sum("unit") * result.duration
-        price = (result.unit_cost.sum("unit") / energy.where(energy > 0)).expand_dims(node=result.node.values)
+        price = (result.unit_cost.sum("unit") / energy.where(energy > 0)).expand_dims(
+            node=result.node.values, axis=-2
+        )
         found = {"price": price, "energy_component": price, "congestion_component": 0 * price}
         found |= {
             "reserve_price": np.nan * energy,
@@ -195,6 +198,7 @@ class Market:
     def _with_commitment_fixed(self, committed: Program) -> tuple[Variables, Dispatch]:
         """O'Neill et al. (2005): uniform prices, and a price on each commitment decision."""
         schedule, priced = self.schedule, PricedDispatch(committed)
+        priced.expect(schedule.x)
         dispatch = priced.solve()
         rows, names = schedule.program.rows, schedule.decisions
         decides = schedule.among(names)
@@ -220,7 +224,9 @@ class Market:
         # A user's row among several units steers each of them, but no one pays its price.
         prices = schedule.column_prices(dispatch, without=schedule.users_rows)
         net_cost = schedule.program.cost - schedule.column_prices(dispatch)
-        best = self._scaling.x_back(self._alone.all_best(self._scaling.costs(net_cost)))
+        best = self._scaling.x_back(
+            self._alone.all_best(self._scaling.costs(net_cost), self._scaling.forth(schedule.x))
+        )
         lost, earned = (
             schedule.by_owner(each) for each in (net_cost * (schedule.x - best), prices * schedule.x)
         )

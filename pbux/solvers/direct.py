@@ -61,6 +61,13 @@ class DirectSearch:
         self._probing_bounds: ProbingBounds | None = None
 
     def run(self) -> None:
+        near = self._warm_start and self._warm_start.near
+        if (
+            near is not None
+            and self.state.incumbent is None
+            and (near == near.round())[self.program.integer].all()
+        ):
+            self.try_commitment(np.nan_to_num(near))
         if self.options.solver == "highs" and not self.options.whole:
             if (relaxed := self._search_near_relaxation()) is not None:
                 self._branch_once(relaxed)
@@ -199,9 +206,9 @@ class DirectSearch:
 
         state.begin(f"{part.undecided.sum()} binaries {which}")
         tree = Tree(part, self.program, state.gap / 10, self._vertex)
-        self._take(
-            tree.search(Clock(0.6 * state.clock.left, state.clock), state.objective, _NODES_NEARBY, enough)
-        )
+        is_close = relative_gap(state.objective, state.bound) < 2 * state.gap  # so a proof may be quicker
+        nodes = _NODES_NEARBY // 3 if is_close else _NODES_NEARBY
+        self._take(tree.search(Clock(0.6 * state.clock.left, state.clock), state.objective, nodes, enough))
 
     def _slack(self, objective: float) -> float:
         """What the exact objective may add to that of the relaxation."""

@@ -140,6 +140,12 @@ class Program(Linear):
         return self.rows.owners(self.unit)
 
     @cached_property
+    def stored(self) -> ndarray:
+        """The columns of stores."""
+        stores = [self.unit[pair.value] for pair in self.each(Exclusive)]
+        return np.isin(self.unit, np.setdiff1d(np.concatenate([[NOBODY], *stores]), [NOBODY]))
+
+    @cached_property
     def penalties(self) -> ndarray:
         """The columns of a large network that shed load, dump output or overload a line."""
         marked = np.zeros(self.width, bool)
@@ -178,6 +184,12 @@ class Program(Linear):
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
+
+    def elastic(self, price: float) -> "Program":
+        """With slack at this price on the lines, and on each coupling row that any unit is in."""
+        without_units = self.rows.owners((self.unit == NOBODY).astype(int)) == 1
+        rows = np.flatnonzero((self.row_unit == NOBODY) & ~without_units)
+        return self.with_slack(rows, np.full(len(rows), price), price)
 
     def with_slack(self, rows: ndarray, prices: ndarray, lazy_price: float) -> "Program":
         """Further columns, at a price: to add to `rows`, to take from them, and to ease each hard limit."""

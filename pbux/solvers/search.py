@@ -81,7 +81,7 @@ def search(
 
 def _take_route(state: SearchState, warm_start: WarmStart | None) -> None:
     if state.options.whole or state.options.solver != "highs":
-        return DirectSearch(state).run()
+        return DirectSearch(state, warm_start).run()
     if not state.finished and (separable := Separable.of(state.program)) is not None:
         search_separately(state, separable, warm_start, _search)
     if not state.finished:

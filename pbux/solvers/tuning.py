@@ -19,6 +19,7 @@ class Tuning:
     # Scenario aggregation. Below either size, the extensive form is quick enough.
     columns_for_aggregation: int = 10_000
     fewest_scenarios: int = 3
+    gap_for_benders: float = 0.01  # where the mean scenario leaves less, a few groups close it sooner
 
     # Identical units are merged if at most this share is left. Disaggregating them has a cost too.
     units_left_by_merging: float = 0.75

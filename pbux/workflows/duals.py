@@ -23,12 +23,9 @@ def nodal_prices(compiled: CompiledModel, subproblem: Subproblem, dispatch: Disp
     reachable = np.diff(subproblem.program.rows.matrix.indptr)[rows] > 0
     price = row_prices(compiled, subproblem, dispatch, "balance").where(reachable)
     if "island" not in price.dims:
-        return price.expand_dims(node=system.node.values)
-    island = Network(system).island
-    values = price.transpose("island", "hour").values[island]
-    if dispatch.lazy_prices is not None and subproblem.program.lazy is not None:
-        values = (
-            values
-            + dispatch.lazy_prices.reshape(subproblem.program.lazy.shape)[0, :, 0].T / compiled.form.step
-        )
-    return xr.DataArray(values, {"node": system.node.values, "hour": system.hour.values})
+        return price.expand_dims(node=system.node.values, axis=-2)
+    price = price.isel(island=Network(system).island).rename(island="node").transpose(..., "node", "hour")
+    if dispatch.lazy_prices is not None and (lazy := subproblem.program.lazy) is not None:
+        by_lines = dispatch.lazy_prices.reshape(lazy.shape)[:, :, 0].transpose(0, 2, 1) / compiled.form.step
+        price = price + by_lines.reshape(price.shape)
+    return price.assign_coords(node=system.node.values)

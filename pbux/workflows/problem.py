@@ -37,6 +37,7 @@ from pbux.system.keywords import refusing_unknown
 from pbux.system.stored_expressions import StoredExpression
 from pbux.workflows.accounts import with_accounts
 from pbux.workflows.duals import nodal_prices
+from pbux.workflows.earlier_result import checked_start, starting_from
 from pbux.workflows.export import PIECES, check_export, export
 from pbux.workflows.formulating import formulated, varying_structure, written_rules
 from pbux.workflows.results import make_result
@@ -194,12 +195,12 @@ class Problem:
         threads: int | None = None,
         whole: bool = Options.whole,
         scheduler: Any = None,
+        start: xr.Dataset | None = None,
     ) -> xr.Dataset:
         """Solve, with the options of `pbux.solve`."""
         options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)
-        with one_solve(
-            clock := Clock(), options, cores_for(threads, self.system, self.definition), scheduler
-        ):
+        start, cores = checked_start(start, self.system), cores_for(threads, self.system, self.definition)
+        with one_solve(clock := Clock(), options, cores, scheduler), starting_from(start):
             return self.result(options, clock)
 
     def equations(

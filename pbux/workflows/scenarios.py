@@ -20,6 +20,7 @@ from pbux.solvers.options import Options
 from pbux.solvers.outcome import FAILED, Outcome
 from pbux.solvers.tuning import tuning
 from pbux.system.stored_expressions import StoredExpression, families_of, with_families, without_families
+from pbux.workflows.earlier_result import current_start, starting_from
 from pbux.workflows.formulating import varying_structure
 from pbux.workflows.problem import Problem, prepared
 from pbux.workflows.results import labelled, provenance, verdict
@@ -30,19 +31,19 @@ def solve_batch(
     system: xr.Dataset, model: Model, rules: Sequence[StoredExpression], options: Options, clock: Clock
 ) -> xr.Dataset:
     """The chunks are the same for any workers. These get whole chunks if there are many, else scenarios."""
-    chunks = list(_chunks(system, model))
-    whole = Chunk(system, model, rules, options)
-    are_many = len(chunks) > 1 and len(chunks) >= min(2 * workers.count(), max(map(len, chunks)))
+    each = list(chunks(system, model))
+    whole = Chunk(system, model, rules, options, current_start())
+    are_many = len(each) > 1 and len(each) >= min(2 * workers.count(), max(map(len, each)))
     if are_many:
-        answers = workers.parallel_map((whole.of(members).solve for members in chunks), clock)
+        answers = workers.parallel_map((whole.of(members).solve for members in each), clock)
     else:
-        answers = (whole.of(members).solve(clock) for members in chunks)
+        answers = (whole.of(members).solve(clock) for members in each)
     results = []
     with tally(system.sizes["scenario"]):
         for result in answers:
             results.append(result)
             count_as_done(result.scenario.values.tolist())
-    results += [whole.of(members).solve(clock) for members in chunks[len(results) :]]  # after Ctrl-C
+    results += [whole.of(members).solve(clock) for members in each[len(results) :]]  # after Ctrl-C
     return _joined_with_families(system, results)
 
 
@@ -52,6 +53,7 @@ class Chunk:
     model: Model
     rules: Sequence[StoredExpression]
     options: Options
+    start: xr.Dataset | None = None
 
     def of(self, members: Sequence[int]) -> "Chunk":
         rules = [selected(family, scenario=list(members)) for family in self.rules]
@@ -67,7 +69,7 @@ class Chunk:
                 > tuning().unit_hours_per_build / 4
             ):
                 gc.collect()  # the linopy model of the chunk before refers to itself, and would stay for long
-            with gurobi.one_licence():
+            with gurobi.one_licence(), starting_from(self.start):
                 return solve_together(self.system, self.model, self.options, own, self.rules)
         except InputError:
             raise
@@ -98,7 +100,7 @@ def solve_together(
     return Problem(system, model, additions, rules).result(options, clock)
 
 
-def _chunks(system: xr.Dataset, model: Model) -> Iterator[list[int]]:
+def chunks(system: xr.Dataset, model: Model) -> Iterator[list[int]]:
     """The positions of scenarios that can share one build."""
     shaping = [system[name].values for name in varying_structure(system)]
     alike: dict[str, list[int]] = {}
@@ -108,7 +110,7 @@ def _chunks(system: xr.Dataset, model: Model) -> Iterator[list[int]]:
     places = sizes["unit"] if isinstance(model, Seller) else max(sizes["unit"], sizes["node"])
     most = 1 if model.prepares else max(1, tuning().unit_hours_per_build // (places * sizes["hour"]))
     for members in alike.values():
-        yield from (chunk.tolist() for chunk in np.array_split(members, -(-len(members) // most)))
+        yield from (each.tolist() for each in np.array_split(members, -(-len(members) // most)))
 
 
 def unsolved(system: xr.Dataset, model: Model, options: Options, error: Error, seconds: float) -> xr.Dataset:

@@ -15,6 +15,7 @@ from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
 from pbux.system.keywords import refusing_unknown
 from pbux.system.stored_expressions import StoredExpression
+from pbux.workflows.earlier_result import checked_start, starting_from
 from pbux.workflows.formulating import sample_of, written_rules
 from pbux.workflows.problem import cores_for, make_options, one_solve, validated
 from pbux.workflows.rolling import roll, validate_window
@@ -36,6 +37,7 @@ def solve(
     scheduler: Any = None,
     window: int | None = None,
     look_ahead: int = 0,
+    start: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Solve a model on a system, and return the audited result.
 
@@ -66,6 +68,8 @@ def solve(
         Roll the horizon, keeping so many steps of each solve.
     look_ahead
         Further steps that each window sees.
+    start
+        An earlier result of a like system, as a hint. It can save time, and changes no guarantee.
 
     Examples
     --------
@@ -78,7 +82,8 @@ def solve(
     with each_warning_once():
         system, rules = validated(system, model), as_rules(rules)
         horizon = Horizon(system, model, window, look_ahead)
-        with one_solve(clock, options, cores_for(threads, system, model), scheduler):
+        start, cores = checked_start(start, system), cores_for(threads, system, model)
+        with one_solve(clock, options, cores, scheduler), starting_from(start):
             if horizon.is_one_problem:
                 return solve_together(system, model, options, clock, rules=rules)
             return horizon.solve(horizon.written(rules), options, clock)

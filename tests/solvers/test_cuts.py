@@ -5,19 +5,21 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pbux
 from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost
 from pbux.parallel.clock import Clock
-from pbux.solvers.approximation.relaxation import Relaxation
+from pbux.solvers.approximation.relaxation import Cuts, Relaxation
 from pbux.solvers.branching.cuts import Rounding, rounding_cuts
 from pbux.solvers.branching.knapsacks import Limits, as_knapsacks
 from pbux.solvers.branching.root import RootLP
 from pbux.solvers.options import Options
 from pbux.solvers.program import Linear, Rows
 from pbux.solvers.state import SearchState
-from tests.support import system_of
+from tests.support import seeds, system_of
+from tests.support.cases import as_system, random_case
 
 
 def one_row(factors, side):
@@ -56,6 +58,28 @@ def test_cuts_hold_for_every_whole_solution():
         assert (cuts.excess(x) > 0).all()
         checked += 1
     assert checked > 100
+
+
+@pytest.mark.parametrize("seed", seeds([0, 1], 60))
+def test_the_cuts_of_a_fleet_hold_at_its_every_corner(seed):
+    """SciPy looks for the whole solution that is furthest beyond each cut."""
+    model = [Cost(), Cost(shed_price=200, surplus_price=9), Cost(reserve_rule="n-1", shed_price=90)][seed % 3]
+    program = CompiledModel(pbux.build(as_system(random_case(seed, units=4, steps=3)), model).built).program
+    relaxation = Relaxation(program)
+    list(RootLP(SearchState(program, Options(), Clock()), relaxation, Rounding(program)).rounds())
+    known = [program.rows, *relaxation.lazy_blocks]
+    rows = [LinearConstraint(each.matrix, each.lower, each.upper) for each in known]
+    how = {
+        "constraints": rows,
+        "bounds": Bounds(program.lower, program.upper),
+        "integrality": program.integer,
+    }
+    if not (blocks := [block for block in relaxation.blocks if isinstance(block, Cuts)]):
+        pytest.skip("its LP needs no cuts")
+    for cuts in blocks:
+        for factors, side in zip(cuts.matrix.toarray(), cuts.lower, strict=True):
+            found = milp(factors, **how, options={"mip_rel_gap": 0})
+            assert found.status == 2 or found.fun >= side - 1e-5  # 2: there is no schedule
 
 
 def test_two_and_a_half_units_are_three():

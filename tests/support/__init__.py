@@ -56,4 +56,6 @@ def with_scenarios(system, **factors):
 
 # With these sizes, even a tiny problem takes the routes of a large one.
 SHORT_WINDOWS = {"binaries_for_windows": 0, "window_hours": 3, "overlap_hours": 1.5, "small_fleet": 0}
-ALL_ROUTES = SHORT_WINDOWS | {"columns_for_aggregation": 0, "binaries_for_probing": 0}
+ALL_ROUTES = SHORT_WINDOWS | dict.fromkeys(
+    ["columns_for_aggregation", "gap_for_benders", "binaries_for_probing", "penalties_for_sifting"], 0
+)

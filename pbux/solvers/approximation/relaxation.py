@@ -138,7 +138,7 @@ class Relaxation:
         if warm_start.near is not None:
             self._separate(
                 np.pad(np.nan_to_num(warm_start.near), (0, self.program.width - len(warm_start.near))),
-                stretch=_NEARLY,
+                stretch=1.02,
             )
         if cuts := warm_start.cuts:
             self.blocks.append(Cuts(cuts.matrix, cuts.lower, cuts.upper))

@@ -24,6 +24,8 @@ THREAD_NAME = "pbux-highs"
 _PATIENCE = 2.0
 _CYCLING = 5  # simplex iterations per row and column. Runs that end have taken up to 2
 _DUAL, _PRIMAL = 1, 4  # values of simplex_strategy
+# For a few steps from a given basis. Steepest-edge weights would take longer to set up.
+DEVEX: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 1}
 # For numerical trouble, in turn. The later ones give up tolerances too fine for the size of the figures.
 _COARSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 _REMEDIES: tuple[dict[str, Any], ...] = (

@@ -14,11 +14,10 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.parallel.clock import Clock
-from pbux.solvers.backends.highs import Run
+from pbux.solvers.backends.highs import DEVEX, Run
 from pbux.solvers.backends.presolve import Presolve, Vertex
 from pbux.solvers.program import NOBODY, Linear, Program
 
-_DEVEX = 1  # steepest-edge weights take longer to set up than a node to solve
 _FIRST_REACH, _DOUBLING = 1.5e-3, 30  # a share of the objective; nodes
 _PROGRESS = 0.2
 _PRIOR = 0.1  # the weight of all units' pseudocosts in those of one, in steps
@@ -86,7 +85,7 @@ class Tree:
         self._integers = np.flatnonzero(linear.integer)[np.argsort(unit[linear.integer], kind="stable")]
         self._unit = unit[self._integers]
         idle = np.pad(program.penalties, further)
-        self._highs: Any = self._presolve.lp(idle, start, simplex_dual_edge_weight_strategy=_DEVEX)
+        self._highs: Any = self._presolve.lp(idle, start, **DEVEX)
         size = linear.rows.largest_by_column()[self._integers]  # of a unit's `on`, that is its capacity
         self._pseudocosts = Pseudocosts(self._unit, size.clip(min=1))
         self._basis: object = None
@@ -138,8 +137,9 @@ class Tree:
         else:  # an LP that was stopped leaves its parent's bound
             self._closed = min(self._closed, max(run.bound, node.bound))
         bound = min([self._closed, *(each.bound for each in self._waiting)])
-        status = "stopped" if self._waiting else "done" if bound < inf else "infeasible"
-        return replace(best, status=status, bound=bound)
+        if self._waiting:
+            return replace(best, bound=bound)
+        return replace(best, status="done" if bound < inf else "infeasible", bound=bound)
 
     def _cutoff(self, objective: float) -> float:
         """A bound that proves it, with some room for rounding."""

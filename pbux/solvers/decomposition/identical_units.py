@@ -51,6 +51,12 @@ class MergedUnits:
             part, constant=program.constant, lower=count * part.lower, upper=count * part.upper, lazy=lazy
         )
 
+    def of_part(self, columns: ndarray) -> "MergedUnits":
+        """For the same columns of each unit, such as those of the first stage."""
+        program = self._program
+        rows = np.flatnonzero(program.rows.owners(1 * np.isin(np.arange(program.width), columns)) == 1)
+        return MergedUnits(program.part(columns, rows), self._families)
+
     def summed(self, x: ndarray) -> ndarray:
         return np.bincount(self._column, x)
 

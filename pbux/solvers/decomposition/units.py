@@ -54,9 +54,7 @@ class RestrictedLP(RootLP):
     ) -> None:
         program, price = state.program, _FIRST_SLACK_PRICE * price
         # Slack keeps a wrong warm start feasible, and its price draws in the units that were missed.
-        without_units = program.rows.owners((program.unit == NOBODY).astype(int)) == 1
-        coupling = np.flatnonzero((program.row_unit == NOBODY) & ~without_units)
-        elastic = program.with_slack(coupling, np.full(len(coupling), price), price)
+        elastic = program.elastic(price)
         fixed = np.flatnonzero(~np.isnan(likely))
         restricted = elastic.fixed(fixed, likely.clip(program.lower, program.upper)[fixed])
         super().__init__(state, Relaxation(restricted, reduce=True), rounding)

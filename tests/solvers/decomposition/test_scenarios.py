@@ -5,6 +5,7 @@ from random import Random
 
 import numpy as np
 import pytest
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pbux
 from pbux.modelling.compiled import CompiledModel
@@ -12,9 +13,10 @@ from pbux.models import Cost, Profit, WillingnessToPay
 from pbux.parallel.clock import Clock
 from pbux.solvers.branching.covers import cover_rows
 from pbux.solvers.decomposition.scenarios.aggregation import Aggregation
+from pbux.solvers.decomposition.scenarios.recourse import Recourse
 from pbux.solvers.options import Options
 from pbux.solvers.search import search
-from tests.support import seeds, system_of, with_scenarios
+from tests.support import ALL_ROUTES, seeds, system_of, with_scenarios
 from tests.support.cases import as_system, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::pbux.InputWarning")
@@ -63,8 +65,10 @@ RULES = [[], [], [expected_output], [worst_output], [two_alike]]
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds([0, 2], 150))
-def test_it_agrees_with_the_whole_mip(seed, seen, agrees_with_the_whole_mip):
+@pytest.mark.parametrize("gap_for_benders", [0, np.inf])
+def test_it_agrees_with_the_whole_mip(seed, gap_for_benders, seen, tune, agrees_with_the_whole_mip):
     """Every tenth case is long enough for its means to go by windows."""
+    tune(**ALL_ROUTES | {"gap_for_benders": gap_for_benders})
     system = scenarios_of(seed, steps=12 if seed % 10 == 9 else 4)
     problem = pbux.build(system, MODELS[seed % len(MODELS)], rules=RULES[seed % len(RULES)])
     result = agrees_with_the_whole_mip(problem, gap=[1e-3, 1e-5][seed % 4 == 3])
@@ -97,6 +101,42 @@ def test_scenarios_with_other_prices_give_no_bound():
     system = system.assign(energy_price=(("scenario", "hour"), [[10], [20], [30]]))
     assert not program_and_means(system, Profit(stochastic=True, sales="up-to"))[1].is_relaxation
     assert program_and_means(system, Profit(stochastic=True, sales="demand"))[1].is_relaxation
+
+
+def test_benders_cuts_bound_scenarios_with_other_prices(seen):
+    """For 600 $ the unit earns 1,000 $ at a price of 30 and 3,000 $ at 50. The mean price is 25."""
+    unit = {"p_max": 100, "cost_linear": 20, "cost_no_load": 600}
+    system = with_scenarios(system_of({"g": unit}, hours={"demand": [100]}), a=1, b=1, c=1, d=1)
+    system = system.assign(energy_price=(("scenario", "hour"), [[5], [15], [30], [50]]))
+    result = pbux.solve(system, Profit(stochastic=True, sales="up-to"))
+    assert [result.objective, result.bound] == pytest.approx([4000 / 4 - 600] * 2)
+    assert seen.reached("Benders cuts") and not seen.reached("groups")
+
+
+@pytest.mark.parametrize("seed", seeds([0, 2], 40))
+def test_no_benders_cut_is_above_the_cost_of_any_commitment(seed):
+    """Cuts from fractional points, against SciPy's dispatch of the whole program at whole ones."""
+    model = [MODELS[0], MODELS[2], MODELS[6]][seed % 3]
+    program = CompiledModel(pbux.build(scenarios_of(seed, count=3), model).built).program
+    program, is_kept, random = (
+        replace(program, terms=(), lazy=None),
+        program.scenario < 0,
+        np.random.default_rng(seed),
+    )
+    recourse = Recourse(program, is_kept, threads=1)
+    rows, points = LinearConstraint(program.rows.matrix, program.rows.lower, program.rows.upper), []
+    for _ in range(4):
+        cost = program.cost + program.integer * random.normal(0, 3000, program.width)
+        found = milp(
+            cost, constraints=rows, bounds=Bounds(program.lower, program.upper), integrality=program.integer
+        )
+        points += [found.x] if found.success else []
+    if not points:
+        pytest.skip("it has no schedule")
+    padding = (0, recourse.master.width - is_kept.sum())
+    cuts = recourse.cuts(np.pad(np.mean(points, axis=0)[is_kept], padding), 1e-7, Clock())
+    for x in points:
+        assert recourse.objective(np.pad(x[is_kept], padding), cuts) <= program.objective(x) + 1e-5
 
 
 def test_an_interrupt_during_the_dispatches_leaves_the_rough_ones(seen, interrupt_at):

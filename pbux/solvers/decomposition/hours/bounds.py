@@ -122,7 +122,7 @@ class Bounds:
             return np.zeros(len(self._local), bool)
         cuts = [span.start for span in spanning.spans]
         crosses = np.searchsorted(cuts, axis.first, "right") < np.searchsorted(cuts, axis.last, "right")
-        return crosses & (abs(matrix) @ self.windows.stored == 0)
+        return crosses & (abs(matrix) @ self.program.stored == 0)
 
     def with_linking_rows_priced(self) -> Program:
         """The program without those rows, and with their prices in its costs."""

@@ -43,7 +43,7 @@ class RelaxAndFix:
         self._ranges, self._plan, self._warm_start, self._rough = ranges, plan, warm_start, rough
         self._gap = gap or state.options.gap
         self.x, self._settled = np.zeros(self.program.width), np.zeros(self.program.width, bool)
-        self._planned = windows.stored.copy()
+        self._planned = self.program.stored.copy()
         self._planned[self.program.rows.matrix[windows.linking_rows].indices] = True
         self._done = np.zeros(windows.steps, bool)
 

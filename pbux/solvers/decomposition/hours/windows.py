@@ -8,7 +8,6 @@ These are the linking rows.
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +15,7 @@ from numpy import ndarray
 
 from pbux.solvers.decomposition.parts import Axis, Part
 from pbux.solvers.program import NOBODY, Program
-from pbux.solvers.terms import Curve, Exclusive, Product
+from pbux.solvers.terms import Curve, Product
 from pbux.solvers.tuning import tuning
 
 _MEMORY_PER_MARGIN = 4
@@ -96,15 +95,9 @@ class Windows:
         other._cut(times * self.length, times * self.margin)
         return other
 
-    @cached_property
-    def stored(self) -> ndarray:
-        """The columns of stores."""
-        stores = [self.program.unit[pair.value] for pair in self.program.each(Exclusive)]
-        return np.isin(self.program.unit, np.setdiff1d(np.concatenate([[NOBODY], *stores]), [NOBODY]))
-
     def waves(self, spans: list[range], in_turn: bool = False) -> Iterator[list[range]]:
         """Spans that may be solved side by side. A store's level is known only from the hours before."""
-        stride = len(spans) if in_turn or self.stored.any() else min(_STRIDE, len(spans))
+        stride = len(spans) if in_turn or self.program.stored.any() else min(_STRIDE, len(spans))
         return (spans[first::stride] for first in range(stride))
 
     def with_margins(self, span: range, done: ndarray, margin: int | None = None) -> range:

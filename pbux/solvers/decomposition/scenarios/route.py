@@ -1,8 +1,8 @@
 """Adaptive partitioning of the scenarios (Song and Luedtke, 2015).
 
 The aggregated program gives a commitment and a bound. With that commitment fixed, the scenarios are
-dispatched one by one, which gives an incumbent. While the gap is open, the groups whose dispatches differ
-most are split.
+dispatched one by one, which gives an incumbent. If the mean of all leaves a wide gap, Benders cuts come
+next. While the gap is open after that, the groups whose dispatches differ most are split.
 """
 
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from pbux.solvers.approximation.dispatch import is_quicker_roughly
 from pbux.solvers.branching.covers import cover_rows
 from pbux.solvers.decomposition.parts import Attempt, Axis, first_solution, refitted
 from pbux.solvers.decomposition.scenarios.aggregation import Aggregation
+from pbux.solvers.decomposition.scenarios.benders import search_by_benders
 from pbux.solvers.direct import Unbounded
 from pbux.solvers.program import NOBODY, Program, groups
 from pbux.solvers.state import AuxiliarySearch, SearchState, relative_gap
@@ -72,6 +73,12 @@ def search_aggregated(
             x, failed = _dispatched(state, axis, x, rough=True)
         if not failed.any():
             x, failed = _dispatched(state, axis, x)
+        if not (
+            state.finished
+            or group.any()
+            or relative_gap(state.objective, state.bound) < tuning().gap_for_benders
+        ):
+            search_by_benders(state, x, partial(_dispatched, state, axis))
         if not state.finished:
             group = _refined(group, failed) if failed.any() else _split(program, group, x)
 
