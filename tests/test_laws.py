@@ -161,6 +161,18 @@ def test_every_route_proves_the_same(seed, tune):
 
 
 @law()
+def test_a_start_changes_nothing_that_is_proven(seed, tune):
+    case, result = solved(seed)
+    if result is None or "on" not in result:
+        pytest.skip("it has no schedule")
+    is_flipped = np.random.default_rng(seed).random(result.on.shape) < 0.2 * (seed % 3)
+    start = result.assign(on=result.on.where(~is_flipped, 1 - result.on))
+    if seed % 2:
+        tune(**ALL_ROUTES, columns_for_restricted_lp=0)
+    assert_same(solved(seed), with_result(case, start=start))
+
+
+@law()
 def test_gurobi_proves_the_same(seed):
     case = solved(seed)[0]
     try:

@@ -61,7 +61,7 @@ class DirectSearch:
         self._probing_bounds: ProbingBounds | None = None
 
     def run(self) -> None:
-        near = self._warm_start and self._warm_start.near
+        near = None if self._warm_start is None else self._warm_start.near
         if (
             near is not None
             and self.state.incumbent is None

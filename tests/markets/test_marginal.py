@@ -6,7 +6,7 @@ import xarray as xr
 
 import pbux
 from pbux.models import Cost, DemandResponse, Profit
-from tests.support import seeds, system_of, truth
+from tests.support import seeds, system_of, truth, with_scenarios
 from tests.support.cases import as_system, random_case
 from tests.support.literal import Literal
 
@@ -129,3 +129,20 @@ def test_what_cannot_be_settled_is_refused_with_the_reason(chen):
     ):
         with pytest.raises(pbux.InputError, match=why):
             pbux.settle(chen.assign_attrs(model=model.name, parameters="{}"), scheme)
+
+
+def test_a_batch_is_settled_as_its_scenarios_are_alone():
+    """One has no schedule. The others have congestion."""
+    day = pbux.load("six-bus").isel(hour=slice(12, 18))
+    batch = pbux.solve(with_scenarios(day, a=0.8, none=3, b=1, c=0.93), Cost())
+    schemes = ["marginal", "pay-as-bid"]
+    together = pbux.settle(batch, schemes)
+    assert together.price.sel(scenario="none").isnull().all()
+    assert abs(together.congestion_component).max() > 0.1
+    for name in "abc":
+        alone = pbux.settle(batch.sel(scenario=name, drop=True), schemes)
+        for each in ("price", "congestion_component", "revenue", "lost_opportunity", "payment"):
+            assert together[each].dims == ("scenario", *alone[each].dims)
+            assert together[each].sel(scenario=name).values == pytest.approx(
+                alone[each].values, rel=1e-4, abs=0.02
+            )

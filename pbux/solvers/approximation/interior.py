@@ -19,6 +19,7 @@ from pbux.solvers.terms import Affine, Curve
 _MOST_STEPS, _MOST_LINEARISATIONS = 40, 6
 _SETTLED = 0.1  # a change so small leaves an error of about its square
 _CONVERGED = 1e-10  # the mean product of a slack and its dual, over the usual cost
+_NEARLY_CONVERGED = 1e-6  # which will do if the next step cannot be factorised
 _ILL_CONDITIONED = 1e-4  # from here on, each step is corrected for rounding
 _REGULAR = 1e-7  # on the diagonal, so that no pivot is 0
 
@@ -120,11 +121,13 @@ def _minimised(linear: Linear, curves: _Curves, clock: Clock) -> tuple[ndarray, 
         z, (slopes, curvatures) = both @ x, curves.derivatives(x)
         slack_residual, equality_residual = sign * (z[at] - limit) - slack, np.where(equal, lower - z, 0)
         mean = (slack * dual).sum() / count
-        if mean < _CONVERGED and max(abs(slack_residual).max(initial=0), abs(equality_residual).max()) < 1e-4:
-            return x, usual * (np.bincount(at, sign * dual, len(z)) + price)[width:]
+        found = x, usual * (np.bincount(at, sign * dual, len(z)) + price)[width:]
+        is_feasible = max(abs(slack_residual).max(initial=0), abs(equality_residual).max()) < 1e-4
+        if mean < _CONVERGED and is_feasible:
+            return found
         barrier_hessian = np.bincount(at, dual / slack, len(z)) + equal / _REGULAR
         if not (clock.left and mean < 1e12 and newton.factorise(barrier_hessian, curvatures / usual)):
-            return None
+            return found if mean < _NEARLY_CONVERGED and is_feasible else None
         gradient, target = (linear.cost + curves.arguments.T @ slopes) / usual, np.zeros(len(at))
         for predicting in (True, False):
             barrier_gradient = (

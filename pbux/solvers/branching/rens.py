@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from pbux.parallel.clock import Clock
 from pbux.solvers.backends.highs import Highs
+from pbux.solvers.backends.presolve import PresolvedLP
 from pbux.solvers.branching.root import Relaxed
 from pbux.solvers.program import NOBODY, Linear, Program, Rows
 
@@ -23,7 +24,10 @@ def rounded_up(program: Program, x: ndarray, clock: Clock) -> ndarray | None:
     if len(columns):
         own = program.part(columns, np.flatnonzero(np.isin(program.row_unit, units)))
         lower = np.where(own.integer, np.ceil(x[columns] - 1e-6), own.lower)
-        found = Highs(replace(own, lower=lower, cost=1.0 * own.integer), mip_rel_gap=0.05).solve(clock).x
+        least = replace(own, lower=lower, cost=1.0 * own.integer)
+        found = PresolvedLP(replace(least, integer=np.zeros_like(own.integer))).solve_lp(clock).x
+        if found is not None and own.fractional(found).any():  # seldom, since a unit's rows are tight
+            found = Highs(least, mip_rel_gap=0.05).solve(clock).x
         if found is None:
             return None
         x[columns] = found
