@@ -1,7 +1,9 @@
 """What the operators' features cost in time. Run it on an otherwise idle machine."""
 
+import resource
 import warnings
 from pathlib import Path
+from statistics import geometric_mean
 from time import perf_counter
 from typing import Any, Literal
 
@@ -10,13 +12,16 @@ import numpy as np
 import pandas as pd
 import psutil
 import xarray as xr
+from workloads import WORKLOADS, Workload, Year
 
 import pbux
 from pbux.models import AdaptiveRobust, Cost, RobustResponse
 from pbux.system.editing import with_hours
 from pbux.workflows.walk import Walk
 
-Part = Literal["adaptive", "convex-hull", "security", "rolling", "robust", "copies"]
+Part = Literal[
+    "adaptive", "convex-hull", "security", "rolling", "robust", "copies", "start", "settle", "year"
+]
 
 
 def main(*parts: Part, load: Path | None = None, days: int = 30, time_limit: float = 180) -> None:
@@ -37,6 +42,9 @@ def main(*parts: Part, load: Path | None = None, days: int = 30, time_limit: flo
         "rolling": lambda: _rolling(load, days, time_limit),
         "robust": lambda: _robust(time_limit),
         "copies": lambda: _copies(time_limit),
+        "start": lambda: _start(time_limit),
+        "settle": lambda: _settle(time_limit),
+        "year": lambda: _year(time_limit),
     }
     for part in parts or work:
         work[part]()
@@ -94,6 +102,16 @@ def _rolling(load: Path | None, days: int, limit: float) -> None:
         demand = system.demand.values * np.random.default_rng(0).uniform(0.7, 1, days).repeat(24)
     else:
         demand = pd.read_csv(load).demand.to_numpy()[: 24 * days]
+    _roll(f"{days} days of illinois-200", system.assign(demand=("hour", demand)), Cost(), limit)
+
+
+def _year(limit: float) -> None:
+    """A day ahead, some shortage cannot be foreseen, so each has a price."""
+    model = Cost(shed_price=10_000, surplus_price=1000, reserve_shortfall_price=1000)
+    _roll("a year of RTS-GMLC", pbux.load("rts-gmlc"), model, limit)
+
+
+def _roll(title: str, system: xr.Dataset, model: Cost, limit: float) -> None:
     memory, cut = [], Walk._window
 
     def watched(*arguments: Any) -> xr.Dataset:
@@ -102,12 +120,35 @@ def _rolling(load: Path | None, days: int, limit: float) -> None:
 
     Walk._window = watched  # type: ignore[assignment]
     options = {"window": 24, "look_ahead": 12, "gap": 1e-3, "time_limit": limit}
-    result, _ = _solve(
-        f"{days} days of illinois-200", system.assign(demand=("hour", demand)), Cost(), **options
-    )
+    result, _ = _solve(title, system, model, **options)
+    Walk._window = cut  # type: ignore[method-assign]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(f"peak memory {peak:.2f} GB, longest window {result.window_seconds.max():.0f} s")
+    print(f"largest gap of a window {result.window_gap.max():.2%}")
     for name, values in (("s", result.window_seconds.values), ("MB", memory)):
         thirds = ", ".join(f"{np.median(third):.1f}" for third in np.array_split(values, 3))
         print(f"median per window, in each third of the horizon: {thirds} {name}")
+
+
+def _start(limit: float) -> None:
+    ratios, options = [], {"gap": 1e-3, "time_limit": limit}
+    for seed in (4, 5, 6, 7):
+        system = WORKLOADS["gmlc-day"].make(Year.of(None, None), seed)
+        earlier = pbux.solve(system, Cost(), **options)
+        higher = system.assign({name: 1.02 * system[name] for name in ("demand", "node_demand")})
+        _, without = _solve(f"gmlc-day {seed} with 2% more demand", higher, Cost(), **options)
+        ratios.append(
+            without / _solve("from the earlier result", higher, Cost(), start=earlier, **options)[1]
+        )
+    print(f"start makes it {geometric_mean(ratios):.2f} times as fast")
+
+
+def _settle(limit: float) -> None:
+    for name in ("six-bus", "ten-unit", "ieee-24", "ieee-118"):
+        days = Workload(name, 24, "", peak=0.9, periods=20).make(Year.of(None, None), 4)
+        result, solving = _timed(pbux.solve, days, Cost(), threads=1, time_limit=limit)
+        _, settling = _timed(pbux.settle, result)
+        print(f"20 days of {name}: settled in {settling:.1f} s, {settling / solving:.2f} times the solve")
 
 
 def _robust(limit: float) -> None:

@@ -1,8 +1,13 @@
-"""Long, wide and small problems, made from the bundled systems and a year of hourly prices and load."""
+"""Long, wide and small problems, made from the bundled systems and a year of hourly prices and load.
 
+`python studies/workloads.py NAME SEED FILE` writes one.
+"""
+
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
+import cyclopts
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,7 +15,7 @@ import xarray as xr
 import pbux
 from pbux.system.fields import HEAT_OF
 
-_LOAD_ERROR, _PERSISTENCE = 0.03, 0.9
+_LOAD_ERROR, _WIND_ERROR, _PERSISTENCE = 0.03, 0.15, 0.9
 
 
 @dataclass(frozen=True)
@@ -110,9 +115,63 @@ def _with_budget(system: xr.Dataset, of: str) -> xr.Dataset:
     return system.assign(budget_of=of, budget_group=group, budget_max=most)
 
 
+@dataclass(frozen=True)
+class ModernGrid:
+    """Days of RTS-GMLC. Seeds that follow each other fall in different seasons."""
+
+    days: int
+    flags: str
+    co2_price: float = 0
+    winds: int = 0  # so many scenarios of the wind
+    gas_prices: int = 0
+
+    def make(self, year: Year, seed: int) -> xr.Dataset:
+        """It has its own load."""
+        whole = pbux.load("rts-gmlc")
+        day = 20 + (97 * seed + int(np.random.default_rng(seed).integers(30))) % (340 - self.days)
+        system = whole.isel(hour=slice(24 * day, 24 * (day + self.days)))
+        system, random = (
+            system.assign_coords(hour=np.arange(1, 24 * self.days + 1)),
+            np.random.default_rng(seed),
+        )
+        scenarios = {"scenario": [f"s{at}" for at in range(self.winds or self.gas_prices)]}
+        if self.co2_price:
+            return system.assign(co2_price=xr.full_like(system.demand, self.co2_price))
+        if self.gas_prices:
+            factor = xr.DataArray(random.lognormal(0, 0.25, self.gas_prices).round(3), scenarios)
+            return system.assign(fuel_price=factor.where(system.fuel == "NG", 1) * system.fuel_price)
+        if not self.winds:
+            return system
+        size = whole.p_max.sel(unit=whole.technology == "Wind").max("hour")
+        axes = scenarios | {"unit": size.unit.values, "hour": system.hour.values}
+        error = xr.DataArray(_wind_errors(random, *map(len, axes.values())), axes)
+        wind = (system.p_max.sel(unit=size.unit) + error * size).clip(0, size).round(1)
+        p_max = wind.reindex(unit=system.unit).fillna(system.p_max)
+        return system.assign(p_max=p_max.transpose("scenario", "unit", "hour"))
+
+
+def _wind_errors(random: np.random.Generator, scenarios: int, farms: int, hours: int) -> np.ndarray:
+    """As a share of each farm's size. They persist, and half of their variance is common to all farms."""
+    errors = [np.zeros((scenarios, farms))]
+    for hour in range(hours):
+        shock = (random.normal(size=(scenarios, 1)) + random.normal(size=(scenarios, farms))) / 2**0.5
+        fresh = (1 - _PERSISTENCE**2) ** 0.5 if hour else 1
+        errors.append(_PERSISTENCE * errors[-1] + _WIND_ERROR * fresh * shock)
+    return np.stack(errors[1:], axis=-1)
+
+
+_SOFT = "--shed-price 10000 --surplus-price 1000 --reserve-shortfall-price 1000"
 _COST, _WTP, _TAKER = "cost --gap 1e-3", "wtp --gap 1e-4", "profit --sales free --gap 1e-4"
 _STOCHASTIC = "cost --shed-price 1000 --gap 1e-3 --stochastic"
-WORKLOADS = {
+WORKLOADS: dict[str, Workload | ModernGrid] = {
+    "gmlc-day": ModernGrid(2, _COST),
+    "gmlc-secure": ModernGrid(2, f"{_COST} --security {_SOFT}"),
+    "gmlc-week": ModernGrid(7, _COST),
+    "gmlc-week-co2": ModernGrid(7, _COST, co2_price=40),
+    "gmlc-week-rough": ModernGrid(7, "cost --gap 5e-3"),
+    "gmlc-month": ModernGrid(28, "cost --gap 5e-3"),
+    "gmlc-wind": ModernGrid(1, f"cost --gap 5e-3 --stochastic {_SOFT}", winds=20),
+    "gmlc-gas": ModernGrid(1, f"cost --gap 5e-3 --stochastic {_SOFT}", gas_prices=10),
     "week-100": Workload("ten-unit", 168, _COST, copies=10),
     "week-100-energy": Workload("ten-unit", 168, _COST, copies=10, budget="energy"),
     "week-100-co2": Workload("ten-unit", 168, _COST, copies=10, budget="co2"),
@@ -136,3 +195,12 @@ WORKLOADS = {
     "days-118": Workload("ieee-118", 24, _WTP, periods=30),
     "day-39": Workload("ieee-39", 24, _WTP),
 }
+
+
+def write(name: str, seed: int, file: Path, *, prices: Path | None = None, load: Path | None = None) -> None:
+    warnings.simplefilter("ignore", pbux.InputWarning)
+    pbux.save(WORKLOADS[name].make(Year.of(prices, load), seed), file)
+
+
+if __name__ == "__main__":
+    cyclopts.run(write)

@@ -1,20 +1,27 @@
-"""Egret's tight model of a pglib-uc instance, on HiGHS."""
+"""Egret's tight model of a pglib-uc instance, or of days of RTS-GMLC with their network, on HiGHS."""
 
+import json
 from math import inf
+from pathlib import Path
 
 from stopwatch import GAP, LIMIT, SOURCE, done, finish
 
 
 def main() -> None:
     from egret.models.unit_commitment import create_tight_unit_commitment_model
-    from egret.parsers.pglib_uc_parser import create_ModelData
+    from egret.parsers import pglib_uc_parser
+    from egret.parsers.rts_gmlc import parser as rts_gmlc_parser
     from pyomo.contrib.appsi.solvers import Highs
 
     done("import")
-    data = create_ModelData(SOURCE)
+    if has_network := SOURCE.endswith(".nc"):
+        data = rts_gmlc_parser.create_ModelData(*json.loads(Path(SOURCE).with_suffix(".json").read_text()))
+    else:
+        data = pglib_uc_parser.create_ModelData(SOURCE)
     done("read")
-    model = create_tight_unit_commitment_model(data, network_constraints="copperplate_power_flow")
-    # pglib-uc allows no imbalance and no shortfall.
+    network = "btheta_power_flow" if has_network else "copperplate_power_flow"
+    model = create_tight_unit_commitment_model(data, network_constraints=network)
+    # Neither problem allows an imbalance or a shortfall.
     for name in ("posLoadGenerateMismatch", "negLoadGenerateMismatch", "ReserveShortfall"):
         if hasattr(slack := getattr(model, name, None), "fix"):
             slack.fix(0)
