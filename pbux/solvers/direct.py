@@ -1,8 +1,8 @@
 """Primal heuristics and branch and bound, on a whole program or on one part of a larger one.
 
-The stages are the root LP with cuts, RENS around its solution, one branch on a large unit, probing, and at
-last the whole MIP. Each costs more than the one before, and may prove the gap. Every incumbent comes from an
-exact dispatch.
+The stages are the root LP with cuts, RENS around its solution, one branch on a large unit, probing, a small
+tree, and at last HiGHS on the whole MIP. Each costs more than the one before, and may prove the gap. Every
+incumbent comes from an exact dispatch.
 """
 
 from dataclasses import replace
@@ -46,7 +46,7 @@ class DirectSearch:
     def __init__(
         self, state: SearchState, warm_start: WarmStart | None = None, most_nodes: int | None = None
     ) -> None:
-        """With `most_nodes`, the whole MIP is given up after so many, unless there is no schedule yet."""
+        """With `most_nodes`, HiGHS gives up after so many once it has a schedule. At 0 it is not called."""
         self.state, self.program, self.options = state, state.program, state.options
         self._warm_start, self._most_nodes = warm_start, most_nodes
         on_gurobi = self.options.solver == "gurobi"
@@ -62,11 +62,8 @@ class DirectSearch:
 
     def run(self) -> None:
         near = None if self._warm_start is None else self._warm_start.near
-        if (
-            near is not None
-            and self.state.incumbent is None
-            and (near == near.round())[self.program.integer].all()
-        ):
+        is_whole = near is not None and (near == near.round())[self.program.integer].all()
+        if near is not None and is_whole and self.state.incumbent is None:
             self.try_commitment(np.nan_to_num(near))
         if self.options.solver == "highs" and not self.options.whole:
             if (relaxed := self._search_near_relaxation()) is not None:
@@ -86,7 +83,10 @@ class DirectSearch:
             self._search_whole()
 
     def run_from(self, near: ndarray) -> None:
-        """For a small program: branch and bound at once, with tangents around a likely solution."""
+        """For a small program: branch and bound at once, with tangents around a likely solution.
+
+        With a warm start's cuts, the plain tree is quicker than HiGHS.
+        """
         self.tolerance = self.state.tolerance(self.program.objective(near))
         self.relaxation.expect(near, 3 * self.tolerance)
         if self.state.incumbent is not None:

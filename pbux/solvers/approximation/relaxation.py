@@ -27,7 +27,6 @@ PRECISE = {
     "no_unnecessary_rebuild_refactor": False,
 }
 _MOST_ESTIMATES = 6
-_NEARLY = 1.001  # injections that are stretched by this break the limits that they are up against
 
 
 @dataclass(frozen=True)
@@ -131,15 +130,12 @@ class Relaxation:
         """Tighten around a likely solution, with the lazy rows that it is up against."""
         for tangents in self.tangents:
             self.blocks += tangents.around(x, tolerance)
-        self._separate(x, stretch=_NEARLY)
+        self._separate(x, stretch=1.001)
 
     def start_with(self, warm_start: WarmStart) -> None:
         """Its cuts, and the lazy rows that it is up against. They may be of the first columns only."""
-        if warm_start.near is not None:
-            self._separate(
-                np.pad(np.nan_to_num(warm_start.near), (0, self.program.width - len(warm_start.near))),
-                stretch=1.02,
-            )
+        if (near := warm_start.near) is not None:
+            self._separate(np.pad(np.nan_to_num(near), (0, self.program.width - len(near))), stretch=1.02)
         if cuts := warm_start.cuts:
             self.blocks.append(Cuts(cuts.matrix, cuts.lower, cuts.upper))
 

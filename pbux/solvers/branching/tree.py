@@ -6,7 +6,7 @@ settles them all. So after the root's cuts a few dozen plain LPs often do, and H
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 from typing import Any
 
@@ -91,66 +91,59 @@ class Tree:
         self._basis: object = None
         self._node = Node(linear.lower[self._integers], linear.upper[self._integers])
         self._waiting, self._closed = [self._node], inf  # the least bound of any leaf
+        self._best, self._known = Run("stopped"), inf  # the latter counts a schedule from elsewhere too
 
     def search(self, clock: Clock, known: float, nodes: int, enough: Enough) -> Run:
         """For an objective below the `known` one. It gives up after so many `nodes` without a better one."""
-        best, count, depth = Run("stopped", objective=known), 0, 0
-        while self._waiting and count < nodes + depth:  # one plunge does not count
-            estimates = np.array([each.estimate for each in self._waiting])
-            node, before = self._waiting.pop(_next(estimates, best.objective, count)), best.objective
-            if (best := self._solved(node, best, clock)).status != "stopped" or self._ends(
-                best, enough, clock
-            ):
+        self._known, count, depth = known, 0, 0
+        while count < nodes + depth:  # one plunge does not count
+            estimates, before = np.array([each.estimate for each in self._waiting]), self._known
+            node = self._waiting.pop(_next(estimates, self._known, count))
+            if not self._goes_on_after(node, enough, clock):
                 break
-            count, depth = count + 1 if best.objective == before else 0, max(depth, node.depth)
-        return best if best.x is not None else replace(best, objective=inf)
+            count, depth = count + 1 if self._known == before else 0, max(depth, node.depth)
+        return self._best
 
     def prove(self, clock: Clock, known: float, nodes: int, enough: Enough) -> Run:
         """Best bound first. It gives up once so many `nodes` close too little of what is still open."""
-        best, bounds = Run("stopped", objective=known), list[float]()
-        while len(bounds) <= nodes or bounds[-1] - bounds[-nodes] > _PROGRESS * (
-            self._cutoff(best.objective) - bounds[-1]
-        ):
+        self._known, bounds = known, [-inf] * nodes
+        while True:
             node = self._waiting.pop(int(np.argmin([each.bound for each in self._waiting])))
-            if (best := self._solved(node, best, clock)).status != "stopped" or self._ends(
-                best, enough, clock
-            ):
-                break
-            bounds.append(best.bound)
-        return best if best.x is not None else replace(best, objective=inf)
+            if not self._goes_on_after(node, enough, clock):
+                return self._best
+            bounds.append(bound := self._best.bound)
+            if bound - bounds[-nodes - 1] < _PROGRESS * (self._cutoff() - bound):
+                return self._best
 
-    @staticmethod
-    def _ends(best: Run, enough: Enough, clock: Clock) -> bool:
-        return not clock.left or enough(inf if best.x is None else best.objective, best.bound)
-
-    def _solved(self, node: Node, best: Run, clock: Clock) -> Run:
-        """Solve a node and branch on it. Returns the best solution so far, with the whole tree's bound."""
-        cutoff, run = self._cutoff(best.objective), Run("done", bound=node.bound)
+    def _goes_on_after(self, node: Node, enough: Enough, clock: Clock) -> bool:
+        """Solve a node and branch on it."""
+        best, cutoff, run = self._best, self._cutoff(), Run("done", bound=node.bound)
         if node.bound < cutoff:
-            run = self._solve_lp(node, best.objective, clock)
+            run = self._solve_lp(node, clock)
         children = self._children(node, run)
-        if run.x is not None and not children and run.objective < best.objective:
-            earlier = [] if best.x is None else [*best.earlier[-3:], best.x]
-            best = Run("stopped", self._presolve.restored(run.x), run.objective, earlier=earlier)
+        if run.x is not None and not children and run.objective < self._known:
+            best.earlier = [] if best.x is None else [*best.earlier[-3:], best.x]
+            best.x = self._presolve.restored(run.x)
+            best.objective = self._known = run.objective
         if children and run.bound < cutoff:
             self._waiting += reversed(children)
         else:  # an LP that was stopped leaves its parent's bound
             self._closed = min(self._closed, max(run.bound, node.bound))
-        bound = min([self._closed, *(each.bound for each in self._waiting)])
-        if self._waiting:
-            return replace(best, bound=bound)
-        return replace(best, status="done" if bound < inf else "infeasible", bound=bound)
+        best.bound = min([self._closed, *(each.bound for each in self._waiting)])
+        if not self._waiting:
+            best.status = "done" if best.bound < inf else "infeasible"
+        return bool(self._waiting and clock.left) and not enough(best.objective, best.bound)
 
-    def _cutoff(self, objective: float) -> float:
-        """A bound that proves it, with some room for rounding."""
-        return objective - max(0.999 * self._gap * abs(objective), 1e-7) if objective < inf else inf
+    def _cutoff(self) -> float:
+        """A bound that proves the best objective, with some room for rounding."""
+        return self._known - max(0.999 * self._gap * abs(self._known), 1e-7) if self._known < inf else inf
 
-    def _solve_lp(self, node: Node, cutoff: float, clock: Clock) -> Run:
+    def _solve_lp(self, node: Node, clock: Clock) -> Run:
         changed = (node.lower != self._node.lower) | (node.upper != self._node.upper)
         self._highs.set_bounds(self._integers[changed], node.lower[changed], node.upper[changed])
         if node.basis is not self._basis:
             self._highs.go_back_to(node.basis)
-        self._node, self._basis, run = node, None, self._highs.solve_lp(clock, cutoff)
+        self._node, self._basis, run = node, None, self._highs.solve_lp(clock, self._known)
         if node.branch is not None and run.objective < inf:
             self._pseudocosts.record(node.branch, run.objective - node.bound)
         return run

@@ -16,6 +16,7 @@ from pbux.solvers.decomposition.scenarios.aggregation import Aggregation
 from pbux.solvers.decomposition.scenarios.recourse import Recourse
 from pbux.solvers.options import Options
 from pbux.solvers.search import search
+from pbux.solvers.tuning import Tuning
 from tests.support import ALL_ROUTES, seeds, system_of, with_scenarios
 from tests.support.cases import as_system, random_case
 
@@ -148,7 +149,8 @@ def test_an_interrupt_during_the_dispatches_leaves_the_rough_ones(seen, interrup
 
 
 @pytest.mark.slow
-def test_threads_and_a_cluster_give_the_same_answer(seen, client):
+def test_threads_and_a_cluster_give_the_same_answer(seen, client, tune):
+    tune(penalties_for_sifting=Tuning.penalties_for_sifting)  # as in the workers
     system = with_scenarios(
         pbux.load("ieee-24").isel(hour=slice(6)), **{f"s{n}": 0.9 + n / 50 for n in range(8)}
     )

@@ -21,7 +21,8 @@ def search_by_windows(state: SearchState, windows: Windows, warm_start: WarmStar
     """
     # Where a stop is felt for longer than a window, its LP cannot price that, and longer ones take a while.
     is_slow = windows.memory >= windows.length
-    relaxed, branched = windows.longer(4) if is_slow else windows, windows  # for the LPs, and for the MIPs
+    relaxed = windows.longer(3, windows.margin) if is_slow else windows  # the spans of the LPs
+    branched = windows  # and of the MIPs
     if warm_start is not None and warm_start.ample is not None:
         ranges = whole_range(state.program, warm_start.ample, warm_start.ample)
         first = RelaxAndFix(state, windows, "a first schedule", ranges, warm_start=warm_start, rough=True)

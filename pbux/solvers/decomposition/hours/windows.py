@@ -90,9 +90,9 @@ class Windows:
         separable = cuts[(begun == ended)[:-1]]
         self.stretches = [range(*ends) for ends in pairwise([0, *separable, self.steps])]
 
-    def longer(self, times: int) -> "Windows":
+    def longer(self, times: int, margin: int | None = None) -> "Windows":
         other = copy(self)
-        other._cut(times * self.length, times * self.margin)
+        other._cut(times * self.length, margin or times * self.margin)
         return other
 
     def waves(self, spans: list[range], in_turn: bool = False) -> Iterator[list[range]]:
