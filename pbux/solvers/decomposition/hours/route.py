@@ -26,7 +26,7 @@ def search_by_windows(state: SearchState, windows: Windows, warm_start: WarmStar
     if warm_start is not None and warm_start.ample is not None:
         ranges = whole_range(state.program, warm_start.ample, warm_start.ample)
         first = RelaxAndFix(state, windows, "a first schedule", ranges, warm_start=warm_start, rough=True)
-        first.build(may_detour=len(relaxed.spans) > 1)
+        first.build(may_detour=not is_slow)  # its detours would take as long as the rough pass
     if is_slow and not state.finished:  # so a rough pass gives a good schedule first
         bounds = Bounds(state, windows, warm_start, max(state.options.gap, ROUGH))
         if bounds.relax(relaxed):
