@@ -89,6 +89,9 @@ class Linear:
     def undecided(self) -> ndarray:
         return self.integer & (self.lower < self.upper)
 
+    def without_integers(self) -> Self:
+        return replace(self, integer=np.zeros_like(self.integer))
+
     def fractional(self, x: ndarray) -> ndarray:
         return self.integer & (abs(x - x.round()) > 1e-6)
 
@@ -138,6 +141,11 @@ class Program(Linear):
     def row_unit(self) -> ndarray:
         """The unit whose columns alone a row touches. The other rows couple units."""
         return self.rows.owners(self.unit)
+
+    @property
+    def needs_only_tangents(self) -> bool:
+        """Whether its LP approximates all its terms, without segments or products."""
+        return all(isinstance(t, Exclusive) or (isinstance(t, Curve) and t.has_tangents) for t in self.terms)
 
     @cached_property
     def stored(self) -> ndarray:

@@ -20,7 +20,6 @@ from pbux.solvers.options import Options
 from pbux.solvers.program import Program
 from pbux.solvers.scaling import rate_for
 from pbux.solvers.state import SearchState
-from pbux.solvers.terms import Curve, Exclusive
 from pbux.solvers.tuning import tuning
 
 # A schedule, if there is one yet, and a bound without the objective's constant.
@@ -29,12 +28,9 @@ RootResult = tuple[ndarray | None, float]
 
 def how_many(one: Program) -> int:
     """Programs like this one that it pays to put side by side."""
-    plain = all(
-        isinstance(term, Exclusive) or (isinstance(term, Curve) and term.has_tangents) for term in one.terms
-    )
     suits = (
         one.width <= tuning().columns_of_a_small_scenario
-        and plain
+        and one.needs_only_tangents
         and rate_for(one) == 1
         and Separable.of(one) is None
     )

@@ -204,8 +204,7 @@ class Relaxation:
     def lp(self, **options: Any) -> Highs:
         """The relaxation without integrality, in an instance that lives on from one call to the next."""
         if self._lp is None or (self.segments and self._blocks_in_lp < len(self.blocks)):
-            linear = self.linear()
-            linear = replace(linear, integer=np.zeros_like(linear.integer))
+            linear = self.linear().without_integers()
             if self._reduce:
                 idle = np.pad(self.program.penalties, (0, len(linear.cost) - self.program.width))
                 self._lp, self._start = PresolvedLP(linear, idle, self._start, **options), None

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
 from typing import Any, Literal, cast
@@ -231,7 +231,7 @@ class Highs:
             return Run("stopped", run.x, run.objective, run.bound, run.earlier)
         self.highs.clearCallbacks()
         if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
-            relaxed = Highs(replace(self._model, integer=np.zeros_like(self._model.integer))).solve_lp(clock)
+            relaxed = Highs(self._model.without_integers()).solve_lp(clock)
             return relaxed if relaxed.x is None else Run("infeasible", bound=inf)
         if status == Status.kInfeasible:
             return Run("infeasible", bound=inf)

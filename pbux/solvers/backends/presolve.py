@@ -62,7 +62,7 @@ class Presolve:
 
     def lp(self, idle: ndarray, start: "Vertex | None", **options: Any) -> Highs | Sifted:
         """A solver for what is left, without integrality. `idle` marks columns that are likely to stay 0."""
-        linear = replace(self.linear, integer=np.zeros_like(self.linear.integer))
+        linear = self.linear.without_integers()
         idle = (idle if start is None else idle & ~start.columns)[self.columns] & (linear.lower == 0)
         options = {"presolve": "off" if (~idle).sum() in _WITHOUT_PRESOLVE else "choose"} | options
         solver = Sifted(linear, idle, **options) if idle.any() else Highs(linear, **options)

@@ -82,7 +82,7 @@ class _Roundings:
         lower, upper = np.ceil(program.lower[entries.col] - 1e-6), np.floor(program.upper[entries.col] + 1e-6)
         fractional, nearer = abs(x - x.round()) > 1e-6, x - lower > upper - x
         rank = np.full(len(x), _MOST_FLIPS)
-        rank[fractional] = _ranks(self._row[fractional])
+        rank[fractional] = ranks(self._row[fractional])
         one_flipped = nearer[:, None] ^ (rank[:, None] == np.arange(_MOST_FLIPS))
         from_upper = np.c_[nearer, nearer | fractional, nearer & ~fractional, one_flipped]
         from_upper = (from_upper | np.isinf(lower)[:, None]) & np.isfinite(upper)[:, None]
@@ -105,7 +105,7 @@ class _Roundings:
         # Only a column that is off its bound counts in the violation, and few are.
         which, at = self._entries(row, np.flatnonzero((self._distance > 1e-9).any(axis=1)))
         given = _rounded(self._factor[at] / divisor[which, None], fraction[which]) * self._distance[at]
-        given = np.add.reduceat(given, np.flatnonzero(_ranks(which) == 0)) + weight * slack[row, None]
+        given = np.add.reduceat(given, np.flatnonzero(ranks(which) == 0)) + weight * slack[row, None]
         pair, choice = np.nonzero(usable & (np.ceil(needed) - given > _LEAST_DEPTH))
         row, divisor, weight = row[pair], divisor[pair], weight[pair, choice]
         side, violation = np.ceil(needed)[pair, choice], (np.ceil(needed) - given)[pair, choice]
@@ -138,7 +138,7 @@ def _rounded(scaled: ndarray, fraction: ndarray) -> ndarray:
     return whole + np.minimum((scaled - whole) / fraction, 1)
 
 
-def _ranks(labels: ndarray) -> ndarray:
+def ranks(labels: ndarray) -> ndarray:
     """Each one's place among its equals, in sorted labels."""
     return np.arange(len(labels)) - np.searchsorted(labels, labels)
 
@@ -154,9 +154,9 @@ def _distinct(rows: ndarray, values: ndarray) -> tuple[ndarray, ndarray]:
 def _divisors(row: ndarray, size: ndarray, fractional: ndarray, free: ndarray) -> tuple[ndarray, ndarray]:
     """The largest sizes of a row's fractional columns, their halves and quarters, and some of the rest."""
     rows, partial = _distinct(row[fractional], size[fractional])
-    rows, partial = (each[_ranks(rows) < _MOST_SIZES] for each in (rows, partial))
+    rows, partial = (each[ranks(rows) < _MOST_SIZES] for each in (rows, partial))
     others, sizes = _distinct(row[free], size[free])
-    sampled = _ranks(others) % (1 + np.bincount(others)[others] // _MOST_SIZES) == 0
+    sampled = ranks(others) % (1 + np.bincount(others)[others] // _MOST_SIZES) == 0
     return _distinct(
         np.r_[rows, rows, rows, others[sampled]], np.r_[partial, partial / 2, partial / 4, sizes[sampled]]
     )
@@ -168,4 +168,4 @@ def _best_of(row: ndarray, choice: ndarray, depth: ndarray) -> ndarray:
     order = order[np.sort(np.unique(row[order] * (3 + _MOST_FLIPS) + choice[order], return_index=True)[1])]
     differs = (np.diff(row[order], prepend=-1) != 0) | (np.diff(depth[order], prepend=0) != 0)
     order = order[differs & (depth[order] > _LEAST_DEPTH)]
-    return order[_ranks(row[order]) < _MOST_PER_ROW]
+    return order[ranks(row[order]) < _MOST_PER_ROW]

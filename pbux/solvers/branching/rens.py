@@ -25,7 +25,7 @@ def rounded_up(program: Program, x: ndarray, clock: Clock) -> ndarray | None:
         own = program.part(columns, np.flatnonzero(np.isin(program.row_unit, units)))
         lower = np.where(own.integer, np.ceil(x[columns] - 1e-6), own.lower)
         least = replace(own, lower=lower, cost=1.0 * own.integer)
-        found = PresolvedLP(replace(least, integer=np.zeros_like(own.integer))).solve_lp(clock).x
+        found = PresolvedLP(least.without_integers()).solve_lp(clock).x
         if found is not None and own.fractional(found).any():  # seldom, since a unit's rows are tight
             found = Highs(least, mip_rel_gap=0.05).solve(clock).x
         if found is None:

@@ -84,17 +84,21 @@ class Attempt:
 
     def solution(self, clock: Clock) -> ndarray | None:
         program, state = self.program, SearchState(self.program, Options(gap=self.gap), clock)
-        relaxation = Relaxation(program, reduce=True)
-        if not program.undecided.any():
+        needs_search = bool(program.undecided.any())
+        if not needs_search:
+            relaxation = Relaxation(program, reduce=True)
             state.incumbent = dispatch(relaxation, program.lower, clock, self.rough)
-        # A dispatch that had to shut a store's switch may have chosen the wrong side.
-        if program.undecided.any() or not (self.rough or (relaxation.integer == program.integer).all()):
+            # A dispatch that had to shut a store's switch may have chosen the wrong side.
+            needs_search = not self.rough and (relaxation.integer != program.integer).any()
+        if needs_search:
             search = DirectSearch(state, self.warm_start, _MOST_NODES)
             with suppress(Unbounded):
                 if self.near is not None:
                     search.run_from(self.near)
+                elif self.warm_start is not None:
+                    search.run_briefly()
                 else:
-                    search.run() if self.warm_start is None else search.run_briefly()
+                    search.run()
         return None if state.incumbent is None else state.incumbent.x
 
 

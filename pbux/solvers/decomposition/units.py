@@ -30,21 +30,18 @@ _COLUMNS_AT_ONCE = 3000  # of the units' own LPs
 _FIRST_SLACK_PRICE = 60  # times the usual price. It rises wherever that proves too low
 
 
-def is_large(relaxation: Relaxation) -> bool:
-    """Whether this route is for it. The rows of segments are on columns that belong to no unit."""
-    return relaxation.program.width >= tuning().columns_for_restricted_lp and not relaxation.segments
-
-
 def root_lp(
     state: SearchState, relaxation: Relaxation, rounding: Rounding | None, warm_start: WarmStart | None
 ) -> RootLP:
     """The quicker way to the program's LP. Either leaves what it has learnt in `relaxation`."""
-    if warm_start is None:
-        return RootLP(state, relaxation, rounding)
-    root = RootLP(state, relaxation, rounding)
-    if warm_start.likely is not None and is_large(relaxation):
-        root = RestrictedLP(state, relaxation, rounding, warm_start.likely, warm_start.price)
-    root.relaxation.start_with(warm_start)
+    # The rows of segments are on columns that belong to no unit.
+    is_large = relaxation.program.width >= tuning().columns_for_restricted_lp and not relaxation.segments
+    if warm_start is not None and warm_start.likely is not None and is_large:
+        root: RootLP = RestrictedLP(state, relaxation, rounding, warm_start.likely, warm_start.price)
+    else:
+        root = RootLP(state, relaxation, rounding)
+    if warm_start is not None:
+        root.relaxation.start_with(warm_start)
     return root
 
 

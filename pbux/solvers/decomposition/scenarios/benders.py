@@ -13,7 +13,7 @@ import numpy as np
 from numpy import ndarray
 
 from pbux.solvers.approximation.relaxation import Cuts, Relaxation
-from pbux.solvers.branching.cuts import rounding_cuts
+from pbux.solvers.branching.cuts import ranks, rounding_cuts
 from pbux.solvers.branching.knapsacks import as_knapsacks, limits_of
 from pbux.solvers.branching.rens import rounded_up
 from pbux.solvers.decomposition.identical_units import merge_identical
@@ -48,6 +48,7 @@ class Benders:
             self._identical = self._identical.of_part(np.flatnonzero(self._is_kept))
         self._recourse = Recourse(program, is_kept, state.options.threads)
         self._master = self._recourse.master
+        self._limits = limits_of(self._master)
         self._relaxation = Relaxation(self._master, reduce=True)
         self._pool, self._rounded = list[Rows](), list[Rows]()
 
@@ -108,7 +109,7 @@ class Benders:
         pool = stack(self._pool, self._master.width)
         cost = pool.matrix[:, self._recourse.costs].indices
         order = np.lexsort((-pool.excess(x), cost))
-        order = order[np.arange(len(order)) - np.searchsorted(cost[order], cost[order]) < _NEAREST]
+        order = order[ranks(cost[order]) < _NEAREST]
         return pool[order], cost[order]
 
     def _rounding(self, x: ndarray) -> Rows | None:
@@ -121,7 +122,7 @@ class Benders:
         is_pair = (cost[other] == cost[binding]) & (other != binding)
         first, second = cuts[binding[is_pair]], cuts[other[is_pair]]
         difference = Rows(second.matrix - first.matrix, second.lower - first.lower, first.upper)
-        rows = as_knapsacks(difference, self._master.integer, limits_of(self._master), x)
+        rows = as_knapsacks(difference, self._master.integer, self._limits, x)
         rows = replace(
             rows, slack=rows.slack + first.matrix, slack_constant=rows.slack_constant - first.lower
         )

@@ -19,7 +19,7 @@ from pbux.solvers.backends.highs import DEVEX, Basis
 from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
 from pbux.solvers.decomposition.parts import Axis, Part
 from pbux.solvers.program import NOBODY, Program, Rows, stack
-from pbux.solvers.terms import Curve, Exclusive
+from pbux.solvers.terms import Curve
 
 _SLACK_PRICE = 100  # times the largest cost of a unit's dispatch
 _MOST_ROUNDS = 10  # of tangents and lines in one LP
@@ -30,11 +30,9 @@ def in_master(program: Program) -> ndarray | None:
     is_kept = (program.scenario == NOBODY) | program.stored
     first, last = program.rows.extremes(np.where(is_kept, NOBODY, program.hour))
     lowest, highest = program.rows.extremes(np.where(is_kept, NOBODY, program.scenario))
-    is_plain = all(
-        isinstance(t, Exclusive) or (isinstance(t, Curve) and t.has_tangents) for t in program.terms
-    )
     is_tied = (lowest < highest) | ((first < last) & (program.row_unit == NOBODY))
-    return is_kept if is_plain and not is_tied.any() and (program.hour[~is_kept] != NOBODY).all() else None
+    is_hourly = not is_tied.any() and (program.hour[~is_kept] != NOBODY).all()
+    return is_kept if is_hourly and program.needs_only_tangents else None
 
 
 class Recourse:
