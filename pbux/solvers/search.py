@@ -107,7 +107,8 @@ def _search_on(state: SearchState, x: ndarray | None, bound: float) -> None:
         DirectSearch(state).run_from(x)
 
 
-def _search(state: SearchState, warm_start: WarmStart | None) -> None:
+def _search(state: SearchState, warm_start: WarmStart | None, briefly: bool = False) -> None:
+    """`briefly` does without the whole MIP, if the heuristics find a schedule."""
     program = state.program
     if has_many_scenarios(program):
         search_aggregated(state, warm_start, _search)
@@ -116,20 +117,26 @@ def _search(state: SearchState, warm_start: WarmStart | None) -> None:
                 warm_start, likely=np.where(program.integer, state.incumbent.x.round(), np.nan)
             )
     elif (identical := merge_identical(program)) is not None:
-        _search_merged(state, identical, warm_start)
+        _search_merged(state, identical, warm_start, briefly)
+        if briefly and state.incumbent is not None:
+            return
     if not state.finished and (steps := window_steps(program)):
         warm_start = search_by_windows(state, Windows(program, steps), warm_start)
-    if not state.finished:
+    if briefly and not state.finished:
+        DirectSearch(state, warm_start, most_nodes=0).run()
+    if not state.finished and not (briefly and state.incumbent is not None):
         DirectSearch(state, warm_start).run()
 
 
-def _search_merged(state: SearchState, identical: MergedUnits, warm_start: WarmStart | None) -> None:
+def _search_merged(
+    state: SearchState, identical: MergedUnits, warm_start: WarmStart | None, briefly: bool
+) -> None:
     """Search with identical units counted, then name those that make up each count."""
     counted = AuxiliarySearch(
         state, identical.merged, 0.98 * state.options.gap, "identical units as one", share=0.9
     )
     counted.on_far_better = partial(_disaggregate, state, identical)  # so that the user has a schedule
-    _search(counted, warm_start and warm_start.mapped(identical.summed))
+    _search(counted, warm_start and warm_start.mapped(identical.summed), briefly)
     if counted.incumbent is not None and not state.suffices(state.bound):
         _disaggregate(state, identical, counted.incumbent.x)
 

@@ -26,7 +26,7 @@ from pbux.solvers.warm_start import WarmStart
 _MOST_ROUNDS, _MOST_ROUNDINGS = 60, 6
 _NEGLIGIBLE = 0.02  # of the gap
 _NEAREST = 4  # cuts of each cost that are rounded, and that the MIP starts with
-_EARLY = 0.05  # a gap of the LP's at which its solution is worth rounding up
+_EARLY = 0.05  # a gap of the LP's at which its solution is worth rounding up, while the schedule is poor
 
 
 def search_by_benders(state: SearchState, start: ndarray, dispatch: Callable[[ndarray], object]) -> None:
@@ -85,17 +85,16 @@ class Benders:
         return self._recourse.objective(point, cuts)
 
     def _solve_lp(self, best: ndarray) -> ndarray | None:
-        state, least, is_early = self.state, self._separate(best, best), True
+        state, least = self.state, self._separate(best, best)
         for count in range(1, _MOST_ROUNDS):
             state.begin(f"Benders cuts, round {count}")
             if least is None or (x := self._relaxed()) is None or state.finished:
                 return None
             gap = relative_gap(least, self._master.objective(x))
+            if gap < _EARLY and relative_gap(state.objective, state.bound) > 2 * _EARLY:
+                self._offer(rounded_up(self._master, x, state.clock))
             if gap < max(state.gap, 1e-4) / 2:
                 return x
-            if is_early and gap < _EARLY:
-                is_early = False
-                self._offer(rounded_up(self._master, x, state.clock))
             # Once the cuts near the best point no longer reach the solution, that itself is cut at.
             point = (best + x) / 2 if len(self._pool[-1]) > len(x[self._recourse.costs]) / 10 else x
             if (objective := self._separate(point, x)) is None:

@@ -37,7 +37,9 @@ def has_many_scenarios(program: Program) -> bool:
 
 
 def search_aggregated(
-    state: SearchState, warm_start: WarmStart | None, search: Callable[[SearchState, WarmStart | None], None]
+    state: SearchState,
+    warm_start: WarmStart | None,
+    search: Callable[[SearchState, WarmStart | None, bool], None],
 ) -> None:
     """It ends when the search is finished, or when there are so many groups that they save little."""
     program = state.program
@@ -64,8 +66,9 @@ def search_aggregated(
             _SHARE_OF_TIME,
             aggregation.is_relaxation,
         )
+        briefly = not group.any()  # the mean of all may be far off, which only its dispatch shows
         with suppress(Unbounded):  # a row that was dropped may have been the limit
-            search(own, warm_start and warm_start.mapped(aggregation.mean))
+            search(own, warm_start and warm_start.mapped(aggregation.mean), briefly)
         if own.incumbent is None or state.finished:
             return
         x, failed = own.incumbent.x[aggregation.column], np.zeros(count, bool)
