@@ -15,7 +15,7 @@ from pbux.solvers.terms import Curve
 
 # The solvers' own tolerances blur anything finer than this.
 FINEST_GAP, FINEST_DIFFERENCE = 1e-8, 1e-6
-_FAR = 10  # gaps
+_FAR, _WIDE = 10, 0.02  # in gaps, and as a gap
 CONTRADICTION = 1e-6  # a bound is disproved beyond this share of all the money that a schedule moves
 
 
@@ -123,7 +123,7 @@ class AuxiliarySearch(SearchState):
 
     def offer(self, schedule: Dispatch) -> None:
         is_news = schedule.objective < self.objective and (
-            relative_gap(self._whole.objective, schedule.objective) > _FAR * max(self.gap, 1e-3)
+            relative_gap(self._whole.objective, schedule.objective) > min(_FAR * max(self.gap, 1e-3), _WIDE)
         )
         super().offer(schedule)
         if is_news and not self.finished:

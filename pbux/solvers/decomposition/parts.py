@@ -81,6 +81,7 @@ class Attempt:
     near: ndarray | None = None  # a likely solution, if the program's bounds hold it close to that
     warm_start: WarmStart | None = None
     rough: bool = False  # the first dispatch will do
+    incumbent: ndarray | None = None  # the solution to beat
 
     def solution(self, clock: Clock) -> ndarray | None:
         program, state = self.program, SearchState(self.program, Options(gap=self.gap), clock)
@@ -90,6 +91,8 @@ class Attempt:
             state.incumbent = dispatch(relaxation, program.lower, clock, self.rough)
             # A dispatch that had to shut a store's switch may have chosen the wrong side.
             needs_search = not self.rough and (relaxation.integer != program.integer).any()
+        if self.incumbent is not None:
+            state.offer_whole(self.incumbent)
         if needs_search:
             search = DirectSearch(state, self.warm_start, _MOST_NODES)
             with suppress(Unbounded):

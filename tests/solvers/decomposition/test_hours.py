@@ -8,7 +8,12 @@ import pytest
 import pbux
 from pbux.modelling.compiled import CompiledModel
 from pbux.models import Cost, Profit, WillingnessToPay
+from pbux.parallel.clock import Clock
+from pbux.solvers.decomposition.hours.bounds import ROUGH, Bounds
+from pbux.solvers.decomposition.hours.route import dispatch_by_windows
 from pbux.solvers.decomposition.hours.windows import Windows
+from pbux.solvers.options import Options
+from pbux.solvers.state import SearchState
 from pbux.system.editing import with_hours
 from tests.support import coal_and_gas, seeds
 from tests.support.cases import as_system, random_case
@@ -95,6 +100,32 @@ def test_an_interrupt_leaves_the_first_schedule(interrupt_at, caplog):
         result = pbux.solve(pbux.load("ten-unit"), Cost())
     assert result.status == "feasible" and result.bound <= 563937.69 <= result.objective
     assert "a first schedule, 50% of the hours" in caplog.text
+
+
+def test_a_slow_fleet_has_a_good_schedule_after_the_rough_pass(seen, monkeypatch):
+    relax = Bounds.relax
+
+    def only_roughly(bounds, spanning):
+        if bounds.gap < ROUGH:
+            bounds.state.clock.interrupt()
+        return relax(bounds, spanning)
+
+    monkeypatch.setattr(Bounds, "relax", only_roughly)
+    result = pbux.solve(pbux.load("ten-unit"), Cost())
+    assert seen.reached("a better schedule") and not seen.reached("a schedule near the bound")
+    assert result.bound <= 563937.69 <= result.objective <= 1.01 * 563937.69
+
+
+def test_a_commitment_without_a_dispatch_keeps_its_units_and_gets_more(seen):
+    """Gas idles in hour 8 for nothing, and is missing in hour 9."""
+    system = coal_and_gas([100] * 8 + [250] + [100] * 3).assign(cost_no_load=("unit", [0, 7]))
+    compiled = CompiledModel(pbux.build(system, Cost()).built, shortcuts=False)
+    program, on = compiled.program, compiled.matrix_index.columns("on").values
+    commitment = np.zeros(program.width)
+    commitment[on[0]] = commitment[on[1, 7]] = 1
+    state = SearchState(program, Options(), Clock())
+    dispatch_by_windows(state, Windows(program, 3), commitment)
+    assert np.flatnonzero(state.incumbent.x[on[1]] > 0.5).tolist() == [7, 8]
 
 
 @pytest.mark.slow

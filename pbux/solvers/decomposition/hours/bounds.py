@@ -27,7 +27,7 @@ from pbux.solvers.decomposition.units import root_lp
 from pbux.solvers.direct import DirectSearch, Unbounded
 from pbux.solvers.options import Options
 from pbux.solvers.program import Program, Rows, stack
-from pbux.solvers.state import SearchState
+from pbux.solvers.state import SearchState, relative_gap
 from pbux.solvers.tuning import tuning
 from pbux.solvers.warm_start import WarmStart
 
@@ -217,10 +217,12 @@ def _relaxed(
     rounding = Rounding(program) if spans and gap < ROUGH else None
     root = root_lp(state, Relaxation(program, reduce=True), rounding, warm_start)
     root.stalled = _STALLED
-    rounds = list(root.rounds())
-    if not rounds or state.infeasible:
+    lp = None
+    for lp in root.rounds():
+        if gap >= ROUGH and relative_gap(lp.objective, lp.bound) < gap / 4 and lp.is_slow_to_improve:
+            break
+    if lp is None or state.infeasible:
         return WindowBound(part.columns, state.infeasible)
-    lp = rounds[-1]
     first, last = (hours.clip(0) for hours in lp.rows.extremes(program.hour))
     if spans:  # a cut that reaches into the next hour stays with the window that it came from
         last[count:] = np.where(first < spans[-1].stop, last.clip(max=spans[-1].stop - 1), last)[count:]

@@ -3,6 +3,8 @@
 Each window is solved with its margins, and with the finished windows fixed. Its integers stay within given
 ranges if they can. If it has no schedule even without those, the search backtracks: the hours before are
 solved again together with it.
+
+Fix-and-optimise improves a schedule in the same way, with all other hours fixed.
 """
 
 from dataclasses import replace
@@ -47,6 +49,10 @@ class RelaxAndFix:
         self._planned[self.program.rows.matrix[windows.linking_rows].indices] = True
         self._done = np.zeros(windows.steps, bool)
 
+    @property
+    def has_schedule(self) -> bool:
+        return bool(self._done.all())
+
     def build(self, may_detour: bool = True) -> bool:
         """Solve all windows, and offer their schedule as an incumbent. True if all kept to the ranges."""
         windows = self.windows
@@ -63,6 +69,7 @@ class RelaxAndFix:
             detours += 1
             if (
                 detours > max(_DETOURS * len(windows.spans), 1)
+                and not windows.has_long_memory
                 and relative_gap(self.state.objective, self.state.bound) < _ROUGH_GAP
             ):
                 return False
@@ -70,6 +77,15 @@ class RelaxAndFix:
                 return False
         self.state.offer_whole(self.x)
         return not detours
+
+    def improve(self, x: ndarray) -> None:
+        """Solve each window of a schedule again, together with the margin after it."""
+        windows = self.windows
+        self.x, self._settled[:], self._done[:] = x.copy(), True, True
+        for span in windows.spans:
+            if not self.state.finished:
+                self._solve([range(span.start, min(span.stop + windows.margin, windows.steps))])
+        self.state.offer_whole(self.x)
 
     def polish(self, x: ndarray) -> None:
         """Dispatch a schedule again across each cut, or over each stretch that linking rows bind."""
@@ -105,7 +121,7 @@ class RelaxAndFix:
             if x is not None:
                 solved.append((span, columns, x))
                 done[span] = True
-            state.begin(self._stage + (f", {done.mean():.0%} of the hours" if not self._done.all() else ""))
+            state.begin(self._stage + (f", {done.mean():.0%} of the hours" if not self.has_schedule else ""))
         # Only now, or what a task is given would depend on how many are under way.
         for span, columns, x in solved:
             hour = self.program.hour[columns]
@@ -124,14 +140,19 @@ class RelaxAndFix:
         if self._plan is not None and planned.any():
             programs.insert(0, part.fixed(planned, self._plan).program)
         warm_start = self._warm_start and self._warm_start.of_part(columns)
+        low, high = (each[columns] for each in self._ranges)
         if freely:
+            if self._plan is None:  # the ranges are a commitment, and a few more units mostly mend it
+                high = np.where(np.isin(self.program.hour[columns], span), np.inf, high)
+                programs.insert(0, part.program.between(low, high))
             attempts = [Attempt(each, max(gap, _DETOUR_GAP), warm_start=warm_start) for each in programs]
         else:
-            low, high = (each[columns] for each in self._ranges)
             near = None if self._plan is None else self._plan[columns]
             warm_start = None if near is None else warm_start
+            known = self.x[columns] if self.has_schedule else None
             attempts = [
-                Attempt(each.between(low, high), gap, near, warm_start, self._rough) for each in programs
+                Attempt(each.between(low, high), gap, near, warm_start, self._rough, known)
+                for each in programs
             ]
         return partial(first_solution, columns, attempts)
 

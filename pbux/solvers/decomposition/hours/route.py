@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray
 
-from pbux.solvers.branching.rens import whole_range
+from pbux.solvers.branching.rens import rounded_up, whole_range
 from pbux.solvers.decomposition.hours.bounds import ROUGH, Bounds
 from pbux.solvers.decomposition.hours.relax_and_fix import RelaxAndFix
 from pbux.solvers.decomposition.hours.windows import Windows
@@ -19,8 +19,7 @@ def search_by_windows(state: SearchState, windows: Windows, warm_start: WarmStar
 
     It returns the warm start with what it has learnt.
     """
-    # Where a stop is felt for longer than a window, its LP cannot price that, and longer ones take a while.
-    is_slow = windows.memory >= windows.length
+    is_slow = windows.has_long_memory
     relaxed = windows.longer(3, windows.margin) if is_slow else windows  # the spans of the LPs
     branched = windows  # and of the MIPs
     if warm_start is not None and warm_start.ample is not None:
@@ -29,7 +28,7 @@ def search_by_windows(state: SearchState, windows: Windows, warm_start: WarmStar
         first.build(may_detour=not is_slow)  # its detours would take as long as the rough pass
     if is_slow and not state.finished:  # so a rough pass gives a good schedule first
         bounds = Bounds(state, windows, warm_start, max(state.options.gap, ROUGH))
-        if bounds.relax(relaxed):
+        if bounds.relax(relaxed) and not state.finished and not _round(state, windows, bounds):
             _follow(state, windows, bounds, reach=0)
         warm_start = bounds.warm_start
     while not state.finished and len(branched.spans) > 1:
@@ -41,6 +40,8 @@ def search_by_windows(state: SearchState, windows: Windows, warm_start: WarmStar
         if len(relaxed.spans) > 1 and (worth_it or not followed) and not is_slow:
             relaxed = relaxed.longer(4)
             continue
+        if is_slow:  # there a better schedule comes sooner than a better bound
+            _follow(state, windows, bounds, _REACH)
         for briefly in (True, False) if is_slow else (False,):
             bounds.branch(briefly)
             _follow(state, branched, bounds, _REACH)
@@ -55,6 +56,21 @@ def dispatch_by_windows(state: SearchState, windows: Windows, commitment: ndarra
     RelaxAndFix(state, windows, "the dispatch", whole_range(state.program, commitment, commitment)).build()
     if state.incumbent is not None:
         _polish(state, windows, state.incumbent.x)
+
+
+def _round(state: SearchState, windows: Windows, bounds: Bounds) -> bool:
+    """Round the plan up, and improve on that. It backtracks less than following it. False if it fails."""
+    program, plan = state.program, bounds.plan
+    if (x := rounded_up(program, plan.x, state.clock)) is None:
+        return False
+    ranges = whole_range(program, x, x)
+    rounded = RelaxAndFix(state, windows, "the plan rounded up", ranges, None, bounds.warm_start, rough=True)
+    rounded.build()
+    if rounded.has_schedule:
+        ranges = whole_range(program, np.minimum(plan.low, rounded.x), np.maximum(plan.high, rounded.x))
+        stage, gap = "a better schedule", bounds.gap / 3
+        RelaxAndFix(state, windows, stage, ranges, plan.x, bounds.warm_start, gap=gap).improve(rounded.x)
+    return rounded.has_schedule
 
 
 def _follow(state: SearchState, windows: Windows, bounds: Bounds, reach: float) -> bool:

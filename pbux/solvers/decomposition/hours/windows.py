@@ -57,8 +57,8 @@ class Windows:
         sliding, fixed = self._long_rows(margin)
         # A stop that is felt for days, through min_down or a colder start, looks free to a short view.
         memory = (self.axis.last - self.axis.first)[sliding[program.row_unit[sliding] != NOBODY]]
-        self.memory = int(memory.max(initial=0)) + 1
-        margin = min(max(margin, self.memory // _MEMORY_PER_MARGIN), length // 2)
+        self._memory = int(memory.max(initial=0)) + 1
+        margin = min(max(margin, self._memory // _MEMORY_PER_MARGIN), length // 2)
         # A column without an hour that is in many rows, such as a peak, is for no one window to settle.
         self.timeless = np.flatnonzero(program.hour == NOBODY)
         uses = program.rows.matrix[:, self.timeless].tocoo()
@@ -68,6 +68,11 @@ class Windows:
         self._of_fixed_stretch = np.union1d(fixed, on_busy)
         self.axis.first[on_busy], self.axis.last[on_busy] = 0, self.steps - 1
         self._cut(length, margin)
+
+    @property
+    def has_long_memory(self) -> bool:
+        """A stop is felt for longer than a window. Its LP cannot price that, and longer ones take a while."""
+        return self._memory >= self.length
 
     def _long_rows(self, margin: int) -> tuple[ndarray, ndarray]:
         """Rows longer than the margin: those with a row of the same owner one step away, and the others."""
