@@ -124,7 +124,9 @@ def _search(state: SearchState, warm_start: WarmStart | None, briefly: bool = Fa
         warm_start = search_by_windows(state, Windows(program, steps), warm_start)
     if briefly and not state.finished:
         DirectSearch(state, warm_start, most_nodes=0).run()
-    if not state.finished and not (briefly and state.incumbent is not None):
+        if state.incumbent is not None:
+            return
+    if not state.finished:
         DirectSearch(state, warm_start).run()
 
 

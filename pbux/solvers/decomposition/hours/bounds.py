@@ -214,12 +214,13 @@ def _relaxed(
     """The LP of a part, and an inequality for each of its `spans`. Without any, it needs no cuts."""
     program, count = part.program, len(part.program.rows)
     state = SearchState(program, Options(gap=gap), clock)
-    rounding = Rounding(program) if spans and gap < ROUGH else None
+    is_rough = gap >= ROUGH
+    rounding = Rounding(program) if spans and not is_rough else None
     root = root_lp(state, Relaxation(program, reduce=True), rounding, warm_start)
     root.stalled = _STALLED
     lp = None
     for lp in root.rounds():
-        if gap >= ROUGH and relative_gap(lp.objective, lp.bound) < gap / 4 and lp.is_slow_to_improve:
+        if is_rough and lp.is_slow_to_improve and relative_gap(lp.objective, lp.bound) < gap / 4:
             break
     if lp is None or state.infeasible:
         return WindowBound(part.columns, state.infeasible)
