@@ -17,6 +17,7 @@ __all__ = [
     "bid_table",
     "build",
     "check",
+    "compare",
     "copies",
     "cost",
     "days",
@@ -32,6 +33,7 @@ __all__ = [
     "settle",
     "solve",
     "sweep",
+    "why",
     "with_series",
 ]
 
@@ -50,8 +52,10 @@ if TYPE_CHECKING:
     from pbux.markets.evaluation import evaluate
     from pbux.markets.marginals import marginals
     from pbux.markets.settlement import settle
+    from pbux.markets.why import why
     from pbux.modelling.rules import cost, revenue
     from pbux.system.editing import copies
+    from pbux.workflows.comparing import compare
     from pbux.workflows.problem import Problem, build
     from pbux.workflows.solve import solve
 
@@ -63,6 +67,7 @@ else:
         "bid_table": "markets.bids",
         "build": "workflows.problem",
         "check": "audit",
+        "compare": "workflows.comparing",
         "copies": "system.editing",
         "cost": "modelling.rules",
         "days": "formats.downloads.batch_of_days",
@@ -76,6 +81,7 @@ else:
         "settle": "markets.settlement",
         "solve": "workflows.solve",
         "sweep": "batch.sweeps",
+        "why": "markets.why",
         "with_series": "formats.downloads.series",
     }
 

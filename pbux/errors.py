@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import takewhile
+from itertools import groupby, takewhile
 from types import CodeType
 
 
@@ -83,6 +83,12 @@ def first_few(names: Iterable[object], most: int = 5) -> str:
     """For a message: the first names, and how many more there are."""
     texts = list(map(str, names))
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def spans(hours: Iterable[int], most: int = 6) -> str:
+    """For a message: rising hours as "3, 7 to 9"."""
+    runs = ([hour for _, hour in run] for _, run in groupby(enumerate(hours), lambda each: each[1] - each[0]))
+    return first_few((f"{run[0]}" + f" to {run[-1]}" * (len(run) > 1) for run in runs), most)
 
 
 def last_line_in(error: BaseException, file: str) -> int | None:

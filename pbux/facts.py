@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from math import isfinite
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from pbux.errors import first_few
+from pbux.errors import first_few, spans
 from pbux.models.stored import model_of
 from pbux.system.budgets import counted_in
 from pbux.system.components import COMPONENTS
@@ -77,8 +78,42 @@ def outcomes(result: xr.Dataset) -> Iterator[Fact]:
             f"Objective over the {result.sizes['scenario']} scenarios",
             f"{_range(result.scenario_objective)} $",
         )
-    for facts in (_of_demand, _of_the_grid, _of_the_plant):
+    for facts in (_of_a_new_plan, _of_demand, _of_the_grid, _of_the_plant):
         yield from facts(result)
+
+
+def switched(on_change: xr.DataArray) -> Iterator[Fact]:
+    """Each unit whose commitment has changed, in any scenario, with the hours."""
+    sides = {"on": on_change > 1e-9, "off": on_change < -1e-9}
+    sides = {
+        word: it.any(set(it.dims) - {"unit", "hour"}).transpose("unit", "hour") for word, it in sides.items()
+    }
+    for at in np.flatnonzero((sides["on"] | sides["off"]).any("hour")):
+        hours = {word: it.hour.values[it.values[at]] for word, it in sides.items()}
+        clauses = (f"now {word} in hour {spans(each)}" for word, each in hours.items() if len(each))
+        yield str(on_change.unit.values[at]), "; ".join(clauses)
+
+
+def largest(amounts: xr.DataArray) -> list[tuple[str, float]]:
+    """Along their one dimension, those that show in two decimals, by falling size."""
+    shown = [(str(label), value) for label, value in amounts.to_series().items() if abs(value) >= 0.005]
+    return sorted(shown, key=lambda each: -abs(each[1]))
+
+
+def signed(value: Any) -> str:
+    return "+" * bool(value >= 0.005) + number(value)
+
+
+def _of_a_new_plan(result: xr.Dataset) -> Iterator[Fact]:
+    if "keep" not in result.attrs or "on_change" not in result:
+        return
+    change = signed(expectation(result, result.objective_change))
+    yield f"Planned again after {result.attrs['keep']} steps", f"the objective changes by {change} $"
+    units = [f"{unit} ({hours})" for unit, hours in switched(result.on_change)]
+    yield "Commitment, against the earlier plan", first_few(units, _MOST_NAMED) or "the same"
+    energy = largest(expectation(result, result.power_change * result.duration).sum("hour"))
+    moved = first_few((f"{unit} {signed(mwh)} MWh" for unit, mwh in energy), _MOST_NAMED)
+    yield "Output, against the earlier plan", moved or "the same in all"
 
 
 def _of_demand(result: xr.Dataset) -> Iterator[Fact]:
@@ -133,3 +168,32 @@ def _of_the_plant(result: xr.Dataset) -> Iterator[Fact]:
         yield f"Budget {budget.budget.item()}", f"{_range(used)} {unit} used{periods}{worth}"
     if count > _MOST_BUDGETS:
         yield "Further budgets", str(count - _MOST_BUDGETS)
+
+
+def objective_change(change: xr.Dataset) -> Iterator[Fact]:
+    """Of a comparison."""
+    names = ("objective_a", "objective_b", "objective", "objective_low", "objective_high")
+    a, b, difference, low, high = (float(expectation(change, change[name])) for name in names)
+    yield "Objective", f"from {number(a)} to {number(b)} $, a change of {signed(difference)} $"
+    if high - low >= 0.01:
+        within = ", so the gaps alone could explain it" * (low < 0 < high and abs(difference) >= 0.005)
+        yield "Change in the optimum", f"from {signed(low)} to {signed(high)} ${within}"
+
+
+def change_tables(change: xr.Dataset) -> Iterator[tuple[str, list[str], list[list[str]]]]:
+    """The title, the header and the rows of each table of a comparison. Amounts are means over scenarios."""
+    inputs = zip(change.input.values, change.input_change.values, strict=True)
+    yield "Inputs that differ", ["input", "change"], [list(each) for each in inputs]
+    parts = largest(expectation(change, change.parts))
+    yield (
+        "Changes in the objective",
+        ["part", "change $"],
+        [[name.replace("_", " "), signed(it)] for name, it in parts],
+    )
+    yield "Changes in commitment", ["unit", "change"], [list(each) for each in switched(change.on)]
+    energy, cost = (
+        expectation(change, it.sum("hour")) for it in (change.power * change.duration, change.unit_cost)
+    )
+    units = dict.fromkeys(unit for amounts in (energy, cost) for unit, _ in largest(amounts))
+    rows = [[unit, *(signed(it.sel(unit=unit)) for it in (energy, cost))] for unit in units]
+    yield "Changes in output and cost", ["unit", "change MWh", "change $"], rows

@@ -15,7 +15,7 @@ import pbux
 from pbux.parallel.clock import Clock
 from pbux.system.fields import FIELDS
 from tests.support import ALL_ROUTES, seeds
-from tests.support.mixed import STEPS, draw
+from tests.support.mixed import SELLERS, STEPS, draw
 
 pytestmark = [
     pytest.mark.filterwarnings("error:.*(disprove|fault of pbux).*:pbux.InputWarning"),
@@ -232,10 +232,13 @@ def test_a_batch_equals_a_loop_and_foresight_beats_a_plan(seed):
         assert_no_worse((case, result), with_result(replace(case, rules=(*case.rules, planned))))
 
 
+def for_rolling(case):
+    return replace(case, rules=tuple(rule for rule in case.rules if rule.__name__ in ("crew", "tax")))
+
+
 @law()
 def test_one_window_is_the_whole_and_rolling_is_no_better(seed):
-    case, rng = without_scenarios(solved(seed)[0]), Random(seed)
-    case = replace(case, rules=tuple(rule for rule in case.rules if rule.__name__ in ("crew", "tax")))
+    case, rng = for_rolling(solved(seed)[0]), Random(seed)
     if case.model.spans_horizon:
         with pytest.raises(pbux.InputError, match=case.model.name):
             case.solve(window=2)
@@ -243,9 +246,48 @@ def test_one_window_is_the_whole_and_rolling_is_no_better(seed):
     whole = with_result(case)
     assert_same(whole, with_result(case, window=STEPS))
     rolled = case.solve(window=rng.choice([1, 2, 4]), look_ahead=rng.choice([0, 2]))
-    if rolled is not None and not rolled.reason.item():  # a window may leave the next without a schedule
+    if rolled is not None and (rolled.status == "feasible").any():  # a window may leave the next no schedule
         assert not pbux.check(rolled)
         assert_no_worse(whole, (case, rolled))
+
+
+@law(0)
+def test_keeping_hours_of_an_optimal_plan_keeps_its_objective(seed):
+    case, result = solved(seed)
+    if result is None or not (result.status == "optimal").all():
+        pytest.skip("it has no schedule")
+    again = case.solve(after=result, keep=(keep := Random(seed).randint(0, STEPS)))
+    assert_same(solved(seed), (case, again))
+    for name in {"on", "power", "spin", "charge", "elastic_price", "served"} & set(result.data_vars):
+        assert abs(again[name] - result[name]).isel(hour=slice(keep)).sum() < 1e-4
+
+
+@law()
+def test_a_day_of_a_back_test_knows_no_later_price(seed):
+    case, rng = for_rolling(solved(seed)[0]), Random(seed)
+    if case.model.name not in SELLERS:
+        pytest.skip("it is no seller")
+    system = without_scenarios(case).system
+    # Two steps make a day. The last one's prices change.
+    times = [f"2030-01-0{7 + step // 2} {22 + step % 2}:00" for step in range(STEPS)]
+    system, model = system.assign(time=("hour", times)), case.model
+    if model.parameters.get("sales") == "free":
+        model = replace(model, bid=rng.random() < 0.7)
+
+    def forecast(past, coming):
+        return [factor * coming.price_forecast.values + 20 * case.money for factor in (0.5, 1.2)]
+
+    options = {"scenarios": forecast, "warm_up": 0, "look_ahead": rng.choice([0, 1, 4]), "gap": 1e-5}
+    days = []
+    for factor in (1, 3):
+        later = system.assign(energy_price=system.energy_price * xr.where(system.hour > 4, factor, 1))
+        try:
+            result = pbux.backtest(later, model, rules=case.written_rules, **options)
+        except pbux.InfeasibleError:
+            pytest.skip("its first day has no schedule")
+        assert not pbux.check(result) and result.objective <= result.foresight
+        days.append(result[["on", "power", "spin", *{"charge", "cleared"} & set(result)]].sel(hour=slice(4)))
+    xr.testing.assert_allclose(*days, atol=1e-6)
 
 
 @law(1)

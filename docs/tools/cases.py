@@ -44,7 +44,8 @@ TABLES = {
     "cost_curves": {"unit": "gas", "power": [10, 50, 90], "cost": [400, 2400, 3600]},
     "startup_costs": {"unit": "gas", "hours_off": [1, 2, 3], "cost": [50, 30, 80]},
     "storage": {"storage": ["pump"], "node": "c", "energy_max": 20, "charge_max": 8, "discharge_max": 8}
-    | {"charge_min": 1, "discharge_min": 1, "energy_min": 1, "inflow": 2, "cyclic": True, "charge_cost": 1},
+    | {"charge_min": 1, "discharge_min": 1, "energy_min": 1, "inflow": 2, "cyclic": True, "charge_cost": 1}
+    | {"initial_level": 9, "final_value": 2},
     "fuels": {"fuel": ["coal"], "price": 2, "co2": 0.1},
     "budgets": {"budget": ["stock"], "of": "heat", "min": 10, "max": 2000, "price": 3},
     "reserves": {"product": ["fast", "slow"], "minutes": [5, 30], "counts_for": ["slow", None]}
@@ -113,6 +114,10 @@ def results() -> list[tuple[str, xr.Dataset]]:
         found.append(added("evaluate", pbux.evaluate(first["robust"], samples=2), first["robust"]))
         found.append(added("evaluate", pbux.evaluate(scarf, load_deviation=1), scarf))
         found.append(added("rolling", pbux.solve(with_hours(pbux.load("scarf"), 2), Cost(), window=1), scarf))
+        plan = pbux.solve(pbux.load("chen"), Cost())
+        found.append(added("keep", pbux.solve(pbux.load("chen"), Cost(), after=plan, keep=1), plan))
+        found.append(added("compare", pbux.compare(plan, plan), plan))
+        found.append(("why", pbux.why(scarf, scarf.unit.values[0], 1)))
         desk = _three_days()
         for model in (Profit(sales="free", bid=True), WillingnessToPay()):
             tested = pbux.backtest(desk, model, scenarios=2, warm_up=2)

@@ -18,7 +18,7 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
     audit.at_least("nonspin is not negative", np.minimum(result.nonspin_online, offline), 0)
     audit.at_least("reserve", result.spin.sum("unit"), result.reserve)
     if audit.model.reserve_ratio:
-        needed = audit.model.reserve_ratio * result.p_max.sum("unit")
+        needed = audit.model.reserve_ratio * result.p_max.where(~units.in_outage(result), 0).sum("unit")
         audit.at_least("reserve_ratio", (result.spin + result.nonspin).sum("unit"), needed)
     load = result.power + audit.model.reserve_called * online
     fuel = units.hourly_cost(result, load) * past.on

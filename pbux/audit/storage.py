@@ -35,4 +35,5 @@ def check(audit: Audit) -> tuple[xr.DataArray, xr.DataArray]:
     final = xr.where(result.cyclic, opening, result.final_level)
     if "retained_after" not in result:  # else it is a window, and the joined horizon is audited
         audit.equal("final_level", level.isel(hour=-1, drop=True), final, final.notnull())
-    return discharge - charge, total(step * (charge * result.charge_cost + discharge * result.discharge_cost))
+    cost = total(step * (charge * result.charge_cost + discharge * result.discharge_cost))
+    return discharge - charge, cost - total((level * result.get("final_value", 0)).isel(hour=-1, drop=True))

@@ -14,7 +14,7 @@ from pbux.audit.findings import Audit, before, total
 class History:
     on: xr.DataArray
     starts: xr.DataArray
-    stops: xr.DataArray
+    stops: xr.DataArray  # a trip is none
     lasted: xr.DataArray  # hours that the previous step's state had lasted by its end
     resting: xr.DataArray  # off, and for less than min_down when the step begins
 
@@ -28,11 +28,15 @@ def history(audit: Audit) -> History:
     latest = changed_at.copy(data=np.maximum.accumulate(changed_at.values, axis=-1))
     lasted = begins - before(latest, -abs(result.initial_hours))
     resting = ~on & (begins - latest < result.min_down - 1e-9)
-    return History(on, on & ~was_on, ~on & was_on, lasted, resting)
+    return History(on, on & ~was_on, ~on & was_on & ~_tripped(result), lasted, resting)
 
 
 def in_outage(result: xr.Dataset) -> xr.DataArray:
-    return (result.p_max == 0) & ~((result.p_min < 0) & result.must_run)
+    return ((result.p_max == 0) & ~((result.p_min < 0) & result.must_run)) | _tripped(result)
+
+
+def _tripped(result: xr.Dataset) -> xr.DataArray:
+    return result.tripped > 0 if "tripped" in result else xr.DataArray(False)
 
 
 def check_commitment(audit: Audit, past: History) -> None:
@@ -67,16 +71,17 @@ def check_output(
     audit.at_most("p_max", result.power + margin + online_reserve, result.p_max * running, size=size)
     audit.at_least("spin is not negative", result.spin, 0)
     audit.at_most("spin_max", online_reserve, result.spin_max, size=size)
-    quick_start = np.minimum(result.quick_start_max, result.p_max.clip(min=0)) * ~past.on
+    quick_start = np.minimum(result.quick_start_max, result.p_max.clip(min=0)) * ~(past.on | _tripped(result))
     audit.at_most("quick_start_max", offline_reserve + held.offline + 0 * quick_start, quick_start)
 
     rising = highest + (result.spin + held.spinning) * result.reserve_within_ramp
-    first = result.initial_power
+    first, moved = result.initial_power, result.get("initial_swing", 0)
     stays_on = past.on & ~past.starts & ((result.hour > int(result.hour[0])) | first.notnull())
-    audit.at_most("ramp_up", rising - before(lowest, first), result.ramp_up * audit.step, stays_on, size)
-    audit.at_most("ramp_down", before(highest, first) - lowest, result.ramp_down * audit.step, stays_on, size)
+    rise, fall = rising - before(lowest, first - moved), before(highest, first + moved) - lowest
+    audit.at_most("ramp_up", rise, result.ramp_up * audit.step, stays_on, size)
+    audit.at_most("ramp_down", fall, result.ramp_down * audit.step, stays_on, size)
     audit.at_most("startup_limit", rising, result.startup_limit, past.starts, size)
-    last = before(rising, (first + result.initial_spin * result.reserve_within_ramp).fillna(0))
+    last = before(rising, (first + moved + result.initial_spin * result.reserve_within_ramp).fillna(0))
     audit.at_most("shutdown_limit", last, result.shutdown_limit, past.stops, size)
 
 

@@ -3,18 +3,17 @@
 import os
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
 from itertools import count
 from pathlib import Path
 
-import locket
 import xarray as xr
 
 from pbux.batch.merging import merged, placed
 from pbux.errors import InputError, warn
 from pbux.formats import netcdf
-from pbux.formats.files import PathLike, accessing, as_path, check_writable, replacing
+from pbux.formats.files import PathLike, accessing, as_path, check_writable, locked_folder, replacing
 from pbux.formats.points import Archive
 from pbux.formats.upgrade import waived
 from pbux.solvers.outcome import FAILED
@@ -90,27 +89,5 @@ def journal_of(out: PathLike, known_as: Mapping[str, str]) -> Iterator[Journal]:
     if journal.out.suffix.lower() != ".nc":
         raise InputError(f"{journal.out}: an archive is a netCDF file, so its name must end in .nc")
     check_writable(journal.out)
-    lock = locket.lock_file(journal.folder / "lock", timeout=0)
-    with accessing(journal.folder, "written"):
-        journal.folder.mkdir(exist_ok=True)
-        try:
-            lock.acquire()
-        except locket.LockError:
-            raise InputError(f"{journal.out}: another run is writing this archive") from None
-    try:
+    with locked_folder(journal.folder, f"{journal.out}: another run is writing this archive"):
         yield journal
-    finally:
-        # Removed while it is held, so that no other run can lock a file that is about to go.
-        removed = _remove_if_empty(journal.folder)
-        lock.release()
-        if not removed and os.name == "nt":  # Windows removes no open file, so there this is safe
-            _remove_if_empty(journal.folder)
-
-
-def _remove_if_empty(folder: Path) -> bool:
-    with suppress(OSError):
-        if [path.name for path in folder.iterdir()] == ["lock"]:
-            (folder / "lock").unlink()
-            folder.rmdir()
-            return True
-    return False

@@ -18,6 +18,8 @@ from pbux.system.budgets import COUNTS, Budget, budgets, by_period, counted_in, 
 from pbux.system.fields import BUDGET_UNITS
 from pbux.system.heat import of_fuel
 
+BUDGET_USED = "1", "Use of the budget in the period, in MWh, MMBtu, t, starts or h"
+BUDGET_PRICE = "$", "Worth of one more unit of the budget, with the commitment fixed"
 _MISSED = {"max": "its max is exceeded by {}", "min": "its min is missed by {}"}
 
 
@@ -44,12 +46,8 @@ def keep_budgets(form: Formulation, units: Commitment, power: Expression) -> Non
         return by_period(form.system, [_price(form, budget, value) for budget in listed])
 
     form.reads_duals = any(budget.of not in COUNTS for budget in listed)
-    form.report(
-        "budget_used", used_exactly, "1", "Use of the budget in the period, in MWh, MMBtu, t, starts or h"
-    )
-    form.report(
-        "budget_price", prices, "$", "Worth of one more unit of the budget, with the commitment fixed"
-    )
+    form.report("budget_used", used_exactly, *BUDGET_USED)
+    form.report("budget_price", prices, *BUDGET_PRICE)
 
 
 def _amount(form: Formulation, units: Commitment, power: Expression, of: str) -> Expression:

@@ -60,7 +60,7 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
     )
     form.constrain(
         "min_up",
-        window(start, lags(int(min_up.max())) < min_up) <= on,
+        _recent_starts(form, start) <= on,
         meaning="A unit stays on after a start",
         unit="1",
     )
@@ -75,6 +75,12 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
         form.shortcuts.append(Shortcut("on", is_free, 1, unless=("on", "start", "stop")))
     form.report("on", lambda value: value(on).round() + 0, "1", "Whether the unit is on")
     return Commitment(on, start, stop, min_up, min_down)
+
+
+def _recent_starts(form: Formulation, start: Variable) -> Expression:
+    """Those that still hold a unit on."""
+    lag = lags(int(form.limits.min_up.max()))
+    return window(start, (lag < form.limits.min_up) & (lag < form.limits.since_trip))
 
 
 def _can_switch(form: Formulation) -> tuple[xr.DataArray, xr.DataArray]:
@@ -101,7 +107,7 @@ def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Ex
     """
     system, cycle = form.system, units.min_up + units.min_down
     ahead = lags(min(int(cycle.max()), system.sizes["hour"]), by=-1)
-    later = position(system) > 0
+    later = (position(system) > 0) & (form.limits.until_trip >= cycle)  # a trip cuts a cycle short
     form.constrain(
         "one_start_per_cycle",
         window(units.start, -ahead < cycle) <= 1,
@@ -116,10 +122,9 @@ def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Ex
         meaning="(20): one stop within min_up + min_down",
         unit="1",
     )
-    recent = window(units.start, lags(int(units.min_up.max())) < units.min_up)
     form.constrain(
         "on_after_start",
-        recent <= units.on,
+        _recent_starts(form, units.start) <= units.on,
         position(system) >= units.min_up,
         meaning="(21): a unit is on after a recent start",
         unit="1",

@@ -98,6 +98,8 @@ def _trajectories(
     not_last = position(system) < system.sizes["hour"] - 1
     after_start = _unreached(ceiling, system.startup_limit, form.limits.ramp_up, run)
     before_stop = _unreached(ceiling, system.shutdown_limit, form.limits.ramp_down, run) * not_last
+    after_start = after_start * (after_start.lag < form.limits.since_trip)
+    before_stop = before_stop * (before_stop.lag + 1 < form.limits.until_trip)
     lag, stop_cut = after_start.lag, before_stop.isel(lag=0, drop=True)
     last_cut = (after_start * (lag == run - 1)).sum("lag")  # of the one start that a stop does not exclude
 
@@ -162,6 +164,7 @@ def _ramps(
     system, (low, high) = form.system, limits
     before = system.initial_power.fillna(0) * form.limits.was_on
     tied = (position(system) > 0) | (system.initial_power.notnull() & form.limits.was_on)
+    tied = tied & ~form.limits.tripped
     least, most = before - form.limits.initial_swing, before + form.limits.initial_swing
     low_before, high_before = earlier(low, least), earlier(high, most)
     up, down = form.limits.ramp_up, form.limits.ramp_down
@@ -172,6 +175,7 @@ def _ramps(
         first = np.minimum(system.startup_limit, high)
         allowed = up * units.on + (first - up) * units.start - low_before * units.stop
         before_stop = (up - (system.shutdown_limit - low_before)).clip(min=0) * lasting
+        before_stop = before_stop * (form.limits.until_trip > 1)
         allowed = allowed - before_stop * units.stop.shift(hour=-1).fillna(0)
         form.constrain(
             "ramp_up",

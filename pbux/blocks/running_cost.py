@@ -156,6 +156,7 @@ def _fill_segments(
         start_cut, stop_cut = (
             widths - (system[limit] - starts).clip(0, widths) for limit in ("startup_limit", "shutdown_limit")
         )
+        stop_cut = stop_cut * (form.limits.until_trip > 1)
         brief, next_step = units.min_up == 1, xr.ones_like(lags(1, first=-1))
         if (both := there & brief & (start_cut > 0) & (stop_cut > 0)).any():
             cuts = (start_cut - stop_cut).clip(min=0) * units.start + window(units.stop, stop_cut * next_step)

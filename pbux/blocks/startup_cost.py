@@ -53,7 +53,7 @@ def switching_cost(form: Formulation, units: Commitment) -> None:
             saving = saving.isel(lag=slice(restart.sizes["lag"]))
             spent[at] = spent[at] - ((restart * saving).sum("lag") + first_saving * first)
     charge(form, "startup_cost", spent, lambda own, value: _paid_for_starts(own, value(units.on).round()))
-    form.cost("shutdown_cost", system.shutdown_cost * units.stop)
+    form.cost("shutdown_cost", system.shutdown_cost * ~form.limits.tripped * units.stop)
 
 
 def _savings(system: xr.Dataset, units: Commitment, lag: xr.DataArray, coldest: xr.DataArray) -> Savings:

@@ -54,6 +54,7 @@ def storage(form: Formulation) -> Expression:
             unit="MWh",
         )
     _final_level(form, level, opening)
+    _left_over(form, level)
 
     form.cost("storage_cost", step * system.charge_cost * charge + step * system.discharge_cost * discharge)
     form.report("charge", charge, "MW", "Power drawn by the store")
@@ -117,6 +118,23 @@ def _least_power(form: Formulation, name: str, power: Variable) -> None:
         f"{name}_min", power >= least * works, binds, meaning=f"Any {name} is at least that", unit="MW"
     )
     form.constrain(f"{name}_on", power <= most * works, binds, meaning="Otherwise there is none", unit="MW")
+
+
+def _left_over(form: Formulation, level: Variable) -> None:
+    r"""What stays in store earns its final_value. Even without one, more of it is better than less.
+
+    Equations
+    ---------
+    revenue stored_value
+        C^{end} e_T
+    """
+    system = form.system
+    last = position(system) == system.sizes["hour"] - 1
+    if "final_value" in system:
+        form.revenue("stored_value", system.final_value * last * level)
+    is_open = ~(system.cyclic | system.final_level.notnull()) | ("retained_after" in system)
+    if is_open.any():  # the earlier steps count too, since a window hands on the level before its look-ahead
+        form.in_store = is_open * (last + 1 / system.sizes["hour"]) * level
 
 
 def _final_level(form: Formulation, level: Expression, opening: Expression) -> None:

@@ -8,6 +8,7 @@ from cyclopts import App, CycloptsError
 from pbux.cli import (
     backtest,
     check,
+    compare,
     convert,
     equations,
     evaluate,
@@ -19,12 +20,14 @@ from pbux.cli import (
     solve,
     study,
     systems,
+    why,
 )
 from pbux.cli.model_commands import app_for
 from pbux.cli.terminal import Notes, complain, listening, show_warning
 from pbux.cli.user_files import blaming_users_files, model_in, names_a_model
 from pbux.errors import Error, InfeasibleError, InputError, NoSolutionError, each_warning_once
 from pbux.models import MODELS
+from pbux.models.base import Seller
 
 EXIT_CODES = {InputError: 2, InfeasibleError: 3, NoSolutionError: 4}
 
@@ -34,6 +37,8 @@ _ON_MODELS = {
 _OTHERS = (
     price.price,
     marginals.marginals,
+    compare.compare,
+    why.why,
     evaluate.evaluate,
     fit.fit,
     report.report,
@@ -55,7 +60,9 @@ def make_app(arguments: list[str]) -> App:
     command, model, *_ = [*arguments, "", ""]
     for name, action in _ON_MODELS.items():
         own = {model: model_in(model)} if name == command and names_a_model(model) else {}
-        models = {each: MODELS[each] for each in ("profit", "wtp")} if name == "backtest" else MODELS
+        models = {
+            each: kind for each, kind in MODELS.items() if name != "backtest" or issubclass(kind, Seller)
+        }
         app.command(app_for(action, (own or models) if name in arguments else {}))
     for other in _OTHERS:
         app.command(other)

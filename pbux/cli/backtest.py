@@ -37,7 +37,8 @@ def backtest(
 ) -> int:
     """Find what a seller would have earned, deciding each day from earlier prices alone.
 
-    It takes all days of a download, or --days of them from --day on. The warm-up is among those.
+    It takes all days of a download, or --days of them from --day on. The warm-up is among those. With
+    --out, the same command goes on from the last finished day.
     """
     check_targets(out, report)
     if request.given.get("prices") or request.given.get("load"):  # a year of data has gaps
@@ -50,8 +51,8 @@ def backtest(
         if forecast_column is not None:
             system = system.assign(price_forecast=_forecast(request, forecast_column, system))
     with showing_progress():
-        result = pbux.backtest(system, model, scenarios=method, rules=rules, **options)
-    return deliver(result, out, report, json)
+        result = pbux.backtest(system, model, scenarios=method, rules=rules, out=out, **options)
+    return deliver(result, out, report, json, is_saved=True)
 
 
 def _forecast(request: Request, column: str, system: xr.Dataset) -> xr.Variable:
@@ -61,7 +62,7 @@ def _forecast(request: Request, column: str, system: xr.Dataset) -> xr.Variable:
     return forecast.energy_price.variable
 
 
-_OWN = ("scenarios", "rules")
+_OWN = ("scenarios", "rules", "out")
 flags.with_flags(
     backtest, *(each for each in flags.of_function(running.backtest, _GROUP) if each.name not in _OWN)
 )

@@ -48,8 +48,7 @@ class Request:
 
 def app_for(action: Callable[..., int | None], models: Mapping[str, type[Model]]) -> App:
     """`action` takes a Request, and then its own arguments and flags."""
-    text = f"{inspect.getdoc(action)}\n\nThe model is one of those below"
-    text += "." if action.__name__ == "backtest" else ", or your own as FILE.py:Model."
+    text = f"{inspect.getdoc(action)}\n\nThe model is one of those below, or your own as FILE.py:Model."
     app = App(name=action.__name__, help=text, help_format="plaintext")
     for name, kind in models.items():
         app.command(_command(action, kind), name=name)

@@ -1,5 +1,7 @@
 """`pbux solve MODEL SYSTEM`."""
 
+import re
+import warnings
 from math import nan
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,8 +20,11 @@ from pbux.formats.files import check_writable, replacing, reserving
 from pbux.formats.tables.cells import write_csv
 from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
+from pbux.system.dataset import nearest, or_default
 
 _SOLVER = Group("Solver", sort_key=2)
+_DAYS = Group("From an earlier plan", sort_key=2)
+_TRIP = "UNIT=HOUR: the unit is tripped from then on. Or UNIT=FIRST-LAST. Repeat the flag for more."
 _FIGURES = ("status", "objective", "bound", "gap", "seconds")
 
 
@@ -48,15 +53,29 @@ def solve(
     start: Annotated[
         str | None, Parameter(help="An earlier result of a like system, as a hint.", group=_SOLVER)
     ] = None,
+    after: Annotated[
+        str | None, Parameter(help="A result. The system begins in the state in which it ends.", group=_DAYS)
+    ] = None,
+    keep: Annotated[
+        int | None,
+        Parameter(
+            help="Plan the horizon of --after again, and leave so many steps as they were.", group=_DAYS
+        ),
+    ] = None,
+    trip: Annotated[list[str] | None, Parameter(help=_TRIP, negative="", group=_DAYS)] = None,
     **options: Any,
 ) -> int:
     """Solve a model on a system."""
     check_targets(out, report, bids)
-    with reserving(out, report, bids):
+    with reserving(out, report, bids), warnings.catch_warnings():
+        if after is not None:  # which gives the initial state
+            warnings.filterwarnings("ignore", "units: initial_power and initial_hours now stand for")
         model, rules, system, clock = request.model(), request.rules(), request.system(), Clock()
-        earlier = None if start is None else pbux.load(start)
-    if earlier is not None and "on" not in earlier:
-        raise InputError(f"{start}: --start takes a result that has a schedule")
+        earlier = {
+            name: _result_in(file, name) for name, file in (("start", start), ("after", after)) if file
+        }
+    for text in trip or ():
+        system = _with_trip(system, text)
     if bids is not None and not model.parameters.get("bid"):
         raise InputError("--bids needs the model profit with --bid")
     try:
@@ -69,7 +88,8 @@ def solve(
                 scheduler=scheduler,
                 window=window,
                 look_ahead=look_ahead,
-                start=earlier,
+                keep=keep,
+                **earlier,
                 **options,
             )
     except (InfeasibleError, NoSolutionError) as error:
@@ -82,6 +102,25 @@ def solve(
 
 
 flags.with_flags(solve, *(each for each in flags.of_function(Options, _SOLVER) if each.name != "threads"))
+
+
+def _result_in(file: str, flag: str) -> xr.Dataset:
+    if "on" not in (result := pbux.load(file)):
+        raise InputError(f"{file}: --{flag} takes a result that has a schedule")
+    return result
+
+
+def _with_trip(system: xr.Dataset, text: str) -> xr.Dataset:
+    if not (found := re.fullmatch(r"(.+)=\s*(\d+)\s*(?:-\s*(\d+))?", text)):
+        raise InputError(f"--trip takes UNIT=HOUR or UNIT=FIRST-LAST, not {text!r}")
+    unit, hours = found[1].strip(), system.hour.values
+    first, last = int(found[2]), int(found[3] or hours[-1])
+    if unit not in system.unit.values:
+        raise InputError(f"--trip: there is no unit {unit!r}{nearest(unit, system.unit.values)}")
+    if not hours[0] <= first <= last <= hours[-1]:
+        raise InputError(f"--trip {text}: the hours must rise, and lie from {hours[0]} to {hours[-1]}")
+    tripped = (system.unit == unit) & (system.hour >= first) & (system.hour <= last)
+    return system.assign(tripped=tripped | or_default(system, "tripped"))
 
 
 def check_targets(out: str | None, *files: str | None) -> None:
@@ -105,13 +144,18 @@ def _save(result: xr.Dataset, out: str) -> None:
 
 
 def deliver(
-    result: xr.Dataset, out: str | None, report: str | None, json: bool, bids: str | None = None
+    result: xr.Dataset,
+    out: str | None,
+    report: str | None,
+    json: bool,
+    bids: str | None = None,
+    is_saved: bool = False,
 ) -> int:
     if bids is not None:
         table = pbux.bid_table(result)
         with replacing(bids) as draft:
             write_csv([table.columns, *table.to_numpy(object)], draft)
-    if out is not None:
+    if out is not None and not is_saved:
         _save(result, out)
     if report is not None:
         from pbux.report import write_report

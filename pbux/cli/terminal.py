@@ -75,16 +75,18 @@ def say_json(values: dict[str, Any]) -> None:
     print(json.dumps(strict(values)))
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], most: int = 30) -> list[str]:
+def table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], most: int = 30, words: bool = False
+) -> list[str]:
     """Lines of a table whose first column is a name. A long table is cut, and says so."""
     rows = list(rows)
     shown = [*([header] if header else []), *rows[:most]]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = [
         "  ".join(
-            cell.rjust(width) if at else cell.ljust(width)
+            cell.rjust(width) if at and not words else cell.ljust(width)
             for at, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
+        ).rstrip()
         for row in shown
     ]
     return lines + ([f"... and {len(rows) - most} more"] if len(rows) > most else [])

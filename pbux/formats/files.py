@@ -4,10 +4,12 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from itertools import permutations
 from pathlib import Path
+
+import locket
 
 from pbux.errors import InputError
 from pbux.system.fields import KEYS
@@ -128,6 +130,35 @@ def replacing(path: PathLike, *, stale: Iterable[str] = ()) -> Iterator[Path]:
                 draft.replace(target)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def locked_folder(folder: Path, complaint: str) -> Iterator[None]:
+    """A folder for this run alone, which goes if it ends up empty. A kill frees the lock."""
+    lock = locket.lock_file(folder / "lock", timeout=0)
+    with accessing(folder, "written"):
+        folder.mkdir(exist_ok=True)
+        try:
+            lock.acquire()
+        except locket.LockError:
+            raise InputError(complaint) from None
+    try:
+        yield
+    finally:
+        # Removed while it is held, so that no other run can lock a file that is about to go.
+        removed = _remove_if_empty(folder)
+        lock.release()
+        if not removed and os.name == "nt":  # Windows removes no open file, so there this is safe
+            _remove_if_empty(folder)
+
+
+def _remove_if_empty(folder: Path) -> bool:
+    with suppress(OSError):
+        if [path.name for path in folder.iterdir()] == ["lock"]:
+            (folder / "lock").unlink()
+            folder.rmdir()
+            return True
+    return False
 
 
 def _scratch(target: Path) -> Path:

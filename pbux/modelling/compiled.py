@@ -78,9 +78,10 @@ class CompiledModel:
         self.program = replace(
             program, tiebreak=tiebreak, step=form.step, scenario_index=scenario_index, fleet=fleet
         )
+        if fixed:
+            self.program = self.program.held(*self.places(fixed))
         for each in valid:
             self.program = self.fix(self.program, {each.variable: xr.where(each.where, each.value, np.nan)})
-        self.program = self.fix(self.program, fixed or {})
 
     @property
     def is_batch(self) -> bool:
@@ -91,10 +92,17 @@ class CompiledModel:
         return self.form.needed_baselines()
 
     @cached_property
-    def preference(self) -> ndarray:
+    def preference(self) -> ndarray | None:
         """By column: what chooses among equally good dispatches."""
+        return self._by_column(self.form.preferences) if self.form.preferences else None
+
+    @cached_property
+    def in_store(self) -> ndarray | None:
+        return None if self.form.in_store is None else self._by_column([self.form.in_store])
+
+    def _by_column(self, amounts: Sequence[Any]) -> ndarray:
         weights = np.zeros(self.program.width)
-        for amount in self.form.preferences:
+        for amount in amounts:
             used = amount.vars.values >= 0
             np.add.at(weights, self.matrix_index.column[amount.vars.values[used]], amount.coeffs.values[used])
         return weights
@@ -208,4 +216,6 @@ class Values:
         """The objective as a minimisation, from the money paid in each scenario."""
         by_scenario = self.total() if by_scenario is None else by_scenario
         form = self.compiled.form
-        return over_scenarios(form, by_scenario) if form.stochastic else by_scenario
+        if not form.stochastic:
+            return by_scenario
+        return over_scenarios(form.system, by_scenario, form.risk_weight, form.risk_level)

@@ -135,6 +135,7 @@ class Formulation:
     fleet: Fleet | None = None
     amounts: list[Amount] = field(default_factory=list)
     preferences: list[Any] = field(default_factory=list)
+    in_store: Expression | None = None  # of the dispatches that are then left, one with the most of this
     outputs: dict[str, Output] = field(default_factory=dict)
     shortcuts: list[Shortcut] = field(default_factory=list)
     baselines: dict[str, Baseline] = field(default_factory=dict)
@@ -164,9 +165,7 @@ class Formulation:
 
     def needed_baselines(self) -> list[str]:
         touched = self._touched() if self.baselines else set()
-        return [
-            name for name, each in self.baselines.items() if touched & set(each.only_if) or not each.only_if
-        ]
+        return [name for name, it in self.baselines.items() if touched & set(it.only_if) or not it.only_if]
 
     def _touched(self) -> set[str]:
         """The variables that anything bears on since `allow_shortcuts`."""

@@ -104,9 +104,11 @@ def _unit_of_money(form: Formulation, labels: ndarray, coefficients: ndarray) ->
     return unit_of_money(of_units if of_units.any() else coefficients[abs(coefficients) != form.step])
 
 
-def over_scenarios(form: Formulation, loss: xr.DataArray) -> xr.DataArray:
+def over_scenarios(
+    system: xr.Dataset, loss: xr.DataArray, risk_weight: float, risk_level: float
+) -> xr.DataArray:
     """The expected loss, mixed with the mean of its worst tail."""
-    chance, tail = probability(form.system), 1 - form.risk_level
+    chance, tail = probability(system), 1 - risk_level
 
     def mean_of_worst(losses: ndarray) -> ndarray:
         order = np.argsort(-losses, axis=-1)
@@ -115,4 +117,4 @@ def over_scenarios(form: Formulation, loss: xr.DataArray) -> xr.DataArray:
         return (weights * np.take_along_axis(losses, order, -1)).sum(axis=-1)
 
     worst = xr.apply_ufunc(mean_of_worst, loss, input_core_dims=[["scenario"]])
-    return (1 - form.risk_weight) * (chance * loss).sum("scenario", skipna=False) + form.risk_weight * worst
+    return (1 - risk_weight) * (chance * loss).sum("scenario", skipna=False) + risk_weight * worst

@@ -76,7 +76,7 @@ class AdaptiveRobust(Operator):
     def initial_conditions(self, whole: xr.Dataset, before: xr.Dataset | None) -> dict[str, xr.DataArray]:
         """The ramp into a window holds from any output that the last rule allowed."""
         known = {"is_loaded": is_loaded(whole).assign_attrs(units="1", long_name="Whether load may deviate")}
-        if before is not None:
+        if before is not None and "swing" in before:
             known["initial_swing"] = (before.swing * before.on).isel(hour=-1, drop=True)
         return known
 

@@ -14,6 +14,7 @@ from pbux.modelling.formulation import Baseline, Formulation
 from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
 from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
+from pbux.system.dataset import expectation
 from pbux.system.stored_expressions import families_of, variables_in
 
 _OF_OFFER = ("elastic_revenue", "acceptance_risk")  # the parts of the objective that depend on the price
@@ -129,12 +130,13 @@ class WillingnessToPay(Seller):
         by_rule = joined.rule_revenue.sum("hour") - self.acceptance_risk * _variance(
             at_stake, joined.rule_acceptance
         )
-        vdds = joined.parts.where(joined.part.isin(_OF_OFFER)).sum() - by_rule
-        vdds = vdds.where(
-            self.volume == "offered" and variables_in(families_of(joined)).isdisjoint(VARIABLES)
-        )
-        spread = _variance(joined.elastic_price * offered * joined.duration, joined.acceptance) ** 0.5
-        return {"vdds": vdds, "rule_objective": joined.objective - vdds, "profit_std": spread}
+        variance = _variance(joined.elastic_price * offered * joined.duration, joined.acceptance)
+        if self.is_stochastic(joined):
+            by_rule, variance = expectation(joined, by_rule), expectation(joined, variance)
+        vdds = joined.parts.where(joined.part.isin(_OF_OFFER)).sum("part") - by_rule
+        separates = self.volume == "offered" and not self.risk_weight
+        vdds = vdds.where(separates and variables_in(families_of(joined)).isdisjoint(VARIABLES))
+        return {"vdds": vdds, "rule_objective": joined.objective - vdds, "profit_std": variance**0.5}
 
     def _report_offer(self, form: Formulation, offer: Offer, pricing: Pricing, offered: xr.DataArray) -> None:
         def acceptance(value: Values) -> xr.DataArray:

@@ -199,7 +199,9 @@ def setting_tables(attrs: dict[Any, Any], time: str, defaults: dict[str, str]) -
     parameters, options, versions, evaluation = (
         _stored(attrs, name, dict) for name in ("parameters", "options", "versions", "evaluation")
     )
-    own = {name: attrs[name] for name in ("source", "window", "look_ahead", "scheme") if name in attrs}
+    own = {
+        name: attrs[name] for name in ("source", "window", "look_ahead", "keep", "scheme") if name in attrs
+    }
     if rows := _stored(attrs, "user_constraints", list):
         own["user's changes"] = rows
     sections = {

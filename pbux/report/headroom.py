@@ -8,11 +8,12 @@ from pbux.facts import NOTHING, number
 from pbux.report.charts import COLOURS, GREY, INK, Chart
 from pbux.system.idling import idles_for_free
 from pbux.system.products import counts_towards
+from pbux.system.unit_limits import UnitLimits
 
 
 def curtailed(result: xr.Dataset) -> xr.DataArray:
     """By unit and hour, for units whose p_max follows a series, that burn nothing and idle for free."""
-    most = result.p_max.broadcast_like(result.hour)
+    most = UnitLimits(result).high
     follows = ((most > 0) & (most < most.max("hour"))).any("hour") & idles_for_free(result)
     if "heat" in result:
         follows = follows & (result.heat.sum("hour") == 0)

@@ -19,7 +19,7 @@ from pbux.formats.points import Archive, as_result, is_archive, points
 from pbux.models import WillingnessToPay
 from pbux.models.inheritance import title_of
 from pbux.models.stored import model_of
-from pbux.report import desk, headlines, headroom, money, network, outcomes, plant, schedule
+from pbux.report import comparison, desk, headlines, headroom, money, network, outcomes, plant, schedule
 from pbux.report.charts import counted, one_result
 from pbux.report.headlines import Card, percent
 from pbux.report.sweeps import Sweep, setting
@@ -33,12 +33,12 @@ _HEADLINE_OUTCOMES = ("vdds_", "total_", "mean_", "generation_cost", "seconds")
 
 
 def write_report(data: Archive, path: PathLike) -> None:
-    """Write the page of a result, a batch or a sweep. A write that fails leaves the earlier file.
+    """Write the page of a result, a sweep or a comparison. A write that fails leaves the earlier file.
 
     Parameters
     ----------
     data
-        A result or an archive.
+        A result, an archive, or what `pbux.compare` gives.
     path
         Of the HTML page, which needs no network to be read.
 
@@ -48,7 +48,10 @@ def write_report(data: Archive, path: PathLike) -> None:
     """
     check_writable(path)
     try:
-        content = _of_sweep(data) if is_archive(data) else _of_result(one_result(data))
+        if isinstance(data, xr.Dataset) and "compared" in data.attrs:
+            content = comparison.content(data)
+        else:
+            content = _of_sweep(data) if is_archive(data) else _of_result(one_result(data))
     except (AttributeError, KeyError) as error:
         raise InputError(f"the result is not whole: {error}") from error
     content["figures"] = [_captioned(figure) for figure in content["figures"]]

@@ -13,6 +13,7 @@ from pbux.solvers.terms import Curve, Exclusive, LazyRows, Product, Term, within
 from pbux.solvers.tuning import tuning
 
 T = TypeVar("T")
+_AUDITED = 1e-5  # by how much a schedule that passes the audit may miss a limit
 NOBODY = -1
 
 
@@ -31,6 +32,11 @@ class Rows:
     def excess(self, x: ndarray) -> ndarray:
         activity = self.matrix @ x
         return np.maximum(self.lower - activity, activity - self.upper)
+
+    def allowing(self, x: ndarray, where: ndarray | bool = True) -> "Rows":
+        """With the sides of some rows moved out as far as `x` needs."""
+        activity = np.where(where, self.matrix @ x, np.nan)
+        return Rows(self.matrix, np.fmin(self.lower, activity), np.fmax(self.upper, activity))
 
     def largest_by_column(self) -> ndarray:
         """The size of each column's largest entry, or 0."""
@@ -192,6 +198,20 @@ class Program(Linear):
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
+
+    def held(self, columns: ndarray, values: ndarray) -> "Program":
+        """Fixed at the values of an audited schedule. The bounds still hold, but rounding is forgiven."""
+        lower, upper, x = self.lower.copy(), self.upper.copy(), np.zeros(self.width)
+        allowed = values.clip(lower[columns], upper[columns])
+        x[columns] = values = np.where(abs(allowed - values) <= _AUDITED, allowed, values)
+        lower[columns], upper[columns] = (
+            np.maximum(lower[columns], values),
+            np.minimum(upper[columns], values),
+        )
+        x = np.where(lower == upper, lower, x)
+        is_settled = abs(self.rows.matrix) @ (lower != upper) == 0
+        rows = self.rows.allowing(x, is_settled & (self.rows.excess(x) <= _AUDITED))
+        return replace(self, lower=lower, upper=upper, rows=rows)
 
     def elastic(self, price: float) -> "Program":
         """With slack at this price on the lines, and on each coupling row that any unit is in."""

@@ -33,6 +33,7 @@ class Tuning:
     fractional_steps: float = 0.6
     fractional_units: float = 0.15
 
+    columns_for_a_quick_dispatch: int = 100_000  # up to this, duals are sought just to choose among ties
     penalties_for_sifting: int = 2000  # columns that shed load, dump output or overload a line
 
     # A dense row makes each simplex step touch all columns. In so wide an LP, such rows are priced first.

@@ -107,6 +107,11 @@ def complete(data: xr.Dataset) -> xr.Dataset:
     return free_to_switch(_on_nodes(system), blank).assign_attrs(kept, format_version=FORMAT_VERSION)
 
 
+def complete_with_others(data: xr.Dataset) -> xr.Dataset:
+    """With the variables that are no fields, such as what a window knows of the steps after it."""
+    return complete(data).assign({name: data[name] for name in data.data_vars if name not in FIELDS})
+
+
 def _with_axes(data: xr.Dataset) -> xr.Dataset:
     """Restore axes that a selection made scalar, drop empty ones, and make names text."""
     for dim in (*_NAMED, "hour"):

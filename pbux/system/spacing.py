@@ -1,9 +1,11 @@
 """How far apart the labels in `time` put the steps."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import pandas as pd
 import xarray as xr
+from numpy import ndarray
 
 _SAMPLE = 50  # labels
 _CLOCK = r"(?i)(?<![\d:+])(\d\d?):(\d\d)(?::[\d.]+)?\s*([ap]m)?"
@@ -24,6 +26,22 @@ def spacing(time: xr.DataArray) -> float | None:
         if step > 0 and 2 * count >= len(labels):
             return round(3600 * step) / 3600
     return None
+
+
+def hours_between(times: Sequence[str], later: str) -> ndarray | None:
+    """From each of some times to another. None unless all have a date and a time of day.
+
+    Offsets from UTC count if all have one. Otherwise it is the clock on the wall.
+    """
+    labels = pd.Series([*times, later]).astype(str)
+    if not labels.str.match(r"\d{4}-\d\d-\d\d").all():
+        return None
+    local = labels.str.replace(r"(?<=:\d\d)\s*(Z|[+-]\d\d(:?\d\d)?)$", "", regex=True)
+    labels = labels if (local != labels).all() else local
+    stamps = pd.to_datetime(labels, format="ISO8601", utc=True, errors="coerce")
+    if stamps.isna().any() or not labels.str.contains(":").all():
+        return None
+    return ((stamps.iloc[-1] - stamps[:-1]) / pd.Timedelta(hours=1)).to_numpy()
 
 
 def implied_duration(data: xr.Dataset) -> float:

@@ -32,7 +32,31 @@ class UnitLimits:
     def available(self) -> xr.DataArray:
         """A p_max of 0 is an outage, except for a pump that must run."""
         system = self._system
-        return ((system.p_max != 0) | ((system.p_min < 0) & system.must_run)) & (system.hour == system.hour)
+        has_output = (system.p_max != 0) | ((system.p_min < 0) & system.must_run)
+        return has_output & ~self.tripped & (system.hour == system.hour)
+
+    @cached_property
+    def tripped(self) -> xr.DataArray:
+        system = self._system
+        return system.tripped & (system.hour == system.hour) if "tripped" in system else xr.DataArray(False)
+
+    @cached_property
+    def since_trip(self) -> xr.DataArray:
+        """Steps since the unit was last tripped, and at least 1. A start before that binds it no more."""
+        if not self.tripped.any():
+            return xr.DataArray(np.inf)
+        at = position(self._system)
+        trips = at.where(self.tripped, -np.inf).transpose(..., "hour")
+        return (at - trips.copy(data=np.maximum.accumulate(trips.values, axis=-1))).clip(min=1)
+
+    @cached_property
+    def until_trip(self) -> xr.DataArray:
+        """Steps until the next one in which it is tripped. A stop from then on is none to prepare for."""
+        if not self.tripped.any():
+            return xr.DataArray(np.inf)
+        at = position(self._system)
+        trips = at.where(self.tripped, np.inf).shift(hour=-1, fill_value=np.inf).transpose(..., "hour")
+        return trips.copy(data=np.minimum.accumulate(trips.values[..., ::-1], axis=-1)[..., ::-1]) - at
 
     @cached_property
     def low(self) -> xr.DataArray:
@@ -66,7 +90,6 @@ class UnitLimits:
 
     @property
     def initial_swing(self) -> xr.DataArray | float:
-        """How far output may have lain from initial_power, where a window follows one with decision rules."""
         return self._system.get("initial_swing", 0.0)
 
     @cached_property
@@ -82,7 +105,7 @@ class UnitLimits:
     @cached_property
     def can_stop_after(self) -> xr.DataArray:
         """In the step after this one."""
-        return self.low <= self._system.shutdown_limit + ROUNDING
+        return (self.low <= self._system.shutdown_limit + ROUNDING) | (self.until_trip == 1)
 
     @cached_property
     def forced(self) -> dict[str, xr.DataArray]:
@@ -94,10 +117,11 @@ class UnitLimits:
         loaded = xr.where(at == 0, with_spin, output - at.clip(min=1) * self.ramp_down)
         loaded = np.fmax(loaded, self.low.shift(hour=1, fill_value=0))
         cannot_stop = (loaded > system.shutdown_limit + ROUNDING).cumprod("hour").astype(bool)
+        still_on = self.was_on & np.isinf(self.since_trip)
         return {
             "must_run": 1 * (system.must_run & self.available),
-            "min_up": 1 * (self.was_on & (at < steps(system.min_up - before, self.step))),
-            "shutdown_limit": 1 * (self.was_on & cannot_stop),
+            "min_up": 1 * (still_on & (at < steps(system.min_up - before, self.step))),
+            "shutdown_limit": 1 * (still_on & cannot_stop),
             "min_down": -1 * (~self.was_on & (at < steps(system.min_down + before, self.step))),
             "outage": -1 * ~self.available,
         }

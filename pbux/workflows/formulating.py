@@ -27,7 +27,7 @@ def formulated(
     check_memory(system.sizes["unit"] * system.sizes["hour"] * system.sizes.get("scenario", 1))
     risk = {name: value for name, value in model.parameters.items() if name in ("risk_weight", "risk_level")}
     form = Formulation(
-        with_one_structure(system), LinopyModel(), model.is_stochastic(system), model.sense, **risk
+        with_one_structure(system, model), LinopyModel(), model.is_stochastic(system), model.sense, **risk
     )
     form.additions, form.lines_in_full = additions, lines_in_full
     with strictly():
@@ -79,8 +79,10 @@ def varying_structure(system: xr.Dataset) -> list[str]:
     ]
 
 
-def with_one_structure(system: xr.Dataset) -> xr.Dataset:
-    for name in varying_structure(system):
+def with_one_structure(system: xr.Dataset, model: Model) -> xr.Dataset:
+    """With bids, each scenario has its own commitment, and so may have its own past and trips."""
+    own = ("initial_hours", "tripped") if model.parameters.get("bid") is True else ()
+    for name in (name for name in varying_structure(system) if name not in own):
         first = system[name].isel(scenario=0, drop=True)
         if not system[name].variable.broadcast_equals(first.variable):
             raise InputError(f"{name} differs between scenarios, which `pbux.solve` allows in a batch only")

@@ -14,7 +14,7 @@ import xarray as xr
 from pbux.audit import certify
 from pbux.errors import Error, InfeasibleError, InputError, NoSolutionError, each_warning_once, unwarned
 from pbux.formats.files import PathLike
-from pbux.modelling.capture import Capture
+from pbux.modelling.capture import Capture, plain_axes
 from pbux.modelling.compiled import BuiltModel, CompiledModel, Subproblem, Values
 from pbux.modelling.curve_checks import check_curves
 from pbux.modelling.listing import Lister, Listing
@@ -135,6 +135,18 @@ def raise_for(status: str, reason: str) -> NoReturn:
     raise {"infeasible": InfeasibleError, "no_solution": NoSolutionError}.get(status, Error)(reason)
 
 
+def holding(problem: "Problem", decisions: Mapping[str, xr.DataArray]) -> "Problem":
+    """With whichever of a result's variables are the problem's too, in the hours that both have."""
+    form, own = problem.built.form, {}
+    for name, values in decisions.items():
+        is_variable = name in form.model.variables and set(values.dims) <= set(
+            plain_axes(form.model[name].labels).dims
+        )
+        if is_variable or name in form.settings:
+            own[name] = values.reindex(hour=problem.system.hour.values) if "hour" in values.dims else values
+    return problem.fix({name: values for name, values in own.items() if values.notnull().any()})
+
+
 class Problem:
     """A model on a system, as `pbux.build` gives it.
 
@@ -179,7 +191,8 @@ class Problem:
         other, settings = copy(self), self.built.form.settings
         other._fixed = dict(self._fixed)
         for name, values in decisions.items():
-            other._fixed |= settings[name](values) if name in settings else {name: values}
+            implied = settings[name](values.fillna(0)) if name in settings else {name: values}
+            other._fixed |= {key: each.where(values.notnull()) for key, each in implied.items()}
         return other
 
     def compile(self) -> CompiledModel:
@@ -249,8 +262,13 @@ class Problem:
     def _edits(self) -> list[StoredExpression]:
         return list(Capture(self.model).edits(self.built.snapshot)) if self._editable else []
 
-    def result(self, options: Options, clock: Clock, values_of: Iterable[str] = ()) -> xr.Dataset:
-        """The audited result. The time limit counts from the start of `clock`, or anew for each scenario."""
+    def result(
+        self, options: Options, clock: Clock, values_of: Iterable[str] = (), is_window: bool = False
+    ) -> xr.Dataset:
+        """The audited result. The time limit counts from the start of `clock`, or anew for each scenario.
+
+        In that of a window, hourly_parts are by scenario even where those are solved together.
+        """
         compiled, model = self._checked(self.compile()), self.definition
         families = [*compiled.form.additions, *fitted([*self._own, *self._edits()], self.system, model)]
         outcomes = []
@@ -275,7 +293,7 @@ class Problem:
             for name, best in outcome.baselines.items():
                 record(values.baselines[name], subproblem, best)
             outcomes.append(outcome)
-        result = make_result(values, outcomes, model, options)
+        result = make_result(values, outcomes, model, options, is_window)
         result = result.assign({name: self.system[name] for name in varying_structure(self.system)})
         result = with_accounts(with_additions(result, values, families, values_of))
         result.attrs |= self._origin.as_attrs() if self._origin else {}

@@ -11,6 +11,7 @@ import xarray as xr
 
 from pbux.errors import warn
 from pbux.modelling.compiled import Values
+from pbux.modelling.objective import over_scenarios
 from pbux.models import Model
 from pbux.models.inheritance import Origin, is_built_in
 from pbux.models.stored import to_attrs
@@ -18,8 +19,10 @@ from pbux.solvers.options import Options
 from pbux.solvers.outcome import Outcome
 from pbux.solvers.state import CONTRADICTION, relative_gap
 from pbux.system.components import COMPONENTS
+from pbux.system.dataset import expectation
 
 PARTIAL = "partial"  # the status of a rolling horizon that ended early
+RISK = "risk_adjustment"  # the one part of the objective that no scenario has
 SOLVED = ("optimal", "feasible", PARTIAL)
 
 
@@ -35,7 +38,9 @@ def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
     return values
 
 
-def make_result(values: Values, outcomes: list[Outcome], model: Model, options: Options) -> xr.Dataset:
+def make_result(
+    values: Values, outcomes: list[Outcome], model: Model, options: Options, is_window: bool = False
+) -> xr.Dataset:
     form, outputs = values.compiled.form, {}
     for name, output in form.outputs.items():
         source = output.source
@@ -44,37 +49,49 @@ def make_result(values: Values, outcomes: list[Outcome], model: Model, options: 
         outputs[name] = labelled(
             array if solved else array.where(values.solved), output.units, output.long_name
         )
-    money = _money(values, model)
+    money = _money(values, model, is_window)
     result = form.system.assign({**outputs, **money, **verdict(money["objective"], outcomes, model, options)})
     return result.assign_attrs(
         provenance(model, options), user_constraints=json.dumps(values.compiled.changes)
     )
 
 
-def _money(values: Values, model: Model) -> dict[str, xr.DataArray]:
-    form, sense = values.compiled.form, model.sense
+def _money(values: Values, model: Model, is_window: bool) -> dict[str, xr.DataArray]:
+    form = values.compiled.form
     names = list(dict.fromkeys(part for part, _ in values.paid))
     axis = xr.DataArray(np.array(names, object), dims="part", name="part")
     parts, hourly = (
-        sense * xr.concat([values.total(*kept, parts=(name,)) for name in names], axis) + 0.0
+        model.sense * xr.concat([values.total(*kept, parts=(name,)) for name in names], axis) + 0.0
         for kept in ((), ("hour",))
     )
-    objective = sense * values.loss()
     costs = tuple(amount.part for amount in form.amounts if amount.sign > 0)
-    money = {
-        "objective": labelled(objective, "$", "Exact objective of the schedule"),
-        "unit_cost": labelled(values.total("unit", "hour", parts=costs), "$", "Cost of the unit in the step"),
-    }
-    if form.stochastic:
-        money["scenario_objective"] = labelled(parts.sum("part"), "$", "Objective in each scenario")
-        parts, hourly = form.expected(parts), form.expected(hourly)
-        if form.risk_weight > 0:
-            risk = (objective - parts.sum("part")).expand_dims(part=np.array(["risk_adjustment"], object))
+    money = objective_from(parts, hourly, form.system, model)
+    money["unit_cost"] = labelled(
+        values.total("unit", "hour", parts=costs), "$", "Cost of the unit in the step"
+    )
+    return money | ({"hourly_parts": hourly} if is_window else {})
+
+
+def objective_from(
+    parts: xr.DataArray, hourly: xr.DataArray, system: xr.Dataset, model: Model
+) -> dict[str, xr.DataArray]:
+    """The objective and its parts, from those of each scenario."""
+    objective, money = parts.sum("part", skipna=False), {}
+    if model.is_stochastic(system):
+        money["scenario_objective"] = labelled(objective, "$", "Objective in each scenario")
+        weight, level = (model.parameters.get(name, 0.0) for name in ("risk_weight", "risk_level"))
+        objective = model.sense * over_scenarios(system, model.sense * objective, weight, level)
+        parts, hourly = expectation(system, parts), expectation(system, hourly)
+        if weight > 0:
+            risk = (objective - parts.sum("part")).expand_dims(part=np.array([RISK], object))
             parts = xr.concat([parts, risk], "part")
-    money["parts"] = labelled(parts, "$", "Parts of the objective, signed so that they sum to it")
     hourly = hourly.reindex(part=parts.part, fill_value=0)
-    money["hourly_parts"] = labelled(hourly, "$", "Parts of the objective that arise in a step")
-    return money
+    return {
+        "objective": labelled(objective, "$", "Exact objective of the schedule"),
+        **money,
+        "parts": labelled(parts, "$", "Parts of the objective, signed so that they sum to it"),
+        "hourly_parts": labelled(hourly, "$", "Parts of the objective that arise in a step"),
+    }
 
 
 def verdict(

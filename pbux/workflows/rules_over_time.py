@@ -31,19 +31,26 @@ def refuse_timeless(
         raise InputError(*problems)
 
 
-def _stays_in_its_hour(family: StoredExpression, result: xr.Dataset) -> bool:
-    hourly = [family.like, *(value_in(result, name) for name in family.uses)]
-    return "at.hour" not in family.data and all("hour" in array.dims for array in hourly)
+def refuse_across_hours(model: Model, own: Sequence[StoredExpression], sample: Formulation) -> None:
+    """A user's model writes its `own` part anew in each window."""
+
+    def stays_in_its_hour(family: StoredExpression) -> bool:
+        hourly = [family.like, *(sample.model[name] for name in family.uses)]
+        return "at.hour" not in family.data and all("hour" in array.dims for array in hourly)
+
+    if across := {family.name for family in own if not stays_in_its_hour(family)}:
+        raise InputError(
+            f"the model {model.name} cannot roll, since each window would start "
+            f"{', '.join(sorted(across))} anew; write what ties hours together as a rule"
+        )
 
 
 class RulesOverTime:
-    def __init__(self, rules: Sequence[StoredExpression], system: xr.Dataset, model: Model) -> None:
-        self.variables, self._model = variables_in(rules), model
+    def __init__(self, rules: Sequence[StoredExpression], system: xr.Dataset) -> None:
+        self.variables = variables_in(rules)
         self._rules = [OverTime(family, system) for family in rules]
         self._past: dict[str, xr.DataArray] = {}
-        self._own: list[
-            list[StoredExpression]
-        ] = []  # of a user's model, which writes them anew in each window
+        self._own: list[list[StoredExpression]] = []  # what a user's model wrote in each window
 
     def within(self, part: xr.Dataset) -> list[StoredExpression]:
         first, last = int(part.hour[0]), int(part.hour[-1])
@@ -55,11 +62,6 @@ class RulesOverTime:
             known = [self._past[name]] if name in self._past else []
             self._past[name] = xr.concat([*known, value_in(result, name)], "hour")
         self._own.append([family for family in families_of(result) if family.of_model])
-        if across := {family.name for family in self._own[-1] if not _stays_in_its_hour(family, result)}:
-            raise InputError(
-                f"the model {self._model.name} cannot roll, since each window would start "
-                f"{', '.join(sorted(across))} anew; write what ties hours together as a rule"
-            )
         return without_families(result)
 
     def stored_in(self, whole: xr.Dataset) -> xr.Dataset:

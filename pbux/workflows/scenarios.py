@@ -1,7 +1,7 @@
 """A batch: scenarios that are built together in chunks, and solved apart."""
 
 import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import nan
 
@@ -20,19 +20,22 @@ from pbux.solvers.options import Options
 from pbux.solvers.outcome import FAILED, Outcome
 from pbux.solvers.tuning import tuning
 from pbux.system.stored_expressions import StoredExpression, families_of, with_families, without_families
-from pbux.workflows.earlier_result import current_start, starting_from
+from pbux.workflows.earlier_result import starting_from
 from pbux.workflows.formulating import varying_structure
-from pbux.workflows.problem import Problem, prepared
+from pbux.workflows.problem import Problem, holding, prepared
 from pbux.workflows.results import labelled, provenance, verdict
+from pbux.workflows.rolling import roll
 from pbux.workflows.subproblems import INTERRUPTED, count_as_done, tally
 
 
-def solve_batch(
-    system: xr.Dataset, model: Model, rules: Sequence[StoredExpression], options: Options, clock: Clock
-) -> xr.Dataset:
+def solve_batch(whole: "Chunk", clock: Clock) -> xr.Dataset:
     """The chunks are the same for any workers. These get whole chunks if there are many, else scenarios."""
-    each = list(chunks(system, model))
-    whole = Chunk(system, model, rules, options, current_start())
+    system = whole.system
+    each = (
+        [[at] for at in range(system.sizes["scenario"])]
+        if whole.rolling
+        else list(chunks(system, whole.model))
+    )
     are_many = len(each) > 1 and len(each) >= min(2 * workers.count(), max(map(len, each)))
     if are_many:
         answers = workers.parallel_map((whole.of(members).solve for members in each), clock)
@@ -53,7 +56,9 @@ class Chunk:
     model: Model
     rules: Sequence[StoredExpression]
     options: Options
-    start: xr.Dataset | None = None
+    start: xr.Dataset | None
+    fixed: Mapping[str, xr.DataArray]
+    rolling: tuple[int, int] | None  # the window and the look-ahead
 
     def of(self, members: Sequence[int]) -> "Chunk":
         rules = [selected(family, scenario=list(members)) for family in self.rules]
@@ -70,7 +75,11 @@ class Chunk:
             ):
                 gc.collect()  # the linopy model of the chunk before refers to itself, and would stay for long
             with gurobi.one_licence(), starting_from(self.start):
-                return solve_together(self.system, self.model, self.options, own, self.rules)
+                if self.rolling:
+                    return roll(
+                        self.system, self.model, self.rules, self.options, own, self.fixed, *self.rolling
+                    )
+                return solve_together(self.system, self.model, self.options, own, self.fixed, self.rules)
         except InputError:
             raise
         except Error as error:
@@ -93,11 +102,12 @@ def solve_together(
     model: Model,
     options: Options,
     clock: Clock,
+    fixed: Mapping[str, xr.DataArray],
     additions: Sequence[StoredExpression] = (),
     rules: Sequence[Rule] = (),
 ) -> xr.Dataset:
     system = prepared(system, model, options, Clock(options.time_limit, clock))
-    return Problem(system, model, additions, rules).result(options, clock)
+    return holding(Problem(system, model, additions, rules), fixed).result(options, clock)
 
 
 def chunks(system: xr.Dataset, model: Model) -> Iterator[list[int]]:

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
 from numpy import ndarray
 
 from pbux.errors import Error, InputError, as_fault, warn
@@ -11,7 +12,7 @@ from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.backends import gurobi
 from pbux.solvers.options import Options
 from pbux.solvers.outcome import FAILED, Outcome
-from pbux.solvers.preference import preferred
+from pbux.solvers.preference import fullest, preferred
 from pbux.solvers.program import Program
 from pbux.solvers.search import search
 from pbux.solvers.side_by_side import RootResult, root_results
@@ -26,24 +27,30 @@ class Searches:
     baselines: dict[str, tuple[ndarray, ndarray]]  # further solves for comparison: columns, and their values
     priced: bool
     preference: ndarray | None = None  # by column, among equally good dispatches
+    in_store: ndarray | None = None  # likewise, and after that
 
     def alone(self, clock: Clock, sense: int | None = None, root_result: RootResult | None = None) -> Outcome:
         outcome = search(
             self.program, self.options, clock, sense, self.warm_start, self.priced, root_result=root_result
         )
-        if outcome.incumbent is not None and self.preference is not None:
-            if (chosen := preferred(self.program, outcome.incumbent, self.preference)) is None:
-                warn("no choice could be made among the equally good dispatches, so this is any one of them")
-            outcome = replace(outcome, incumbent=chosen or outcome.incumbent)
         if outcome.incumbent is not None:
-            baselines = self._compared_with(outcome.incumbent, clock)
-            return replace(outcome, seconds=clock.elapsed, baselines=baselines)
+            best = self._preferred(outcome.incumbent)
+            baselines = self._compared_with(best, clock)
+            return replace(outcome, incumbent=best, seconds=clock.elapsed, baselines=baselines)
         why = (
             "it was interrupted" if clock.interrupted else "it ended" if clock.left else "the time limit came"
         )
         return replace(
             outcome, seconds=clock.elapsed, status="no_solution", reason=f"{why} before a schedule was found"
         )
+
+    def _preferred(self, best: Dispatch) -> Dispatch:
+        held = np.zeros(self.program.width, bool)
+        if self.preference is not None:
+            if (chosen := preferred(self.program, best, self.preference)) is None:
+                warn("no choice could be made among the equally good dispatches, so this is any one of them")
+            best, held = chosen or best, self.preference != 0
+        return best if self.in_store is None else fullest(self.program, best, self.in_store, held)
 
     def _compared_with(self, best: Dispatch, clock: Clock) -> dict[str, Dispatch | None]:
         found = {}

@@ -1,6 +1,6 @@
 """`pbux.solve`: one solve, a batch of scenarios, or a rolling horizon."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal
 
@@ -15,12 +15,13 @@ from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
 from pbux.system.keywords import refusing_unknown
 from pbux.system.stored_expressions import StoredExpression
-from pbux.workflows.earlier_result import checked_start, starting_from
+from pbux.workflows.carrying_on import carried_on, with_departure
+from pbux.workflows.earlier_result import checked_start, current_start, starting_from
 from pbux.workflows.formulating import sample_of, written_rules
-from pbux.workflows.problem import cores_for, make_options, one_solve, validated
+from pbux.workflows.problem import cores_for, make_options, one_solve
 from pbux.workflows.rolling import roll, validate_window
-from pbux.workflows.rules_over_time import refuse_timeless
-from pbux.workflows.scenarios import solve_batch, solve_together
+from pbux.workflows.rules_over_time import refuse_across_hours, refuse_timeless
+from pbux.workflows.scenarios import Chunk, solve_batch, solve_together
 
 
 @refusing_unknown("an option")
@@ -38,6 +39,8 @@ def solve(
     window: int | None = None,
     look_ahead: int = 0,
     start: xr.Dataset | None = None,
+    after: xr.Dataset | None = None,
+    keep: int | None = None,
 ) -> xr.Dataset:
     """Solve a model on a system, and return the audited result.
 
@@ -70,6 +73,10 @@ def solve(
         Further steps that each window sees.
     start
         An earlier result of a like system, as a hint. It can save time, and changes no guarantee.
+    after
+        An earlier result. The system begins in the state in which that ends.
+    keep
+        Plan the horizon of `after` again, and leave so many of its first steps as they were.
 
     Examples
     --------
@@ -80,13 +87,15 @@ def solve(
     clock = Clock()
     options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)
     with each_warning_once():
-        system, rules = validated(system, model), as_rules(rules)
-        horizon = Horizon(system, model, window, look_ahead)
-        start, cores = checked_start(start, system), cores_for(threads, system, model)
-        with one_solve(clock, options, cores, scheduler), starting_from(start):
+        system, fixed = carried_on(system, model, after, keep)
+        horizon, rules = Horizon(system, model, window, look_ahead), as_rules(rules)
+        start = checked_start(after if start is None and keep is not None else start, system)
+        with one_solve(clock, options, cores_for(threads, system, model), scheduler), starting_from(start):
             if horizon.is_one_problem:
-                return solve_together(system, model, options, clock, rules=rules)
-            return horizon.solve(horizon.written(rules), options, clock)
+                result = solve_together(system, model, options, clock, fixed, rules=rules)
+            else:
+                result = horizon.solve(horizon.written(rules), options, clock, fixed)
+    return result if after is None or keep is None else with_departure(result, after, keep)
 
 
 class Horizon:
@@ -95,7 +104,7 @@ class Horizon:
     def __init__(
         self, system: xr.Dataset, model: Model, window: int | None = None, look_ahead: int = 0
     ) -> None:
-        validate_window(system, model, window, look_ahead)
+        validate_window(model, window, look_ahead)
         self.system, self.model, self.look_ahead = system, model, look_ahead
         self.window = window if window is not None and window < system.sizes["hour"] else None
 
@@ -114,6 +123,8 @@ class Horizon:
 
     def written(self, rules: Any) -> list[StoredExpression]:
         """What the rules write on the whole horizon."""
+        if self.window is not None and (own := self.own_part[1]):
+            refuse_across_hours(self.model, own, self.sample)
         if not (rules := as_rules(rules)):
             return []
         families = written_rules(rules, self.sample, self.system, self.model)
@@ -121,9 +132,20 @@ class Horizon:
             refuse_timeless(families, self.system, self.sample, self.window, self.look_ahead)
         return families
 
-    def solve(self, additions: Sequence[StoredExpression], options: Options, clock: Clock) -> xr.Dataset:
-        if self.is_one_problem:
-            return solve_together(self.system, self.model, options, clock, additions)
-        if self.window is None:
-            return solve_batch(self.system, self.model, additions, options, clock)
-        return roll(self.system, self.model, additions, options, clock, self.window, self.look_ahead)
+    def solve(
+        self,
+        additions: Sequence[StoredExpression],
+        options: Options,
+        clock: Clock,
+        fixed: Mapping[str, xr.DataArray] | None = None,
+    ) -> xr.Dataset:
+        """`fixed` holds some variables of a result at given values, except where those are NaN."""
+        system, model, fixed = self.system, self.model, fixed or {}
+        rolling = None if self.window is None else (self.window, self.look_ahead)
+        if model.is_batch(system):
+            return solve_batch(
+                Chunk(system, model, additions, options, current_start(), fixed, rolling), clock
+            )
+        if rolling:
+            return roll(system, model, additions, options, clock, fixed, *rolling)
+        return solve_together(system, model, options, clock, fixed, additions)

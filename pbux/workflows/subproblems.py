@@ -15,6 +15,7 @@ from pbux.parallel.workers import Task, parallel_map
 from pbux.solvers.options import Options, progress
 from pbux.solvers.outcome import FAILED, Outcome
 from pbux.solvers.side_by_side import how_many
+from pbux.solvers.tuning import tuning
 from pbux.workflows.earlier_result import with_start
 from pbux.workflows.infeasibility.explanation import explain, plain_reason
 from pbux.workflows.price_heuristic import warm_start_for
@@ -95,9 +96,13 @@ def _searches(
     baselines = {name: compiled.places(form.baselines[name].fixed, subproblem) for name in compared}
     warm_start = None if options.whole or options.solver != "highs" else warm_start_for(compiled, subproblem)
     warm_start = with_start(warm_start, compiled, subproblem)
-    preference = compiled.preference[subproblem.columns] if form.preferences else None
+    preference, in_store = (
+        None if weights is None or for_prices else weights[subproblem.columns]
+        for weights in (compiled.preference, compiled.in_store)
+    )
     priced = for_prices or form.reads_duals or preference is not None
-    return Searches(subproblem.program, options, warm_start, baselines, priced, preference)
+    priced |= in_store is not None and subproblem.program.width <= tuning().columns_for_a_quick_dispatch
+    return Searches(subproblem.program, options, warm_start, baselines, priced, preference, in_store)
 
 
 def _explained(compiled: CompiledModel, subproblem: Subproblem, outcome: Outcome, clock: Clock) -> Outcome:

@@ -4,8 +4,8 @@ Each window is a system of its own. It gets the state in which the kept steps be
 users' rules that fall within it, and its share of the budgets.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from math import nan
 
 import numpy as np
@@ -15,53 +15,66 @@ from pbux.errors import InfeasibleError, NoSolutionError, warn
 from pbux.models import Model
 from pbux.parallel.clock import Clock
 from pbux.system.components import components_in
-from pbux.system.dataset import complete
+from pbux.system.dataset import complete, complete_with_others
 from pbux.system.stored_expressions import StoredExpression
 from pbux.workflows.budgets_left import BudgetsLeft
+from pbux.workflows.carrying_on import initial_conditions
 from pbux.workflows.results import PARTIAL
 from pbux.workflows.rules_over_time import RulesOverTime
 
-# From the steps that a window sees, its model, its rules and its system, to its result.
-Solve = Callable[[slice, Model, Sequence[StoredExpression], xr.Dataset], xr.Dataset]
+
+@dataclass(frozen=True)
+class Window:
+    system: xr.Dataset
+    model: Model
+    rules: Sequence[StoredExpression]
+    kept: slice  # the steps of the whole horizon that it settles
+    seen: slice  # with its look-ahead
+    fixed: Mapping[str, xr.DataArray] = field(default_factory=dict)
+
+
+Solve = Callable[[Window], xr.Dataset]
 
 
 class Walk:
     def __init__(self, system: xr.Dataset, model: Model, rules: Sequence[StoredExpression]) -> None:
         self.system, self.model = system, model
-        self.rules, self.budgets = RulesOverTime(rules, system, model), BudgetsLeft(system, model.sense)
+        self.rules, self.budgets = RulesOverTime(rules, system), BudgetsLeft(system)
         self.kept: list[xr.Dataset] = []  # of each window, the result for the steps that it settles
         self._reason, self._ended_as = "", ""
 
     def run(self, windows: Iterable[tuple[str, slice]], look_ahead: int, solve: Solve, clock: Clock) -> None:
         """Each window comes with its name and the steps to keep. One without a schedule ends the walk."""
         for name, steps in windows:
-            seen = slice(steps.start, min(steps.stop + look_ahead, self.system.sizes["hour"]))
-            part = self._window(seen)
+            window = self._window(steps, look_ahead)
             try:
-                result = self.budgets.within_shares(
-                    part, partial(solve, seen, self.model.over(seen), self.rules.within(part))
-                )
+                result = solve(window)
             except (InfeasibleError, NoSolutionError) as error:
                 self._reason = (
                     f"{name} was interrupted" if clock.interrupted else f"{name} has no schedule: {error}"
                 )
                 self._ended_as = "infeasible" if isinstance(error, InfeasibleError) else "no_solution"
-                if not self.kept:
+                if not self.kept or self.model.is_batch(self.system):  # whose scenarios have one length
                     raise type(error)(self._reason) from None
-                return warn(f"{self._reason}. The result ends with hour {int(part.hour[0]) - 1}")
+                return warn(f"{self._reason}. The result ends with hour {int(window.system.hour[0]) - 1}")
             self.kept.append(self.rules.keep(result.isel(hour=slice(steps.stop - steps.start))))
             self.budgets.spend(self.kept[-1])
 
-    def _window(self, seen: slice) -> xr.Dataset:
-        system, later = self.system, self.system.isel(hour=slice(seen.stop, None))
+    def _window(self, kept: slice, look_ahead: int) -> Window:
+        system, seen = self.system, slice(kept.start, min(kept.stop + look_ahead, self.system.sizes["hour"]))
         first, last = (self.kept[0], self.kept[-1]) if self.kept else (None, None)
-        conditions = self.model.initial_conditions(system, last)
+        conditions = initial_conditions(system, self.model, last)
         for component in components_in(system):
-            conditions |= component.final_conditions(system, later, first)
-            conditions |= {} if last is None else component.initial_conditions(last)
+            conditions |= component.final_conditions(system, seen, first)
         part = system.isel(hour=seen).drop_vars(["elasticity", "price_hour"], errors="ignore")
-        part = complete(part.assign(conditions))
-        return part.assign({name: values for name, values in conditions.items() if name not in part})
+        part = complete_with_others(part.assign(conditions))
+        return Window(part, self.model.over(seen), self.rules.within(part), kept, seen)
+
+    def within_budgets(self, solve: Solve, window: Window) -> xr.Dataset:
+        """The window's result, with its share of the budgets. That may take several solves."""
+        return self.budgets.within_shares(
+            window.system, lambda system, fixed: solve(replace(window, system=system, fixed=fixed))
+        )
 
     def horizon(self) -> xr.Dataset:
         """The system over the steps that were kept. If the walk ended early, it has no final conditions."""
@@ -87,7 +100,7 @@ class Walk:
             "seconds": clock.elapsed,
         }
         labelled = {
-            name: result[name].copy(data=np.array(value, result[name].dtype))
+            name: result[name].copy(data=np.full(result[name].shape, value, result[name].dtype))
             for name, value in figures.items()
         }
         return result.assign(labelled).assign_attrs({"ended_as": self._ended_as} if self._reason else {})

@@ -3,7 +3,10 @@
 import json
 import logging
 import signal
+import subprocess
+import sys
 import warnings
+from dataclasses import dataclass
 from random import Random
 
 import numpy as np
@@ -201,11 +204,138 @@ def test_a_download_with_gaps_and_a_clock_change(tmp_path, capsys, monkeypatch):
     [
         (FREE, {"warm_up": 3, "scenarios": 1}, "3 days, so a warm_up of 3 leaves none"),
         (FREE, {"warm_up": 1, "scenarios": 2}, "2 scenarios need as many earlier days"),
-        (FREE, {"warm_up": 1, "scenarios": lambda past, coming: [1, 2, 3]}, "rows of 2 finite prices"),
+        (FREE, {"warm_up": 1, "scenarios": lambda past, coming: [1]}, "rows of 2 to 4 finite prices"),
         (FREE, {"imbalance_price": -1}, "imbalance_price must be"),
-        (ElasticDemand(max_price=9, slope=1), {}, "the models profit and wtp"),
+        (pbux.models.Cost(), {}, "takes a seller"),
     ],
 )
 def test_bad_input(model, options, cause):
     with refused(cause):
         pbux.backtest(days_of(*[[10, 50]] * 3), model, **options)
+
+
+DAM = {"storage": ["dam"], "energy_max": 3000, "charge_max": 0, "discharge_max": 60, "initial_level": 3000}
+
+
+def truth_of(system):
+    return lambda past, coming: [system.energy_price.sel(hour=coming.hour).values]
+
+
+@pytest.mark.slow
+def test_a_final_level_holds_after_the_last_day_only():
+    dam = DAM | {"inflow": 20, "final_level": 3000}
+    system = days_of([200, 200], [10, 10], [10, 10], unit={"p_max": 0}, storage=dam)
+    result = pbux.backtest(system, FREE, scenarios=truth_of(system), warm_up=0, look_ahead=0)
+    assert result.objective == pytest.approx(24 * 60 * 200)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"unit": {"p_min": 50, "startup_cost": 60_000}},
+        {"unit": {"p_min": 50, "min_down": 60}},
+        {"storage": DAM},
+    ],
+    ids=["dear start", "long rest", "dam"],
+)
+def test_by_default_a_perfect_forecast_earns_the_foresight(tables):
+    system = days_of([90, 90], [25, 25], [25, 25], [95, 95], **tables)
+    result = pbux.backtest(system, FREE, scenarios=truth_of(system), warm_up=0)
+    assert result.objective == pytest.approx(result.foresight.item(), rel=2e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [FREE, BID], ids=["schedule", "bid"])
+def test_a_budget_is_shared_among_the_days(model):
+    budgets = {"budget": ["gas"], "of": "energy", "max": 1800}
+    result = pbux.backtest(
+        days_of(*[[40, 60]] * 4, budgets=budgets), model, scenarios=1, warm_up=1, look_ahead=0
+    )
+    assert result.power.values.ravel() == pytest.approx([0, 50] * 3) and result.budget_used == pytest.approx(
+        1800
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tariff(pbux.authoring.Seller):
+    """Sells at the market or at a tariff of 45, and has to choose beforehand."""
+
+    name = "tariff"
+    needs = ("energy_price",)
+
+    def formulate(self, form):
+        market, fixed = form.variable("market", "hour"), form.variable("fixed", "hour")
+        form.revenue("sales", form.step * (form.system.energy_price * market + 45 * fixed))
+        self.deliver(form, market + fixed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("risk", [{}, {"stochastic": True, "risk_weight": 0.5}], ids=["neutral", "averse"])
+def test_a_model_of_your_own_is_held_to_what_it_decided(risk):
+    result = pbux.backtest(days_of([40, 60], [70, 35]), Tariff(**risk), scenarios=1, warm_up=1)
+    assert result.objective == pytest.approx(1200 * (45 - 30) + 1200 * (35 - 30))
+    assert pbux.check(result) == []
+
+
+@pytest.mark.slow
+def test_elastic_demand_is_priced_as_in_a_solve():
+    system, model = days_of(*[[40, 60]] * 2, hours={"demand": 80}), ElasticDemand(max_price=50, slope=1)
+    result = pbux.backtest(system, model, scenarios=1, warm_up=1)
+    assert result.elastic_price.values == pytest.approx([40, 40], abs=0.01)
+
+
+def test_nothing_of_your_own_may_bind_a_day_to_a_real_price():
+    def peeking(model, system):
+        return model["power"] <= 2 * system.energy_price
+
+    class Peeking(Profit):
+        name = "peeking"
+
+        def formulate(self, form):
+            super().formulate(form)
+            form.constrain("peek", peeking(form.model, form.system))
+
+    system = days_of([40, 60], [70, 35])
+    with refused("a rule cannot read energy_price"):
+        pbux.backtest(system, FREE, scenarios=1, warm_up=1, rules=[peeking])
+    with refused("reads energy_price in its row peek"):
+        pbux.backtest(system, Peeking(sales="free"), scenarios=1, warm_up=1)
+
+
+FORECASTER = """
+import os, pathlib, signal
+
+def yesterday(past, coming):
+    day = past.sizes["hour"] // 2 + 1
+    with open("asked", "a") as asked:
+        print(day, end="", file=asked)
+    if day == 4 and pathlib.Path("kill").exists():
+        os.kill(os.getpid(), signal.SIGTERM)
+    return [past.energy_price.values[-2:] + 1 / (day != BROKEN) - 1]
+"""
+
+
+@pytest.mark.slow
+def test_finished_days_outlast_a_kill_and_an_error_in_the_forecaster(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    system = days_of([10, 50], [40, 20], [60, 25], [35, 35], [20, 70], [45, 10], unit={"startup_cost": 9})
+    pbux.save(system, "plant.nc")
+
+    def attempt(broken):
+        (tmp_path / "own.py").write_text(FORECASTER.replace("BROKEN", str(broken)))
+        (tmp_path / "asked").write_text("")
+        flags = "--sales free --warm-up 1 --look-ahead 0 --scenarios own.py:yesterday --out result.nc"
+        command = [sys.executable, "-m", "pbux", "backtest", "profit", "plant.nc", *flags.split()]
+        return subprocess.run(command, capture_output=True, text=True), (tmp_path / "asked").read_text()
+
+    (tmp_path / "kill").touch()
+    assert attempt(broken=5)[1] == "234" and not (tmp_path / "result.nc").exists()
+    (tmp_path / "kill").unlink()
+    ended, asked = attempt(broken=5)
+    assert (ended.returncode, asked, pbux.load("result.nc").sizes["day"]) == (4, "45", 3)
+    assert "own.py, line 10" in ended.stderr and "ZeroDivisionError" in ended.stderr
+    assert attempt(broken=0)[1] == "23456"  # other code is asked again, since it may answer otherwise
+    whole = pbux.backtest(system, FREE, scenarios=1, warm_up=1, look_ahead=0)
+    xr.testing.assert_allclose(pbux.load("result.nc").daily_profit, whole.daily_profit)
+    assert not (tmp_path / "result.nc.days").exists()

@@ -53,9 +53,12 @@ def switching_cost(unit, pattern, duration):
     initial = unit.get("initial_hours", -inf)
     state, since, cost = initial > 0, abs(initial), 0.0
     for t, on in enumerate(pattern):
-        out = hourly(unit, "p_max", t) == 0
+        tripped = hourly(unit, "tripped", t)
+        out = hourly(unit, "p_max", t) == 0 or tripped
         if (on and out) or (hourly(unit, "must_run", t) and not on and not out):
             return None
+        if state and tripped:
+            state, since = on, 0.0
         if on != state:
             if since < unit.get("min_up" if state else "min_down", 1):
                 return None
@@ -111,10 +114,10 @@ class Literal(Milp):
         was_on, initial = int(unit.get("initial_hours", -1) > 0), unit.get("initial_power")
         states = [(was_on, initial, initial, unit.get("initial_spin", 0))]
         states += zip(on, lowest, highest, spin, strict=True)
-        for (was, low0, high0, spin0), (now, low, high, spin1) in pairwise(states):
+        for t, ((was, low0, high0, spin0), (now, low, high, spin1)) in enumerate(pairwise(states)):
             if "startup_limit" in unit:
                 self.at_most(high + counted * spin1, unit["startup_limit"] + BIG * (1 - now + was))
-            if low0 is None:
+            if low0 is None or hourly(unit, "tripped", t):
                 continue
             unless_both_on = BIG * (2 - was - now)
             if "shutdown_limit" in unit:
@@ -166,6 +169,7 @@ class Literal(Milp):
                     store.get("charge_cost", 0) * charge + store.get("discharge_cost", 0) * discharge
                 )
                 given[-1].append(discharge - charge)
+            cost -= store.get("final_value", 0) * level
             if store.get("cyclic") or "final_level" in store:
                 self.equal(level, store.get("final_level", first))
         return given, cost

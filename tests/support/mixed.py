@@ -156,7 +156,22 @@ def _system(rng, seed, name):
         system = pbux.make_system(**tables)
         if rng.random() < 0.2 and "g1" not in np.ravel(system.get("product_group", ())):
             system = pbux.copies(system, 2)  # identical units
+    system = _with_a_past_and_a_future(Random(f"days {seed}"), system)
     return _with_scenarios(rng, system, name) if rng.random() < 0.4 else system
+
+
+def _with_a_past_and_a_future(rng, system):
+    if rng.random() < 0.25:
+        first, unit = rng.randint(1, STEPS), rng.choice(system.unit.values[:3].tolist())
+        hours = system.hour.isin(range(first, first + rng.choice([1, 2, STEPS])))
+        system = system.assign(tripped=(system.unit == unit) & hours)
+    if rng.random() < 0.1:
+        system = system.assign(initial_swing=2.0 * system.initial_power.notnull())
+    if "energy_max" in system and rng.random() < 0.4:
+        system = system.assign(
+            final_value=rng.choice([15, 40]) * (~system.cyclic | (system.initial_level > 0))
+        )
+    return system
 
 
 def _with_scenarios(rng, system, name):

@@ -28,7 +28,10 @@ def dispatch(m, case, seller=False, called=0):
             power[g] = [m.number(-inf) for _ in case.steps]
         m.output(case, g, power[g], power[g], spin[g], online[g])
         for t, on in enumerate(m.on[g]):
-            p_max, held = hourly(unit, "p_max", t), spin[g][t] + online[g][t]
+            p_max, held = (
+                hourly(unit, "p_max", t) * (not hourly(unit, "tripped", t)),
+                spin[g][t] + online[g][t],
+            )
             m.at_most(power[g][t] + held, p_max * on)
             m.at_most(
                 offline[g][t] + m.held_offline(g, t), min(unit.get("quick_start_max", 0), p_max) * (1 - on)

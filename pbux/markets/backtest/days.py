@@ -9,10 +9,16 @@ import pandas as pd
 import xarray as xr
 from numpy import ndarray
 
+from pbux.blocks.running_cost import cost_at
+from pbux.blocks.startup_cost import price_of_start
 from pbux.errors import InputError, warn
 from pbux.system.dataset import checked, step_length
 from pbux.system.days import dates, day_of, spans_of_days
 from pbux.system.editing import numbered
+from pbux.system.heat import all_in
+from pbux.system.unit_limits import UnitLimits
+
+_LONGEST_LOOK_AHEAD = 143  # hours. With a day of 25, a forecast can still be last week's prices
 
 # From the system over all earlier steps, and over the coming ones without energy_price.
 Forecaster = Callable[[xr.Dataset, xr.Dataset], Any]
@@ -41,13 +47,13 @@ class EarlierDays:
     """Each of the last days is a scenario, by time of day. With price_forecast, its errors are."""
 
     def __init__(self, system: xr.Dataset, count: int) -> None:
-        self._count, self._days, self._origin = count, spans_of_days(system), int(system.hour[0])
+        self.count, self._days, self._origin = count, spans_of_days(system), int(system.hour[0])
         self._clock = _hours_since_midnight(system)
 
     def __call__(self, past: xr.Dataset, coming: xr.Dataset) -> ndarray:
         clock = self._clock[coming.hour.values - self._origin]
         surprise = (past.energy_price - past.get("price_forecast", 0)).values
-        last = [day for day in self._days if day.stop <= len(surprise)][-self._count :]
+        last = [day for day in self._days if day.stop <= len(surprise)][-self.count :]
         nearest = [day.start + abs(self._clock[day] - clock[:, None]).argmin(axis=1) for day in last]
         return surprise[np.array(nearest)] + np.asarray(coming.get("price_forecast", 0))
 
@@ -76,8 +82,22 @@ def forecaster(system: xr.Dataset, scenarios: int | Forecaster, warm_up: int) ->
     return EarlierDays(system, scenarios)
 
 
-def price_scenarios(forecast: Forecaster, system: xr.Dataset, span: slice) -> xr.DataArray:
-    """The function gets copies of what was known, and nothing else."""
+def safe_look_ahead(system: xr.Dataset) -> int:
+    """In steps: a day, or as long as today's decisions weigh on the plant, but no further than a week."""
+    low = UnitLimits(system).low
+    idling = all_in(cost_at, system, low).where(low > 0).mean("hour")
+    start = all_in(price_of_start, system, xr.DataArray(np.inf)) + system.shutdown_cost
+    # To ride through low prices loses only a part of the cost of running. Half is assumed.
+    hours = [system.min_up + system.min_down, 2 * start / idling.where(idling > 0)]
+    if "energy_max" in system:
+        speeds = (system.discharge_max, system.charge_max + system.get("inflow", 0))
+        hours.append(sum((system.energy_max / each.where(each > 0)).fillna(0) for each in speeds))
+    longest = np.nanmax([24, *(float(each.fillna(0).max()) for each in hours)])
+    return int(min(longest, _LONGEST_LOOK_AHEAD) / step_length(system) + 1e-9)
+
+
+def price_scenarios(forecast: Forecaster, system: xr.Dataset, span: slice, day: int) -> xr.DataArray:
+    """The function gets copies of what was known, and nothing else. The `day` is the span's first steps."""
     past, coming = system.isel(hour=slice(span.start)), system.isel(hour=span).drop_vars("energy_price")
     past["energy_price"] = past.energy_price.copy()
     given, steps = forecast(past, coming), coming.sizes["hour"]
@@ -87,10 +107,16 @@ def price_scenarios(forecast: Forecaster, system: xr.Dataset, span: slice) -> xr
         prices = np.array(given, float, ndmin=2)
     except (TypeError, ValueError):
         prices = np.zeros(0)
-    if prices.ndim != 2 or prices.shape[1] != steps or not prices.size or not np.isfinite(prices).all():
-        day, shape = day_of(system)[span.start], " by ".join(map(str, prices.shape))
+    if (
+        prices.ndim != 2
+        or not day <= prices.shape[1] <= steps
+        or not (prices.size and np.isfinite(prices).all())
+    ):
+        name, shape = day_of(system)[span.start], " by ".join(map(str, prices.shape))
+        count = " to ".join(map(str, sorted({day, steps})))
         raise InputError(
-            f"scenarios, day {day}: the function must give rows of {steps} finite prices; got {shape}"
+            f"scenarios, day {name}: the function must give rows of {count} finite prices; got {shape}"
         )
+    prices = np.hstack([prices, np.tile(prices[:, -day:], steps // day)])[:, :steps]  # its last day repeats
     names = np.arange(1, len(prices) + 1).astype(str).astype(object)
     return xr.DataArray(prices, {"scenario": names, "hour": coming.hour.values})

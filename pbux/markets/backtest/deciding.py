@@ -1,6 +1,6 @@
 """One day of a back-test: what is decided from scenarios, and what is done once the prices are known."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,23 +11,30 @@ from pbux.modelling.capture import plain_axes
 from pbux.modelling.compiled import CompiledModel, Values
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.restriction import per_scenario
-from pbux.models import Model
+from pbux.models import Model, WillingnessToPay
 from pbux.models.base import by_hour
 from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
 from pbux.solvers.terms import Curve
 from pbux.system.components import ASSETS, assets_in, listed
-from pbux.system.dataset import complete
-from pbux.system.stored_expressions import StoredExpression
+from pbux.system.dataset import complete_with_others
 from pbux.workflows.problem import Problem, raise_for
 from pbux.workflows.subproblems import solve_each
+from pbux.workflows.walk import Window
 
 _DISPATCH = listed("output")
 _PROMISED = ("contract_volume", "elastic_price")  # fixed before the prices are known
 # All that the seller has done in a day, once they are.
 DONE = tuple(dict.fromkeys([*listed("decisions"), "nonspin", "nonspin_online", *_PROMISED]))
 # The outputs that are read from each solve.
-_KEPT = {*DONE, *listed("state"), "bid_price", *(f"{each.prefix}bid_volume" for each in ASSETS)}
+_KEPT = {
+    *DONE,
+    *listed("state"),
+    "heat",
+    "emissions",
+    "bid_price",
+    *(f"{each.prefix}bid_volume" for each in ASSETS),
+}
 
 
 def certain(model: Model) -> Model:
@@ -38,78 +45,66 @@ def certain(model: Model) -> Model:
 
 @dataclass(frozen=True)
 class Day:
-    system: xr.Dataset  # with the real prices
-    model: Any
-    rules: Sequence[StoredExpression]
-    variables: Collection[str]  # those that the rules need to know
+    window: Window  # its system has no energy_price
+    variables: Collection[str]  # those of the rules and of a user's model
     options: Options
     clock: Clock
 
-    def run(self, scenarios: xr.DataArray) -> dict[str, xr.DataArray]:
-        """What the seller does. It plans on price `scenarios`, and never on the real prices.
+    def run(self, scenarios: xr.DataArray, real: xr.DataArray) -> dict[str, xr.DataArray]:
+        """What the seller does. It plans on price `scenarios`, and then learns the day's own `real` prices.
 
-        Bids are cleared at the real prices, and the units follow them as closely as they can. Without bids,
-        one schedule holds for all scenarios. Under wtp, the price that was asked is then clipped to the band
+        Bids are cleared at those, and the units follow them as closely as they can. Without bids, one
+        schedule holds for all scenarios. Under wtp, the price that was asked is then clipped to the band
         around the real price, and if the volume depends on that price, the units are dispatched again.
         """
-        unknown = self.system.drop_vars("energy_price")
-        if self.model.parameters.get("bid"):
-            planned = self._decided(unknown.assign(energy_price=scenarios), self.model)
-            cleared = self._cleared(planned)
-            return self._redispatched(planned, cleared) | cleared
-        planned = self._one_schedule(unknown, scenarios)
-        if "elastic_price" not in planned:
+        system, model = self.window.system, self.window.model
+        known = real.combine_first(scenarios.mean("scenario"))  # the look-ahead stays a forecast
+        if model.parameters.get("bid") is True:
+            planned = self._solved(self._problem(scenarios, model).compile())
+            cleared = _cleared(planned, real, system)
+            return self._redispatched(known, planned, cleared) | cleared
+        planned = self._one_schedule(scenarios)
+        if not isinstance(model, WillingnessToPay):
             return planned
-        real, asked = self.system.energy_price, planned["elastic_price"]
-        width = by_hour(self.system, self.model.band) * real.clip(min=0)
-        planned |= {"asked_price": asked, "elastic_price": asked.clip(real - width, real + width)}
-        if self.model.volume == "offered":
+        asked, width = planned["elastic_price"], by_hour(system, model.band) * known.clip(min=0)
+        planned |= {"asked_price": asked, "elastic_price": asked.clip(known - width, known + width)}
+        if model.volume == "offered":
             return planned
-        targets = {f"{each.prefix}cleared": each.net_output(planned) for each in assets_in(self.system)}
-        return self._redispatched(planned, targets) | {"asked_price": asked}
+        outputs = {each.prefix: each.net_output(planned).sel(hour=real.hour) for each in assets_in(system)}
+        targets = {f"{prefix}cleared": output for prefix, output in outputs.items()}
+        return planned | self._redispatched(known, planned, targets)
 
-    def _one_schedule(self, unknown: xr.Dataset, scenarios: xr.DataArray) -> dict[str, xr.DataArray]:
+    def _one_schedule(self, scenarios: xr.DataArray) -> dict[str, xr.DataArray]:
         """One schedule for all scenarios.
 
         Profit is linear in the prices, so a risk-neutral seller plans at their mean. Otherwise the dispatch
         gets non-anticipativity constraints.
         """
-        if not self.model.risk_weight:
-            return self._decided(unknown.assign(energy_price=scenarios.mean("scenario")), self.model)
-        problem = self._problem(unknown.assign(energy_price=scenarios), self.model)
+        model = self.window.model
+        if not model.parameters["risk_weight"]:
+            return self._solved(self._problem(scenarios.mean("scenario"), model).compile())
+        problem = self._problem(scenarios, model)
         form = problem.built.form
-        for name in (name for name in _DISPATCH if name in form.outputs):
-            amount = 1 * form.model[name]
-            form.constrain(f"one_{name}", amount - amount.isel(scenario=0, drop=True) == 0)
+        for name in sorted({*_DISPATCH, *self.variables} & set(form.model.variables)):
+            if "scenario" in (amount := 1 * form.model[name]).dims:
+                form.constrain(f"one_{name}", amount - amount.isel(scenario=0, drop=True) == 0)
         found = self._solved(problem.compile())
         return {
             name: values.isel(scenario=0, drop=True, missing_dims="ignore") for name, values in found.items()
         }
 
-    def _decided(self, system: xr.Dataset, model: Model) -> dict[str, xr.DataArray]:
-        return self._solved(self._problem(system, model).compile())
-
-    def _cleared(self, bids: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
-        """The volume of the last step that the price reaches. The first step holds at any price."""
-        price = bids["bid_price"].isel(unit=0, drop=True)
-        is_reached = (price <= self.system.energy_price) | (price.step == 1)
-        return {
-            f"{each.prefix}cleared": bids[f"{each.prefix}bid_volume"].where(is_reached).max("step")
-            for each in assets_in(self.system)
-        }
-
     def _redispatched(
-        self, planned: dict[str, xr.DataArray], targets: dict[str, xr.DataArray]
+        self, prices: xr.DataArray, planned: dict[str, xr.DataArray], targets: dict[str, xr.DataArray]
     ) -> dict[str, xr.DataArray]:
-        """A lexicographic redispatch: the fewest MWh away from the targets, and then the most profit."""
-        problem = self._problem(self.system, certain(self.model))
+        """A lexicographic redispatch: the fewest MWh from the day's targets, and then the most profit."""
+        problem, day = self._problem(prices, certain(self.window.model)), targets["cleared"].hour
         misses = [
             _absolute_deviation(
                 problem.built.form,
                 each.dim,
-                each.net_output(problem.model) - targets[f"{each.prefix}cleared"],
+                each.net_output(problem.model).sel(hour=day) - targets[f"{each.prefix}cleared"],
             )
-            for each in assets_in(self.system)
+            for each in assets_in(self.window.system)
         ]
         problem = problem.fix({name: planned[name] for name in _PROMISED if name in planned})
         compiled = problem.compile()
@@ -123,15 +118,17 @@ class Day:
         ]
         compiled.program = replace(for_profit, cost=cost, constant=0.0, terms=tuple(terms), fleet=None)
         nearest = self._solved(compiled, whole=True)
-        outputs = {name: nearest[name] for name in _DISPATCH if name in nearest}
+        outputs = {name: nearest[name].sel(hour=day) for name in _DISPATCH if name in nearest}
         compiled.program = compiled.fix(replace(for_profit, fleet=None), outputs)
         return self._solved(compiled, whole=True)
 
-    def _problem(self, system: xr.Dataset, model: Model) -> Problem:
-        system = complete(system)
-        rules = (
-            [per_scenario(each, system) for each in self.rules] if "scenario" in system.dims else self.rules
+    def _problem(self, prices: xr.DataArray, model: Model) -> Problem:
+        system, rules = (
+            complete_with_others(self.window.system.assign(energy_price=prices)),
+            self.window.rules,
         )
+        if "scenario" in system.dims:
+            rules = [per_scenario(each, system) for each in rules]
         return Problem(system, model, rules)
 
     def _solved(self, compiled: CompiledModel, whole: bool = False) -> dict[str, xr.DataArray]:
@@ -146,12 +143,27 @@ class Day:
         for name in form.outputs.keys() & _KEPT:
             source = form.outputs[name].source
             found[name] = source(value) if callable(source) else value(source)
-        return found
+        return found | {"objective": xr.DataArray(-outcome.incumbent.objective)}
+
+
+def _cleared(
+    bids: dict[str, xr.DataArray], real: xr.DataArray, system: xr.Dataset
+) -> dict[str, xr.DataArray]:
+    """The volume of the last step that the price reaches. The first step holds at any price."""
+    price = bids["bid_price"].isel(unit=0, drop=True).sel(hour=real.hour)
+    is_reached = (price <= real) | (price.step == 1)
+    return {
+        f"{each.prefix}cleared": bids[f"{each.prefix}bid_volume"]
+        .sel(hour=real.hour)
+        .where(is_reached)
+        .max("step")
+        for each in assets_in(system)
+    }
 
 
 def _absolute_deviation(form: Formulation, dim: str, difference: Any) -> str:
     """The name of a new variable that is at least the size of the difference."""
-    miss = form.variable(name := f"{dim}_miss", dim, "hour")
+    miss = form.variable(name := f"{dim}_miss", dim, difference.coords["hour"])
     form.constrain(f"{name}_above", difference <= miss)
     form.constrain(f"{name}_below", -difference <= miss)
     return name

@@ -1,44 +1,39 @@
-"""A back-test: day after day from scenarios, and then the joined schedule at the real prices."""
+"""`pbux.backtest`: its options, and what it refuses."""
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
-from math import inf, isfinite, nan
+from math import isfinite
 from numbers import Integral, Real
 from typing import Literal
 
-import numpy as np
 import xarray as xr
 
-from pbux.audit import certify
+from pbux.batch.own_code import digest_of, digests
 from pbux.demand import offer
-from pbux.errors import InputError, NoSolutionError, each_warning_once
-from pbux.markets.backtest.days import Forecaster, forecaster, price_scenarios, without_gaps
-from pbux.markets.backtest.deciding import DONE, Day, certain
-from pbux.modelling.rules import Rule
-from pbux.models import Model, Profit, WillingnessToPay
+from pbux.errors import InputError, each_warning_once
+from pbux.formats import save
+from pbux.formats.files import PathLike
+from pbux.markets.backtest.days import Forecaster, forecaster, safe_look_ahead, without_gaps
+from pbux.markets.backtest.deciding import certain
+from pbux.markets.backtest.desk import Desk
+from pbux.markets.backtest.journal import journal_of
+from pbux.modelling.rules import Rule, as_rules
+from pbux.models import Model, WillingnessToPay
+from pbux.models.base import Seller
 from pbux.parallel.clock import Clock
-from pbux.solvers.options import Options, progress
-from pbux.system.components import ASSETS, assets_in
+from pbux.solvers.options import Options
 from pbux.system.dataset import complete
-from pbux.system.days import day_of, spans_of_days
-from pbux.system.fields import ROUNDING
+from pbux.system.days import spans_of_days
 from pbux.system.keywords import refusing_unknown
-from pbux.system.stored_expressions import StoredExpression, variables_in
-from pbux.workflows.problem import Problem, make_options, one_solve, validated
-from pbux.workflows.results import labelled
+from pbux.system.stored_expressions import MONEY, StoredExpression, variables_in
+from pbux.workflows.formulating import written_rules
+from pbux.workflows.problem import make_options, one_solve, validated
+from pbux.workflows.results import PARTIAL, provenance
+from pbux.workflows.rules_over_time import refuse_across_hours
 from pbux.workflows.solve import Horizon
 from pbux.workflows.walk import Walk
 
-_AFTER_INTERRUPT = 20.0  # seconds for the foresight
 _DECIDING = ("bid", "risk_weight", "risk_level", "acceptance_risk")
-_ADDED = {
-    **{
-        f"{each.prefix}cleared": ("MW", f"Net output at which the {each.noun}'s bid cleared")
-        for each in ASSETS
-    },
-    "asked_price": ("$/MWh", "Price that was decided for the elastic demand, before the real band held it"),
-}
 
 
 @refusing_unknown("an option")
@@ -49,8 +44,9 @@ def backtest(
     scenarios: int | Forecaster = 10,
     warm_up: int = 14,
     imbalance_price: float = 10.0,
-    look_ahead: int = 0,
+    look_ahead: int | None = None,
     rules: Sequence[Rule] = (),
+    out: PathLike | None = None,
     solver: Literal["highs", "gurobi"] = Options.solver,
     gap: float = Options.gap,
     time_limit: float | None = Options.time_limit,
@@ -66,7 +62,7 @@ def backtest(
     system
         Its `energy_price` is what happened. All its other data count as known.
     model
-        Profit or WillingnessToPay.
+        Any seller, or your own model that is built on one.
     scenarios
         So many of the last days are each day's price scenarios. Or a function of the system's earlier steps
         and of the coming ones, which gives a row of prices for each scenario.
@@ -75,9 +71,12 @@ def backtest(
     imbalance_price
         In $/MWh, on top of buying or selling at energy_price, where a unit cannot follow its cleared bid.
     look_ahead
-        Steps beyond the day that each decision sees, with scenarios for them too.
+        Steps beyond the day that each decision sees, with scenarios for them too. By default a day,
+        and up to six for slow units and large stores.
     rules
         As for `pbux.solve`. They hold across the days.
+    out
+        Where to write the result. Finished days are kept beside it, so a run that was stopped goes on.
     solver
         HiGHS comes with pbux. Gurobi needs the extra `gurobi` and a licence.
     gap
@@ -99,127 +98,84 @@ def backtest(
     with each_warning_once():
         system = _validated(system, model, imbalance_price, look_ahead)
         forecast, days = forecaster(system, scenarios, warm_up), spans_of_days(system)[warm_up:]
-        horizon = slice(days[0].start, days[-1].stop)
-        traded = complete(system.drop_dims("price_hour", errors="ignore").isel(hour=horizon))
-        model, longest = model.over(horizon), max(day.stop - day.start for day in days)
-        families = Horizon(traded, certain(model), longest, look_ahead).written(rules)
-        if on_offer := variables_in(families) & set(offer.VARIABLES):
-            raise InputError(
-                f"a back-test takes no rule on {min(on_offer)}, since the real band may move the offer"
-            )
-        walk = Walk(traded, model, families)
-        with one_solve(clock, options, threads or 1):
-            names = _trade(walk, system, days, look_ahead, forecast, options, clock)
-            result = _settled(walk, names, imbalance_price, options, clock)
-    how = {name: value for name, value in model.parameters.items() if name in _DECIDING}
-    how |= {
-        "scenarios": getattr(scenarios, "__name__", scenarios),
-        "warm_up": warm_up,
-        "look_ahead": look_ahead,
-    }
-    return result.assign_attrs(backtest=json.dumps(how, default=str))
-
-
-def _validated(system: xr.Dataset, model: Model, imbalance_price: float, look_ahead: int) -> xr.Dataset:
-    if type(model) not in (Profit, WillingnessToPay):
-        raise InputError(
-            f"a back-test takes the models profit and wtp, not {getattr(model, 'name', model)!r}"
-        )
-    if not (isinstance(imbalance_price, Real) and isfinite(imbalance_price) and imbalance_price >= 0):
-        raise InputError(f"imbalance_price must be a number, at least 0, not {imbalance_price!r}")
-    if not (isinstance(look_ahead, Integral) and look_ahead >= 0):
-        raise InputError(f"look_ahead must be a whole number of steps, at least 0, not {look_ahead!r}")
-    system = validated(without_gaps(system), certain(model))
-    if "scenario" in system.dims:
-        raise InputError("a back-test takes one series of real prices, and makes its own scenarios")
-    if "budget_of" in system:
-        raise InputError("a back-test cannot keep the table budgets, since it decides one day at a time")
-    return system
-
-
-def _trade(
-    walk: Walk,
-    history: xr.Dataset,
-    days: list[slice],
-    look_ahead: int,
-    forecast: Forecaster,
-    options: Options,
-    clock: Clock,
-) -> list[str]:
-    """Decide day after day, and return the names of those that were done. `days` are steps of `history`."""
-    offset, names = days[0].start, day_of(history)[[day.start for day in days]].tolist()
-
-    def decide(seen: slice, model: Model, rules: Sequence[StoredExpression], part: xr.Dataset) -> xr.Dataset:
-        stage = f"day {names[len(walk.kept)]}, {len(walk.kept) + 1} of {len(days)}"
-        progress.debug("%(stage)s", {"stage": stage, "objective": nan, "bound": nan})
-        scenarios = price_scenarios(forecast, history, slice(offset + seen.start, offset + seen.stop))
-        done = Day(part, model, rules, walk.rules.variables, options, clock).run(scenarios)
-        if clock.interrupted:
-            raise NoSolutionError
-        return part.assign(done)
-
-    steps = (slice(day.start - offset, day.stop - offset) for day in days)
-    walk.run(zip((f"the day {name}" for name in names), steps, strict=True), look_ahead, decide, clock)
-    return names[: len(walk.kept)]
-
-
-def _settled(
-    walk: Walk, days: list[str], imbalance_price: float, options: Options, clock: Clock
-) -> xr.Dataset:
-    """What was done, at the real prices, beside what foresight would have earned."""
-    system, first = walk.horizon(), walk.kept[0]
-    model, rules = certain(walk.model).over(slice(system.sizes["hour"])), walk.rules.within(system)
-    done = {name: walk.joined(name) for name in (*DONE, *walk.rules.variables) if name in first}
-    added = {name: labelled(walk.joined(name), *about) for name, about in _ADDED.items() if name in first}
-    if "cleared" in added:
-        added |= _imbalance(system.assign(done | added), imbalance_price)
-
-    problem = Problem(system.assign(added).assign_attrs(backtest="{}"), model, rules)
-    problem.built.form.baselines.clear()
-    result = problem.fix(done).result(replace(options, time_limit=None, whole=True), Clock())
-    result = result.drop_dims("rule", errors="ignore")  # they compare prices that were not known
-
-    progress.debug("%(stage)s", {"stage": "the profit with foresight", "objective": nan, "bound": nan})
-    knowing = Problem(system, model, rules)
-    knowing.built.form.baselines.clear()
-    try:
-        best = knowing.result(options, Clock(_AFTER_INTERRUPT) if clock.interrupted else Clock(parent=clock))
-    except NoSolutionError:
-        best = result.assign(bound=inf, hourly_parts=nan * result.hourly_parts)
-    lengths = {name: day.sizes["hour"] for name, day in zip(days, walk.kept, strict=True)}
-    result = walk.with_status(result.assign(_beside(result, best, lengths)), clock)
-    certify(result, model)
+        span, longest = slice(days[0].start, days[-1].stop), max(day.stop - day.start for day in days)
+        traded, model = _after_warm_up(system, span), model.over(span)
+        look_ahead = safe_look_ahead(traded) if look_ahead is None else look_ahead
+        horizon = Horizon(traded, certain(model), longest, look_ahead)
+        families = _blind_rules(horizon, rules)
+        how = {name: value for name, value in model.parameters.items() if name in _DECIDING}
+        how |= {"warm_up": warm_up, "look_ahead": look_ahead}
+        settings = (digest_of(system), provenance(model, options), how, *digests(horizon, families))
+        walk = Walk(traded.drop_vars("energy_price"), model, families)
+        with journal_of(out, settings, forecast) as journal, one_solve(clock, options, threads or 1):
+            own = {family.name for family in horizon.own_part[1] if family.kind == "variable"}
+            desk = Desk(walk, system, days, forecast, journal, own | walk.rules.variables, options, clock)
+            desk.trade(look_ahead)
+            result = desk.settled(imbalance_price)
+            how["scenarios"] = getattr(scenarios, "__name__", scenarios)
+            result.attrs["backtest"] = json.dumps(how, default=str)
+            if out is not None:
+                save(result, out)
+            if result.status != PARTIAL:
+                journal.clear()
     return result
 
 
-def _imbalance(done: xr.Dataset, price: float) -> dict[str, xr.DataArray]:
-    missed = xr.DataArray(0.0)
-    for asset in assets_in(done):
-        missed = missed + abs(done[f"{asset.prefix}cleared"] - asset.net_output(done)).sum(asset.dim)
-    return {
-        "imbalance": labelled(
-            missed, "MW", "By how much the units and stores miss their cleared bids, in all"
-        ),
-        "imbalance_price": labelled(
-            xr.DataArray(float(price)), "$/MWh", "Paid for that, on top of energy_price"
-        ),
-    }
+def _validated(
+    system: xr.Dataset, model: Model, imbalance_price: float, look_ahead: int | None
+) -> xr.Dataset:
+    if not isinstance(model, Seller):
+        raise InputError(
+            f"a back-test takes a seller, such as profit or wtp; not {getattr(model, 'name', model)!r}"
+        )
+    if not (isinstance(imbalance_price, Real) and isfinite(imbalance_price) and imbalance_price >= 0):
+        raise InputError(f"imbalance_price must be a number, at least 0, not {imbalance_price!r}")
+    if not (look_ahead is None or (isinstance(look_ahead, Integral) and look_ahead >= 0)):
+        raise InputError(f"look_ahead must be a whole number of steps, at least 0, not {look_ahead!r}")
+    system = validated(without_gaps(system), certain(model))
+    if "energy_price" not in system:
+        raise InputError("a back-test needs energy_price in the table hours")
+    if "scenario" in system.dims:
+        raise InputError("a back-test takes one series of real prices, and makes its own scenarios")
+    return system
 
 
-def _beside(result: xr.Dataset, best: xr.Dataset, steps: dict[str, int]) -> dict[str, xr.DataArray]:
-    """The profit by day, and that with foresight. `steps` has the length of each day."""
-    firsts, days = np.cumsum([0, *steps.values()])[:-1], {"day": np.array(list(steps), object)}
+def _after_warm_up(system: xr.Dataset, span: slice) -> xr.Dataset:
+    """Budgets count from the first day that is traded."""
+    traded = complete(system.drop_dims("price_hour", errors="ignore").isel(hour=span))
+    if "budget_of" in traded:
+        first = int(traded.hour[0])
+        if (early := (traded.budget_first_hour < first) | (traded.budget_last_hour < first)).any():
+            raise InputError(
+                f"budgets, budget {traded.budget.values[early][0]}: it names a step of the warm-up, which "
+                f"is not traded; the back-test begins with hour {first}"
+            )
+    return traded
 
-    def by_day(of: xr.Dataset) -> xr.DataArray:
-        return xr.DataArray(np.add.reduceat(of.hourly_parts.sum("part", skipna=False).values, firsts), days)
 
-    foresight = best.bound.drop_attrs()
-    if 0 < result.objective - foresight <= ROUNDING * abs(foresight):
-        foresight = result.objective
-    return {
-        "foresight": labelled(foresight, "$", "Bound on the profit with all prices known"),
-        "daily_profit": labelled(by_day(result), "$", "Profit made on the day"),
-        "daily_foresight": labelled(
-            by_day(best), "$", "Profit on the day, in the schedule that knows all prices"
-        ),
-    }
+def _blind_rules(horizon: Horizon, rules: Sequence[Rule]) -> list[StoredExpression]:
+    """What the rules write without the real prices. Raises InputError for what cannot hold unseen."""
+    system, own = horizon.system, horizon.own_part[1]
+    limits = [family for family in own if family.kind not in MONEY]
+    on_offer = variables_in([*horizon.written(rules), *limits]) & set(offer.VARIABLES)
+    if on_offer and isinstance(horizon.model, WillingnessToPay):
+        raise InputError(
+            f"a back-test takes no rule on {min(on_offer)}, since the real band may move the offer"
+        )
+    if own:
+        dearer = system.assign(energy_price=1.1 * system.energy_price + 1)
+        other = Horizon(dearer, horizon.model, horizon.window or system.sizes["hour"], horizon.look_ahead)
+        refuse_across_hours(horizon.model, own, horizon.sample)
+        for ours, theirs in zip(own, other.own_part[1], strict=False):
+            if ours.kind not in MONEY and not ours.data.equals(theirs.data):
+                raise InputError(
+                    f"the model {horizon.model.name} reads energy_price in its {ours.kind} {ours.name}, "
+                    "which a day that is decided beforehand could not keep; in a back-test only its money may"
+                )
+    try:
+        blind = system.drop_vars("energy_price")
+        return written_rules(as_rules(rules), horizon.sample, blind, horizon.model) if rules else []
+    except InputError as error:
+        raise InputError(
+            f"a rule cannot read energy_price in a back-test, since it would know later days: {error}"
+        ) from None

@@ -38,8 +38,8 @@ class Component:
     # From one window of a horizon to the next.
     state: tuple[str, ...] = ()  # what the next window reads of a result, beside the decisions
     initial_conditions: Callable[[xr.Dataset], Variables] = _nothing  # after a result
-    # Of a window, from the whole system, its later steps, and the result of the first window if there is one.
-    final_conditions: Callable[[xr.Dataset, xr.Dataset, xr.Dataset | None], Variables] = lambda *_: {}
+    # Of a window, from the whole system, the steps it sees, and the first window's result if there is one.
+    final_conditions: Callable[[xr.Dataset, slice, xr.Dataset | None], Variables] = lambda *_: {}
     cut_short: Callable[[xr.Dataset, xr.Dataset], Variables] = _nothing  # from the system and that result
 
     @property

@@ -1,6 +1,6 @@
 """Stores: the checks of their data, and how their level passes from one window to the next."""
 
-from math import nan
+from math import inf, nan
 
 import xarray as xr
 
@@ -16,6 +16,10 @@ def _limits(system: xr.Dataset) -> Faults:
             high = system[f"{name}_max"]
             above = (low > high) & ((high > 0) | (name == "energy"))  # no power at all is an outage
             yield from where(above, f"{name}_min", f"{{}} is above {name}_max, {{}}", low, high)
+    if "final_value" in system:
+        chooses = system.cyclic & system.initial_level.isnull() & (system.final_value != 0)
+        cause = "the store would earn it just by choosing to begin full; give its initial_level"
+        yield from where(chooses, "final_value", cause)
     both = system.cyclic & system.final_level.notnull()
     yield from where(both, "final_level", "a cyclic store ends at its initial level; leave this blank")
 
@@ -42,9 +46,9 @@ def _level_after(result: xr.Dataset) -> Variables:
     return {"initial_level": _within_capacity(result.storage_level.isel(hour=-1, drop=True), result)}
 
 
-def _towards_final_level(system: xr.Dataset, later: xr.Dataset, first: xr.Dataset | None) -> Variables:
+def _towards_final_level(system: xr.Dataset, seen: slice, first: xr.Dataset | None) -> Variables:
     """A cycle closes on the first window's opening level. A window only has to leave that within reach."""
-    conditions = _reach(later) if later.sizes["hour"] else {}
+    conditions = _reach(system, seen) if seen.stop < system.sizes["hour"] else {}
     if first is not None:
         closing = _within_capacity(first.opening_level, system)
         conditions["final_level"] = system.final_level.where(~system.cyclic, closing)
@@ -52,25 +56,37 @@ def _towards_final_level(system: xr.Dataset, later: xr.Dataset, first: xr.Datase
     return conditions
 
 
-def _reach(later: xr.Dataset) -> Variables:
+def _reach(system: xr.Dataset, seen: slice) -> Variables:
     """What is left of a store's level by the end of the later steps, and the most that those add or take."""
-    step = float(later.duration[0])
+    later, step = system.isel(hour=slice(seen.stop, None)), float(system.duration.values.flat[0])
     retained = ((1 - later.standing_loss) ** step).broadcast_like(later.hour)
     from_then_on = retained.isel(hour=slice(None, None, -1)).cumprod("hour").sortby("hour")
-    weight = step * from_then_on.shift(hour=-1, fill_value=1)
-    most_in = later.charge_efficiency * later.charge_max + later.get("inflow", 0)
-    return {
+    weight = from_then_on.shift(hour=-1, fill_value=1)
+    most_in = step * (later.charge_efficiency * later.charge_max + later.get("inflow", 0))
+    most_out = step * later.discharge_max / later.discharge_efficiency
+    conditions = {
         "retained_after": retained.prod("hour"),
         "most_in_after": (weight * most_in).sum("hour"),
-        "most_out_after": (weight * later.discharge_max / later.discharge_efficiency).sum("hour"),
+        "most_out_after": (weight * most_out).sum("hour"),
     }
+
+    # The later limits on the level, traced back to the window's last step.
+    window, so_far = system.isel(hour=seen), retained.cumprod("hour")
+    so_far, is_last = so_far.where(so_far > 1e-9), window.hour == window.hour.values[-1]
+    if "energy_min" in system:
+        least = (later.energy_min / so_far - (most_in / so_far).cumsum("hour")).fillna(0).max("hour")
+        conditions["energy_min"] = window.energy_min.clip(min=least.clip(max=window.energy_max) * is_last)
+    if "hour" in system.energy_max.dims:
+        most = (later.energy_max / so_far + (most_out / so_far).cumsum("hour")).fillna(inf).min("hour")
+        conditions["energy_max"] = window.energy_max.clip(max=most.where(is_last, inf))
+    return conditions
 
 
 def _without_final_level(system: xr.Dataset, first: xr.Dataset) -> Variables:
     return {
         "final_level": system.final_level * nan,
         "cyclic": system.cyclic & False,
-        "initial_level": system.initial_level.copy(data=first.opening_level.values),
+        "initial_level": first.opening_level,
     }
 
 
@@ -79,8 +95,14 @@ def _directions(result: xr.Dataset) -> Variables:
     return {"charging": charging.where(charging | discharging)}
 
 
+def stored_value(result: xr.Dataset) -> xr.DataArray:
+    """By store and step. It is earned in the last."""
+    return result.get("final_value", 0) * result.storage_level * (result.hour == result.hour.values[-1])
+
+
 def _running_cost(result: xr.Dataset) -> xr.DataArray:
-    return (result.charge * result.charge_cost + result.discharge * result.discharge_cost) * result.duration
+    per_hour = result.charge * result.charge_cost + result.discharge * result.discharge_cost
+    return per_hour * result.duration - stored_value(result)
 
 
 STORAGE = Component(
@@ -88,7 +110,7 @@ STORAGE = Component(
     checks=(_limits, _levels),
     nodes=("storage_node",),
     decisions=("charge", "discharge", "spill"),
-    costs=("storage_cost",),
+    costs=("storage_cost", "stored_value"),
     directions=_directions,
     output={"discharge": 1, "charge": -1},
     noun="store",

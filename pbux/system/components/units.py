@@ -98,6 +98,7 @@ def _state_after(result: xr.Dataset) -> Variables:
         "initial_hours": hours.where(on, -hours),
         "initial_power": last.power * on,
         "initial_spin": spinning * on,
+        **({"initial_swing": 0 * result.initial_swing} if "initial_swing" in result else {}),
     }
 
 

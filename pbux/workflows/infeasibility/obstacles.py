@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
+from pbux.errors import spans
 from pbux.system.dataset import has_units, over_scenarios, step_length
 from pbux.system.unit_limits import UnitLimits, steps
 
@@ -35,7 +36,7 @@ def demands_on(unit: xr.Dataset) -> str:
     limits, hours = UnitLimits(unit), unit.hour.values
     rules = limits.forced
     demands = [
-        f"{words} in hour {_spans(hours[rules[name].values != 0])}"
+        f"{words} in hour {spans(hours[rules[name].values != 0])}"
         for name, words in (("must_run", "it must run"), ("outage", "it is out"))
         if rules[name].any()
     ]
@@ -48,11 +49,6 @@ def demands_on(unit: xr.Dataset) -> str:
         if len(values := np.unique(limit.values[rules["outage"].values == 0])) > 1:
             demands.append(f"its {name} varies from {values[0]:g} to {values[-1]:g} MW")
     return "".join(f"; {demand}" for demand in demands)
-
-
-def _spans(hours: ndarray) -> str:
-    runs = np.split(hours, np.flatnonzero(np.diff(hours) > 1) + 1)
-    return ", ".join(f"{run[0]}" + (f" to {run[-1]}" if len(run) > 1 else "") for run in runs)
 
 
 class Obstacles:
@@ -113,7 +109,7 @@ class _Unit:
 
     def more(self) -> str:
         if self.now.out:
-            return "is out (p_max 0)"
+            return "has tripped" if self.now.get("tripped", False) else "is out (p_max 0)"
         if not self.on[self.at]:
             return self._why_off()
         binding = self._ceilings()
