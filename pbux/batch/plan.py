@@ -14,8 +14,9 @@ from typing import Any
 
 import xarray as xr
 
-from pbux.batch import follow_ups, own_code
+from pbux.batch import follow_ups
 from pbux.batch.grid import OF_FUEL, SweepGrid
+from pbux.batch.rule_settings import with_settings
 from pbux.errors import InputError
 from pbux.formats.downloads.fuel_prices import with_prices
 from pbux.formats.downloads.series import loaded, with_series
@@ -27,6 +28,7 @@ from pbux.system import editing
 from pbux.system.dataset import checked, nearest
 from pbux.system.fields import FORMAT_VERSION
 from pbux.system.stored_expressions import StoredExpression
+from pbux.workflows.digests import digest_of, digests
 from pbux.workflows.problem import make_options
 from pbux.workflows.solve import Horizon
 
@@ -80,7 +82,7 @@ class _Data:
 
     @cached_property
     def digest(self) -> str:
-        return own_code.digest_of(self.system)
+        return digest_of(self.system)
 
 
 def make_plan(grid: SweepGrid) -> Plan:
@@ -119,7 +121,7 @@ class _Planner:
         self._last: tuple[_Data, dict[str, Any], Horizon] | None = None
 
     def add(self, settings: dict[str, Any]) -> str:
-        rules, settings = own_code.with_settings(settings, _NOT_PARAMETERS, _kind(settings))
+        rules, settings = with_settings(settings, _NOT_PARAMETERS, _kind(settings))
         prices, settings = _prices_apart(settings)
         model, options = _model(settings), make_options(**_among(settings, OPTIONS))
         follow_up = follow_ups.chosen(settings)
@@ -128,7 +130,7 @@ class _Planner:
         horizon = self._horizon(data, model, rolling)
         written = horizon.written(rules)
         follow_ups.validate_window(horizon, written, follow_up)
-        code = list(own_code.digests(horizon, written))
+        code = list(digests(horizon, written))
 
         def digest(version: int, parameters: dict[str, Any]) -> str:
             attrs = _among(data.system.attrs, ["name", "source"]) | {"format_version": version}

@@ -53,7 +53,7 @@ def seller_fleet(
     keep_budgets(form, units, power)
     if valid_inequalities:
         cycle_inequalities(form, units, nonspin - online)
-    form.fleet = as_figures(form) if form.commits_once else None
+    form.fleet = as_figures(form)
     form.allow_shortcuts()
     grid = Grid(form)
     grid.balance(total(grid.supply(power) - sales, -contracts(form)))

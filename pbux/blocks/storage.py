@@ -23,7 +23,8 @@ def storage(form: Formulation) -> Expression:
     system, step = form.system, form.step
     first = position(system) == 0
     given = system.initial_level.where(system.cyclic, system.initial_level.fillna(0))
-    room = system.energy_max.isel(hour=-1, drop=True, missing_dims="ignore")
+    # A cycle has to close after the last step, which may lie beyond a window.
+    room = system.get("final_energy_max", system.energy_max).isel(hour=-1, drop=True, missing_dims="ignore")
     opening = form.variable("opening_level", "storage", lower=given.fillna(0), upper=given.fillna(room))
     level = form.variable("storage_level", "storage", "hour", upper=system.energy_max)
     charge = form.variable("charge", "storage", "hour", upper=system.charge_max)

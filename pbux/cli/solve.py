@@ -71,7 +71,7 @@ def solve(
         if after is not None:  # which gives the initial state
             warnings.filterwarnings("ignore", "units: initial_power and initial_hours now stand for")
         model, rules, system, clock = request.model(), request.rules(), request.system(), Clock()
-        earlier = {
+        earlier: dict[str, Any] = {
             name: _result_in(file, name) for name, file in (("start", start), ("after", after)) if file
         }
     for text in trip or ():

@@ -29,7 +29,7 @@ def why(
         answer = pbux.why(data, unit, hour, model=stored_model(model, data), **options)
     if json:
         figures = {
-            name: it.to_series().to_dict() if it.ndim else it.item()
+            str(name): it.to_series().to_dict() if it.ndim else it.item()
             for name, it in answer.items()
             if it.ndim < 2
         }

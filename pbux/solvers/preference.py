@@ -55,7 +55,7 @@ def fullest(program: Program, best: Dispatch, in_store: ndarray, held: ndarray) 
         rows=Rows(rows.matrix, *(np.where(is_priced, activity, side) for side in (rows.lower, rows.upper))),
         terms=tuple(program.each(Exclusive)),
     )
-    found = converge(Relaxation(face, reduce=True), Clock())
+    found = converge(Relaxation(face, reduce=True), Clock(), like=x)
     if found is None or (in_store * (found.x - x)).sum() <= 1e-6:
         return best
     return replace(best, x=found.x, objective=best.objective + (program.cost * (found.x - x)).sum())

@@ -19,15 +19,16 @@ from pbux.workflows.results import SOLVED, labelled
 
 Variables = dict[str, xr.DataArray]
 
-_IMPLIED = ("swing", "acceptance")  # by other decisions, and only to within the solvers' tolerance
+_IMPLIED = ("swing",)  # by the decision rules, and only to within the solvers' tolerance
 _SHAPED_BY_PRICE = ("elastic_price", "served", "bid_price")  # with one of these, energy_price sets limits
 
 
 def initial_conditions(system: xr.Dataset, model: Model, before: xr.Dataset | None) -> Variables:
     """The state in which a result leaves the system."""
     conditions: Variables = {}
-    for component in components_in(system) if before is not None else ():
-        conditions |= component.initial_conditions(before)
+    if before is not None:
+        for component in components_in(system):
+            conditions |= component.initial_conditions(before)
     return conditions | model.initial_conditions(system, before)
 
 
@@ -113,12 +114,11 @@ def _fitted(after: Any, system: xr.Dataset) -> xr.Dataset:
         ours, theirs = (set(data.indexes.get(asset.dim, ())) for data in (system, earlier))
         for names, has, lacks in ((ours - theirs, "system", "result"), (theirs - ours, "result", "system")):
             if names:
-                raise InputError(
-                    f"after: the {has} has the {asset.noun} {first_few(sorted(names))}, and the {lacks} has not"
-                )
+                members = f"{asset.noun} {first_few(sorted(names))}"
+                raise InputError(f"after: the {has} has the {members}, and the {lacks} has not")
         earlier = earlier.sel({asset.dim: system[asset.dim].values})
-    if not np.isclose(ours := step_length(system), theirs := step_length(earlier)):
-        raise InputError(f"after: the result has steps of {theirs:g} h, and the system of {ours:g} h")
+    if not np.isclose(now := step_length(system), then := step_length(earlier)):
+        raise InputError(f"after: the result has steps of {then:g} h, and the system of {now:g} h")
     return earlier
 
 
@@ -172,7 +172,7 @@ def _check_keep(system: xr.Dataset, earlier: xr.Dataset, keep: Any) -> None:
     steps = earlier.sizes["hour"]
     if system.sizes["hour"] != steps:
         raise InputError(f"keep: the result has {steps} steps, and the system {system.sizes['hour']}")
-    if isinstance(keep, bool) or not isinstance(keep, Integral) or not 0 <= keep <= steps:
+    if isinstance(keep, bool) or not isinstance(keep, Integral) or not 0 <= int(keep) <= steps:
         raise InputError(
             f"keep must be a whole number of steps from 0 to the horizon's {steps}, not {keep!r}"
         )

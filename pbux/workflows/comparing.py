@@ -48,7 +48,7 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
         )
     elif not a.hour.isin(b.hour.values).any():
         raise InputError("the results differ in their length, and have no hour in common")
-    inputs = dict([*_settings(a, b), *_labels(a, b), *_fields(a, b)])
+    inputs = dict([*_settings(a, b), *_rules(a, b), *_labels(a, b), *_fields(a, b)])
     hours = np.intersect1d(a.hour, b.hour)
     a, b = _with_shared_scenarios(a.sel(hour=hours), b.sel(hour=hours))
 
@@ -115,6 +115,9 @@ def _settings(a: xr.Dataset, b: xr.Dataset) -> Iterator[tuple[str, str]]:
     for name in new | old:
         if old.get(name) != new.get(name) and not hasattr(new.get(name), "acceptance"):
             yield name, f"{_shown(old.get(name))} to {_shown(new.get(name))}"
+
+
+def _rules(a: xr.Dataset, b: xr.Dataset) -> Iterator[tuple[str, str]]:
     old, new = ({each.name: each.data for each in families_of(it) if not each.of_model} for it in (a, b))
     for name in new | old:
         if name not in old or name not in new or not old[name].equals(new[name]):
@@ -124,8 +127,8 @@ def _settings(a: xr.Dataset, b: xr.Dataset) -> Iterator[tuple[str, str]]:
 def _labels(a: xr.Dataset, b: xr.Dataset) -> Iterator[tuple[str, str]]:
     dims = {dim for name in FIELDS.keys() & {*a, *b} for dim in FIELDS[name].dims} | {"scenario"}
     for dim in sorted(dims - {"price_hour", "point", "tier"}):
-        old, new = (each[dim].values.tolist() if dim in each.dims else [] for each in (a, b))
-        only = {"added": sorted(set(new) - set(old)), "dropped": sorted(set(old) - set(new))}
+        old, new = (set[Any](each[dim].values.tolist() if dim in each.dims else ()) for each in (a, b))
+        only = {"added": sorted(new - old), "dropped": sorted(old - new)}
         if any(only.values()):
             yield dim, "; ".join(f"{how} {first_few(labels)}" for how, labels in only.items() if labels)
 

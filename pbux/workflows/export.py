@@ -149,7 +149,9 @@ def _largest_loss(compiled: CompiledModel, error: ndarray) -> float:
     losses = (abs(coefficients) * error[compiled.matrix_index.column[labels]]).sum(axis=1)
     if not compiled.form.stochastic:
         return float(losses.sum())
-    return float(over_scenarios(compiled.form, xr.DataArray(losses, [compiled.form.system.scenario])))
+    form = compiled.form
+    by_scenario = xr.DataArray(losses, [form.system.scenario])
+    return float(over_scenarios(form.system, by_scenario, form.risk_weight, form.risk_level))
 
 
 def _rounded_up(value: float) -> str:

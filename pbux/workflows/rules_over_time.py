@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import xarray as xr
 
@@ -35,7 +36,7 @@ def refuse_across_hours(model: Model, own: Sequence[StoredExpression], sample: F
     """A user's model writes its `own` part anew in each window."""
 
     def stays_in_its_hour(family: StoredExpression) -> bool:
-        hourly = [family.like, *(sample.model[name] for name in family.uses)]
+        hourly: list[Any] = [family.like, *(sample.model[name] for name in family.uses)]
         return "at.hour" not in family.data and all("hour" in array.dims for array in hourly)
 
     if across := {family.name for family in own if not stays_in_its_hour(family)}:

@@ -8,7 +8,6 @@ from typing import Literal
 
 import xarray as xr
 
-from pbux.batch.own_code import digest_of, digests
 from pbux.demand import offer
 from pbux.errors import InputError, each_warning_once
 from pbux.formats import save
@@ -26,6 +25,7 @@ from pbux.system.dataset import complete
 from pbux.system.days import spans_of_days
 from pbux.system.keywords import refusing_unknown
 from pbux.system.stored_expressions import MONEY, StoredExpression, variables_in
+from pbux.workflows.digests import digest_of, digests
 from pbux.workflows.formulating import written_rules
 from pbux.workflows.problem import make_options, one_solve, validated
 from pbux.workflows.results import PARTIAL, provenance

@@ -43,7 +43,7 @@ def dispatch(relaxation: Relaxation, x: ndarray, clock: Clock, rough: bool = Fal
         own = _pin_segments(relaxation.under(program), clock)
     else:  # the tangents gathered so far would only be in the way
         own = relaxation.afresh(program, None if rough else clock)
-    found = None if own.segments else converge(own, clock, rough)
+    found = None if own.segments else converge(own, clock, rough, like=x)
     relaxation.learn_from(own)
     if found is None:
         for tangents, finer in zip(relaxation.tangents, own.tangents, strict=True):
@@ -71,12 +71,16 @@ def _tiebreak(program: Program) -> ndarray:
 
 
 def converge(
-    relaxation: Relaxation, clock: Clock, rough: bool = False, optimum: float | None = None
+    relaxation: Relaxation,
+    clock: Clock,
+    rough: bool = False,
+    optimum: float | None = None,
+    like: ndarray | None = None,
 ) -> Dispatch | None:
     """Solve the LP again and again until nothing is left to refine.
 
     Give a known `optimum` if only the duals are wanted. Those of an LP that reaches it are optimal, even
-    while its cones still wander.
+    while its cones still wander. Where an exclusive pair has to choose, it follows the solution `like`.
     """
     program, grace = relaxation.program, Clock(_GRACE)
     for count in range(_MOST_ROUNDS):
@@ -88,7 +92,7 @@ def converge(
         will_do = will_do and _within_limits(program, x)
         if optimum is not None and count >= _MANY_ROUNDS:
             will_do = will_do or run.objective >= optimum - 1e-8 * abs(optimum)
-        if will_do or not (_shut_switches(relaxation, x) or relaxation.refine(x)):
+        if will_do or not (_shut_switches(relaxation, x, like) or relaxation.refine(x)):
             x = program.exact(x)
             return Dispatch(x, program.objective(x), *relaxation.split_duals(duals()))
     return None
@@ -104,13 +108,17 @@ def _within_limits(program: Program, x: ndarray) -> bool:
     )
 
 
-def _shut_switches(relaxation: Relaxation, x: ndarray) -> bool:
-    """Where both sides of an exclusive pair are open, keep the larger one."""
+def _shut_switches(relaxation: Relaxation, x: ndarray, like: ndarray | None) -> bool:
+    """Where both sides of an exclusive pair are open, keep the larger. That of `like` goes first."""
     if not relaxation.make_exclusive(x):
         return False
     for pair in relaxation.program.each(Exclusive):
         broken = pair.broken(x)
-        side = (x[pair.first] > x[pair.second])[broken].astype(float)
+        lead = x[pair.first] - x[pair.second]
+        if like is not None:  # or the dispatch could be worse than the one that it began with
+            known = like[pair.first] - like[pair.second]
+            lead = np.where(abs(known) > 1e-7, known, lead)
+        side = (lead > 0)[broken].astype(float)
         relaxation.lp().set_bounds(pair.value[broken], side, side)
     return True
 

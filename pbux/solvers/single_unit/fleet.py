@@ -20,6 +20,11 @@ class Fleet:
     limits: dict[str, ndarray]
     in_all: int  # unit-steps, with those of the scenarios that were built together with these
 
+    @property
+    def commits_once(self) -> bool:
+        """With bids, each scenario has a commitment of its own."""
+        return bool((self.columns["on"] == self.columns["on"][:1]).all())
+
     def renumbered(self, new: ndarray) -> "Fleet":
         return replace(self, columns={name: new[columns] for name, columns in self.columns.items()})
 

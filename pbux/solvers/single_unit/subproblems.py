@@ -36,6 +36,11 @@ class UnitSubproblems:
             own := self._fleet.of_unit(number), number
         ):
             return inf
+        if own.commits_once:
+            return self._answer(own, x)
+        return sum(self._answer(own.of_scenario(at), x) for at in range(len(own.columns["on"])))
+
+    def _answer(self, own: Fleet, x: ndarray) -> float:
         unit, at_rest = self._unit(own)
         if (schedule := self._best_schedule(unit)) is None:
             return inf
@@ -48,7 +53,7 @@ class UnitSubproblems:
     def _describes(self, own: Fleet, number: int) -> bool:
         """Not if the unit has further fields, rows or variables, or its own have other bounds or kinds."""
         program, columns = self._program, own.columns
-        decided_once = ("on", "start", "stop", "restart", "first_start")
+        decided_once = ("on", "start", "stop", "restart", "first_start") if own.commits_once else ()
         count = sum(
             (each[: 1 if name in decided_once else None] != NOBODY).sum() for name, each in columns.items()
         )

@@ -79,6 +79,7 @@ def _reach(system: xr.Dataset, seen: slice) -> Variables:
     if "hour" in system.energy_max.dims:
         most = (later.energy_max / so_far + (most_out / so_far).cumsum("hour")).fillna(inf).min("hour")
         conditions["energy_max"] = window.energy_max.clip(max=most.where(is_last, inf))
+        conditions["final_energy_max"] = later.energy_max.isel(hour=-1, drop=True)
     return conditions
 
 

@@ -132,39 +132,39 @@ class Bounds:
             program, cost=cost, constant=program.constant + coupling.least, rows=rows, scenario_index=None
         )
 
-    def branch(self, briefly: bool = False) -> None:
-        """Solve windows as MIPs, until the gap is proven. Those furthest from the schedule go first."""
-        state, spans = self.state, self.windows.spans
-        work = partial(_branched, most_nodes=0 if briefly else _MOST_NODES)
-        if state.finished or not self._inequalities.keys() >= set(spans):
-            return
-        lagrangian = self._evaluate()
-        if state.incumbent is not None:
-            x = state.incumbent.x
+    def turns(self) -> list[list[range]]:
+        """The windows in a few groups. Those in which the schedule is furthest from the bound go first."""
+        spans, lagrangian = self.windows.spans, self._lagrangian()
+        if not self._inequalities.keys() >= set(spans) or not isfinite(lagrangian.bound):
+            return []
+        if self.state.incumbent is not None:
+            x = self.state.incumbent.x
             by_step = np.bincount(self.program.hour + 1, lagrangian.net_cost * x - lagrangian.least)[1:]
             spans = sorted(spans, key=lambda span: -self._inequalities[span].slack(x) - by_step[span].sum())
         count = max(-(-len(spans) // _TURNS), 2)
-        for first in range(0, len(spans), count):
-            if state.finished or not isfinite(lagrangian.bound):
+        return [spans[first : first + count] for first in range(0, len(spans), count)]
+
+    def branch(self, briefly: bool = False) -> None:
+        """Solve windows as MIPs, until the gap is proven."""
+        state, work, number = self.state, partial(_branched, most_nodes=0 if briefly else _MOST_NODES), 0
+        for turn in () if state.finished else self.turns():
+            if state.finished or not isfinite((lagrangian := self._lagrangian()).bound):
                 return
-            turn = spans[first : first + count]
             tasks = (self._task(work, self._priced(span, lagrangian), [span]) for span in turn)
-            for number, (span, answer) in enumerate(self._answers(turn, tasks), first + 1):
-                state.begin(f"branching, window {number} of {len(spans)}")
+            for span, answer in self._answers(turn, tasks):
+                state.begin(f"branching, window {(number := number + 1)} of {len(self.windows.spans)}")
                 if not answer.is_infeasible and answer.inequalities[span].least > self._worth(
                     span, lagrangian
                 ):
                     self._inequalities |= answer.inequalities
             if state.bound < inf:
-                lagrangian = self._evaluate()
+                self._evaluate()
 
     def _lagrangian(self) -> Lagrangian:
         return Lagrangian(self.program, [*self._of_linking_rows, *self._inequalities.values()])
 
-    def _evaluate(self) -> Lagrangian:
-        lagrangian = self._lagrangian()
-        self.state.raise_bound(lagrangian.bound)
-        return lagrangian
+    def _evaluate(self) -> None:
+        self.state.raise_bound(self._lagrangian().bound)
 
     def _inside(self, span: range) -> list[range]:
         return [each for each in self.windows.spans if each.start in span]

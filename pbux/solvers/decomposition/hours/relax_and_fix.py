@@ -43,7 +43,7 @@ class RelaxAndFix:
         """
         self.state, self.windows, self.program, self._stage = state, windows, state.program, stage
         self._ranges, self._plan, self._warm_start, self._rough = ranges, plan, warm_start, rough
-        self._gap = gap or state.options.gap
+        self._gap, self._anew = gap or state.options.gap, False
         self.x, self._settled = np.zeros(self.program.width), np.zeros(self.program.width, bool)
         self._planned = self.program.stored.copy()
         self._planned[self.program.rows.matrix[windows.linking_rows].indices] = True
@@ -78,11 +78,11 @@ class RelaxAndFix:
         self.state.offer_whole(self.x)
         return not detours
 
-    def improve(self, x: ndarray) -> None:
-        """Solve each window of a schedule again, together with the margin after it."""
-        windows = self.windows
+    def improve(self, x: ndarray, spans: list[range], anew: bool = False) -> None:
+        """Solve windows of a schedule again, each with the margin after it. `anew` does without the plan."""
+        windows, self._anew = self.windows, anew
         self.x, self._settled[:], self._done[:] = x.copy(), True, True
-        for span in windows.spans:
+        for span in spans:
             if not self.state.finished:
                 self._solve([range(span.start, min(span.stop + windows.margin, windows.steps))])
         self.state.offer_whole(self.x)
@@ -151,7 +151,9 @@ class RelaxAndFix:
             warm_start = None if near is None else warm_start
             known = self.x[columns] if self.has_schedule else None
             attempts = [
-                Attempt(each.between(low, high), gap, near, warm_start, self._rough, known)
+                Attempt(
+                    each.between(low, high), gap, None if self._anew else near, warm_start, self._rough, known
+                )
                 for each in programs
             ]
         return partial(first_solution, columns, attempts)

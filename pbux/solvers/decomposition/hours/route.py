@@ -42,6 +42,8 @@ def search_by_windows(state: SearchState, windows: Windows, warm_start: WarmStar
             continue
         if is_slow:  # there a better schedule comes sooner than a better bound
             _follow(state, windows, bounds, _REACH)
+        else:
+            _improve(state, branched, bounds)
         for briefly in (True, False) if is_slow else (False,):
             bounds.branch(briefly)
             _follow(state, branched, bounds, _REACH)
@@ -69,8 +71,28 @@ def _round(state: SearchState, windows: Windows, bounds: Bounds) -> bool:
     if rounded.has_schedule:
         ranges = whole_range(program, np.minimum(plan.low, rounded.x), np.maximum(plan.high, rounded.x))
         stage, gap = "a better schedule", bounds.gap / 3
-        RelaxAndFix(state, windows, stage, ranges, plan.x, bounds.warm_start, gap=gap).improve(rounded.x)
+        RelaxAndFix(state, windows, stage, ranges, plan.x, bounds.warm_start, gap=gap).improve(
+            rounded.x, windows.spans
+        )
     return rounded.has_schedule
+
+
+def _improve(state: SearchState, windows: Windows, bounds: Bounds) -> None:
+    """Fix-and-optimise: near the plan, and then from each window's own LP, as long as that pays."""
+    program, plan = state.program, bounds.plan
+    for anew in (False, True):
+        turns = [] if state.finished or state.incumbent is None else bounds.turns()
+        for done, turn in enumerate(turns, 1):
+            assert state.incumbent is not None
+            x, before = state.incumbent.x, state.objective
+            near = whole_range(program, np.minimum(plan.low, x), np.maximum(plan.high, x))
+            ranges, stage = (program.lower, program.upper) if anew else near, "a better schedule"
+            better = RelaxAndFix(state, windows, stage, ranges, plan.x, bounds.warm_start, gap=bounds.gap / 3)
+            better.improve(x, turn, anew)
+            # At twice this rate, would the other turns close the gap?
+            hope = state.objective - 2 * (len(turns) - done) * (before - state.objective)
+            if state.finished or (anew and not state.proves(hope, state.bound)):
+                return
 
 
 def _follow(state: SearchState, windows: Windows, bounds: Bounds, reach: float) -> bool:

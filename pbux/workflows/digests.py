@@ -1,42 +1,20 @@
-"""Users' rules and models in a sweep: their settings, and what shows that they have changed."""
+"""Digests, which show whether stored work still belongs to a system and to a user's rules and model."""
 
 import hashlib
 import inspect
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import fields
-from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pbux.errors import InputError
-from pbux.modelling.rules import Rule, as_rules, name_of
 from pbux.models import Model
 from pbux.models.inheritance import users_classes
 from pbux.solvers.terms import SQUARE, Curve
 from pbux.system.stored_expressions import StoredExpression
 from pbux.workflows.solve import Horizon
-
-
-def with_settings(
-    settings: dict[str, Any], reserved: Collection[str], model: type[Model]
-) -> tuple[list[Rule], dict[str, Any]]:
-    """The rules with their parameters set, and the other settings."""
-    rules, taken = list[Rule](), set[str]()
-    for rule in as_rules(settings.get("rules")):
-        own = {
-            name: settings[name] for name in list(inspect.signature(rule).parameters)[2:] if name in settings
-        }
-        if name := min(own.keys() & {*reserved, *(each.name for each in fields(model))}, default=""):
-            raise InputError(
-                f"{name} is a parameter of the rule {name_of(rule)} and another setting; rename it"
-            )
-        rules.append(partial(rule, **own) if own else rule)
-        taken |= own.keys()
-    return rules, {name: value for name, value in settings.items() if name not in taken}
 
 
 def digests(horizon: Horizon, rules: Sequence[StoredExpression]) -> Iterator[Any]:
