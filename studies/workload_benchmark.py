@@ -85,7 +85,7 @@ def main(
     limits = [f"--time-limit={time_limit}", *[f"--threads={threads}"] * bool(threads)]
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        earlier = against and _installed(against, scratch)
+        earlier = against and installed(against, scratch)
         compileall.compile_dir(CHECKOUT / "pbux", quiet=1)  # as pip does for the earlier one
         for name in names or WORKLOADS:
             ours, theirs = [], []
@@ -101,7 +101,7 @@ def main(
     return 0 if consistent else 1
 
 
-def _installed(commit: str, scratch: Path) -> Path:
+def installed(commit: str, scratch: Path) -> Path:
     source, target = scratch / "earlier.zip", scratch / "earlier"
     subprocess.run(["git", "-C", CHECKOUT, "archive", "--prefix=pbux/", "-o", source, commit], check=True)
     subprocess.run(

@@ -1,0 +1,41 @@
+"""A back-test with bids, on this checkout and on an earlier commit. Run it on an idle machine."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from time import perf_counter
+
+import cyclopts
+from workload_benchmark import CHECKOUT, installed
+
+import pbux
+
+
+def main(prices: Path, *, against: str, day: str = "1", days: str = "all", look_ahead: int = 24) -> None:
+    """Print the time of each whole process, and what it earned.
+
+    Args:
+        prices: A CSV file with a year of hourly prices.
+        against: The earlier commit.
+        day: The first day, which begins the warm-up.
+        days: How many.
+        look_ahead: Steps that each decision sees beyond its day.
+    """
+    flags = [f"--prices={prices.resolve()}", f"--day={day}", f"--days={days}", f"--look-ahead={look_ahead}"]
+    flags += ["--sales=free", "--bid", "--reserve-called=0", "--threads=1"]
+    seconds = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name, home in (("checkout", CHECKOUT), (against, installed(against, Path(folder)))):
+            out, started = Path(folder) / f"{len(seconds)}.nc", perf_counter()
+            command = [sys.executable, "-m", "pbux", "backtest", "profit", "ieee-39", *flags, f"--out={out}"]
+            subprocess.run(command, cwd=home, stdout=subprocess.DEVNULL, check=True)
+            seconds.append(perf_counter() - started)
+            result = pbux.load(out)
+            earned = f"{result.objective.item():.0f} $ of {result.foresight.item():.0f} $ with foresight"
+            print(f"{name}: {seconds[-1]:.0f} s, {result.status.item()}, {earned}", flush=True)
+    print(f"{seconds[1] / seconds[0]:.2f} times as fast")
+
+
+if __name__ == "__main__":
+    cyclopts.run(main)
