@@ -23,13 +23,15 @@ def main(prices: Path, *, against: str, day: str = "1", days: str = "all", look_
         look_ahead: Steps that each decision sees beyond its day.
     """
     flags = [f"--prices={prices.resolve()}", f"--day={day}", f"--days={days}", f"--look-ahead={look_ahead}"]
-    flags += ["--sales=free", "--bid", "--reserve-called=0", "--threads=1"]
+    flags += ["--sales=free", "--bid", "--threads=1"]
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
-        for name, home in (("checkout", CHECKOUT), (against, installed(against, Path(folder)))):
+        # The earlier commit burns fuel for all reserve, and has no flag for that.
+        earlier = installed(against, Path(folder))
+        for name, home, own in (("checkout", CHECKOUT, ["--reserve-called=1"]), (against, earlier, [])):
             out, started = Path(folder) / f"{len(seconds)}.nc", perf_counter()
-            command = [sys.executable, "-m", "pbux", "backtest", "profit", "ieee-39", *flags, f"--out={out}"]
-            subprocess.run(command, cwd=home, stdout=subprocess.DEVNULL, check=True)
+            command = [sys.executable, "-m", "pbux", "backtest", "profit", "ieee-39", *flags, *own]
+            subprocess.run([*command, f"--out={out}"], cwd=home, stdout=subprocess.DEVNULL, check=True)
             seconds.append(perf_counter() - started)
             result = pbux.load(out)
             earned = f"{result.objective.item():.0f} $ of {result.foresight.item():.0f} $ with foresight"

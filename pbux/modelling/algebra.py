@@ -31,7 +31,7 @@ def expression(
     axes = xr.Coordinates({dim: coords[dim] for dim in labels.dims if dim != "_term"})
     labels = labels.copy(data=np.where(used, labels.values, -1))
     factors = labels.copy(data=np.where(used, coefficients.values, 0.0))
-    return aligned.expression(labels, factors, xr.Variable((), 0.0), axes, model)
+    return aligned.expression(labels, factors, xr.Variable((), 0.0), aligned.axes_of(axes), model)
 
 
 def total(first: Expression, *others: Expression | float) -> Expression:

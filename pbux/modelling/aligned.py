@@ -5,7 +5,7 @@ solve. These functions do the same on the bare arrays. Each gives None for any o
 that.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -14,10 +14,11 @@ import xarray as xr
 from linopy import Constraint, LinearExpression, Model, Variable
 
 _TERM = "_term"
+Axes = dict[Hashable, tuple[xr.Variable, xr.Index]]  # the labels of each dimension, and their index
 
 
 def expression(
-    labels: xr.Variable, factors: xr.Variable, constant: xr.Variable, coords: xr.Coordinates, model: Model
+    labels: xr.Variable, factors: xr.Variable, constant: xr.Variable, axes: Axes, model: Model
 ) -> LinearExpression:
     sizes: dict[Hashable, int] = {**labels.sizes, **factors.sizes, **constant.sizes}
     terms = {_TERM: sizes.pop(_TERM, 1)}
@@ -27,7 +28,7 @@ def expression(
         "const": _spread(constant, sizes),
     }
     new = LinearExpression.__new__(LinearExpression)
-    new._data, new._model, new._csr = xr.Dataset(variables, coords, {"name": None}), model, None
+    new._data, new._model, new._csr = _dataset(variables, axes, {"name": None}), model, None
     return new
 
 
@@ -73,7 +74,7 @@ def _summed(one: LinearExpression, dim: Any = None, **settings: Any) -> LinearEx
         xr.Variable((*kept, _TERM), each.transpose(*kept, dim, _TERM).values.reshape(*kept.values(), -1))
         for each in (labels, factors)
     )
-    axes = xr.Coordinates({d: coords.variables[d] for d in kept}, {d: coords.xindexes[d] for d in kept})
+    axes = {each: coords[each] for each in kept}
     return expression(labels, factors, constant.sum(dim, skipna=False), axes, one.model)
 
 
@@ -97,7 +98,7 @@ def _rows(lhs: LinearExpression, sign: Any, rhs: Any, join: Any = None) -> Const
         name: _spread(xr.Variable((), value), dict(constant.sizes))
         for name, value in (("sign", sign), ("scaling", 1.0))
     }
-    return Constraint(xr.Dataset(variables, difference.data.coords), lhs.model, skip_broadcast=True)
+    return Constraint(_dataset(variables, axes_of(difference.data)), lhs.model, skip_broadcast=True)
 
 
 def added(model: Model, rows: Any, name: str, where: xr.DataArray | None) -> Constraint | None:
@@ -109,9 +110,8 @@ def added(model: Model, rows: Any, name: str, where: xr.DataArray | None) -> Con
         return None
     if _common(rows.data, where) is None:
         return None
-    data = xr.Dataset(
-        {**rows.data.data_vars.variables, "labels": side.copy(data=np.full(side.shape, -1))}, rows.data.coords
-    )
+    labels = side.copy(data=np.full(side.shape, -1))
+    data = _dataset({**rows.data.data_vars.variables, "labels": labels}, axes_of(rows.data))
     data = model._allocate_constraint_labels(data, name, xr.DataArray(_spread(mask, dict(side.sizes))))
     model.constraints.add(constraint := Constraint(data, model, name, skip_broadcast=True))
     return constraint
@@ -129,10 +129,11 @@ def variable_added(
     arrays = {"lower": lower.values, "upper": upper.values, "scaling": np.ones(lower.shape)}
     arrays["labels"] = labels if mask is None else np.where(mask.values, labels, -1)
     attrs = {"label_range": (first, last), "name": name, "binary": binary, "integer": False}
-    data = xr.Dataset({key: (lower.dims, each) for key, each in arrays.items()}, coords, attrs)
+    variables = {key: xr.Variable(lower.dims, each) for key, each in arrays.items()}
+    data = _dataset(variables, coords, attrs | {"semi_continuous": False})
     model._check_valid_dim_names(data)
     new = Variable.__new__(Variable)
-    new._data, new._model, model._xCounter = data.assign_attrs(semi_continuous=False), model, last
+    new._data, new._model, model._xCounter = data, model, last
     model.variables.add(new)
     return new
 
@@ -158,32 +159,49 @@ def _numbers(operand: Any) -> xr.Variable | None:
     """A number or an array of them, if all are finite."""
     if not isinstance(operand, Real | xr.DataArray):
         return None
-    numbers = (
-        operand.variable.to_base_variable() if isinstance(operand, xr.DataArray) else xr.Variable((), operand)
-    )
-    is_plain = numbers.dtype.kind in "biuf" and _TERM not in numbers.dims
-    return numbers.astype(float) if is_plain and np.isfinite(numbers.values).all() else None
+    dims, numbers = getattr(operand, "dims", ()), np.asarray(operand)
+    is_plain = numbers.dtype.kind in "biuf" and _TERM not in dims
+    return xr.Variable(dims, numbers.astype(float)) if is_plain and np.isfinite(numbers).all() else None
 
 
-def _common(*operands: Any) -> xr.Coordinates | None:
+def axes_of(data: xr.Dataset | xr.DataArray | xr.Coordinates) -> Axes:
+    indexes = data.xindexes
+    return {dim: (indexes.variables[dim], index) for dim, index in indexes.items()}
+
+
+def _common(*operands: Any) -> Axes | None:
     """The axes of all, if each has labels, these agree, and nothing else is labelled."""
-    variables, indexes = dict[Hashable, xr.Variable](), dict[Hashable, Any]()
+    axes: Axes = {}
     for operand in (each for each in operands if isinstance(each, xr.Dataset | xr.DataArray)):
-        own, labels = operand.xindexes, operand.coords.variables
-        if not set(labels) == set(own) == set(operand.dims) - {_TERM}:
+        own = axes_of(operand)
+        if not set(operand.coords) == set(own) == set(operand.dims) - {_TERM}:
             return None
-        for dim, index in own.items():
-            if not indexes.setdefault(dim, index).equals(index):
+        for dim, axis in own.items():
+            index = axes.setdefault(dim, axis)[1]
+            if index is not axis[1] and not index.equals(axis[1]):
                 return None
-            variables.setdefault(dim, labels[dim])
-    return xr.Coordinates(variables, indexes)
+    return axes
+
+
+def _dataset(
+    variables: Mapping[Any, xr.Variable], axes: Axes, attrs: dict[str, Any] | None = None
+) -> xr.Dataset:
+    """The constructor would align and copy them all once more."""
+    labels = {dim: axis[0] for dim, axis in axes.items()}
+    indexes = {dim: axis[1] for dim, axis in axes.items()}
+    return xr.Dataset._construct_direct({**variables, **labels}, set(axes), attrs=attrs, indexes=indexes)
 
 
 def _spread(array: xr.Variable, sizes: dict[Hashable, int]) -> xr.Variable:
-    return xr.Variable(tuple(sizes), array.set_dims(sizes).values)
+    return xr.Variable(tuple(sizes), _values(array, sizes))
+
+
+def _values(array: xr.Variable, sizes: Mapping[Hashable, int]) -> np.ndarray:
+    is_spread = array.dims == tuple(sizes) and array.shape == tuple(sizes.values())
+    return array.values if is_spread else array.set_dims(sizes).values
 
 
 def _joined(one: xr.Variable, other: xr.Variable, like: xr.Variable) -> xr.Variable:
     """The terms of both."""
-    both = [each.set_dims({**like.sizes, _TERM: each.sizes[_TERM]}).values for each in (one, other)]
+    both = [_values(each, {**like.sizes, _TERM: each.sizes[_TERM]}) for each in (one, other)]
     return xr.Variable((*like.dims, _TERM), np.concatenate(both, axis=-1))

@@ -223,13 +223,15 @@ class Formulation:
         coords = xr.Coordinates({axis.name: axis.values for axis in axes})
         sizes = {axis.name: len(axis) for axis in axes}
 
+        blank = xr.DataArray(np.broadcast_to(0.0, list(sizes.values())), coords, list(sizes))
+
         def spread(values: xr.DataArray | float, dtype: type) -> xr.DataArray:
             given = (
                 _by_label(values, coords, name)
                 if isinstance(values, xr.DataArray)
                 else xr.Variable((), values)
             )
-            return xr.DataArray(given.set_dims(sizes).values.astype(dtype), coords, list(sizes))
+            return blank.copy(deep=False, data=given.set_dims(sizes).values.astype(dtype))
 
         bounds = spread(lower, float), spread(1 if binary and upper is inf else upper, float)
         mask = None if where is None else spread(where, bool)

@@ -31,9 +31,9 @@ def settled(monkeypatch):
     found, by_programme = [], separable._by_programme
 
     def recorded(state, parts):
-        x, least = by_programme(state, parts)
-        found.append(~np.isnan(least[parts.part_of[:-1]]))
-        return x, least
+        x, least, is_settled = by_programme(state, parts)
+        found.append(is_settled[parts.part_of[:-1]])
+        return x, least, is_settled
 
     monkeypatch.setattr(separable, "_by_programme", recorded)
     return found
@@ -111,6 +111,18 @@ def test_scenarios_share_the_commitment(seed, settled):
     system = system.assign(cost_linear=system.cost_linear * xr.DataArray([1, 0.8, 1.3], dims="scenario"))
     if agrees(system, Profit(sales="free", stochastic=True)) is not None:
         assert settled[0][[is_described(unit) for unit in case.units]].all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds([1, 2, 3], 30))
+def test_bids_are_within_their_gap_of_the_whole_mip(seed):
+    case, rng = takers(seed, units=4, steps=8), Random(seed)
+    system = as_system(*(replace(case, hours=prices(rng, 8)) for _ in range(3)))
+    model = Profit(sales="free", bid=True, reserve_called=seed % 2)
+    if (best := agrees(system, model)) is not None:
+        rough = pbux.solve(system, model, gap=0.05)
+        assert rough.gap <= 0.05
+        assert rough.objective - 2e-3 <= best.objective <= rough.bound + 2e-3
 
 
 def one_start(model, system):

@@ -102,7 +102,8 @@ class Day:
             _absolute_deviation(
                 problem.built.form,
                 each.dim,
-                each.net_output(problem.model).sel(hour=day) - targets[f"{each.prefix}cleared"],
+                each.net_output(problem.model),
+                targets[f"{each.prefix}cleared"],
             )
             for each in assets_in(self.window.system)
         ]
@@ -161,9 +162,14 @@ def _cleared(
     }
 
 
-def _absolute_deviation(form: Formulation, dim: str, difference: Any) -> str:
-    """The name of a new variable that is at least the size of the difference."""
-    miss = form.variable(name := f"{dim}_miss", dim, difference.coords["hour"])
-    form.constrain(f"{name}_above", difference <= miss)
-    form.constrain(f"{name}_below", -difference <= miss)
+def _absolute_deviation(form: Formulation, dim: str, output: Any, target: xr.DataArray) -> str:
+    """The name of a new variable that is at least the size of the difference, in the target's hours."""
+    from pbux.modelling.linopy_model import strictly
+
+    target = target.reindex(hour=form.system.hour.values)
+    miss, where = form.variable(name := f"{dim}_miss", dim, "hour"), target.notnull()
+    with strictly():
+        difference = output - target.fillna(0)
+        form.constrain(f"{name}_above", difference <= miss, where)
+        form.constrain(f"{name}_below", -difference <= miss, where)
     return name

@@ -40,6 +40,10 @@ def plain_reason(compiled: CompiledModel, subproblem: Subproblem) -> str:
     on = _columns(compiled, subproblem, "on")
     if (clash := program.lower[on] > program.upper[on]).any():
         return joined(clashes(system, on.copy(data=clash)))
+    rows = subproblem.local(compiled.matrix_index.rows("balance"), subproblem.rows)
+    balance = program.rows[rows.values.ravel()]
+    if (abs(balance.matrix) @ (np.isneginf(program.lower) & np.isposinf(program.upper))).all():
+        return ""  # free sales take up whatever the units give
     ranges = {"power": UnitLimits(system).reach(on.copy(data=program.lower[on] > 0)), **compiled.form.ranges}
     lower, upper = program.lower.copy(), program.upper.copy()
     for name, ends in ranges.items():
@@ -47,8 +51,6 @@ def plain_reason(compiled: CompiledModel, subproblem: Subproblem) -> str:
         for bounds, end in zip((lower, upper), ends, strict=True):
             end = end.isel(subproblem.selection, drop=True, missing_dims="ignore")
             bounds[columns.values] = end.variable.set_dims(dict(columns.sizes)).values
-    rows = subproblem.local(compiled.matrix_index.rows("balance"), subproblem.rows)
-    balance = program.rows[rows.values.ravel()]
     rising, falling = balance.matrix.maximum(0), balance.matrix.minimum(0)
     short = (balance.lower - (rising @ upper + falling @ lower)).clip(min=0)
     excess = ((rising @ lower + falling @ upper) - balance.upper).clip(min=0)
