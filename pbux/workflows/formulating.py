@@ -11,7 +11,7 @@ from pbux.modelling.restore import add_variables
 from pbux.modelling.rules import Rule, is_unwritten, run_rules
 from pbux.modelling.swing import with_swing
 from pbux.models import Model
-from pbux.system.dataset import complete, node_demand
+from pbux.system.dataset import node_demand
 from pbux.system.fields import FIELDS
 from pbux.system.products import has_products
 from pbux.system.stored_expressions import StoredExpression
@@ -51,11 +51,9 @@ def formulated(
     return form
 
 
-def sample_of(system: xr.Dataset, model: Model, steps: int | None = None) -> Formulation:
-    """The model on its first scenario and so many steps, which shows what variables it has."""
+def sample_of(system: xr.Dataset, model: Model) -> Formulation:
+    """The model on its first scenario, which shows what variables it has."""
     part = system.isel(scenario=[0], missing_dims="ignore").drop_vars("probability", errors="ignore")
-    if steps is not None:
-        part, model = complete(part.isel(hour=slice(steps))), model.over(slice(steps))
     with unwarned():  # the solve will say all that
         return formulated(model.prepare(part, lambda system, _: 0 * node_demand(system)), model)
 

@@ -13,6 +13,7 @@ from pbux.models import Model
 from pbux.models.inheritance import Origin, is_built_in, own_part
 from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
+from pbux.system.dataset import complete
 from pbux.system.keywords import refusing_unknown
 from pbux.system.stored_expressions import StoredExpression
 from pbux.workflows.carrying_on import carried_on, with_departure
@@ -113,13 +114,20 @@ class Horizon:
         return self.window is None and not self.model.is_batch(self.system)
 
     @cached_property
+    def _first_window(self) -> tuple[xr.Dataset, Model]:
+        if self.window is None:
+            return self.system, self.model
+        steps = slice(self.window + self.look_ahead)
+        return complete(self.system.isel(hour=steps)), self.model.over(steps)
+
+    @cached_property
     def sample(self) -> Formulation:
-        return sample_of(self.system, self.model, self.window and self.window + self.look_ahead)
+        return sample_of(*self._first_window)
 
     @cached_property
     def own_part(self) -> tuple[Origin | None, list[StoredExpression]]:
         """What a user's model writes itself. One of pbux's is not built for this."""
-        return (None, []) if is_built_in(type(self.model)) else own_part(self.model, self.sample)
+        return (None, []) if is_built_in(type(self.model)) else own_part(self._first_window[1], self.sample)
 
     def written(self, rules: Any) -> list[StoredExpression]:
         """What the rules write on the whole horizon."""
