@@ -12,17 +12,16 @@ from workload_benchmark import CHECKOUT, installed
 import pbux
 
 
-def main(prices: Path, *, against: str, day: str = "1", days: str = "all", look_ahead: int = 24) -> None:
+def main(prices: Path, *, against: str, days: int | None = None, look_ahead: int = 24) -> None:
     """Print the time of each whole process, and what it earned.
 
     Args:
         prices: A CSV file with a year of hourly prices.
         against: The earlier commit.
-        day: The first day, which begins the warm-up.
-        days: How many.
+        days: So many from the first, with the warm-up. By default, all.
         look_ahead: Steps that each decision sees beyond its day.
     """
-    flags = [f"--prices={prices.resolve()}", f"--day={day}", f"--days={days}", f"--look-ahead={look_ahead}"]
+    flags = [f"--prices={prices.resolve()}", f"--look-ahead={look_ahead}", *[f"--days={days}"] * bool(days)]
     flags += ["--sales=free", "--bid", "--threads=1"]
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
