@@ -12,16 +12,18 @@ from workload_benchmark import CHECKOUT, installed
 import pbux
 
 
-def main(prices: Path, *, against: str, days: int | None = None, look_ahead: int = 24) -> None:
+def main(prices: Path, *, against: str, day: str = "all", days: str = "all", look_ahead: int = 24) -> None:
     """Print the time of each whole process, and what it earned.
 
     Args:
         prices: A CSV file with a year of hourly prices.
         against: The earlier commit.
-        days: So many from the first, with the warm-up. By default, all.
+        day: The date on which the warm-up begins.
+        days: How many, with the warm-up.
         look_ahead: Steps that each decision sees beyond its day.
     """
-    flags = [f"--prices={prices.resolve()}", f"--look-ahead={look_ahead}", *[f"--days={days}"] * bool(days)]
+    flags = [f"--prices={prices.resolve()}", f"--look-ahead={look_ahead}"]
+    flags += [] if day == "all" else [f"--day={day}", f"--days={days}"]
     flags += ["--sales=free", "--bid", "--threads=1"]
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
