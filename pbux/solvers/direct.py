@@ -36,6 +36,7 @@ from pbux.solvers.warm_start import WarmStart
 _NODES_NEARBY, _NODES_OF_A_PROOF = 80, 50  # without progress
 _GOOD = 5  # gaps
 _CHEAP = 0.25  # of the gap
+_LARGE_UNIT = 0.4  # of all columns: each probe of it would take about as long as a node of the whole tree
 
 
 class Unbounded(InputError):
@@ -181,6 +182,8 @@ class DirectSearch:
         ):
             return
         if self.relaxation.segments:  # their rows are on columns of their own
+            return
+        if np.bincount(program.unit + 1)[1:].max(initial=0) > _LARGE_UNIT * program.width:
             return
         state.begin("probing")
         self._probing_bounds = probe(program, relaxed, state.sufficient, self.options.threads, state.clock)
