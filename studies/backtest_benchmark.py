@@ -7,7 +7,7 @@ from pathlib import Path
 from time import perf_counter
 
 import cyclopts
-from workload_benchmark import CHECKOUT, installed
+from workload_benchmark import CHECKOUT, as_in_the_papers, installed
 
 import pbux
 
@@ -27,12 +27,10 @@ def main(prices: Path, *, against: str, day: str = "all", days: str = "all", loo
     flags += ["--sales=free", "--bid", "--threads=1"]
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
-        # The earlier commit burns fuel for all reserve, and has no flag for that.
-        earlier = installed(against, Path(folder))
-        for name, home, own in (("checkout", CHECKOUT, ["--reserve-called=1"]), (against, earlier, [])):
+        for name, home in (("checkout", CHECKOUT), (against, installed(against, Path(folder)))):
             out, started = Path(folder) / f"{len(seconds)}.nc", perf_counter()
-            command = [sys.executable, "-m", "pbux", "backtest", "profit", "ieee-39", *flags, *own]
-            subprocess.run([*command, f"--out={out}"], cwd=home, stdout=subprocess.DEVNULL, check=True)
+            command = [sys.executable, "-m", "pbux", "backtest", "profit", "ieee-39", *flags, f"--out={out}"]
+            subprocess.run(command + as_in_the_papers(home), cwd=home, stdout=subprocess.DEVNULL, check=True)
             seconds.append(perf_counter() - started)
             result = pbux.load(out)
             earned = f"{result.objective.item():.0f} $ of {result.foresight.item():.0f} $ with foresight"

@@ -110,6 +110,12 @@ def installed(commit: str, scratch: Path) -> Path:
     return target
 
 
+def as_in_the_papers(home: Path) -> list[str]:
+    """Flags with which `profit` burns fuel for all its reserve. The releases without them always did."""
+    has_the_flag = "reserve_called" in (home / "pbux/models/profit.py").read_text(encoding="utf-8")
+    return ["--reserve-called=1"] * has_the_flag
+
+
 def _instances(
     name: str, seeds: tuple[int, ...], series: list[str], home: Path, scratch: Path
 ) -> Iterator[Path]:
@@ -129,6 +135,7 @@ def _instances(
 def _run(home: Path, system: Path, flags: list[str]) -> Run:
     """With `-c`, Python imports pbux from the working directory."""
     command = [sys.executable, "-c", _COMMAND, "solve", flags[0], system, *flags[1:], "--json"]
+    command += as_in_the_papers(home) if flags[0] == "profit" else []
     started, first_schedule, figures = perf_counter(), np.nan, None
     with tempfile.TemporaryFile("w+") as complaints:
         process = subprocess.Popen(command, cwd=home, stdout=subprocess.PIPE, stderr=complaints, text=True)
