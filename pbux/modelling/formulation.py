@@ -222,7 +222,6 @@ class Formulation:
         ]
         coords = xr.Coordinates({axis.name: axis.values for axis in axes})
         sizes = {axis.name: len(axis) for axis in axes}
-
         blank = xr.DataArray(np.broadcast_to(0.0, list(sizes.values())), coords, list(sizes))
 
         def spread(values: xr.DataArray | float, dtype: type) -> xr.DataArray:

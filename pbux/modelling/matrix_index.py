@@ -125,14 +125,14 @@ class MatrixIndex:
     def columns(self, name: str) -> xr.DataArray:
         """The columns of a variable, NOBODY where it is masked."""
         labels = self.model.variables[name].labels
-        return _with_values(labels, self.column[labels.values])
+        return labels.copy(deep=False, data=self.column[labels.values]).drop_attrs(deep=False)
 
     def rows(self, name: str) -> xr.DataArray:
         """The rows of a constraint, NOBODY where it is masked."""
         first, labels = self._row_labels[name]
         used = labels.values >= 0
         rows = np.where(used, first + np.cumsum(used).reshape(used.shape) - 1, NOBODY)
-        return _with_values(labels, rows)
+        return labels.copy(deep=False, data=rows).drop_attrs(deep=False)
 
     def value(self, expression: Any, x: ndarray) -> xr.DataArray:
         """A variable or expression at `x`; 0 where it is masked."""
@@ -150,12 +150,6 @@ def _scenario_index(families: Iterable[xr.DataArray]) -> ndarray:
         numbers.append(_like(xr.Variable(list(sizes), own), labels)[labels.values >= 0])
         first += own.size
     return np.concatenate(numbers)
-
-
-def _with_values(labels: xr.DataArray, values: ndarray) -> xr.DataArray:
-    new = labels.copy(deep=False, data=values)
-    new.attrs = {}
-    return new
 
 
 def _like(values: Any, like: xr.DataArray) -> ndarray:

@@ -100,7 +100,7 @@ def search_separately(
         return replace(program.part(columns[part], rows[part]), cost=separable.net_cost[columns[part]])
 
     # The gap is that of the whole. Half of it is for the parts whose commitment from the programme will do.
-    whole = bound() if np.isfinite(least[rest]).all() else -inf
+    whole = bound() if rest and np.isfinite(least[rest]).all() else -inf
     room = state.gap / 2 * abs(whole)
     for part in list(rest) if whole > -inf else ():
         if not state.clock.left:
