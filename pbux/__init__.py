@@ -27,11 +27,14 @@ __all__ = [
     "make_system",
     "marginals",
     "models",
+    "reduce_scenarios",
     "report",
     "revenue",
+    "sample",
     "save",
     "settle",
     "solve",
+    "stochastic_value",
     "sweep",
     "why",
     "with_series",
@@ -46,12 +49,14 @@ if TYPE_CHECKING:
     from pbux.formats import load, save
     from pbux.formats.downloads.batch_of_days import days
     from pbux.formats.downloads.series import with_series
+    from pbux.formats.sampling import reduce_scenarios, sample
     from pbux.formats.tables.frames import make_system
     from pbux.markets.backtest.running import backtest
     from pbux.markets.bids import bid_table
     from pbux.markets.evaluation import evaluate
     from pbux.markets.marginals import marginals
     from pbux.markets.settlement import settle
+    from pbux.markets.stochastic_value import stochastic_value
     from pbux.markets.why import why
     from pbux.modelling.rules import cost, revenue
     from pbux.system.editing import copies
@@ -76,10 +81,13 @@ else:
         "load": "formats",
         "make_system": "formats.tables.frames",
         "marginals": "markets.marginals",
+        "reduce_scenarios": "formats.sampling",
         "revenue": "modelling.rules",
+        "sample": "formats.sampling",
         "save": "formats",
         "settle": "markets.settlement",
         "solve": "workflows.solve",
+        "stochastic_value": "markets.stochastic_value",
         "sweep": "batch.sweeps",
         "why": "markets.why",
         "with_series": "formats.downloads.series",

@@ -12,8 +12,10 @@ from pbux.models.stored import model_of
 from pbux.system.budgets import counted_in
 from pbux.system.components import COMPONENTS
 from pbux.system.dataset import expectation
+from pbux.system.deviations import FORECAST
 from pbux.system.heat import has_fuels
 from pbux.workflows.results import SOLVED
+from pbux.workflows.worst_case import in_words
 
 Fact = tuple[str, str]  # what it is, and its value in words
 NOTHING = 1e-5  # MW, the audit's tolerance
@@ -73,13 +75,62 @@ def outcomes(result: xr.Dataset) -> Iterator[Fact]:
     for name in _SINGLE_FIGURES:
         if name in result:
             yield result[name].long_name, f"{_total(result, result[name])} {result[name].units}"
-    if "scenario_objective" in result:
+    if "proof" in result.attrs:
+        yield from _of_the_worst_case(result)
+    elif "scenario_objective" in result:
         yield (
             f"Objective over the {result.sizes['scenario']} scenarios",
             f"{_range(result.scenario_objective)} $",
         )
-    for facts in (_of_a_new_plan, _of_demand, _of_the_grid, _of_the_plant):
+    for facts in (
+        values_of_scenarios,
+        out_of_sample,
+        _of_a_new_plan,
+        _of_demand,
+        _of_the_grid,
+        _of_the_plant,
+    ):
         yield from facts(result)
+
+
+def _of_the_worst_case(result: xr.Dataset) -> Iterator[Fact]:
+    sense, dearest = model_of(result).sense, result.probability.idxmax("scenario").item()
+    by_scenario, unguarded = result.scenario_objective, result.forecast_objective.item()
+    yield "Worst case found", f"{number(by_scenario.sel(scenario=dearest))} $, if {in_words(result, dearest)}"
+    calm = by_scenario.sel(scenario=FORECAST).item()
+    yield (
+        "If nothing deviates",
+        f"{number(calm)} $, where a plan for the forecast alone has {number(unguarded)} $",
+    )
+    share = f" ({sense * (calm - unguarded) / abs(unguarded):.2%})" if unguarded else ""
+    yield "Price of the guarantee", f"{number(sense * (calm - unguarded))} ${share}"
+
+
+def values_of_scenarios(result: xr.Dataset) -> Iterator[Fact]:
+    labels = {"vss": "Value of the stochastic solution (VSS)", "evpi": "Value of perfect information (EVPI)"}
+    for name in (name for name in labels if f"{name}_low" in result):
+        value, low, high = (result[name + end].item() for end in ("", "_low", "_high"))
+        if value == np.inf:
+            yield labels[name], "without limit, as the plan for the mean has no dispatch in some scenario"
+        else:
+            within = f", and from {number(low)} to {number(high)} $ given the gaps" * (not high - low < 0.01)
+            yield labels[name], f"{number(value)} ${within}"
+
+
+def out_of_sample(result: xr.Dataset) -> Iterator[Fact]:
+    if "sample_objective" not in result:
+        return
+    plans = result.scenario.values[:_MOST_NAMED] if "scenario" in result.sample_objective.dims else [None]
+    for plan in plans:
+        own = result if plan is None else result.sel(scenario=plan)
+        label = f"In {result.sizes['sample']} other scenarios" + f", the plan of {plan}" * (plan is not None)
+        if (lost := np.isinf(own.sample_objective)).any():
+            why = own.sample_reason[lost][0]
+            yield label, f"{int(lost.sum())} have no dispatch; in {why['sample'].item()}, {why.item()}"
+        else:
+            interval = f"95% confidence: {number(own.sample_mean_low)} to {number(own.sample_mean_high)} $"
+            spread = f"standard deviation {number(own.sample_std)} $, range {_range(own.sample_objective)} $"
+            yield label, f"mean {number(own.sample_mean)} $ ({interval}), {spread}"
 
 
 def switched(on_change: xr.DataArray) -> Iterator[Fact]:

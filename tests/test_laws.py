@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from itertools import count
+from itertools import count, product
 from random import Random
 
 import gurobipy
@@ -13,9 +13,10 @@ import xarray as xr
 
 import pbux
 from pbux.parallel.clock import Clock
+from pbux.system.dataset import node_demand
 from pbux.system.fields import FIELDS
 from tests.support import ALL_ROUTES, seeds
-from tests.support.mixed import SELLERS, STEPS, draw
+from tests.support.mixed import SELLERS, STEPS, draw, draw_worst_case
 
 pytestmark = [
     pytest.mark.filterwarnings("error:.*(disprove|fault of pbux).*:pbux.InputWarning"),
@@ -214,22 +215,89 @@ def test_a_batch_equals_a_loop_and_foresight_beats_a_plan(seed):
     case, result = solved(seed)
     if "scenario" not in case.system.dims:
         pytest.skip("it has no scenarios")
+    if case.model.is_stochastic(case.system) and result is not None:  # whose outages are marked as trips
+        case = case.having(**{name: result[name] for name in {"tripped"} & set(result)})
     batch = replace(without_scenarios(case), system=case.system)
     each = batch.solve() if case.model.is_stochastic(case.system) else result
     for label in case.system.scenario.values:
         assert_same((batch, each.sel(scenario=[label])), with_result(without_scenarios(case, label)))
-    if not case.model.is_stochastic(case.system):
+    if not case.model.is_stochastic(case.system) or result is None:
         return
     chance = case.system.get("probability", xr.ones_like(case.system.scenario, float) / 3)
     assert (chance * interval(batch, each)[0]).sum() <= interval(case, result)[1]
-    varying = [name for name in case.system.data_vars if "scenario" in case.system[name].dims]
-    means = {name: (chance * case.system[name]).sum("scenario", skipna=False) for name in varying}
-    if (plan := without_scenarios(case.having(**means).having(probability=chance)).solve()) is not None:
+    with suppress(pbux.InfeasibleError):  # the mean scenario may have no schedule
+        value, noise = pbux.stochastic_value(result), np.subtract(*interval(case, result)[::-1]) * case.money
+        assert value.vss_high >= -noise and value.evpi_high >= -noise
 
-        def planned(model, system, money):
-            return model["on"] == 1.0 * plan.on.reset_coords(drop=True)
 
-        assert_no_worse((case, result), with_result(replace(case, rules=(*case.rules, planned))))
+@law(3)
+def test_a_plan_in_its_own_scenarios_has_its_own_objective(seed):
+    case, result = solved(seed)
+    if result is None or not case.model.commits_once or case.model.is_batch(case.system):
+        pytest.skip("it has no one plan")
+    try:
+        found = pbux.evaluate(result, scenarios=case.system)
+    except pbux.InputError as error:
+        assert "own scenarios" in str(error)
+        pytest.skip("a rule differs by scenario")
+    own = result.get("scenario_objective", result.objective).values
+    moved = float(abs(result.parts).sum()) + case.money
+    assert found.sample_objective.values == pytest.approx(own, abs=2e-4 * moved)
+
+
+def vertices(case):
+    """As scenarios, with every entry at either end or at its forecast."""
+    system, names = case.system, ("p_max_deviation", "demand_deviation", "node_demand_deviation")
+    entries = [(name, at) for name in names if name in system for at in np.argwhere(system[name].values)]
+    hours = np.array([at[system[name].dims.index("hour")] for name, at in entries], int)
+    most = [
+        np.inf if it is None else it for it in (case.model.deviations_per_hour, case.model.deviations_in_all)
+    ]
+    signs = np.array(
+        [
+            each
+            for each in product(*((0, 1) if name == names[0] else (0, 1, -1) for name, _ in entries))
+            if np.abs(each).sum() <= most[1] and np.bincount(hours, np.abs(each), STEPS).max() <= most[0]
+        ]
+    )
+    signs = np.r_[signs, signs * np.random.default_rng(0).random(signs.shape)]  # and points within
+    moves = {
+        name: 0 * system.get(name, 0 * system.hour).expand_dims(scenario=np.arange(len(signs)))
+        for name in names
+    }
+    for (name, at), sign in zip(entries, signs.T, strict=True):
+        moves[name].values[(slice(None), *at)] = sign * system[name].values[tuple(at)]
+    by_node = node_demand(system) * (1 + (moves[names[1]] / system.demand).fillna(0)) + moves[names[2]]
+    return system.assign(
+        p_max=system.p_max - moves[names[0]], node_demand=by_node, demand=by_node.sum("node")
+    )
+
+
+@pytest.mark.parametrize("seed", seeds([0, 1], 120))
+def test_the_worst_case_is_that_of_all_vertices(seed, tmp_path):
+    """For cost, the dearest of all scenarios is a value at risk, which one MIP minimises."""
+    case = draw_worst_case(seed)
+    result, every = case.solve(), vertices(case)
+    count = every.sizes["scenario"] // 2
+    if case.model.name == "cost" and count <= 40:
+        budgets = dict.fromkeys(("deviations_per_hour", "deviations_in_all"))
+        whole = case.but(
+            worst_case=False, stochastic=True, risk_weight=1, risk_level=1 - 0.5 / count, **budgets
+        )
+        rules = tuple(rule for rule in case.rules if rule.__name__ != "water")  # it reads p_max
+        if rules == case.rules:
+            assert_same((case, result), with_result(replace(whole, system=every.isel(scenario=slice(count)))))
+    if result is None:
+        return
+    assert result.status == "optimal"
+    losses = case.model.sense * pbux.evaluate(result, scenarios=every).sample_objective / case.money
+    low, high = interval(case, result)
+    assert low <= losses[:count].max() and losses.max() <= high
+    for name in ("result.xlsx", "result", "result.nc")[seed % 3 :]:
+        pbux.save(result, tmp_path / name)
+        xr.testing.assert_equal(stored := pbux.load(tmp_path / name), result)
+    assert not pbux.check(stored) and pbux.marginals(stored).data_vars
+    pbux.report.write_report(pbux.settle(stored), tmp_path / "page.html")
 
 
 def for_rolling(case):
@@ -345,7 +413,7 @@ def test_marginals_do_not_wait_for_cones_that_cost_nothing():
 
 @pytest.mark.slow
 def test_the_generator_draws_everything():
-    cases = [draw(seed) for seed in range(210)]
+    cases = [*map(draw, range(210)), *map(draw_worst_case, range(30))]
     in_use = {
         name
         for case in cases
@@ -356,6 +424,9 @@ def test_the_generator_draws_everything():
     for kind in pbux.models.MODELS.values():
         models = [case.model for case in cases if type(case.model) is kind]
         steady = {name for name in models[0].parameters if len({getattr(each, name) for each in models}) == 1}
-        assert steady <= ({"formulation"} if kind.name == "elastic" else set()), (
-            kind
-        )  # its other needs Gurobi
+        # The one needs Gurobi, and the others are refused.
+        apart = {
+            "elastic": {"formulation"},
+            "adaptive": {"worst_case", "deviations_per_hour", "deviations_in_all"},
+        }
+        assert steady <= apart.get(kind.name, set()), kind

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from pbux.audit import assets, operators, sellers
+from pbux.audit import assets, operators, sellers, worst_case
 from pbux.audit.findings import Audit, Finding
 from pbux.audit.user_constraints import UserConstraints
 from pbux.errors import Error, InputError, warn
 from pbux.formats.points import as_result, is_archive, points
 from pbux.formats.upgrade import waived
-from pbux.models import Model
+from pbux.models import DemandResponse, Model, RobustResponse
 from pbux.models.inheritance import NO_BASE, Origin, is_built_in, users_classes
 from pbux.models.stored import Unstored, model_of
 from pbux.system.dataset import checked, complete
@@ -115,17 +115,27 @@ def _findings(result: xr.Dataset, model: Model) -> list[Finding]:
                 for label in result.scenario.values.tolist()
                 for found in _findings(result.sel(scenario=label, drop=True), model)
             ]
-    audit = Audit(result, model)
-    additions, origin = UserConstraints(audit), Origin.of_result(result)
-    if (own := _AUDITS.get(origin.base if origin else model.name)) is None:
-        raise InputError(f"the result is not one of the model {model.name}")
-    _check_objective(audit, own(audit) + additions.loss())
-    additions.check()
-    model.audit(audit)
+    loss = _checked(audit := Audit(result, model))
+    loss = loss.sum("hour", skipna=False) if "hour" in loss.dims else loss
+    guarantee = None
+    if model.against_worst_case:
+        guarantee = worst_case.guarantee(audit, _checked)
+    _check_objective(audit, loss, guarantee)
     return [found for found in audit.findings if found.rule not in waived(result)]
 
 
-def _check_objective(audit: Audit, loss: xr.DataArray) -> None:
+def _checked(audit: Audit) -> xr.DataArray:
+    """All rules of the model. Returns the loss, by hour and any scenario."""
+    additions, origin, model = UserConstraints(audit), Origin.of_result(audit.result), audit.model
+    if (own := _AUDITS.get(origin.base if origin else model.name)) is None:
+        raise InputError(f"the result is not one of the model {model.name}")
+    loss = own(audit) + additions.loss()
+    additions.check()
+    model.audit(audit)
+    return loss
+
+
+def _check_objective(audit: Audit, loss: xr.DataArray, guarantee: float | None) -> None:
     """The tolerances suit dollars, so money that is counted in thousands or millions is scaled up first."""
     result = audit.result
     figures = (
@@ -133,11 +143,13 @@ def _check_objective(audit: Audit, loss: xr.DataArray) -> None:
     )
     unit = min(1.0, max((float(each) for each in figures if each > 0), default=1.0))
     money = {name: result[name] / unit for name in _MONEY if name in result}
-    _compare_objective(scaled := Audit(result.assign(money), audit.model), loss / unit)
+    _compare_objective(
+        scaled := Audit(result.assign(money), audit.model), loss / unit, guarantee and guarantee / unit
+    )
     audit.findings += [replace(found, excess=unit * found.excess) for found in scaled.findings]
 
 
-def _compare_objective(audit: Audit, loss: xr.DataArray) -> None:
+def _compare_objective(audit: Audit, loss: xr.DataArray, guarantee: float | None) -> None:
     result, model = audit.result, audit.model
     size = 100 + abs(result.parts).sum("part") / 10
     if model.is_stochastic(result):
@@ -145,17 +157,19 @@ def _compare_objective(audit: Audit, loss: xr.DataArray) -> None:
         audit.equal(
             "scenario_objective", result.scenario_objective, model.sense * loss, size=size + abs(loss)
         )
-        once = {
-            "elastic_price",
-            "contract_volume",
-            *(["on"] if model.parameters.get("bid") is not True else []),
-        }
+        once = {"elastic_price", "contract_volume"}
+        once |= {"curtailed", "shifted"} if isinstance(model, DemandResponse) else set()
+        once |= {"called", "reduction"} if isinstance(model, RobustResponse) else set()
         for name in once & set(result.data_vars):
             audit.never(f"{name} is decided once", xr.DataArray("scenario" in result[name].dims))
         threshold = loss.rename(scenario="threshold")  # the tail's mean is least at one of the losses
         tail = threshold + (chances * (loss - threshold).clip(min=0)).sum("scenario") / (1 - model.risk_level)
         loss = (1 - model.risk_weight) * (chances * loss).sum(skipna=False) + model.risk_weight * tail.min()
-    audit.equal("objective", result.objective, model.sense * loss, size=size)
+    if guarantee is None:
+        audit.equal("objective", result.objective, model.sense * loss, size=size)
+    else:
+        dearest = max(guarantee, float((model.sense * result.scenario_objective).max()))
+        audit.at_least("objective covers the worst case", model.sense * result.objective, dearest, size=size)
     audit.equal("parts sum to the objective", result.parts.sum("part"), result.objective, size=size)
     audit.at_most(
         "bound", model.sense * result.bound, model.sense * result.objective, ~np.isnan(result.bound), size

@@ -41,6 +41,8 @@ class Audit:
     result: xr.Dataset
     model: Any
     findings: list[Finding] = field(default_factory=list)
+    has_figures: bool = True  # which follow from the decisions, such as flows and heat
+    mixes: bool = False  # the rules must hold even if each hour is taken from another scenario
 
     @property
     def step(self) -> xr.DataArray:
@@ -48,6 +50,17 @@ class Audit:
 
     def hourly(self, value: Any) -> xr.DataArray:
         return self.result.hour.copy(data=np.full(self.result.sizes["hour"], value, float))
+
+    def most(self, values: xr.DataArray) -> xr.DataArray:
+        """What a rule across hours has to reckon with in another hour."""
+        return values.max("scenario", skipna=False) if self.mixes and "scenario" in values.dims else values
+
+    def least(self, values: xr.DataArray) -> xr.DataArray:
+        return -self.most(-values)
+
+    def at_the_end(self, money: xr.DataArray) -> xr.DataArray:
+        """Money of no one hour, as that of the last."""
+        return total(money * (self.result.hour == int(self.result.hour[-1])))
 
     def at_most(self, rule: str, value: Any, limit: Any, where: Any = True, size: Any = None) -> None:
         """Record a finding named `rule` wherever `value` passes `limit`. The tolerance grows with `size`."""
@@ -81,7 +94,8 @@ def before(values: xr.DataArray, first: Any) -> xr.DataArray:
 
 
 def total(money: xr.DataArray) -> xr.DataArray:
-    return money.sum([dim for dim in money.dims if dim != "scenario"], skipna=False)
+    """By hour, and by any scenario."""
+    return money.sum([dim for dim in money.dims if dim not in ("scenario", "hour")], skipna=False)
 
 
 def members(result: xr.Dataset, name: str) -> np.ndarray:

@@ -20,6 +20,18 @@ def demand_by_node(result: xr.Dataset) -> xr.DataArray:
     return result.demand * result.load_share / result.load_share.sum("node")
 
 
+def extra_demand(audit: Audit) -> xr.DataArray:
+    """By node: what the worst case, or a sample, adds to the forecast."""
+    result, extra = audit.result, xr.DataArray(0.0)
+    if "extra_node_demand" in result:
+        extra = extra + result.extra_node_demand
+    if audit.model.against_worst_case and "extra_demand" in result:
+        extra = extra + (
+            result.extra_demand * demand_by_node(result) / result.demand.where(result.demand > 0)
+        ).fillna(0)
+    return extra
+
+
 def _summed(values: xr.DataArray, dim: str, matrix: sparse.csr_array, into: xr.DataArray) -> xr.DataArray:
     values = values.transpose(dim, ...)
     sums = (matrix @ values.values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
@@ -126,7 +138,8 @@ def _limits(
 ) -> xr.DataArray | float:
     result, size = audit.result, abs(audit.result.demand)
     flows = flow.flows(injection, shifters=True)
-    audit.equal("flow follows the injections", result.flow, flows, size=size)
+    if audit.has_figures:
+        audit.equal("flow follows the injections", result.flow, flows, size=size)
     responses = [flow.flows(response, shifters=False) for response, _ in deviations]
 
     def margin(of: Callable[[xr.DataArray], xr.DataArray]) -> xr.DataArray | int:
@@ -139,7 +152,8 @@ def _limits(
     audit.at_most("line limit", abs(flows) + margin(lambda flows: flows) - overload, result.limit)
     if "interface_max" in result:
         beyond, paid = _overload(audit, "interface_overload")
-        audit.equal("interface_flow follows the flows", result.interface_flow, through(flows), size=size)
+        if audit.has_figures:
+            audit.equal("interface_flow follows the flows", result.interface_flow, through(flows), size=size)
         audit.at_most("the interface's max", through(flows) + margin(through) - beyond, result.interface_max)
         audit.at_least("the interface's min", through(flows) - margin(through) + beyond, result.interface_min)
         cost = cost + paid

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pbux.audit import assets, plant, products, units
 from pbux.audit.findings import Audit, total
-from pbux.audit.network import Deviation, at_nodes, check_network, demand_by_node, is_networked
+from pbux.audit.network import Deviation, at_nodes, check_network, demand_by_node, extra_demand, is_networked
 
 
 def _supply(audit: Audit, load: xr.DataArray) -> xr.DataArray:
@@ -16,7 +16,7 @@ def _supply(audit: Audit, load: xr.DataArray) -> xr.DataArray:
     units.check_output(audit, past, result.spin)
     fuel = total(audit.step * units.hourly_cost(result, result.power) * past.on)
     over_budget = plant.check(audit, past, lambda: units.running(result, result.power, "heat"))
-    return fuel + over_budget + _beside_fuel(audit, past, load, result.power, [])
+    return fuel + over_budget + _beside_fuel(audit, past, load + extra_demand(audit), result.power, [])
 
 
 def _beside_fuel(
@@ -103,6 +103,7 @@ def response(audit: Audit) -> xr.DataArray:
     penalised = {"relaxed": abs(error), "one-sided": error.clip(min=0), "exact": 0 * error}[model.coupling]
     utility = result.energy_price if model.utility is None else audit.hourly(model.utility)
     loss = total(audit.step * model.penalty * penalised) - total(audit.step * utility * result.served)
+    loss = loss - total(audit.step * utility * extra_demand(audit))
     return loss + _supply(audit, demand_by_node(result) * result.served / demand)
 
 
@@ -133,7 +134,9 @@ def robust(audit: Audit) -> xr.DataArray:
     ranks = xr.DataArray(np.arange(ranked.shape[-1]), dims="rank")
     taken = (model.level * (demand > 0).sum(["node", "hour"]) - ranks).clip(0, 1)
     worst = (xr.DataArray(ranked, dims=(*extra.dims[:-2], "rank")) * taken).sum("rank")
-    return total(audit.step * loss) + audit.step * worst + _supply(audit, demand - reduction)
+    return (
+        total(audit.step * loss) + audit.at_the_end(audit.step * worst) + _supply(audit, demand - reduction)
+    )
 
 
 def _worst(audit: Audit, radius: object, dim: str) -> Callable[[xr.DataArray], xr.DataArray]:

@@ -90,7 +90,7 @@ def elastic(audit: Audit) -> xr.DataArray:
 
 def wtp(audit: Audit) -> xr.DataArray:
     result, model = audit.result, audit.model
-    centre, price = result.energy_price, result.elastic_price
+    centre, price = result.get("band_centre", result.energy_price), result.elastic_price
     if model.is_stochastic(result):
         centre = centre.broadcast_like(result.scenario).weighted(chances(result)).mean("scenario")
     audit.at_most("band", abs(price - centre), audit.hourly(model.band) * centre.clip(min=0))

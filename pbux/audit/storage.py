@@ -22,7 +22,9 @@ def check(audit: Audit) -> tuple[xr.DataArray, xr.DataArray]:
         if name in result:
             audit.at_least(name, amount, result[name], (amount > 1e-5) | (name == "energy_min"))
     one_way = ~result.simultaneous if "simultaneous" in result else True
-    audit.at_most("no charge while discharging", np.minimum(charge, discharge), 0, one_way)
+    audit.at_most(
+        "no charge while discharging", np.minimum(audit.most(charge), audit.most(discharge)), 0, one_way
+    )
     gained = step * (charge * result.charge_efficiency - discharge / result.discharge_efficiency)
     if "inflow" in result:
         audit.at_least("spill is not negative", result.spill, 0)
@@ -30,10 +32,12 @@ def check(audit: Audit) -> tuple[xr.DataArray, xr.DataArray]:
         gained = gained + step * (result.inflow - result.spill)
     kept = before(level, opening) * (1 - result.standing_loss) ** step
     audit.equal("storage balance", level, kept + gained, size=result.energy_max)
+    if audit.mixes:
+        audit.equal("storage balance", audit.most(kept), audit.least(kept), size=result.energy_max)
     free = result.cyclic & result.initial_level.isnull()
     audit.equal("initial_level", opening, result.initial_level.fillna(0), ~free)
     final = xr.where(result.cyclic, opening, result.final_level)
     if "retained_after" not in result:  # else it is a window, and the joined horizon is audited
         audit.equal("final_level", level.isel(hour=-1, drop=True), final, final.notnull())
     cost = total(step * (charge * result.charge_cost + discharge * result.discharge_cost))
-    return discharge - charge, cost - total((level * result.get("final_value", 0)).isel(hour=-1, drop=True))
+    return discharge - charge, cost - audit.at_the_end(level * result.get("final_value", 0))

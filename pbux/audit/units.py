@@ -42,15 +42,37 @@ def _tripped(result: xr.Dataset) -> xr.DataArray:
 def check_commitment(audit: Audit, past: History) -> None:
     result, out = audit.result, in_outage(audit.result)
     audit.equal("on is 0 or 1", result.on, 1.0 * past.on)
-    excused = out
-    if audit.model.is_stochastic(result) and "scenario" in out.dims and "bid_volume" not in result:
+    tripped = _tripped(result) & (result.hour == result.hour)
+    excused = out | (past.resting & (tripped.cumsum("hour") > 0))
+    if audit.model.is_stochastic(result) and "scenario" in out.dims and audit.model.commits_once:
         # One commitment serves all scenarios. A unit that needs none may idle through an outage in some.
-        excused = out.any("scenario")
-        out = xr.where((result.p_min <= 0) | result.must_run, out.all("scenario"), excused)
+        anywhere = (out & ~tripped).any("scenario")
+        excused = excused | anywhere
+        out = tripped | xr.where((result.p_min <= 0) | result.must_run, out.all("scenario"), anywhere)
+    if audit.model.is_stochastic(result) and audit.model.commits_once and "scenario" in result.on.dims:
+        _check_plan(audit, past, tripped, out)
     audit.never("outage", past.on & out)
     audit.never("must_run", result.must_run & ~excused & ~past.on)
     audit.at_least("min_up", past.lasted, result.min_up, past.stops)
     audit.at_least("min_down", past.lasted, result.min_down, past.starts)
+
+
+def _check_plan(audit: Audit, past: History, tripped: xr.DataArray, out: xr.DataArray) -> None:
+    """Only a trip, and the unit's limits on starting again, part a scenario's commitment from the plan."""
+    result = audit.result
+    if "planned" not in result or "scenario" in result.planned.dims:
+        return audit.never("on is decided once", xr.DataArray(True))
+    planned, was_on = result.planned > 0.5, before(past.on, result.initial_hours > 0)
+    began = result.initial_hours.broadcast_like(result.scenario)
+    has_tripped = (tripped.cumsum("hour") > 0) | (began != began.isel(scenario=0)).any("scenario")
+    now = result.hour * audit.step
+    stop_at = now.where(~planned, np.inf).transpose(..., "hour")
+    next_stop = stop_at.copy(data=np.minimum.accumulate(stop_at.values[..., ::-1], axis=-1)[..., ::-1])
+    is_held_off = (
+        past.resting | (next_stop - now < result.min_up - 1e-9) | (result.p_min > result.startup_limit)
+    )
+    audit.never("on only as planned", past.on & ~planned)
+    audit.never("on as planned", planned & ~past.on & ~out & ~(has_tripped & ~was_on & is_held_off))
 
 
 def check_output(
@@ -69,6 +91,9 @@ def check_output(
     online_reserve = online_reserve + held.online
     audit.at_least("p_min", lowest - held.down, result.p_min * running, size=size)
     audit.at_most("p_max", result.power + margin + online_reserve, result.p_max * running, size=size)
+    if audit.model.against_worst_case and "capacity_lost" in result:
+        needed, lost = result.power + online_reserve + held.offline, result.capacity_lost
+        audit.at_most("p_max less capacity_lost", needed, result.p_max - lost, lost > 0, size)
     audit.at_least("spin is not negative", result.spin, 0)
     audit.at_most("spin_max", online_reserve, result.spin_max, size=size)
     quick_start = np.minimum(result.quick_start_max, result.p_max.clip(min=0)) * ~(past.on | _tripped(result))
@@ -77,7 +102,10 @@ def check_output(
     rising = highest + (result.spin + held.spinning) * result.reserve_within_ramp
     first, moved = result.initial_power, result.get("initial_swing", 0)
     stays_on = past.on & ~past.starts & ((result.hour > int(result.hour[0])) | first.notnull())
-    rise, fall = rising - before(lowest, first - moved), before(highest, first + moved) - lowest
+    rise, fall = (
+        rising - before(audit.least(lowest), first - moved),
+        before(audit.most(highest), first + moved) - lowest,
+    )
     audit.at_most("ramp_up", rise, result.ramp_up * audit.step, stays_on, size)
     audit.at_most("ramp_down", fall, result.ramp_down * audit.step, stays_on, size)
     audit.at_most("startup_limit", rising, result.startup_limit, past.starts, size)

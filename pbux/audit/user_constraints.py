@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.audit import units
-from pbux.audit.findings import Audit, total
+from pbux.audit.findings import Audit
 from pbux.errors import InputError
 from pbux.system.stored_expressions import MONEY, TERM, StoredExpression, families_of, on_axes_of, value_in
 
@@ -35,12 +35,34 @@ class UserConstraints:
         amount = family.terms(self._value).sum(TERM, skipna=False) + family.data.constant
         return family.data.factor * np.exp(amount) if "factor" in family.data else amount
 
+    def _by_hour(self, family: StoredExpression, terms: xr.DataArray) -> xr.DataArray:
+        """Summed along term_hour, by the hour of each term's variable."""
+        hours = self.audit.result.hour.values
+        own = xr.DataArray(hours[0]) if (hour := family.at("hour")) is None else hour.fillna(hours[0])
+        sums = [terms.where(own == each, 0).sum(TERM, skipna=False) for each in hours]
+        return xr.concat(sums, xr.DataArray(hours, dims="term_hour", name="term_hour"))
+
+    def _money(self, family: StoredExpression) -> xr.DataArray:
+        def at_the_end(amount: xr.DataArray) -> xr.DataArray:
+            return self.audit.at_the_end(amount.sum(set(amount.dims) - {"scenario"}, skipna=False))
+
+        if not self.audit.mixes:
+            return at_the_end(self._amount(family))
+        by_hour = self._by_hour(family, family.terms(self._value))
+        by_hour = by_hour.sum(set(by_hour.dims) - {"scenario", "term_hour"}, skipna=False)
+        return by_hour.rename(term_hour="hour") + at_the_end(family.data.constant)
+
     def check(self) -> None:
         audit = self.audit
         for family in self._of_kind("row"):
             terms, data = family.terms(self._value), family.data
             size = abs(terms).sum(TERM) + abs(data.coefficient).max(TERM)
-            self._within(family.name, terms.sum(TERM, skipna=False), data, size)
+            if audit.mixes:
+                by_hour = self._by_hour(family, terms)
+                for extreme in (audit.most, audit.least):
+                    self._within(family.name, extreme(by_hour).sum("term_hour", skipna=False), data, size)
+            else:
+                self._within(family.name, terms.sum(TERM, skipna=False), data, size)
         for family in self._of_kind("variable"):
             value, data = on_axes_of(audit.result, value_in(audit.result, family.name)), family.data
             self._within(f"a bound of {family.name}", value, data, abs(value))
@@ -52,8 +74,8 @@ class UserConstraints:
         self.audit.at_most(rule, value, limits.upper, limits.upper.notnull(), size)
 
     def loss(self) -> xr.DataArray:
-        """The money of the rules and of the user's model, by scenario."""
-        amounts = (MONEY[each.kind] * total(self._amount(each)) for each in self._of_kind(*MONEY))
+        """The money of the rules and of the user's model, by scenario and hour."""
+        amounts = (MONEY[each.kind] * self._money(each) for each in self._of_kind(*MONEY))
         return sum(amounts, xr.DataArray(0.0))
 
     def load(self) -> xr.DataArray:

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import xarray as xr
 
 from pbux.modelling.algebra import Expression, Variable, earlier, lags, window
-from pbux.modelling.formulation import Formulation, Shortcut
+from pbux.modelling.declarations import Shortcut
+from pbux.modelling.formulation import Formulation
 from pbux.system.budgets import COUNTS, counted
 from pbux.system.dataset import over_scenarios
-from pbux.system.idling import idles_for_free
+from pbux.system.idling import needs_no_commitment
+from pbux.system.trips import after_own_trip
 from pbux.system.unit_limits import position
 
 
@@ -34,18 +36,20 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
         \sum_{i < T^{down}} w_{t-i} \le 1 - u_t
     """
     system, limits = form.system, form.limits
-    min_up, min_down, there, forced = limits.min_up, limits.min_down, limits.available, limits.forced
-    free = idles_for_free(system) & (((min_up == 1) & (min_down == 1)) | there.all("hour"))
-    must = limits.must_be_on
-    if form.stochastic and form.commits_once:
+    min_up, min_down, there, must = limits.min_up, limits.min_down, limits.available, limits.must_be_on
+    free, own = needs_no_commitment(system, limits), form.has_own_commitment
+    if form.stochastic and form.commits_once is not False:
         free = over_scenarios(free, "all")
-        there = xr.where(free, over_scenarios(there, "any"), over_scenarios(there, "all"))
-        owed = over_scenarios(forced["min_up"] + forced["shutdown_limit"] > 0, "any")
-        must = owed | (over_scenarios(system.must_run, "any") & there)
+        if isinstance(form.commits_once, xr.DataArray):
+            free = free & form.commits_once.all("scenario")
+        there = xr.where(free, over_scenarios(there, "any"), there)  # wind idles through a calm
+    if form.stochastic and form.commits_once is True:
+        there = over_scenarios(there, "all")
+        must = must & (there | (limits.forced["min_up"] + limits.forced["shutdown_limit"] > 0))
     may = there & limits.has_rested
 
     on = form.variable("on", "unit", "hour", lower=must, upper=may, binary=True, once=form.commits_once)
-    can_start, can_stop = _can_switch(form)
+    can_start, can_stop = limits.can_start, limits.can_stop_after.shift(hour=1, fill_value=True)
     start = form.variable(
         "start", "unit", "hour", upper=can_start, once=form.commits_once, meaning="Whether the unit starts"
     )
@@ -55,18 +59,21 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
     form.constrain(
         "switching",
         on - earlier(on, 1.0 * form.limits.was_on) == start - stop,
+        own,
         meaning="A change in `on` is a start or a stop",
         unit="1",
     )
     form.constrain(
         "min_up",
         _recent_starts(form, start) <= on,
+        own,
         meaning="A unit stays on after a start",
         unit="1",
     )
     form.constrain(
         "min_down",
         window(stop, lags(int(min_down.max())) < min_down) + on <= 1,
+        own,
         meaning="A unit stays off after a stop",
         unit="1",
     )
@@ -74,7 +81,10 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
         is_free = free & may & ~counted(system, *COUNTS)
         form.shortcuts.append(Shortcut("on", is_free, 1, unless=("on", "start", "stop")))
     form.report("on", lambda value: value(on).round() + 0, "1", "Whether the unit is on")
-    return Commitment(on, start, stop, min_up, min_down)
+    units = Commitment(on, start, stop, min_up, min_down)
+    if isinstance(form.commits_once, xr.DataArray):
+        _follow_plan(form, units)
+    return units
 
 
 def _recent_starts(form: Formulation, start: Variable) -> Expression:
@@ -83,12 +93,53 @@ def _recent_starts(form: Formulation, start: Variable) -> Expression:
     return window(start, (lag < form.limits.min_up) & (lag < form.limits.since_trip))
 
 
-def _can_switch(form: Formulation) -> tuple[xr.DataArray, xr.DataArray]:
-    """Not where the limit on a start or stop is below p_min. The rows imply this, but their LP does not."""
-    can = form.limits.can_start, form.limits.can_stop_after.shift(hour=1, fill_value=True)
-    if form.stochastic and form.commits_once:
-        return over_scenarios(can[0], "all"), over_scenarios(can[1], "all")
-    return can
+def _follow_plan(form: Formulation, units: Commitment) -> None:
+    r"""A unit that trips in some scenarios has a commitment in each, which follows one plan.
+
+    Equations
+    ---------
+    within_plan
+        u_t \le u^{plan}_t
+    follows_plan
+        An available unit is on as planned. After a trip it waits for its minimum times to allow that.
+        u_t \ge u^{plan}_t - \sum_{0 < i < T^{down}} w_{t-i} - \sum_{0 < i < T^{up}} (1 - u^{plan}_{t+i})
+    stays_in_plan
+        u_t \ge u_{t-1} + u^{plan}_t - 1
+    """
+    system, limits, on = form.system, form.limits, units.on
+    after_trip = after_own_trip(system)
+    trips = after_trip.any(["scenario", "hour"])
+    planned = form.variable(
+        "planned", "unit", "hour", upper=limits.available.any("scenario"), where=trips, binary=True, once=True
+    )
+    plan = planned.fillna(0)
+    lag = lags(int(max(units.min_up.max(), units.min_down.max())))
+    resting = window(units.stop, after_trip * (lag > 0) * (lag < units.min_down))
+    ahead = after_trip * (lag > 0) * (lag < units.min_up) * (position(system) + lag < system.sizes["hour"])
+    ends_soon = ahead.sum("lag") - window(planned, ahead.assign_coords(lag=-lag.values))
+    here = trips & form.has_own_commitment
+    can_follow = here & limits.available & (~after_trip | (limits.has_rested & limits.can_start))
+    form.constrain("within_plan", on <= plan, here, meaning="A unit is on only as planned", unit="1")
+    form.constrain(
+        "follows_plan",
+        on + resting + ends_soon >= plan,
+        can_follow,
+        meaning="A unit that can be on as planned is on",
+        unit="1",
+    )
+    form.constrain(
+        "stays_in_plan",
+        on - earlier(on, 1.0 * limits.was_on) + 1 >= plan,
+        after_trip & limits.available,
+        meaning="A unit that is back stays on as planned",
+        unit="1",
+    )
+    form.report(
+        "planned",
+        lambda value: value(plan).where(trips, value(on).max("scenario")).round() + 0,
+        "1",
+        "Whether the unit is on unless it trips",
+    )
 
 
 def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Expression) -> None:

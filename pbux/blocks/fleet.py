@@ -5,6 +5,7 @@ import xarray as xr
 from pbux.blocks.budgets import keep_budgets
 from pbux.blocks.commitment import commitment, cycle_inequalities
 from pbux.blocks.contracts import contracts
+from pbux.blocks.deviations import lose_capacity
 from pbux.blocks.grid import Grid
 from pbux.blocks.output import Loading, output_limits, power_variable
 from pbux.blocks.reserve_markets import operator_reserve, sold_reserve
@@ -17,10 +18,14 @@ from pbux.modelling.algebra import Expression, total
 from pbux.modelling.formulation import Formulation
 
 
-def operator_fleet(form: Formulation, n_minus_one: bool, shortfall_price: float | None) -> Expression:
+def operator_fleet(
+    form: Formulation, n_minus_one: bool, shortfall_price: float | None, worst_case: bool
+) -> Expression:
     """Units that burn fuel for output alone. Returns their output."""
     units, power = commitment(form), power_variable(form)
-    output_limits(form, units, Loading(power, power, reserves(form, units)))
+    output_limits(form, units, Loading(power, power, held := reserves(form, units)))
+    if worst_case:
+        lose_capacity(form, power, held)
     running_cost(form, units, power, load_is_output=True)
     switching_cost(form, units)
     keep_budgets(form, units, power)

@@ -7,7 +7,8 @@ import xarray as xr
 
 from pbux.modelling.algebra import Expression
 from pbux.modelling.compiled import Values
-from pbux.modelling.formulation import Formulation, Heat
+from pbux.modelling.declarations import Heat
+from pbux.modelling.formulation import Formulation
 from pbux.system.heat import carbon_price, has_fuels, in_heat, of_fuel
 
 

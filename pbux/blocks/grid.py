@@ -1,10 +1,12 @@
 """Supply meets demand: on one copper plate, or in each island of a DC network within its line limits."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pbux.blocks.deviations import extra_demand
 from pbux.blocks.line_limits import Response, line_limits, overloads
 from pbux.blocks.links import links
 from pbux.blocks.storage import storage
@@ -25,10 +27,17 @@ _ASSETS = {"storage": storage}
 class Grid:
     """Quantities "by place" are by node on a network, and totals on a copper plate."""
 
-    def __init__(self, form: Formulation, network: bool = False, security: bool = False) -> None:
+    def __init__(
+        self, form: Formulation, network: bool = False, security: bool = False, worst_case: bool = False
+    ) -> None:
         self.form, self.system, self.security = form, form.system, security
         self.network = Network(form.system) if network and has_network(form.system) else None
         self.place = () if self.network is None else ("node",)
+        self._worst_case = worst_case
+
+    @cached_property
+    def extra_demand(self) -> Any:
+        return extra_demand(self.form, self.network is not None, self._worst_case)
 
     @property
     def demand(self) -> xr.DataArray:
@@ -73,6 +82,8 @@ class Grid:
             h \, C^{dump} d^{dump}_t
         """
         form = self.form
+        if not isinstance(extra := self.extra_demand, int):
+            load = load + extra if isinstance(extra, xr.DataArray) else extra + load
         if (price := self._price("shed_price", shed_price)) is not None:
             may = (self.demand > 0) & price.notnull()
             shed = form.variable("shed", *self.place, "hour", upper=xr.where(may, np.inf, 0))

@@ -6,7 +6,8 @@ import xarray as xr
 
 from pbux.blocks.reserves import with_faster
 from pbux.modelling.algebra import Expression
-from pbux.modelling.formulation import Formulation, Shortcut
+from pbux.modelling.declarations import Shortcut
+from pbux.modelling.formulation import Formulation
 from pbux.system.products import has_products
 
 

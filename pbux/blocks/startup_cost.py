@@ -125,7 +125,7 @@ def _matches(
     form.constrain(
         "start_has_one_stop",
         matched <= units.start,
-        paired.any("lag") | initial,
+        (paired.any("lag") | initial) & form.has_own_commitment,
         meaning="A start is matched with at most one stop",
         unit="1",
     )
@@ -133,14 +133,14 @@ def _matches(
     form.constrain(
         "stop_has_one_start",
         restarted <= units.stop,
-        paired.any(["lag", "hour"]),
+        paired.any(["lag", "hour"]) & form.has_own_commitment,
         meaning="A stop is matched with at most one start",
         unit="1",
     )
     form.constrain(
         "one_first_start",
         first.sum("hour") <= 1,
-        initial.any("hour"),
+        initial.any("hour") & form.has_own_commitment,
         meaning="Only one start is the first",
         unit="1",
     )

@@ -9,17 +9,27 @@ from cyclopts import Parameter
 import pbux
 from pbux.cli import flags
 from pbux.cli.terminal import say, say_json, table
-from pbux.facts import number
+from pbux.cli.user_files import ModelFile, stored_model
+from pbux.facts import number, out_of_sample
 from pbux.formats import check_target
 from pbux.formats.files import reserving
 
+_Price = Annotated[float | None, Parameter(help="In those scenarios, in place of the result's own ($/MWh).")]
 _FILE = "a CSV file with the column {} and any of sample, hour and {}"
 
 
 def evaluate(
-    result: Annotated[str, Parameter(help="A result of robust or adaptive.")],
+    result: Annotated[str, Parameter(help="A result. Without --scenarios, of robust or adaptive.")],
     /,
     *,
+    scenarios: Annotated[
+        str | None, Parameter(help="A system in whose scenarios the plan is dispatched.")
+    ] = None,
+    shed_price: _Price = None,
+    surplus_price: _Price = None,
+    reserve_shortfall_price: _Price = None,
+    model: ModelFile = None,
+    threads: Annotated[int | None, Parameter(help="Cores to use for the scenarios. By default all.")] = None,
     samples: Annotated[int, Parameter(help="robust: how many slopes to draw.")] = 50,
     distribution: Annotated[str, Parameter(help="robust: uniform, normal or wide.")] = "uniform",
     seed: Annotated[int, Parameter(help="robust: seed of the draws.")] = 0,
@@ -43,16 +53,20 @@ def evaluate(
     out: flags.Out = None,
     json: flags.Json = False,
 ) -> None:
-    """Try a fixed schedule under sampled slopes, or under realised load and capacity."""
+    """Try a plan in other scenarios, under sampled slopes, or under realised load and capacity."""
     if out is not None:
         check_target(out)
     with reserving(out):
         data = pbux.load(result)
-        given = {
+        given: dict[str, Any] = {
             "slopes": _given("slopes", slopes, "slope", "$/MW2h", "node"),
             "load_deviation": _given("load_deviation", load_deviation, "deviation", "MW", "node"),
             "capacity_deviation": _given("capacity_deviation", capacity_deviation, "deviation", "MW", "unit"),
+            "scenarios": scenarios and pbux.load(scenarios),
+            "model": stored_model(model, data),
         }
+    given |= {"shed_price": shed_price, "surplus_price": surplus_price, "threads": threads}
+    given |= {"reserve_shortfall_price": reserve_shortfall_price}
     evaluated = pbux.evaluate(
         data, samples=samples, distribution=distribution, seed=seed, redispatch=redispatch, **given
     )
@@ -62,6 +76,13 @@ def evaluate(
     if json:
         say_json({name: array.values.tolist() for name, array in figures.items()})
         return
+    lines = _in_words(evaluated, figures)
+    say("\n".join(lines + ([f"Wrote {out}"] if out is not None else [])))
+
+
+def _in_words(evaluated: xr.Dataset, figures: dict[str, xr.DataArray]) -> list[str]:
+    if "sample_objective" in evaluated:
+        return [f"{label}: {value}" for label, value in out_of_sample(evaluated)]
     statistics = ("mean", "std", "min", "max")
     rows = (
         [name, *(number(getattr(array * 1.0, each)()) for each in statistics)]
@@ -70,7 +91,7 @@ def evaluate(
     lines = table([f"over {evaluated.sizes['sample']} samples", *statistics], rows)
     if "redispatch_cost" in evaluated and (failed := int(evaluated.redispatch_cost.isnull().sum())):
         lines.append(f"{failed} of them have no dispatch under this commitment")
-    say("\n".join(lines + ([f"Wrote {out}"] if out is not None else [])))
+    return lines
 
 
 def _given(name: str, text: str | None, column: str, unit: str, dim: str) -> Any:
@@ -84,6 +105,8 @@ def _given(name: str, text: str | None, column: str, unit: str, dim: str) -> Any
 
 
 def _figures(evaluated: xr.Dataset) -> dict[str, xr.DataArray]:
+    if "sample_objective" in evaluated:
+        return {str(name): it for name, it in evaluated.data_vars.items() if str(name).startswith("sample_")}
     figures = {"mean_price": evaluated.price.mean(["node", "hour"])}
     if "welfare" in evaluated:
         shortfall = (evaluated.sample_shortfall * evaluated.duration).sum("hour")

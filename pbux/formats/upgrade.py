@@ -15,12 +15,20 @@ SOLVED_BY = "solved_by_format"  # the attribute that names the format in which a
 # Parameters that an earlier file may lack, with the value that it was solved with. Each is for the models
 # that have all the parameters before it, since a user's model has those of its base under another name.
 _SELLER, _OPERATOR = {"reserve_ratio", "valid_inequalities"}, {"network", "reserve_rule"}
+_NO_WORST_CASE = {"worst_case": False, "deviations_per_hour": None, "deviations_in_all": None}
+_NO_SCENARIOS = {"stochastic": False, "risk_weight": 0.0, "risk_level": 0.95}
 _LACKED = (
     (_SELLER, "reserve_called", 1.0),
     (_SELLER | {"sales"}, "bid", False),
     (_SELLER | {"curve", "band", "formulation"}, "acceptance_risk", 0.0),
     (_OPERATOR | {"sigma", "coupling"}, "curtailment", True),
     (_OPERATOR | {"load_radius", "capacity_radius"}, "intraday_target", None),
+    *((_OPERATOR, *each) for each in _NO_WORST_CASE.items()),
+    *(
+        (_OPERATOR | {own}, *each)
+        for own in ("sigma", "slope_deviation", "load_radius")
+        for each in _NO_SCENARIOS.items()
+    ),
 )
 
 

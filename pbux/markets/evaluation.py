@@ -1,4 +1,4 @@
-"""A fixed schedule under sampled slopes, or under realised load and capacity."""
+"""A fixed schedule in other scenarios, under sampled slopes, or under realised load and capacity."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -12,21 +12,25 @@ import xarray as xr
 from pbux.errors import Error, InputError
 from pbux.formats.points import as_result
 from pbux.markets.intraday import deviations, intraday
+from pbux.markets.out_of_sample import one_at_a_time, under_scenarios
 from pbux.markets.samples import as_samples
-from pbux.markets.schedule import PricedDispatch, Schedule, for_each_schedule, model_for
+from pbux.markets.schedule import PricedDispatch, Schedule, for_each_schedule, model_for, with_a_schedule
 from pbux.markets.variables import EVALUATION, attach
 from pbux.models import AdaptiveRobust, Model, RobustResponse
-from pbux.models.base import by_hour
+from pbux.models.base import Operator, by_hour
 from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
 from pbux.solvers.search import search
 from pbux.solvers.terms import Exclusive
 from pbux.system.budgets import COUNTS, budgets
-from pbux.system.dataset import node_demand, step_length
+from pbux.system.dataset import checked, node_demand, step_length
 from pbux.system.stored_expressions import StoredExpression, families_of
 from pbux.workflows.duals import nodal_prices
+from pbux.workflows.problem import make_options, one_solve
+from pbux.workflows.results import SOLVED
 
 SHORTFALL_PRICE = 500.0  # section 4.1 of Liu and Tomsovic
+_GAP = 1e-6  # where a dispatch has integers of its own
 MOST_SAMPLES = 100_000
 _DRAWING: dict[str, Any] = {"samples": 50, "distribution": "uniform", "seed": 0}
 
@@ -34,6 +38,12 @@ _DRAWING: dict[str, Any] = {"samples": 50, "distribution": "uniform", "seed": 0}
 def evaluate(
     result: xr.Dataset,
     *,
+    scenarios: xr.Dataset | None = None,
+    shed_price: float | None = None,
+    surplus_price: float | None = None,
+    reserve_shortfall_price: float | None = None,
+    model: Model | None = None,
+    threads: int | None = None,
     samples: int = 50,
     distribution: str = "uniform",
     seed: int = 0,
@@ -47,7 +57,20 @@ def evaluate(
     Parameters
     ----------
     result
-        Of the model `robust` or `adaptive`.
+        Of any model. Without `scenarios`, of `robust` or `adaptive`.
+    scenarios
+        A system with the result's units and steps. What the result decided once is dispatched in each of its
+        scenarios, which gives `sample_objective`, its mean and spread, and a confidence interval of the mean.
+    shed_price
+        In those scenarios, in place of the result's own.
+    surplus_price
+        Likewise.
+    reserve_shortfall_price
+        Likewise.
+    model
+        Your own, if the result cannot hold all of it.
+    threads
+        Cores to use for the scenarios. By default all.
     samples
         For `robust`: how many slopes to draw.
     distribution
@@ -70,14 +93,51 @@ def evaluate(
     >>> pbux.evaluate(result, load_deviation=10).within_set.item()
     True
     """
-    model, result = model_for(result, None), as_result(result)
+    model, result = model_for(result, model), as_result(result)
     drawing: dict[str, Any] = {"samples": samples, "distribution": distribution, "seed": seed}
     given = {"slopes": slopes, "load_deviation": load_deviation, "capacity_deviation": capacity_deviation}
+    prices = {
+        "shed_price": shed_price,
+        "surplus_price": surplus_price,
+        "reserve_shortfall_price": reserve_shortfall_price,
+    }
+    prices = {name: price for name, price in prices.items() if price is not None}
+    if scenarios is not None:
+        if drawing != _DRAWING or redispatch != "both" or any(each is not None for each in given.values()):
+            raise InputError(
+                "scenarios take the place of samples, slopes and deviations; give one or the other"
+            )
+        found = _in_scenarios(with_a_schedule(result, model), scenarios, model, prices, threads)
+        return attach(result, found, EVALUATION, evaluation=json.dumps(prices, default=float))
+    if prices:
+        raise InputError(f"{next(iter(prices))} is for an evaluation on `scenarios`")
     work = evaluator(result, model, families_of(result), redispatch=redispatch, **drawing, **given)
     found = for_each_schedule(result, model, work)
     record = drawing if all(value is None for value in given.values()) else {}
     record |= {"redispatch": redispatch} if redispatch == "up" else {}
     return attach(result, found, EVALUATION, evaluation=json.dumps(record, default=int))
+
+
+def _in_scenarios(
+    result: xr.Dataset, scenarios: xr.Dataset, model: Model, prices: dict[str, Any], threads: int | None
+) -> xr.Dataset:
+    """Each scenario of a batch is a plan of its own."""
+    if prices and not isinstance(model, Operator):
+        raise InputError(f"{next(iter(prices))} is for an operator's model, and {model.name} is none")
+    options, model = make_options(gap=_GAP, threads=threads), replace(model, **prices)
+    with one_solve(Clock(), options, threads):
+        system = checked(scenarios)
+        if problems := list(one_at_a_time(model).validate(system)):
+            raise InputError(*(f"scenarios: {each}" for each in problems))
+        if not model.is_batch(result):
+            return under_scenarios(result, system, model, options)
+        solved = result.scenario[result.status.isin(SOLVED)]
+        each = [
+            under_scenarios(result.sel(scenario=at, drop=True), system, model, options)
+            for at in solved.values
+        ]
+    found = xr.concat(each, solved, data_vars="all", join="outer")
+    return found.reindex(scenario=result.scenario, fill_value={"sample_reason": ""})
 
 
 def evaluator(
@@ -122,7 +182,7 @@ def evaluator(
         deviations(first, load_deviation, capacity_deviation)
         return lambda one: intraday(one.result, model, load_deviation, capacity_deviation, only_up)
     raise InputError(
-        f"evaluation is for results of robust and adaptive; the model {model.name} has no uncertain set"
+        f"the model {model.name} has no uncertain set to draw from; give scenarios, as from pbux.sample"
     )
 
 

@@ -1,6 +1,6 @@
 """The intra-day step of Bertsimas and Koulouras (section IV A), once load and capacity are known."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from pbux.markets.samples import as_samples
 from pbux.markets.schedule import rebuilt
 from pbux.modelling.balls import ORDER
 from pbux.modelling.compiled import Values
-from pbux.models import AdaptiveRobust, Cost
-from pbux.models.base import Operator, by_hour
+from pbux.models import AdaptiveRobust
+from pbux.models.base import by_hour
+from pbux.models.cost import cost_model_of
 from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
 from pbux.solvers.search import search
@@ -91,7 +92,7 @@ def _redispatch(
     )
     # The bids have the fuel for running in them.
     system = system.assign({name: 0 * system[name] for name in _RUNNING_HEAT if name in system})
-    compiled = rebuilt(system, Cost(**{field.name: getattr(model, field.name) for field in fields(Operator)}))
+    compiled = rebuilt(system, cost_model_of(model))
     values = Values(compiled, np.zeros(compiled.program.width), xr.zeros_like(system.scenario, bool))
     prices = xr.full_like(demand, np.nan).transpose("scenario", "node", "hour")
     # At a capacity of 0 the model would see an outage, and drop the minimum output with it.

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -29,6 +29,7 @@ from pbux.solvers.scaling import Scaling
 from pbux.solvers.search import search
 from pbux.system.components import assets_in, components_in, listed
 from pbux.system.dataset import complete
+from pbux.system.deviations import DEVIATIONS
 from pbux.system.stored_expressions import StoredExpression, families_of, value_in
 from pbux.workflows.problem import Problem
 from pbux.workflows.results import SOLVED
@@ -52,7 +53,33 @@ def model_for(result: xr.Dataset, given: Model | None) -> Model:
 
 
 def _is_described_by(model: Model, name: str, parameters: str) -> bool:
-    return model.name == name and json.loads(to_attrs(model)["parameters"]) == json.loads(parameters)
+    """A parameter that came after the result was stored has its default there."""
+    defaults = {field.name: field.default for field in fields(model)}
+    return model.name == name and json.loads(to_attrs(model)["parameters"]) == defaults | json.loads(
+        parameters
+    )
+
+
+def stored_rules(result: xr.Dataset, model: Model) -> list[StoredExpression]:
+    """A user's class writes its own part again, and a stand-in has only what is stored."""
+    return [each for each in families_of(result) if is_built_in(type(model)) or not each.of_model]
+
+
+def with_a_schedule(result: xr.Dataset, model: Model) -> xr.Dataset:
+    """One whole result that passes its audit, without the labels that a selection leaves behind."""
+    added = json.loads(result.attrs.get("user_constraints", "[]"))
+    if added and not families_of(result):
+        raise InputError(
+            f"the result does not hold the user's own {', '.join(added)}, which shaped its dispatch"
+        )
+    if swept := set(result.status.dims) - {"scenario"}:
+        raise InputError(f"this is a sweep; select one point along {', '.join(sorted(map(str, swept)))}")
+    if not result.status.isin(SOLVED).any():
+        raise InputError("the result has no schedule")
+    with unwarned():
+        if findings := check(result, model):
+            raise InputError(f"the result fails its audit: {findings[0]}")
+    return result.drop_vars([name for name in result.coords if name not in result.dims])
 
 
 def for_each_schedule(
@@ -66,20 +93,8 @@ def for_each_schedule(
 
     With `side_by_side`, it can take many scenarios of a batch as one schedule.
     """
-    added = json.loads(result.attrs.get("user_constraints", "[]"))
-    if added and not families_of(result):
-        raise InputError(
-            f"the result does not hold the user's own {', '.join(added)}, which shaped its dispatch"
-        )
-    if swept := set(result.status.dims) - {"scenario"}:
-        raise InputError(f"this is a sweep; select one point along {', '.join(sorted(map(str, swept)))}")
+    result = with_a_schedule(result, model)
     solved = result.status.isin(SOLVED)
-    if not solved.any():
-        raise InputError("the result has no schedule")
-    with unwarned():
-        if findings := check(result, model):
-            raise InputError(f"the result fails its audit: {findings[0]}")
-    result = result.drop_vars([name for name in result.coords if name not in result.dims])
     if "scenario" not in result.dims or (stochastic_as_one and model.is_stochastic(result)):
         return work(Schedule(result, model, families_of(result)))
     numbers = np.flatnonzero(solved.broadcast_like(result.scenario))
@@ -107,7 +122,8 @@ def _by_scenario(result: xr.Dataset, model: Model, numbers: ndarray) -> Iterator
                 f"the model {model.name} has rows across scenarios, so it is priced as stored only"
             )
         shared = [f.name for f in families if f.kind == "variable" and "scenario" not in f.data.dims]
-        model = replace(model, stochastic=False, risk_weight=0.0)  # type: ignore[call-arg]
+        shared += model.first_stage(result, result)
+        model = replace(model, stochastic=False, risk_weight=0.0)
         result = result.assign(objective=result.scenario_objective)
     for at in numbers:
         own = [in_scenario(family, result, at, partial(value_in, result)) for family in families]
@@ -187,7 +203,8 @@ class Schedule:
 
     @cached_property
     def program(self) -> Program:
-        return self._with(self.subproblem.program, *self._fixed)
+        deviations = DEVIATIONS if self.model.against_worst_case else ()
+        return self._with(self.subproblem.program, *self._fixed, *deviations)
 
     def _with(self, program: Program, *names: str) -> Program:
         """With these variables as in the result."""

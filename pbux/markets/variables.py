@@ -61,6 +61,24 @@ EVALUATION = {
     "redispatch_power": ("MW", "Cheapest output under the same commitment; NaN if there is none"),
     "redispatch_cost": ("$", "Intra-day payment: cost of that output, beyond the day-ahead cost"),
     "intraday_bound": SETTLEMENT["intraday_bound"],
+    "sample_objective": ("$", "Objective of the plan in the scenario; infinite if it has no dispatch"),
+    "sample_probability": ("1", "Probability of the scenario"),
+    "sample_reason": ("1", "Why the plan has no dispatch in the scenario"),
+    "sample_shed": ("MWh", "Load shed in the scenario"),
+    "sample_mean": ("$", "Mean of sample_objective"),
+    "sample_std": ("$", "Standard deviation of sample_objective"),
+    "sample_mean_low": ("$", "Lower end of the 95% confidence interval of that mean"),
+    "sample_mean_high": ("$", "Upper end of that interval"),
+}
+STOCHASTIC_VALUE = {
+    "vss": ("$", "Value of the stochastic solution: its gain over the plan for the mean scenario"),
+    "vss_low": ("$", "Least that it can be, given the gaps"),
+    "vss_high": ("$", "Most that it can be, given the gaps"),
+    "evpi": ("$", "Expected value of perfect information: the gain from knowing the scenario"),
+    "evpi_low": ("$", "Least that it can be, given the gaps"),
+    "evpi_high": ("$", "Most that it can be, given the gaps"),
+    "wait_and_see": ("$", "Objective if each scenario were known before the commitment"),
+    "mean_plan_objective": ("$", "Objective of the plan for the mean scenario, over all scenarios"),
 }
 TAKING_PROFIT_BACK = ("marginal", "adaptive")  # the schemes whose `payment` only equals cost
 _STEMS = ("scheme", "evaluation")

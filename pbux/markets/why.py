@@ -9,14 +9,13 @@ import xarray as xr
 
 from pbux.errors import InfeasibleError, InputError, first_few, spans, unwarned
 from pbux.formats.points import as_result
-from pbux.markets.schedule import model_for
+from pbux.markets.schedule import model_for, stored_rules
 from pbux.models import Model
-from pbux.models.inheritance import is_built_in
 from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
 from pbux.system.dataset import complete, expectation, nearest
+from pbux.system.deviations import FORECAST
 from pbux.system.keywords import refusing_unknown
-from pbux.system.stored_expressions import families_of
 from pbux.system.unit_limits import UnitLimits
 from pbux.workflows.carrying_on import history
 from pbux.workflows.comparing import compare
@@ -88,7 +87,9 @@ def why(
     fixed["on"].loc[place] = float(not is_on)
 
     system = complete(result)
-    rules = [each for each in families_of(result) if is_built_in(type(model)) or not each.of_model]
+    rules = stored_rules(result, model)
+    if model.against_worst_case:  # it finds its own scenarios again
+        rules = stored_rules(result.sel(scenario=[FORECAST]), model)
     horizon = Horizon(system, model, result.attrs.get("window"), result.attrs.get("look_ahead", 0))
     try:
         _refuse_forced(system, place)

@@ -11,8 +11,9 @@ from numpy import ndarray
 
 from pbux.errors import InputError
 from pbux.modelling.capture import plain_axes
+from pbux.modelling.declarations import Amount
 from pbux.modelling.edits import Snapshot
-from pbux.modelling.formulation import Amount, Formulation
+from pbux.modelling.formulation import Formulation
 from pbux.modelling.matrix_index import MatrixIndex
 from pbux.modelling.objective import over_scenarios, set_objective
 from pbux.modelling.restore import add_money, add_rows

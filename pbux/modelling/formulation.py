@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
-from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -12,73 +11,17 @@ import xarray as xr
 
 from pbux.errors import InputError
 from pbux.modelling.algebra import Expression, Variable
+from pbux.modelling.declarations import Amount, Baseline, Heat, Output, Shortcut, as_money
 from pbux.modelling.edits import Snapshot
 from pbux.modelling.matrix_index import flatten
 from pbux.solvers.single_unit.fleet import AS_DECLARED, Fleet
 from pbux.solvers.terms import SQUARE, Affine, Curve, LazyRows, Logarithm, Shape, Term
-from pbux.system.dataset import probability, step_length
+from pbux.system.dataset import over_scenarios, probability, step_length
 from pbux.system.stored_expressions import StoredExpression
 from pbux.system.unit_limits import UnitLimits
 
 if TYPE_CHECKING:
     from pbux.modelling.linopy_model import LinopyModel
-
-
-@dataclass(frozen=True)
-class Output:
-    """A variable of the result: an array, an expression, or a function of the solution's `Values`."""
-
-    source: xr.DataArray | Expression | Callable[[Any], xr.DataArray]
-    units: str
-    long_name: str
-
-
-@dataclass(frozen=True)
-class Amount:
-    """Money in a named part of the objective: numbers or an expression."""
-
-    part: str
-    sign: int  # +1 paid, -1 earned
-    money: xr.DataArray | Expression
-    logarithm_of: xr.DataArray | None = None  # if given, the money is this times the exponential
-
-
-@dataclass(frozen=True)
-class Heat:
-    """What units burn in each step. The expression may overstate it where nothing depends on it."""
-
-    burnt: Expression
-    exactly: Callable[[Any], xr.DataArray]  # from the solution's `Values`
-
-
-@dataclass(frozen=True)
-class Shortcut:
-    """A variable can be fixed without loss, as long as nothing else bears on the variables `unless`."""
-
-    variable: str
-    where: xr.DataArray
-    value: xr.DataArray | float
-    unless: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Baseline:
-    """A further solve for comparison. With `only_if`, it is made only if something else bears on those."""
-
-    fixed: dict[str, Any]  # the values of some variables
-    only_if: tuple[str, ...] = ()
-
-
-def as_money(amount: Any) -> xr.DataArray | Expression:
-    import linopy
-
-    if isinstance(amount, linopy.Variable | linopy.LinearExpression):
-        return amount
-    if isinstance(amount, xr.DataArray | Real) and np.isfinite(numbers := xr.DataArray(amount)).all():
-        return numbers.astype(float)
-    raise InputError(
-        "money is a linear expression or finite numbers; a model declares a square with form.square"
-    )
 
 
 def _by_label(values: xr.DataArray, coords: xr.Coordinates, name: str) -> xr.Variable:
@@ -123,7 +66,8 @@ class Formulation:
     model: "LinopyModel"
     stochastic: bool = False
     sense: int = 1  # -1 if the objective is maximised
-    commits_once: bool = True  # for all scenarios of a stochastic solve
+    # For all scenarios of a stochastic solve; or by scenario and unit, where some have trips of their own.
+    commits_once: bool | xr.DataArray = True
     risk_weight: float = 0.0
     risk_level: float = 0.0
     reserve_called: float = 0.0  # the share of a seller's online reserve that burns fuel
@@ -151,6 +95,7 @@ class Formulation:
     private: dict[str, str] = field(default_factory=dict)  # variables that bear no user's row, and why
     variable_meanings: dict[str, str] = field(default_factory=dict)  # blank: as the result reports it
     row_meanings: dict[str, tuple[str, str]] = field(default_factory=dict)  # with the unit of their sides
+    decided_once: set[str] = field(default_factory=set)  # the variables of the first stage
     _vouched: tuple[Snapshot, int, int] | None = None  # the rows, and how many amounts and terms there were
 
     def allow_shortcuts(self) -> None:
@@ -187,6 +132,13 @@ class Formulation:
     def limits(self) -> UnitLimits:
         return UnitLimits(self.system)
 
+    @cached_property
+    def has_own_commitment(self) -> xr.DataArray:
+        """By scenario and unit. Scenarios that share a commitment need its rows only in the first of them."""
+        if not isinstance(shared := self.commits_once, xr.DataArray):
+            return xr.DataArray(True)
+        return ~shared | (shared.cumsum("scenario") == 1)
+
     def refuse_private(self, variables: set[str]) -> None:
         if name := min(variables & self.private.keys(), default=""):
             raise InputError(f"no row may be added on {name}: {self.private[name]}")
@@ -210,12 +162,20 @@ class Formulation:
         upper: xr.DataArray | float = inf,
         where: xr.DataArray | None = None,
         binary: bool = False,
-        once: bool = False,
+        once: bool | xr.DataArray = False,
         meaning: str = "",
     ) -> Variable:
-        """A variable over dimensions of the system or new axes. `once`: the same in all scenarios."""
+        """A variable over dimensions of the system or new axes.
+
+        `once` makes it the same in all scenarios, within the limits of each; or in those that it marks.
+        """
         _refuse_taken(name, self.model.variables, "variable")
-        apart = "scenario" in self.system.dims and not (once and self.stochastic)
+        apart = "scenario" in self.system.dims and not (once is True and self.stochastic)
+        if once is True:
+            self.decided_once.add(name)
+        if once is True and self.stochastic:
+            lower = over_scenarios(lower, "max") if isinstance(lower, xr.DataArray) else lower
+            upper = over_scenarios(upper, "min") if isinstance(upper, xr.DataArray) else upper
         axes = [
             self.system[dim] if isinstance(dim, str) else dim
             for dim in (*(["scenario"] if apart else []), *dims)
@@ -235,6 +195,8 @@ class Formulation:
         bounds = spread(lower, float), spread(1 if binary and upper is inf else upper, float)
         mask = None if where is None else spread(where, bool)
         self.variable_meanings[name] = meaning
+        if isinstance(once, xr.DataArray):
+            self.model.shared[name] = spread(once, bool).values
         return self.model.add_columns(name, *bounds, mask, binary)
 
     def constrain(
@@ -318,7 +280,7 @@ class Formulation:
                 (value.coords[dim] for dim in value.dims if dim != "scenario"),
             )
             plain = self.variable(
-                name, *axes, lower=-inf, once="scenario" not in value.dims, meaning="What a curve is of"
+                name, *axes, lower=-inf, once=value.name in self.decided_once, meaning="What a curve is of"
             )
             self.constrain(name, plain == argument, meaning="The argument of a curve")
             argument = plain

@@ -40,12 +40,13 @@ class _NoSuchVariable(InputError, KeyError):
 class LinopyModel(linopy.Model):
     """`left_out` names what pbux keeps beside the linear rows, and linopy alone would leave out."""
 
-    __slots__ = ("hints", "left_out")
+    __slots__ = ("hints", "left_out", "shared")
 
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
         self.left_out: list[str] = []
         self.hints: dict[str, str] = {}  # where to find a variable that this model does not have
+        self.shared: dict[str, Any] = {}  # by variable: the entries that are one column in all scenarios
 
     def add_rows(self, rows: Any, name: str, where: Any) -> None:
         if aligned.added(self, rows, name, where) is None:

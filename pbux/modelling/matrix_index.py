@@ -1,6 +1,7 @@
 """From a linopy model to a Program, and back from columns to labelled arrays."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -41,13 +42,24 @@ class MatrixIndex:
         self.model, self._axes = model, axes
         variables = [variable for _, variable in model.variables.items()]
         refuse_special_sets(model)
-        self._used = [variable.labels.values >= 0 for variable in variables]
         self._variables = variables
+        self._stands_for = {
+            name: _standing_for(model[name].labels.values, it) for name, it in model.shared.items()
+        }
+        self._used = [self.is_column(variable.name) for variable in variables]
         labels = self._gather(lambda variable: variable.labels)
-        self.column = np.full(labels.max() + 2, NOBODY, np.int32)  # by label; the last entry serves label -1
+        last = max(variable.labels.values.max(initial=0) for variable in variables)
+        self.column = np.full(last + 2, NOBODY, np.int32)  # by label; the last entry serves label -1
         self.column[labels] = np.arange(len(labels))
+        for name, first in self._stands_for.items():
+            self.column[model[name].labels.values] = self.column[first]
         self.width = len(labels)
         self._row_labels: dict[str, tuple[int, xr.DataArray]] = {}
+
+    def is_column(self, name: str) -> ndarray:
+        """By entry of a variable: it is not masked, and no earlier scenario's entry stands for it."""
+        labels = self.model.variables[name].labels.values
+        return (labels >= 0) & (labels == self._stands_for.get(name, labels))
 
     def _gather(self, of: Any) -> ndarray:
         pairs = zip(self._variables, self._used, strict=True)
@@ -55,7 +67,22 @@ class MatrixIndex:
 
     def position(self, dim: str) -> ndarray:
         """Where each column lies along a dimension of the system."""
-        return self._gather(lambda variable: self._along(variable.labels, dim))
+        position = self._gather(lambda variable: self._along(variable.labels, dim))
+        if dim == "scenario":
+            for name, shared in self.model.shared.items():
+                columns = self.columns(name).values
+                position[columns[shared & (columns >= 0)]] = NOBODY
+        return position
+
+    def _bounds(self) -> tuple[ndarray, ndarray]:
+        lower, upper = (self._gather(attrgetter(end)).astype(float) for end in ("lower", "upper"))
+        if np.isnan(lower).any() or np.isnan(upper).any():
+            raise InputError("a variable has a bound that is not a number")
+        for name in self.model.shared:
+            variable, columns = self.model[name], self.columns(name).values
+            np.maximum.at(lower, columns[columns >= 0], _like(variable.lower, variable.labels)[columns >= 0])
+            np.minimum.at(upper, columns[columns >= 0], _like(variable.upper, variable.labels)[columns >= 0])
+        return lower, upper
 
     def row_position(self, dim: str) -> ndarray:
         families = (labels for _, labels in self._row_labels.values())
@@ -64,10 +91,9 @@ class MatrixIndex:
         )
 
     def scenario_index(self, probability: ndarray) -> ScenarioIndex:
-        of_column = _scenario_index(variable.labels for variable in self._variables)
-        return ScenarioIndex(
-            probability, of_column, _scenario_index(labels for _, labels in self._row_labels.values())
-        )
+        of_column = _scenario_index(zip((each.labels for each in self._variables), self._used, strict=True))
+        of_row = _scenario_index((labels, labels.values >= 0) for _, labels in self._row_labels.values())
+        return ScenarioIndex(probability, of_column, of_row)
 
     def _along(self, labels: xr.DataArray, dim: str) -> xr.Variable | int:
         if dim not in labels.dims or dim not in self._axes:
@@ -81,14 +107,12 @@ class MatrixIndex:
             blocks.append(self._rows(name, data))
             self._row_labels[name] = (first, data.labels)
             first += len(blocks[-1])
-        lower, upper = self._gather(lambda v: v.lower), self._gather(lambda v: v.upper)
-        if np.isnan(lower).any() or np.isnan(upper).any():
-            raise InputError("a variable has a bound that is not a number")
+        lower, upper = self._bounds()
         return Program(
             cost=cost,
             constant=constant,
-            lower=lower.astype(float),
-            upper=upper.astype(float),
+            lower=lower,
+            upper=upper,
             integer=self._gather(lambda v: bool(v.attrs.get("binary") or v.attrs.get("integer"))),
             rows=stack(blocks, self.width),
             unit=self._owners(),
@@ -141,13 +165,18 @@ class MatrixIndex:
         return xr.DataArray(values.reshape(like.shape), like.coords, like.dims)
 
 
-def _scenario_index(families: Iterable[xr.DataArray]) -> ndarray:
+def _standing_for(labels: ndarray, shared: ndarray) -> ndarray:
+    """Each entry's own label, or where it is shared that of the first scenario which shares it."""
+    return np.where(shared, np.take_along_axis(labels, shared.argmax(axis=0)[None], axis=0), labels)
+
+
+def _scenario_index(families: Iterable[tuple[xr.DataArray, ndarray]]) -> ndarray:
     """A number for each entry, which it shares with those that differ from it in the scenario alone."""
     numbers, first = [], 0
-    for labels in families:
+    for labels, used in families:
         sizes = {dim: size for dim, size in labels.sizes.items() if dim != "scenario"}
         own = first + np.arange(np.prod(list(sizes.values()), dtype=int)).reshape(list(sizes.values()))
-        numbers.append(_like(xr.Variable(list(sizes), own), labels)[labels.values >= 0])
+        numbers.append(_like(xr.Variable(list(sizes), own), labels)[used])
         first += own.size
     return np.concatenate(numbers)
 

@@ -16,8 +16,13 @@ class Names:
     def __init__(self, compiled: CompiledModel, spelt: Callable[[Hashable], str] = str) -> None:
         self._translation, self._spelt, self._model = compiled.matrix_index, spelt, compiled.form.model
         self._variables = list(self._model.variables)
-        self._ends = np.cumsum([(self._model.variables[name].labels >= 0).sum() for name in self._variables])
-        self._of_variable = cache(lambda name: self.entries(name, self._translation.columns(name)))
+        self._ends = np.cumsum([self._translation.is_column(name).sum() for name in self._variables])
+        self._of_variable = cache(self._column_names)
+
+    def _column_names(self, name: str) -> list[str]:
+        return self.entries(
+            name, self._translation.columns(name).where(self._translation.is_column(name), -1)
+        )
 
     def entries(self, name: str, indices: xr.DataArray) -> list[str]:
         """The names of a family's entries, in their order, where `indices` is not negative."""

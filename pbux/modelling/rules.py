@@ -18,8 +18,9 @@ import xarray as xr
 from pbux.errors import InputError, located, warn
 from pbux.modelling.algebra import Expression
 from pbux.modelling.capture import Capture
+from pbux.modelling.declarations import as_money
 from pbux.modelling.edits import Snapshot
-from pbux.modelling.formulation import Formulation, as_money
+from pbux.modelling.formulation import Formulation
 from pbux.modelling.lazy_lines import LIMITS
 from pbux.modelling.matrix_index import refuse_special_sets
 from pbux.system.stored_expressions import StoredExpression

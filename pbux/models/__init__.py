@@ -22,7 +22,7 @@ MODELS: dict[str, type[Model]] = {
         AdaptiveRobust,
     )
 }
-for _kind in (*MODELS.values(), Operator, Seller, Stochastic):
+for _kind in (*MODELS.values(), Model, Operator, Seller, Stochastic):
     documented(_kind)
 
 __all__ = [

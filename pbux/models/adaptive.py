@@ -60,6 +60,11 @@ class AdaptiveRobust(Operator):
         low=0,
     )
 
+    def conflicts(self) -> Iterator[str]:
+        yield from super().conflicts()
+        if self.worst_case:
+            yield "worst_case is not for adaptive, whose decision rules have their own sets: give load_radius"
+
     def validate(self, system: xr.Dataset) -> Iterator[str]:
         yield from super().validate(system)
         if (

@@ -18,7 +18,9 @@ from pbux.modelling.formulation import Formulation
 from pbux.models.inheritance import built_in
 from pbux.models.parameters import parameter, specs_of
 from pbux.system.checks import probabilities
+from pbux.system.deviations import FORECAST, unfit_deviations
 from pbux.system.fields import FIELDS
+from pbux.system.trips import with_trips
 
 # Solves a system with a model, and gives its marginal prices by node and hour.
 Pricer = Callable[[xr.Dataset, "Model"], xr.DataArray]
@@ -40,6 +42,15 @@ class Model:
     needs: ClassVar[tuple[str, ...]] = ("demand",)  # variables that the system must have
     maximises: ClassVar[bool] = False
     spans_horizon: ClassVar[bool] = False  # it ties all hours together, so it cannot roll
+    is_stand_in: ClassVar[bool] = False  # for a user's model, from what a result stores of it
+
+    stochastic: bool = parameter(
+        "Commit and price once for all scenarios, and dispatch in each", default=False
+    )
+    risk_weight: float = parameter("Weight of the conditional value at risk", default=0.0, low=0, high=1)
+    risk_level: float = parameter(
+        "Probability of the scenarios outside that tail", default=0.95, low=0, below=1
+    )
 
     def __post_init__(self) -> None:
         problems = list(misdeclared(type(self)))
@@ -59,7 +70,8 @@ class Model:
 
     def conflicts(self) -> Iterator[str]:
         """Parameters that do not go together."""
-        yield from ()
+        if self.risk_weight > 0 and not self.stochastic:
+            yield "risk_weight needs stochastic=True, since the risk is over scenarios"
 
     def validate(self, system: xr.Dataset) -> Iterator[str]:
         """Why the model cannot be built on this system."""
@@ -70,6 +82,8 @@ class Model:
         for name, value in self.parameters.items():
             if isinstance(value, tuple) and len(value) != hours:
                 yield f"{name} has {len(value)} values, but the system has {hours} hours"
+        if self.is_stochastic(system):
+            yield from (f"scenarios, probability: {fault.cause}" for fault in probabilities(system))
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -82,16 +96,37 @@ class Model:
 
     def over(self, span: slice) -> Self:
         """The model with its hourly parameters cut to a span."""
-        return replace(self, **{name: v[span] for name, v in self.parameters.items() if isinstance(v, tuple)})
+        cut: dict[str, Any] = {name: v[span] for name, v in self.parameters.items() if isinstance(v, tuple)}
+        return replace(self, **cut)
 
     def is_stochastic(self, system: xr.Dataset) -> bool:
-        return False
+        return self.stochastic and "scenario" in system.dims
 
     def is_batch(self, system: xr.Dataset) -> bool:
         return "scenario" in system.dims and not self.is_stochastic(system)
 
     @property
-    def prepares(self) -> bool:
+    def against_worst_case(self) -> bool:
+        return False
+
+    @property
+    def commits_once(self) -> bool:
+        """For all scenarios of a stochastic solve."""
+        return True
+
+    def across_scenarios(self, system: xr.Dataset) -> xr.Dataset:
+        """The system with what follows from all its scenarios together, before any is solved."""
+        return with_trips(system) if self.is_stochastic(system) and self.commits_once else system
+
+    def first_stage(self, result: xr.Dataset, system: xr.Dataset) -> dict[str, xr.DataArray]:
+        """What a result decided once beside its commitment, as far as all scenarios of `system` allow it."""
+        return {}
+
+    def terms(self, result: xr.Dataset) -> dict[str, xr.DataArray]:
+        """The data on which those decisions rest, and which stay as they were in any scenario."""
+        return {}
+
+    def prepares(self, system: xr.Dataset) -> bool:
         """Whether `prepare` has a solve of its own to make."""
         return False
 
@@ -162,34 +197,13 @@ def by_hour(system: xr.Dataset, value: Any) -> xr.DataArray:
 
 @dataclass(frozen=True, kw_only=True)
 class Stochastic(Model):
-    """What lets a model solve its scenarios as one problem.
+    """A further base for a model of your own. It adds nothing, since every model takes `stochastic=True`.
 
     Examples
     --------
-    >>> pbux.models.Cost(stochastic=True, risk_weight=0.5).risk_level
-    0.95
+    >>> class Mine(pbux.authoring.Stochastic, pbux.models.Cost):
+    ...     name = "mine"
     """
-
-    stochastic: bool = parameter(
-        "Commit and price once for all scenarios, and dispatch in each", default=False
-    )
-    risk_weight: float = parameter("Weight of the conditional value at risk", default=0.0, low=0, high=1)
-    risk_level: float = parameter(
-        "Probability of the scenarios outside that tail", default=0.95, low=0, below=1
-    )
-
-    def conflicts(self) -> Iterator[str]:
-        yield from super().conflicts()
-        if self.risk_weight > 0 and not self.stochastic:
-            yield "risk_weight needs stochastic=True, since the risk is over scenarios"
-
-    def validate(self, system: xr.Dataset) -> Iterator[str]:
-        yield from super().validate(system)
-        if self.is_stochastic(system):
-            yield from (f"scenarios, probability: {fault.cause}" for fault in probabilities(system))
-
-    def is_stochastic(self, system: xr.Dataset) -> bool:
-        return self.stochastic and "scenario" in system.dims
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -217,11 +231,36 @@ class Operator(Model):
     shed_price: float | None = parameter("Price at which load may be shed", "$/MWh", None, low=0)
     surplus_price: float | None = parameter("Price at which output may be dumped", "$/MWh", None, low=0)
     reserve_shortfall_price: float | None = parameter("Price of reserve not held", "$/MWh", None, low=0)
+    worst_case: bool = parameter("Commit against the dearest deviations of p_max and demand", default=False)
+    deviations_per_hour: int | None = parameter(
+        "Most entries that deviate in a step", default=None, kind="whole", low=0
+    )
+    deviations_in_all: int | None = parameter(
+        "Most entries that deviate over the horizon", default=None, kind="whole", low=0
+    )
+
+    @property
+    def against_worst_case(self) -> bool:
+        return self.worst_case
+
+    def is_stochastic(self, system: xr.Dataset) -> bool:
+        return (self.stochastic or self.worst_case) and "scenario" in system.dims
+
+    def across_scenarios(self, system: xr.Dataset) -> xr.Dataset:
+        if not self.worst_case:
+            return super().across_scenarios(system)
+        return system.drop_dims("scenario", errors="ignore").assign_coords(
+            scenario=np.array([FORECAST], object)
+        )
 
     def conflicts(self) -> Iterator[str]:
         yield from super().conflicts()
         if self.security and not self.network:
             yield "security needs the network"
+        if self.worst_case and self.stochastic:
+            yield "worst_case takes the dearest scenario, and stochastic their mean; choose one"
+        if not self.worst_case and {self.deviations_per_hour, self.deviations_in_all} != {None}:
+            yield "deviations_per_hour and deviations_in_all need worst_case=True"
 
     def validate(self, system: xr.Dataset) -> Iterator[str]:
         yield from super().validate(system)
@@ -229,20 +268,24 @@ class Operator(Model):
             yield "security needs the table lines"
         if "contract_price" in system:
             yield f"the table contracts is for sellers, and the model {self.name} cannot keep it"
+        if self.worst_case and "demand" in system:
+            yield from unfit_deviations(system)
 
     def grid(self, form: Formulation) -> Grid:
-        return Grid(form, self.network, self.security)
+        return Grid(form, self.network, self.security, self.worst_case)
 
     @built_in
     def serve(self, form: Formulation, grid: Grid, load: Expression | xr.DataArray) -> None:
         """Units and stores meet a load, given by place."""
         _refuse_misshapen("load", load, by_node=grid.network is not None)
-        power = operator_fleet(form, self.reserve_rule == "n-1", self.reserve_shortfall_price)
+        power = operator_fleet(
+            form, self.reserve_rule == "n-1", self.reserve_shortfall_price, self.worst_case
+        )
         grid.balance(grid.supply(power) - grid.imbalance(load, self.shed_price, self.surplus_price))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Seller(Stochastic):
+class Seller(Model):
     """The base of a model in which a company sells what its units and stores deliver, for the most profit.
 
     Examples
@@ -275,6 +318,9 @@ class Seller(Stochastic):
             system.get("contract_is_financial", False)
         ):
             yield "a financial contract needs energy_price in the table hours"
+
+    def first_stage(self, result: xr.Dataset, system: xr.Dataset) -> dict[str, xr.DataArray]:
+        return {name: result[name] for name in ("contract_volume",) if name in result}
 
     @built_in
     def deliver(self, form: Formulation, sales: Expression | xr.DataArray) -> None:

@@ -13,6 +13,7 @@ from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
 from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
 from pbux.solvers.terms import Product
+from pbux.system.dataset import over_scenarios
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +40,10 @@ class ElasticDemand(Seller):
         yield from super().validate(system)
         yield from negative_demand(system, self)
 
+    def first_stage(self, result: xr.Dataset, system: xr.Dataset) -> dict[str, xr.DataArray]:
+        most = over_scenarios(by_hour(system, self.elastic_share) * system.demand, "min")
+        return super().first_stage(result, system) | {"elastic_volume": result.elastic_volume.clip(max=most)}
+
     @built_in
     def formulate(self, form: Formulation) -> None:
         r"""
@@ -58,8 +63,8 @@ class ElasticDemand(Seller):
             by_hour(system, p) for p in (self.max_price, self.slope, self.elastic_share)
         )
         elastic, fixed = share * system.demand, (1 - share) * system.demand
-        if form.stochastic and "scenario" in elastic.dims:
-            elastic = elastic.min("scenario")  # one price, so one volume, which every scenario must allow
+        if form.stochastic:  # one price, so one volume, which every scenario must allow
+            elastic = over_scenarios(elastic, "min")
         most = np.minimum(elastic, max_price / slope)
         volume = form.variable("elastic_volume", "hour", upper=most, once=True)
         price = form.variable("elastic_price", "hour", upper=max_price, once=True)

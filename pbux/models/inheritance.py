@@ -14,8 +14,9 @@ import xarray as xr
 
 from pbux.errors import InputError
 from pbux.modelling.capture import Capture, plain_axes
+from pbux.modelling.declarations import Amount
 from pbux.modelling.edits import Snapshot
-from pbux.modelling.formulation import Amount, Formulation
+from pbux.modelling.formulation import Formulation
 from pbux.system.stored_expressions import Kind, StoredExpression
 
 Method = TypeVar("Method", bound=Callable[..., None])

@@ -43,6 +43,10 @@ class Profit(Seller):
             object.__setattr__(self, "stochastic", True)
         super().__post_init__()
 
+    @property
+    def commits_once(self) -> bool:
+        return not self.bid
+
     def conflicts(self) -> Iterator[str]:
         yield from super().conflicts()
         if self.bid and self.sales != "free":
@@ -63,7 +67,7 @@ class Profit(Seller):
         revenue energy_revenue
             h \, \rho_t \, d^{sold}_t
         """
-        system, form.commits_once = form.system, not self.bid
+        system = form.system
         if self.sales == "free":
             if "demand" in system and system.demand.any():
                 warn("hours, demand: not used, since with sales='free' any amount is sold")

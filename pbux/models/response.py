@@ -11,11 +11,14 @@ import xarray as xr
 from pbux.errors import warn
 from pbux.modelling.algebra import Expression
 from pbux.modelling.compiled import Values
-from pbux.modelling.formulation import Baseline, Formulation
+from pbux.modelling.declarations import Baseline
+from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, by_hour
 from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
 from pbux.system.components import listed
+from pbux.system.dataset import over_scenarios
+from pbux.system.fields import ROUNDING
 
 _GENERATION = listed("costs")
 
@@ -61,6 +64,12 @@ class DemandResponse(Operator):
             for message, wrong in faults.items():
                 yield from map(message.format, system.hour.values[wrong.any(set(wrong.dims) - {"hour"})])
 
+    def first_stage(self, result: xr.Dataset, system: xr.Dataset) -> dict[str, xr.DataArray]:
+        room = self.sigma * over_scenarios(system.demand, "min")
+        change = over_scenarios(abs(result.served - result.demand), "max")
+        share = (room / change.where(change > room + ROUNDING)).fillna(1).min()
+        return {"curtailed": share * result.curtailed, "shifted": share * result.shifted}
+
     @built_in
     def formulate(self, form: Formulation) -> None:
         r"""
@@ -76,14 +85,14 @@ class DemandResponse(Operator):
         system, demand = form.system, form.system.demand
         to_hour = xr.DataArray(system.hour.values, {"to_hour": system.hour.values}, name="to_hour")
         pair = system.hour != to_hour
-        curtailed = form.variable("curtailed", "hour", upper=inf if self.curtailment else 0)
-        shifted = form.variable("shifted", "hour", to_hour, lower=-inf, where=pair)
-        served = form.variable(
-            "served", "hour", lower=(1 - self.sigma) * demand, upper=(1 + self.sigma) * demand
-        )
+        is_certain = "scenario" not in (*demand.dims, *system.elasticity.dims)  # then so is all that follows
+        curtailed = form.variable("curtailed", "hour", upper=inf if self.curtailment else 0, once=True)
+        shifted = form.variable("shifted", "hour", to_hour, lower=-inf, where=pair, once=True)
+        least, most = (1 - self.sigma) * demand, (1 + self.sigma) * demand
+        served = form.variable("served", "hour", lower=least, upper=most, once=is_certain)
         # As a variable of its own, this sum keeps the rows of (14) short.
         given_up = form.variable(
-            "given_up", "hour", lower=-inf, meaning="Demand curtailed or moved away (MW)"
+            "given_up", "hour", lower=-inf, once=True, meaning="Demand curtailed or moved away (MW)"
         )
         form.constrain(
             "given_up",
@@ -100,19 +109,22 @@ class DemandResponse(Operator):
 
         cross = system.elasticity.rename(hour="to_hour", price_hour="hour") * demand.rename(hour="to_hour")
         mismatch = shifted.fillna(0) + given_up * (pair * cross / (_own_elasticity(system) * demand))
-        self._couple(form, mismatch, pair)
+        self._couple(form, mismatch, pair, is_certain)
         utility = system.energy_price if self.utility is None else by_hour(system, self.utility)
         form.revenue("utility", utility * form.step * served)
         grid = self.grid(form)
         self.serve(form, grid, served * (grid.demand / demand))
+        if not isinstance(grid.extra_demand, int):
+            form.revenue("utility", grid.extra_demand * (utility * form.step))
 
-        form.baselines["without"] = Baseline({"curtailed": 0, "shifted": 0})
+        if not self.worst_case:  # a comparison on the scenarios that were found would prove nothing
+            form.baselines["without"] = Baseline({"curtailed": 0, "shifted": 0})
         form.report("served", served, "MW", "Demand served")
         form.report("curtailed", curtailed, "MW", "Demand curtailed")
         form.report("shifted", shifted, "MW", "Demand moved from hour to to_hour by the price in hour")
         _report_comparison(form, served)
 
-    def _couple(self, form: Formulation, mismatch: Expression, pair: xr.DataArray) -> None:
+    def _couple(self, form: Formulation, mismatch: Expression, pair: xr.DataArray, once: bool) -> None:
         r"""
         Equations
         ---------
@@ -134,7 +146,7 @@ class DemandResponse(Operator):
             )
         else:
             error = form.variable(
-                "error", "hour", pair.to_hour, where=pair, meaning="Size of a coupling error (MW)"
+                "error", "hour", pair.to_hour, where=pair, once=once, meaning="Size of a coupling error (MW)"
             ).fillna(0)
             form.constrain(
                 "coupling_above",
@@ -167,12 +179,13 @@ def _own_elasticity(system: xr.Dataset) -> xr.DataArray:
 def _report_comparison(form: Formulation, served: Expression) -> None:
     system = form.system
     form.report("generation_cost", lambda value: value.total(parts=_GENERATION), "$", "Cost of supply")
-    form.report(
-        "cost_without_response",
-        lambda value: value.baselines["without"].total(parts=_GENERATION),
-        "$",
-        "Cost of supplying the demand as it is",
-    )
+    if form.baselines:
+        form.report(
+            "cost_without_response",
+            lambda value: value.baselines["without"].total(parts=_GENERATION),
+            "$",
+            "Cost of supplying the demand as it is",
+        )
     matrix = system.elasticity.transpose(..., "hour", "price_hour")
     invertible = np.linalg.cond(matrix.values) < 1e12
     if not invertible.all():

@@ -2,7 +2,7 @@
 Research 119 (2015)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -11,11 +11,11 @@ from pbux.modelling.algebra import Expression
 from pbux.modelling.compiled import Values
 from pbux.modelling.formulation import Formulation
 from pbux.models.base import Operator, Pricer, by_hour, elastic_share
-from pbux.models.cost import Cost
+from pbux.models.cost import cost_model_of
 from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
 from pbux.solvers.scaling import unit_of_money
-from pbux.system.dataset import node_demand
+from pbux.system.dataset import expectation, node_demand, over_scenarios
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,9 +64,8 @@ class RobustResponse(Operator):
     def maximises(self) -> bool:  # type: ignore[override]
         return self.objective == "welfare"
 
-    @property
-    def prepares(self) -> bool:
-        return self.reference_price == "lmp"
+    def prepares(self, system: xr.Dataset) -> bool:
+        return self.reference_price == "lmp" and "base_price" not in system
 
     def conflicts(self) -> Iterator[str]:
         yield from super().conflicts()
@@ -78,16 +77,30 @@ class RobustResponse(Operator):
         if self.reference_price == "energy_price" and "energy_price" not in system:
             yield "reference_price 'energy_price' needs that column in the table hours"
 
+    def first_stage(self, result: xr.Dataset, system: xr.Dataset) -> dict[str, xr.DataArray]:
+        elastic = self._elastic(system)
+        least, most = self.min_reduction * over_scenarios(elastic, "max"), over_scenarios(elastic, "min")
+        called = result.called * ((least <= most) & (most > 0))
+        return {"called": called, "reduction": result.reduction.clip(least, most) * called}
+
+    def terms(self, result: xr.Dataset) -> dict[str, xr.DataArray]:
+        return {"base_price": expectation(result, result.base_price)} if self.reference_price == "lmp" else {}
+
+    def _elastic(self, system: xr.Dataset) -> xr.DataArray:
+        return by_hour(system, self.elastic_share) * node_demand(system).clip(min=0)
+
     def prepare(self, system: xr.Dataset, pricer: Pricer) -> xr.Dataset:
-        if self.reference_price == "lmp":
-            price = pricer(
-                system, Cost(**{field.name: getattr(self, field.name) for field in fields(Operator)})
-            )
+        if self.prepares(system):
+            price = pricer(system, cost_model_of(self)).fillna(0)
+            if self.is_stochastic(system):  # it is one of the programme's terms
+                price = expectation(system, price)
+        elif self.reference_price == "lmp":
+            price = system.base_price
         elif self.reference_price == "energy_price":
             price = system.energy_price
         else:
             price = by_hour(system, self.reference_price)
-        price = price.fillna(0).broadcast_like(node_demand(system)).transpose(..., "node", "hour")
+        price = price.broadcast_like(node_demand(system)).transpose(..., "node", "hour")
         return system.assign(
             base_price=price.drop_attrs().assign_attrs(units="$/MWh", long_name="Reference price")
         )
@@ -104,7 +117,7 @@ class RobustResponse(Operator):
         """
         system, step = form.system, form.step
         loaded = node_demand(system) > 0
-        elastic = by_hour(system, self.elastic_share) * node_demand(system).clip(min=0)
+        elastic = self._elastic(system)
         reduction, area = self._reductions(form, elastic)
         if self.maximises:  # the demand that stays is worth the area under its curve
             at_stake = -area + elastic**2 / 2
@@ -136,19 +149,27 @@ class RobustResponse(Operator):
         block = xr.DataArray(np.arange(self.blocks), {"block": np.arange(self.blocks)}, name="block")
         least = self.min_reduction * elastic
         width = (elastic - least) / self.blocks
-        called = form.variable("called", "node", "hour", upper=elastic > 0, binary=True)
+        called = form.variable("called", "node", "hour", upper=elastic > 0, binary=True, once=True)
+        is_certain = "scenario" not in elastic.dims  # then so are the blocks, and what they cost
         taken = form.variable(
             "block_reduction",
             "node",
             "hour",
             block,
             where=elastic > 0,
+            once=is_certain,
             meaning="Reduction within a block (MW)",
         ).fillna(0)
-        reduction = form.variable("reduction", "node", "hour", upper=2 * elastic)
-        form.ranges["reduction"] = 0 * elastic, elastic
+        reduction = form.variable("reduction", "node", "hour", upper=2 * elastic, once=True)
+        most = over_scenarios(elastic, "min") if form.stochastic else elastic
+        form.ranges["reduction"] = 0 * most, most
         area = form.variable(
-            "reduction_area", "node", "hour", lower=-np.inf, meaning="Half the square of the reduction (MW2)"
+            "reduction_area",
+            "node",
+            "hour",
+            lower=-np.inf,
+            once=is_certain,
+            meaning="Half the square of the reduction (MW2)",
         )
         form.constrain(
             "block_width",
@@ -188,9 +209,12 @@ class RobustResponse(Operator):
         """
         budget = self.level * loaded.sum(["node", "hour"])
         money = unit_of_money(form.system.base_price.values)  # the two variables count in this
-        threshold = form.variable("loss_threshold", meaning="Least loss that the worst case takes ($)")
+        once = "scenario" not in loaded.dims
+        threshold = form.variable(
+            "loss_threshold", once=once, meaning="Least loss that the worst case takes ($)"
+        )
         excess = form.variable(
-            "loss_excess", "node", "hour", where=loaded, meaning="Loss beyond that threshold ($)"
+            "loss_excess", "node", "hour", where=loaded, once=once, meaning="Loss beyond that threshold ($)"
         ).fillna(0)
         form.constrain(
             "worst_case",

@@ -1,22 +1,19 @@
 """A user's model as a result holds it, for a process that does not have the user's file."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, make_dataclass
 from typing import Any
-
-import xarray as xr
 
 from pbux.errors import InputError
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.restore import stored_load
 from pbux.models import MODELS
-from pbux.models.base import Model, Operator, Seller, Stochastic
+from pbux.models.base import Model, Operator, Seller
 from pbux.models.inheritance import NO_BASE, Origin, built_in
 from pbux.models.parameters import Spec
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Operator(Stochastic, Operator):
+class _Operator(Operator):
     @built_in
     def formulate(self, form: Formulation) -> None:
         self.serve(form, self.grid(form), stored_load(form))
@@ -30,7 +27,7 @@ class _Seller(Seller):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Unknown(Stochastic):
+class _Unknown(Model):
     @built_in
     def formulate(self, form: Formulation) -> None:
         raise InputError(f"the result does not hold all of the model {self.name}; pass it as `model`")
@@ -39,10 +36,6 @@ class _Unknown(Stochastic):
 class _AsStored(Spec):
     def tidy(self, value: Any) -> Any:
         return tuple(value) if isinstance(value, list) else value
-
-
-def _cannot_be_solved(model: Model, system: xr.Dataset) -> Iterator[str]:
-    yield f"the model {model.name} is a user's own, and a result holds no code; import its class to solve it"
 
 
 def stand_in(name: str, origin: Origin, parameters: dict[str, Any]) -> Model:
@@ -55,7 +48,7 @@ def stand_in(name: str, origin: Origin, parameters: dict[str, Any]) -> Model:
     if name == origin.base and not further and (plain := base(**parameters)).maximises == origin.maximises:
         return plain
     declared = [(key, Any, field(default=None, metadata={"spec": _AsStored("")})) for key in further]
-    namespace = {"name": name, "maximises": origin.maximises, "validate": _cannot_be_solved}
+    namespace = {"name": name, "maximises": origin.maximises, "is_stand_in": True}
     try:
         kind = make_dataclass(
             "StandIn", declared, bases=(base,), namespace=namespace, frozen=True, kw_only=True

@@ -10,12 +10,14 @@ import xarray as xr
 from pbux.demand.curves import CURVES, AcceptanceCurve, OwnCurve
 from pbux.demand.offer import FORMULATIONS, VARIABLES, Offer, Pricing
 from pbux.modelling.compiled import Values
-from pbux.modelling.formulation import Baseline, Formulation
+from pbux.modelling.declarations import Baseline
+from pbux.modelling.formulation import Formulation
 from pbux.models.base import Seller, by_hour, elastic_share, negative_demand
 from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
-from pbux.system.dataset import expectation
+from pbux.system.dataset import complete, expectation
 from pbux.system.stored_expressions import families_of, variables_in
+from pbux.system.trips import differs
 
 _OF_OFFER = ("elastic_revenue", "acceptance_risk")  # the parts of the objective that depend on the price
 
@@ -92,6 +94,19 @@ class WillingnessToPay(Seller):
         yield from super().validate(system)
         yield from negative_demand(system, self)
 
+    def across_scenarios(self, system: xr.Dataset) -> xr.Dataset:
+        """Scenarios that have probabilities are outcomes of one day, with one band, also in a batch."""
+        is_one_day = self.is_batch(system) and "probability" in system and bool(system.probability.any())
+        if is_one_day and "band_centre" not in system and differs(system.energy_price).any():
+            system = complete(system.assign(band_centre=expectation(system, system.energy_price)))
+        return super().across_scenarios(system)
+
+    def first_stage(self, result: xr.Dataset, system: xr.Dataset) -> dict[str, xr.DataArray]:
+        return super().first_stage(result, system) | {"elastic_price": result.elastic_price}
+
+    def terms(self, result: xr.Dataset) -> dict[str, xr.DataArray]:
+        return {"band_centre": (result.band_bottom + result.band_top) / 2}
+
     def curve_on(self, system: xr.Dataset) -> AcceptanceCurve:
         """The curve, with its parameters as arrays by hour."""
         if not isinstance(self.curve, str):
@@ -111,7 +126,7 @@ class WillingnessToPay(Seller):
         """
         system, share = form.system, by_hour(form.system, self.elastic_share)
         offered, fixed = share * system.demand, (1 - share) * system.demand
-        centre = form.expected(system.energy_price)
+        centre = form.expected(system.get("band_centre", system.energy_price))
         offer = Offer(form, self.curve_on(system), centre, by_hour(system, self.band))
         pricing = FORMULATIONS[self.formulation](offer, offered, self.volume == "expected")
         form.revenue("fixed_revenue", system.energy_price * fixed * form.step)

@@ -4,7 +4,7 @@ from pbux.report.desk import bid_curves, position, running_profit
 from pbux.report.headroom import curtailment, reserve_products
 from pbux.report.money import objective_parts, offered_price, payments
 from pbux.report.network import line_loading, nodal_prices
-from pbux.report.outcomes import fitted_curve, sample_outcomes, scenario_objectives
+from pbux.report.outcomes import fitted_curve, sample_outcomes, scenario_objectives, worst_case
 from pbux.report.page import write_report
 from pbux.report.plant import emissions, fuel_burnt
 from pbux.report.schedule import (
@@ -41,5 +41,6 @@ __all__ = [
     "shortfall",
     "storage_level",
     "sweep_outcome",
+    "worst_case",
     "write_report",
 ]

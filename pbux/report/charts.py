@@ -136,6 +136,9 @@ class Chart:
         if "scenario" not in values.dims:
             return values
         chances = probability(self.result)
+        if "proof" in self.result.attrs:
+            self.notes.append("In the dearest scenario that was found.")
+            return expectation(self.result, values)
         weighted = ", weighted by probability" if np.ptp(chances.values) else ""
         self.notes.append(f"Mean of {self.scenarios}{weighted}.")
         return expectation(self.result, values)

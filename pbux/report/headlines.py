@@ -96,6 +96,7 @@ def cards_and_alerts(result: xr.Dataset) -> tuple[list[Card], list[str]]:
     if not result.status.isin(SOLVED).any():
         return [status], list(_reasons(result))
     goal = "Maximised" if model_of(result).maximises else "Minimised"
+    goal = "Guaranteed for all deviations" if "proof" in result.attrs else goal
     goal = "Profit made without knowing the prices" if "backtest" in result.attrs else goal
     if batch:
         mean = expectation(solved, solved.objective)

@@ -58,7 +58,7 @@ def scenario_objectives(result: xr.Dataset) -> go.Figure:
 
 
 def sample_outcomes(result: xr.Dataset) -> go.Figure:
-    """The outcomes of `pbux.evaluate`, from the lowest to the highest: welfare, or the intra-day cost.
+    """The outcomes of `pbux.evaluate`, from the lowest to the highest: objective, welfare or intra-day cost.
 
     Parameters
     ----------
@@ -71,30 +71,67 @@ def sample_outcomes(result: xr.Dataset) -> go.Figure:
     >>> result = pbux.evaluate(result, load_deviation=10)
     >>> figure = pbux.report.sample_outcomes(result)
     """
-    robust = "welfare" in one_result(result)
-    chart = Chart(result, *(["welfare"] if robust else ["rule_cost", "redispatch_cost", "intraday_bound"]))
-    series = (
-        {"welfare": "Welfare"} if robust else {"rule_cost": "By the rule", "redispatch_cost": "Redispatch"}
-    )
+    kinds = ({"sample_objective": "Objective"}, {"welfare": "Welfare"})
+    intraday = {"rule_cost": "By the rule", "redispatch_cost": "Redispatch"}
+    series = next((each for each in kinds if each.keys() <= set(one_result(result))), intraday)
+    is_one = series is not intraday
+    chart = Chart(result, *series, *([] if is_one else ["intraday_bound"]))
     for (name, label), colour in zip(series.items(), (BLUE, ORANGE), strict=False):
         values = np.sort(chart.mean(chart.result[name]).values.ravel())
-        if lost := int(np.isnan(values).sum()):
+        if lost := int((~np.isfinite(values)).sum()):
             chart.notes.append(f"{label}: no dispatch exists in {counted(lost, 'sample')}.")
         chart.figure.add_scatter(
             x=100 * np.arange(1, len(values) + 1) / len(values),
-            y=values,
+            y=np.where(np.isfinite(values), values, np.nan),
             name=label,
             mode="markers" if len(values) <= 200 else "lines",
             marker_color=colour,
             hovertemplate=_DOLLARS,
         )
-    if not robust:
+    if not is_one:
         bound = [float(chart.mean(chart.result.intraday_bound))] * 2
         dashes = {"mode": "lines", "line": {"color": INK, "dash": "dash"}, "hovertemplate": _DOLLARS}
         chart.figure.add_scatter(x=[0, 100], y=bound, name="Bound within the sets", **dashes)
-    chart.notes.insert(0, f"{counted(len(values), 'sample')}, sorted{'' if robust else ' in each series'}.")
-    y = "Welfare ($)" if robust else "Intra-day cost ($)"
+    chart.notes.insert(0, f"{counted(len(values), 'sample')}, sorted{'' if is_one else ' in each series'}.")
+    y = f"{label} ($)" if is_one else "Intra-day cost ($)"
     return titled(chart.figure, "Outcomes out of sample", chart.notes, "Share of the samples (%)", y)
+
+
+def worst_case(result: xr.Dataset) -> go.Figure:
+    """What deviates in the dearest scenario that was found, hour by hour.
+
+    Parameters
+    ----------
+    result
+        Of a model with worst_case=True.
+
+    Examples
+    --------
+    >>> system = pbux.load("chen").assign(demand_deviation=5.0)
+    >>> figure = pbux.report.worst_case(pbux.solve(system, pbux.models.Cost(worst_case=True)))
+    """
+    chart = Chart(result, "forecast_objective")
+    dearest = chart.everything.sel(scenario=chart.everything.probability.idxmax("scenario").item())
+    series: dict[str, xr.DataArray] = {}
+    if "capacity_lost" in dearest:
+        series |= {f"{unit}, lost": dearest.capacity_lost.sel(unit=unit) for unit in dearest.unit.values}
+    if "extra_node_demand" in dearest:
+        series |= {
+            f"Demand at {node}": dearest.extra_node_demand.sel(node=node) for node in dearest.node.values
+        }
+    if "extra_demand" in dearest:
+        series["Demand"] = dearest.extra_demand
+    for name, values in series.items():
+        if values.any():
+            chart.figure.add_bar(x=values.hour.values, y=values.values, name=text(name))
+    chart.figure.update_layout(barmode="relative", showlegend=True)
+    return titled(
+        chart.figure,
+        "The worst case",
+        ["Capacity lost, and demand beyond its forecast."],
+        "Hour",
+        "Deviation (MW)",
+    )
 
 
 def fitted_curve(fit: Fit) -> go.Figure:

@@ -97,6 +97,7 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
     short = any((result[name] > NOTHING).any() for name in SHORTFALLS if name in result)
     fits: dict[Any, Any] = {
         outcomes.scenario_objectives: "scenario" in result.get("scenario_objective", result.objective).dims,
+        outcomes.worst_case: "proof" in result.attrs,
         desk.running_profit: "daily_profit" in result,
         desk.bid_curves: "bid_volume" in result,
         money.offered_price: "elastic_price" in result,

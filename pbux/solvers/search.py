@@ -65,7 +65,7 @@ def search(
             state.offer_whole(refitted(state.program, scaling.forth(start), state.program.unit == NOBODY))
         if root_result is not None and scaling.rate == 1:
             _search_on(state, *root_result)
-        _take_route(state, warm_start and replace(warm_start, price=warm_start.price / scaling.rate))
+        take_route(state, warm_start and replace(warm_start, price=warm_start.price / scaling.rate))
         if state.incumbent is None or (finer := scaling.rate_after(state.incumbent.x)) is None:
             break
         start, scaling = scaling.back(state.incumbent).x, Scaling(program, finer)
@@ -79,13 +79,13 @@ def search(
     )
 
 
-def _take_route(state: SearchState, warm_start: WarmStart | None) -> None:
+def take_route(state: SearchState, warm_start: WarmStart | None, briefly: bool = False) -> None:
     if state.options.whole or state.options.solver != "highs":
         return DirectSearch(state, warm_start).run()
     if not state.finished and (separable := Separable.of(state.program)) is not None:
         search_separately(state, separable, warm_start, _search)
     if not state.finished:
-        _search(state, warm_start)
+        _search(state, warm_start, briefly)
 
 
 def _is_infeasible_anyway(program: Program, options: Options, clock: Clock) -> bool:

@@ -43,6 +43,7 @@ def read_cells(table: str, frame: pd.DataFrame, faults: list[Fault]) -> pd.DataF
         fields = {column: fields[table] for column in frame.columns if column not in keys}
     faults += [_unknown(table, column, frame) for column in frame.columns.difference([*keys, *fields])]
     needed = [column for column, field in fields.items() if field.required and table not in OVERRIDES]
+    needed = [] if table == "node_hours" and "demand_deviation" in frame else needed
     missing = [column for column in (*keys, *needed) if column not in frame]
     faults += [Fault(table, column, MISSING) for column in missing]
     if set(missing) & set(keys):

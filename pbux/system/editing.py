@@ -18,7 +18,7 @@ _COSTS = (
     *("startup_cost", "cold_startup_cost", "tier_cost", "shutdown_cost"),
     *HEAT_OF.values(),
 )
-_DEMAND = ("demand", "node_demand")
+_DEMAND = ("demand", "node_demand", "demand_deviation", "node_demand_deviation")
 
 
 def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.Dataset:

@@ -31,6 +31,12 @@ def idles_for_free(system: xr.Dataset) -> xr.DataArray:
     return free
 
 
+def needs_no_commitment(system: xr.Dataset, limits: UnitLimits) -> xr.DataArray:
+    """By unit: it idles for free, and no minimum time holds it through an outage."""
+    is_quick = (limits.min_up == 1) & (limits.min_down == 1)
+    return idles_for_free(system) & (is_quick | limits.available.all("hour"))
+
+
 def free_to_switch(system: xr.Dataset, blank: dict[str, Any]) -> xr.Dataset:
     """Where their minimum times are `blank`, such units get one step. The default hour would commit them."""
     step = float(system.duration.values.min())

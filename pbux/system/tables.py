@@ -149,7 +149,13 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
     for name in frames.keys() & _TELLING.keys():
         data[_TELLING[name]] = data.get(_TELLING[name], np.nan)
     if "node_hours" in frames:
-        _place_demand(data, frames["node_hours"], axes, faults)
+        by_node = frames["node_hours"]
+        if "demand_deviation" in by_node:
+            data["node_demand_deviation"] = _spread(
+                by_node, keys_of("node_hours", by_node), "demand_deviation", axes
+            )
+        if "demand" in by_node:
+            _place_demand(data, by_node, axes, faults)
     system = complete(data)
     for name in sorted(frames.keys() & OVERRIDES.keys() - {"unit_hours"}):
         system = _overridden(system, name, frames[name], axes)[0]

@@ -59,6 +59,15 @@ class UnitLimits:
         return trips.copy(data=np.minimum.accumulate(trips.values[..., ::-1], axis=-1)[..., ::-1]) - at
 
     @cached_property
+    def rests_after_trip(self) -> xr.DataArray:
+        """Within min_down of the step in which a trip begins. That goes before must_run."""
+        if not self.tripped.any():
+            return xr.DataArray(False)
+        at, begins = position(self._system), self.tripped & ~self.tripped.shift(hour=1, fill_value=False)
+        begun = at.where(begins, -np.inf).transpose(..., "hour")
+        return at - begun.copy(data=np.maximum.accumulate(begun.values, axis=-1)) < self.min_down
+
+    @cached_property
     def low(self) -> xr.DataArray:
         """The least output when on. It is 0 in an outage."""
         return self._system.p_min * self.available
@@ -119,7 +128,7 @@ class UnitLimits:
         cannot_stop = (loaded > system.shutdown_limit + ROUNDING).cumprod("hour").astype(bool)
         still_on = self.was_on & np.isinf(self.since_trip)
         return {
-            "must_run": 1 * (system.must_run & self.available),
+            "must_run": 1 * (system.must_run & self.available & ~self.rests_after_trip),
             "min_up": 1 * (still_on & (at < steps(system.min_up - before, self.step))),
             "shutdown_limit": 1 * (still_on & cannot_stop),
             "min_down": -1 * (~self.was_on & (at < steps(system.min_down + before, self.step))),

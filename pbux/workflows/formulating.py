@@ -15,6 +15,7 @@ from pbux.system.dataset import node_demand
 from pbux.system.fields import FIELDS
 from pbux.system.products import has_products
 from pbux.system.stored_expressions import StoredExpression
+from pbux.system.trips import after_own_trip, has_trips_by_scenario
 from pbux.workflows.user_constraints import fitted
 
 
@@ -25,11 +26,13 @@ def formulated(
     from pbux.modelling.linopy_model import LinopyModel, strictly  # slow to import
 
     check_memory(system.sizes["unit"] * system.sizes["hour"] * system.sizes.get("scenario", 1))
-    risk = {name: value for name, value in model.parameters.items() if name in ("risk_weight", "risk_level")}
     form = Formulation(
-        with_one_structure(system, model), LinopyModel(), model.is_stochastic(system), model.sense, **risk
+        with_one_structure(system, model), LinopyModel(), model.is_stochastic(system), model.sense
     )
-    form.additions, form.lines_in_full = additions, lines_in_full
+    form.risk_weight, form.risk_level = model.risk_weight, model.risk_level
+    form.additions, form.lines_in_full, form.commits_once = additions, lines_in_full, model.commits_once
+    if form.stochastic and model.commits_once and has_trips_by_scenario(system):
+        form.commits_once = ~after_own_trip(system).any("hour")
     with strictly():
         add_variables(form)
         returned = model.formulate(form)  # type: ignore[func-returns-value]
@@ -78,8 +81,9 @@ def varying_structure(system: xr.Dataset) -> list[str]:
 
 
 def with_one_structure(system: xr.Dataset, model: Model) -> xr.Dataset:
-    """With bids, each scenario has its own commitment, and so may have its own past and trips."""
-    own = ("initial_hours", "tripped") if model.parameters.get("bid") is True else ()
+    """Where scenarios have commitments of their own, each may have its own past and trips."""
+    has_own = model.is_stochastic(system) and (has_trips_by_scenario(system) or not model.commits_once)
+    own = ("initial_hours", "tripped") if has_own else ()
     for name in (name for name in varying_structure(system) if name not in own):
         first = system[name].isel(scenario=0, drop=True)
         if not system[name].variable.broadcast_equals(first.variable):

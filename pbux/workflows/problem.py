@@ -40,9 +40,10 @@ from pbux.workflows.duals import nodal_prices
 from pbux.workflows.earlier_result import checked_start, starting_from
 from pbux.workflows.export import PIECES, check_export, export
 from pbux.workflows.formulating import formulated, varying_structure, written_rules
-from pbux.workflows.results import make_result
+from pbux.workflows.results import make_result, provenance
 from pbux.workflows.subproblems import solve_each
 from pbux.workflows.user_constraints import fitted, with_additions
+from pbux.workflows.worst_case import WorstCaseSolve
 
 if TYPE_CHECKING:
     import linopy
@@ -107,10 +108,14 @@ def validated(system: xr.Dataset, model: Model) -> xr.Dataset:
         examples = ", ".join(f"{each.__name__}()" for each in list(MODELS.values())[:3])
         given = f"the class {model.__name__} without ()" if isinstance(model, type) else reprlib.repr(model)
         raise InputError(f"a model is an instance from pbux.models, such as {examples}; not {given}")
+    if model.is_stand_in:
+        raise InputError(
+            f"the model {model.name} is a user's own, and a result holds no code; import its class"
+        )
     system = checked(system)
     if problems := list(model.validate(system)):
         raise InputError(*problems)
-    return system
+    return model.across_scenarios(system)
 
 
 def prepared(system: xr.Dataset, model: Model, options: Options, clock: Clock) -> xr.Dataset:
@@ -245,6 +250,8 @@ class Problem:
         """
         from pbux.modelling.linopy_model import strictly
 
+        if self.definition.against_worst_case:
+            raise InputError("worst_case is a sequence of problems, so no one file holds it")
         path, additions = check_export(path, pieces), [*self.built.form.additions, *self._edits()]
         with unwarned(), strictly():
             built = BuiltModel(formulated(self.system, self.definition, additions, lines_in_full=True), False)
@@ -269,6 +276,39 @@ class Problem:
 
         In that of a window, hourly_parts are by scenario even where those are solved together.
         """
+        if self.definition.against_worst_case:
+            result = self._guaranteed(options, clock)
+        else:
+            result = self._solved(options, clock, values_of, is_window)
+        certify(result, self.definition)
+        return result
+
+    def _guaranteed(self, options: Options, clock: Clock) -> xr.Dataset:
+        """The search for the worst case, and then the dispatch of the scenarios that it has found."""
+        search = WorstCaseSolve(self._checked(self.compile()), self.definition, options, clock)
+        if search.outcome.incumbent is None and not search.outcome.infeasible:
+            raise NoSolutionError(search.why_not())
+        additions = search.in_each_scenario([*self.built.form.additions, *self._edits()])
+        scenarios = Problem(search.system, self.definition, additions)
+        scenarios = scenarios.fix(self._fixed | search.first_stage() | search.deviations())
+        try:
+            result = scenarios._solved(Options(gap=min(options.gap / 10, 1e-6)), Clock(), is_quiet=True)
+        except InfeasibleError as error:
+            raise InfeasibleError(search.why_not(str(error))) from None
+        return search.with_guarantee(result).assign_attrs(provenance(self.definition, options) | self._attrs)
+
+    @property
+    def _attrs(self) -> dict[str, str]:
+        return self._origin.as_attrs() if self._origin else {}
+
+    def _solved(
+        self,
+        options: Options,
+        clock: Clock,
+        values_of: Iterable[str] = (),
+        is_window: bool = False,
+        is_quiet: bool = False,
+    ) -> xr.Dataset:
         compiled, model = self._checked(self.compile()), self.definition
         families = [*compiled.form.additions, *fitted([*self._own, *self._edits()], self.system, model)]
         outcomes = []
@@ -286,7 +326,7 @@ class Problem:
 
         values = replace(blank(), baselines={name: blank() for name in compiled.baselines})
         values.duals = np.full(len(compiled.program.rows), np.nan) if compiled.form.reads_duals else None
-        for subproblem, outcome in solve_each(compiled, options, clock, model.sense):
+        for subproblem, outcome in solve_each(compiled, options, clock, None if is_quiet else model.sense):
             if outcome.incumbent is None and not compiled.is_batch:
                 raise_for(outcome.status, outcome.reason)
             record(values, subproblem, outcome.incumbent)
@@ -295,7 +335,4 @@ class Problem:
             outcomes.append(outcome)
         result = make_result(values, outcomes, model, options, is_window)
         result = result.assign({name: self.system[name] for name in varying_structure(self.system)})
-        result = with_accounts(with_additions(result, values, families, values_of))
-        result.attrs |= self._origin.as_attrs() if self._origin else {}
-        certify(result, model)
-        return result
+        return with_accounts(with_additions(result, values, families, values_of)).assign_attrs(self._attrs)

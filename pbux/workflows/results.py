@@ -79,7 +79,11 @@ def objective_from(
     objective, money = parts.sum("part", skipna=False), {}
     if model.is_stochastic(system):
         money["scenario_objective"] = labelled(objective, "$", "Objective in each scenario")
-        weight, level = (model.parameters.get(name, 0.0) for name in ("risk_weight", "risk_level"))
+        if model.against_worst_case:  # so that whatever is a mean elsewhere is the dearest scenario's here
+            is_dearest = objective.scenario == (model.sense * objective).idxmax("scenario").item()
+            money["probability"] = labelled(1.0 * is_dearest, "1", "1 for the dearest scenario")
+            system = system.assign(probability=money["probability"])
+        weight, level = model.risk_weight, model.risk_level
         objective = model.sense * over_scenarios(system, model.sense * objective, weight, level)
         parts, hourly = expectation(system, parts), expectation(system, hourly)
         if weight > 0:

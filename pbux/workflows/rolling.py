@@ -78,6 +78,8 @@ def validate_window(model: Model, window: int | None, look_ahead: int) -> None:
     ]
     if model.spans_horizon:
         problems.append(f"the model {model.name} ties all hours together, so its horizon cannot roll")
+    if model.against_worst_case:
+        problems.append("worst_case cannot roll, since the state in which a window ends is not known")
     if problems:
         raise InputError(*problems)
 

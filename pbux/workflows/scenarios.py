@@ -118,7 +118,7 @@ def chunks(system: xr.Dataset, model: Model) -> Iterator[list[int]]:
         alike.setdefault(repr([values[at].tolist() for values in shaping]), []).append(at)
     sizes = system.sizes
     places = sizes["unit"] if isinstance(model, Seller) else max(sizes["unit"], sizes["node"])
-    most = 1 if model.prepares else max(1, tuning().unit_hours_per_build // (places * sizes["hour"]))
+    most = 1 if model.prepares(system) else max(1, tuning().unit_hours_per_build // (places * sizes["hour"]))
     for members in alike.values():
         yield from (each.tolist() for each in np.array_split(members, -(-len(members) // most)))
 

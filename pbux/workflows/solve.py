@@ -106,7 +106,7 @@ class Horizon:
         self, system: xr.Dataset, model: Model, window: int | None = None, look_ahead: int = 0
     ) -> None:
         validate_window(model, window, look_ahead)
-        self.system, self.model, self.look_ahead = system, model, look_ahead
+        self.system, self.model, self.look_ahead = model.across_scenarios(system), model, look_ahead
         self.window = window if window is not None and window < system.sizes["hour"] else None
 
     @property

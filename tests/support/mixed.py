@@ -14,6 +14,7 @@ import xarray as xr
 
 import pbux
 from pbux.models.parameters import specs_of
+from pbux.system.dataset import node_demand
 from pbux.system.fields import FIELDS
 from tests.support.cases import some
 from tests.support.grid import grid_tables, random_grid
@@ -101,7 +102,7 @@ def draw(seed):
         parameters["elastic_share"] = (0.1, 0.2, 0.3) * 2
     if name == "wtp":  # Lejeune's inequalities and logarithm are for a volume that is offered
         parameters["valid_inequalities"] &= parameters["volume"] == "offered"
-    if "scenario" in system.dims and name in ("cost", *SELLERS) and rng.random() < 0.7:
+    if "scenario" in system.dims and rng.random() < 0.7:
         parameters |= {"stochastic": True} | some(rng, 0.4, risk_weight=0.5, risk_level=0.6)
         if parameters.get("formulation") == "log":
             parameters["risk_weight"] = 0
@@ -113,6 +114,30 @@ def draw(seed):
     options = {"gap": 1e-5, "threads": 1} | some(rng, 0.15, whole=True)
     found = Draw(system, pbux.models.MODELS[name](**parameters), rules, options)
     return found.in_currency(rng.choice([1, 1, 1, 1e-6, 1e-3, 150, 1e6]))
+
+
+def draw_worst_case(seed):
+    """A draw of cost, response or robust, without scenarios, in which a few entries may deviate."""
+    rng, case = Random(f"worst case {seed}"), draw(len(MODELS) * seed + (0, 4, 5)[seed % 3])
+    system = case.system.drop_vars("probability", errors="ignore").sel(
+        {"scenario": "mid"} if "scenario" in case.system.dims else {}, drop=True
+    )
+
+    def some_of(size, count):
+        chosen = np.zeros(size.size)
+        chosen[rng.sample(range(size.size), count)] = [rng.uniform(0.3, 1) for _ in range(count)]
+        return size * chosen.reshape(size.shape)
+
+    room = (system.p_max - system.p_min.clip(min=0)).clip(min=0).broadcast_like(system.hour)
+    system["p_max_deviation"] = some_of(0.9 * room, rng.choice([0, 2, 3]))
+    system["demand_deviation"] = some_of(0.15 * system.demand.clip(min=0), rng.choice([0, 1, 2]))
+    if rng.random() < 0.4:
+        system["node_demand_deviation"] = some_of(0.3 * node_demand(system).clip(min=0), 2)
+    budgets = {
+        "deviations_per_hour": rng.choice([None, 1, 2]),
+        "deviations_in_all": rng.choice([None, 1, 2, 3]),
+    }
+    return replace(case, system=system).but(stochastic=False, risk_weight=0.0, worst_case=True, **budgets)
 
 
 def _system(rng, seed, name):
@@ -183,10 +208,9 @@ def _with_scenarios(rng, system, name):
 
     load = noise(0.15)
     varied = {each: system[each] * load for each in ("demand", "node_demand") if each in system}
-    # The band of wtp follows the expected price in a stochastic solve, and each scenario's own in a batch.
-    for each in (
-        ("fuel_price", "cost_linear") if name == "wtp" else ("fuel_price", "cost_linear", "energy_price")
-    ):
+    if name == "wtp":  # else the band would differ between a batch and a loop
+        varied["band_centre"] = 1.05 * system.energy_price
+    for each in ("fuel_price", "cost_linear", "energy_price"):
         if each in system and rng.random() < 0.5:
             varied[each] = system[each] * noise(0.4)
     if rng.random() < 0.3:
@@ -195,6 +219,15 @@ def _with_scenarios(rng, system, name):
         )
         if "curve_power" in system:
             varied["p_max"] = np.fmin(varied["p_max"], system.curve_power.max("point"))
+    if (outages := Random(f"outages {float(load.sum())}")).random() < 0.5:
+        p_max = varied.get("p_max", system.p_max)
+        for label in outages.sample(["low", "mid", "high"], outages.randint(1, 2)):
+            first, unit = outages.randint(1, STEPS), outages.choice(system.unit.values[:3].tolist())
+            hours = system.hour.isin(range(first, first + outages.choice([1, 2, STEPS])))
+            p_max = p_max.where(
+                ~((system.unit == unit) & hours & (load.scenario == label) & (system.p_min >= 0)), 0
+            )
+        varied["p_max"] = p_max
     return system.assign(varied | some(rng, 0.5, probability=xr.DataArray([0.2, 0.5, 0.3], labels)))
 
 

@@ -39,7 +39,7 @@ _KEPT = {
 
 def certain(model: Model) -> Model:
     """The model once the prices are known. Its objective is the profit alone."""
-    off = {"bid": False, "stochastic": False, "risk_weight": 0.0, "acceptance_risk": 0.0}
+    off: dict[str, Any] = {"bid": False, "stochastic": False, "risk_weight": 0.0, "acceptance_risk": 0.0}
     return replace(model, **{name: value for name, value in off.items() if name in model.parameters})
 
 

@@ -20,6 +20,7 @@ from pbux.solvers.program import NOBODY, Linear, Program
 
 _FIRST_REACH, _DOUBLING = 1.5e-3, 30  # a share of the objective; nodes
 _PROGRESS = 0.2
+_PATIENCE = 10  # times the root's LP. HiGHS can stall for minutes on a node that is infeasible
 _PRIOR = 0.1  # the weight of all units' pseudocosts in those of one, in steps
 
 Enough = Callable[[float, float], bool]  # it sees the best objective that was found, and the bound
@@ -89,6 +90,7 @@ class Tree:
         size = linear.rows.largest_by_column()[self._integers]  # of a unit's `on`, that is its capacity
         self._pseudocosts = Pseudocosts(self._unit, size.clip(min=1))
         self._basis: object = None
+        self._patience: float | None = None  # seconds for a node
         self._node = Node(linear.lower[self._integers], linear.upper[self._integers])
         self._waiting, self._closed = [self._node], inf  # the least bound of any leaf
         self._best, self._known = Run("stopped"), inf  # the latter counts a schedule from elsewhere too
@@ -143,7 +145,9 @@ class Tree:
         self._highs.set_bounds(self._integers[changed], node.lower[changed], node.upper[changed])
         if node.basis is not self._basis:
             self._highs.go_back_to(node.basis)
-        self._node, self._basis, run = node, None, self._highs.solve_lp(clock, self._known)
+        own = Clock(self._patience, clock)
+        self._node, self._basis, run = node, None, self._highs.solve_lp(own, self._known)
+        self._patience = self._patience or _PATIENCE * max(own.elapsed, 0.2)
         if node.branch is not None and run.objective < inf:
             self._pseudocosts.record(node.branch, run.objective - node.bound)
         return run
