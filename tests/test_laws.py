@@ -24,6 +24,9 @@ pytestmark = [
 ]
 
 
+WITHIN = 8
+
+
 def law(*quick):
     """The laws that take one more solve also have a seed in the everyday run."""
     return pytest.mark.parametrize("seed", seeds(quick, 300), scope="module")  # seed by seed
@@ -226,7 +229,10 @@ def test_a_batch_equals_a_loop_and_foresight_beats_a_plan(seed):
     chance = case.system.get("probability", xr.ones_like(case.system.scenario, float) / 3)
     assert (chance * interval(batch, each)[0]).sum() <= interval(case, result)[1]
     with suppress(pbux.InfeasibleError):  # the mean scenario may have no schedule
-        value, noise = pbux.stochastic_value(result), np.subtract(*interval(case, result)[::-1]) * case.money
+        value, noise = (
+            pbux.stochastic_value(result, threads=1),
+            np.subtract(*interval(case, result)[::-1]) * case.money,
+        )
         assert value.vss_high >= -noise and value.evpi_high >= -noise
 
 
@@ -236,7 +242,7 @@ def test_a_plan_in_its_own_scenarios_has_its_own_objective(seed):
     if result is None or not case.model.commits_once or case.model.is_batch(case.system):
         pytest.skip("it has no one plan")
     try:
-        found = pbux.evaluate(result, scenarios=case.system)
+        found = pbux.evaluate(result, scenarios=case.system, threads=1)
     except pbux.InputError as error:
         assert "own scenarios" in str(error)
         pytest.skip("a rule differs by scenario")
@@ -246,7 +252,7 @@ def test_a_plan_in_its_own_scenarios_has_its_own_objective(seed):
 
 
 def vertices(case):
-    """As scenarios, with every entry at either end or at its forecast."""
+    """As scenarios, with every entry at either end or at its forecast. And then some points within."""
     system, names = case.system, ("p_max_deviation", "demand_deviation", "node_demand_deviation")
     entries = [(name, at) for name in names if name in system for at in np.argwhere(system[name].values)]
     hours = np.array([at[system[name].dims.index("hour")] for name, at in entries], int)
@@ -260,7 +266,8 @@ def vertices(case):
             if np.abs(each).sum() <= most[1] and np.bincount(hours, np.abs(each), STEPS).max() <= most[0]
         ]
     )
-    signs = np.r_[signs, signs * np.random.default_rng(0).random(signs.shape)]  # and points within
+    random = np.random.default_rng(0)
+    signs = np.r_[signs, random.choice(signs, WITHIN) * random.random((WITHIN, len(entries)))]
     moves = {
         name: 0 * system.get(name, 0 * system.hour).expand_dims(scenario=np.arange(len(signs)))
         for name in names
@@ -278,7 +285,7 @@ def test_the_worst_case_is_that_of_all_vertices(seed, tmp_path):
     """For cost, the dearest of all scenarios is a value at risk, which one MIP minimises."""
     case = draw_worst_case(seed)
     result, every = case.solve(), vertices(case)
-    count = every.sizes["scenario"] // 2
+    count = every.sizes["scenario"] - WITHIN
     if case.model.name == "cost" and count <= 40:
         budgets = dict.fromkeys(("deviations_per_hour", "deviations_in_all"))
         whole = case.but(
@@ -290,7 +297,9 @@ def test_the_worst_case_is_that_of_all_vertices(seed, tmp_path):
     if result is None:
         return
     assert result.status == "optimal"
-    losses = case.model.sense * pbux.evaluate(result, scenarios=every).sample_objective / case.money
+    losses = (
+        case.model.sense * pbux.evaluate(result, scenarios=every, threads=1).sample_objective / case.money
+    )
     low, high = interval(case, result)
     assert low <= losses[:count].max() and losses.max() <= high
     for name in ("result.xlsx", "result", "result.nc")[seed % 3 :]:

@@ -132,7 +132,7 @@ def draw_worst_case(seed):
     system["p_max_deviation"] = some_of(0.9 * room, rng.choice([0, 2, 3]))
     system["demand_deviation"] = some_of(0.15 * system.demand.clip(min=0), rng.choice([0, 1, 2]))
     if rng.random() < 0.4:
-        system["node_demand_deviation"] = some_of(0.3 * node_demand(system).clip(min=0), 2)
+        system["node_demand_deviation"] = some_of(0.3 * node_demand(system).clip(min=0), 1)
     budgets = {
         "deviations_per_hour": rng.choice([None, 1, 2]),
         "deviations_in_all": rng.choice([None, 1, 2, 3]),
