@@ -65,6 +65,14 @@ def problems() -> Iterator[tuple[xr.Dataset, Model]]:
     grid, company = _system(), _system(contracts=CONTRACTS)
     yield grid, Cost(reserve_rule="n-1", **SECURE)
     yield with_scenarios(grid, 2, 0.1), Cost(stochastic=True, risk_weight=0.5, **SOFT)
+    lost = (grid.unit == "gas") & (grid.hour == 2) & xr.DataArray([0, 1], {"scenario": [1, 2]})
+    yield grid.assign(tripped=lost), Cost(stochastic=True, **SOFT)
+    unsure = {
+        "p_max_deviation": 5.0,
+        "demand_deviation": 3.0,
+        "node_demand_deviation": 2.0 * (grid.node == "a"),
+    }
+    yield grid.assign(unsure), Cost(worst_case=True, deviations_in_all=1, **SOFT)
     yield company, Profit(sales="up-to", reserve_ratio=0.05, valid_inequalities=True)
     prices = xr.DataArray([30, 30, 50], {"scenario": [1, 2, 3]}) + 0 * company.energy_price
     yield company.assign(energy_price=prices), Profit(sales="free", bid=True)
@@ -107,7 +115,11 @@ def results() -> list[tuple[str, xr.Dataset]]:
         found, first = [], {}
         for system, model in list(problems())[:-1]:  # the ellipsoid is slow, and adds nothing
             first.setdefault(model.name, result := pbux.solve(system, model, gap=0.01))
-            found.append(added(model.name, result, system))
+            name = (
+                "worst_case" if model.against_worst_case else "trips" if "planned" in result else model.name
+            )
+            known = system if name == model.name else first["cost"].assign(scenario_objective=0)
+            found.append(added(name, result.drop_dims("vertex", errors="ignore"), known))
         for name, schemes in (("cost", ["marginal", "convex-hull"]), ("adaptive", ["adaptive"])):
             found += [added("settle", pbux.settle(first[name], each), first[name]) for each in schemes]
         scarf = pbux.solve(pbux.load("scarf"), AdaptiveRobust(load_radius=20))
@@ -115,6 +127,10 @@ def results() -> list[tuple[str, xr.Dataset]]:
         found.append(added("evaluate", pbux.evaluate(scarf, load_deviation=1), scarf))
         found.append(added("rolling", pbux.solve(with_hours(pbux.load("scarf"), 2), Cost(), window=1), scarf))
         plan = pbux.solve(pbux.load("chen"), Cost())
+        both = with_scenarios(pbux.load("chen"), 2, 0.1)
+        found.append(added("evaluate", pbux.evaluate(plan, scenarios=both, shed_price=500, threads=1), plan))
+        hedged = pbux.solve(both, Cost(stochastic=True, shed_price=500))
+        found.append(added("stochastic_value", pbux.stochastic_value(hedged, threads=1), hedged))
         found.append(added("keep", pbux.solve(pbux.load("chen"), Cost(), after=plan, keep=1), plan))
         found.append(added("compare", pbux.compare(plan, plan), plan))
         found.append(("why", pbux.why(scarf, scarf.unit.values[0], 1)))

@@ -43,7 +43,9 @@ def check_commitment(audit: Audit, past: History) -> None:
     result, out = audit.result, in_outage(audit.result)
     audit.equal("on is 0 or 1", result.on, 1.0 * past.on)
     tripped = _tripped(result) & (result.hour == result.hour)
-    excused = out | (past.resting & (tripped.cumsum("hour") > 0))
+    excused = out | (
+        past.resting & ("tripped" in result) & ((tripped.cumsum("hour") > 0) | (result.initial_hours < 0))
+    )
     if audit.model.is_stochastic(result) and "scenario" in out.dims and audit.model.commits_once:
         # One commitment serves all scenarios. A unit that needs none may idle through an outage in some.
         anywhere = (out & ~tripped).any("scenario")

@@ -15,7 +15,7 @@ from pbux.blocks.grid import Grid
 from pbux.errors import InputError
 from pbux.modelling.algebra import Expression
 from pbux.modelling.formulation import Formulation
-from pbux.models.inheritance import built_in
+from pbux.models.inheritance import Origin, built_in
 from pbux.models.parameters import parameter, specs_of
 from pbux.system.checks import probabilities
 from pbux.system.deviations import FORECAST, unfit_deviations
@@ -42,7 +42,7 @@ class Model:
     needs: ClassVar[tuple[str, ...]] = ("demand",)  # variables that the system must have
     maximises: ClassVar[bool] = False
     spans_horizon: ClassVar[bool] = False  # it ties all hours together, so it cannot roll
-    is_stand_in: ClassVar[bool] = False  # for a user's model, from what a result stores of it
+    stands_in_for: ClassVar[Origin | None] = None  # a user's model, of which a result stores the rows
 
     stochastic: bool = parameter(
         "Commit and price once for all scenarios, and dispatch in each", default=False

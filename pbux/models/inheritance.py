@@ -130,7 +130,7 @@ def users_classes(model: object) -> list[type]:
 def own_part(model: Any, form: Formulation) -> tuple[Origin | None, list[StoredExpression]]:
     """What a user's model has written, once it is formulated."""
     if is_built_in(type(model)):
-        return None, []
+        return model.stands_in_for, []
     capture, inherited = Capture(form.model), _intact(model, form)
     variables = set(form.model.variables) - {each.name for each in form.additions if each.kind == "variable"}
     rows, amounts, terms, families = (

@@ -48,7 +48,7 @@ def stand_in(name: str, origin: Origin, parameters: dict[str, Any]) -> Model:
     if name == origin.base and not further and (plain := base(**parameters)).maximises == origin.maximises:
         return plain
     declared = [(key, Any, field(default=None, metadata={"spec": _AsStored("")})) for key in further]
-    namespace = {"name": name, "maximises": origin.maximises, "is_stand_in": True}
+    namespace = {"name": name, "maximises": origin.maximises, "stands_in_for": origin}
     try:
         kind = make_dataclass(
             "StandIn", declared, bases=(base,), namespace=namespace, frozen=True, kw_only=True

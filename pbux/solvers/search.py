@@ -82,10 +82,24 @@ def search(
 def take_route(state: SearchState, warm_start: WarmStart | None, briefly: bool = False) -> None:
     if state.options.whole or state.options.solver != "highs":
         return DirectSearch(state, warm_start).run()
+    _dispatch_alone(state)
     if not state.finished and (separable := Separable.of(state.program)) is not None:
         search_separately(state, separable, warm_start, _search)
     if not state.finished:
         _search(state, warm_start, briefly)
+
+
+def _dispatch_alone(state: SearchState) -> None:
+    """Where a small program has nothing left to commit, the LP of its dispatch is the bound."""
+    program = state.program
+    if state.finished or program.undecided.any() or program.width > tuning().columns_for_a_quick_dispatch:
+        return
+    is_convex = all(isinstance(term, Curve) and term.has_tangents and not term.cone for term in program.terms)
+    if not is_convex or program.tiebreak.any():
+        return
+    if (found := dispatch(Relaxation(program, reduce=True), program.lower, state.clock)) is not None:
+        state.offer(found)
+        state.raise_bound(found.bound)
 
 
 def _is_infeasible_anyway(program: Program, options: Options, clock: Clock) -> bool:

@@ -61,11 +61,13 @@ class UnitLimits:
     @cached_property
     def rests_after_trip(self) -> xr.DataArray:
         """Within min_down of the step in which a trip begins. That goes before must_run."""
-        if not self.tripped.any():
+        if "tripped" not in self._system:
             return xr.DataArray(False)
         at, begins = position(self._system), self.tripped & ~self.tripped.shift(hour=1, fill_value=False)
         begun = at.where(begins, -np.inf).transpose(..., "hour")
-        return at - begun.copy(data=np.maximum.accumulate(begun.values, axis=-1)) < self.min_down
+        since = at - begun.copy(data=np.maximum.accumulate(begun.values, axis=-1))
+        rested = -self._system.initial_hours.where(~self.was_on) + at * self.step  # since before a window
+        return (since < self.min_down) | (rested < self._system.min_down - 1e-9)
 
     @cached_property
     def low(self) -> xr.DataArray:

@@ -11,6 +11,7 @@ from pbux.formats.points import as_result
 from pbux.models import Model
 from pbux.system.components import assets_in, components_in
 from pbux.system.dataset import checked, or_default, step_length
+from pbux.system.deviations import DEVIATIONS
 from pbux.system.fields import FIELDS
 from pbux.system.spacing import hours_between
 from pbux.system.stored_expressions import families_of, value_in
@@ -54,6 +55,11 @@ def carried_on(system: xr.Dataset, model: Model, after: Any, keep: Any) -> tuple
         {dim: system.hour.values for dim in ("hour", "to_hour") if dim in earlier.dims}
     )
     system = _with_history(system, earlier, keep)
+    if model.against_worst_case:  # what has happened deviates no more
+        is_ahead = system.hour >= int(system.hour[0]) + keep
+        system = system.assign(
+            {name: system[name] * is_ahead for name in DEVIATIONS.values() if name in system}
+        )
     kept = {name: _for_scenarios(values, system) for name, values in history(earlier, keep).items()}
     return validated(system, model), kept
 
@@ -217,4 +223,9 @@ def _is_part_of_history(name: str, earlier: xr.Dataset) -> bool:
     if name == "energy_price":
         return any(each in earlier for each in _SHAPED_BY_PRICE)
     is_hourly = field.hourly or field.dims[-1] == "hour"
-    return is_hourly and field.kind != "text" and not field.unit.startswith("$") and name != "duration"
+    return (
+        is_hourly
+        and field.kind != "text"
+        and not field.unit.startswith("$")
+        and name not in ("duration", *DEVIATIONS.values())
+    )

@@ -108,7 +108,7 @@ def validated(system: xr.Dataset, model: Model) -> xr.Dataset:
         examples = ", ".join(f"{each.__name__}()" for each in list(MODELS.values())[:3])
         given = f"the class {model.__name__} without ()" if isinstance(model, type) else reprlib.repr(model)
         raise InputError(f"a model is an instance from pbux.models, such as {examples}; not {given}")
-    if model.is_stand_in:
+    if model.stands_in_for is not None:
         raise InputError(
             f"the model {model.name} is a user's own, and a result holds no code; import its class"
         )

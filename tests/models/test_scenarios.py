@@ -101,7 +101,7 @@ def test_more_weight_on_risk_never_raises_the_expected_profit():
 
 
 def test_an_outage_in_one_scenario():
-    """Wind idles through a calm. A unit with a minimum has one commitment, so it is off in all."""
+    """Wind idles through a calm. A unit with a minimum trips, which the other scenario does not notice."""
     units = {
         "wind": {"p_max": 30},
         "coal": {"p_min": 20, "p_max": 50, "cost_linear": 10},
@@ -114,7 +114,47 @@ def test_an_outage_in_one_scenario():
         scenarios={"scenario": ["good", "bad"]},
     )
     result = pbux.solve(system, Cost(stochastic=True))
-    assert result.scenario_objective.sel(scenario=["good", "bad"]).values == pytest.approx([2500, 3700])
+    assert result.scenario_objective.sel(scenario=["good", "bad"]).values == pytest.approx([1000, 3700])
+    assert result.planned.sel(unit="coal").values.tolist() == [1, 1]
+
+
+def tripping(hours, **coal):
+    """Coal at 10 $/MWh serves 50 MW for six hours, and gas at 40 $/MWh stands in."""
+    steady = {"p_min": 20, "p_max": 50, "cost_linear": 10, "initial_hours": 1, "initial_power": 50}
+    return system_of(
+        {
+            "coal": steady | {"startup_cost": 70, "shutdown_cost": 999} | coal,
+            "gas": {"p_max": 50, "cost_linear": 40},
+        },
+        hours={"demand": [50] * 6},
+        unit_hours={"unit": "coal", "hour": hours, "scenario": "bad", "p_max": 0},
+        scenarios={"scenario": ["good", "bad"], "probability": [0.9, 0.1]},
+    )
+
+
+@pytest.mark.parametrize(
+    ("coal", "on"),
+    [
+        ({"min_up": 4, "ramp_down": 5, "shutdown_limit": 20}, [1, 0, 1, 1, 1, 1]),
+        ({"min_down": 3}, [1, 0, 0, 0, 1, 1]),
+        ({"min_down": 3, "must_run": True}, [1, 0, 0, 0, 1, 1]),
+    ],
+)
+def test_a_unit_that_trips_comes_back_as_soon_as_it_may(coal, on):
+    system, expected = tripping([2], **coal), [3000, 3070 + 1500 * on.count(0)]
+    for options in ({}, {"window": 2}):
+        result = pbux.solve(system, Cost(stochastic=True), **options)
+        assert result.on.sel(unit="coal").values.tolist() == [[1] * 6, on]
+        assert result.scenario_objective.values == pytest.approx(expected)
+    plan = pbux.solve(system.sel(scenario="good", drop=True), Cost())
+    assert pbux.evaluate(plan, scenarios=system, threads=1).sample_objective.values == pytest.approx(expected)
+
+
+def test_the_audit_holds_each_scenario_to_the_plan():
+    result = pbux.solve(tripping([2]), Cost(stochastic=True))
+    idle = result.assign(planned=result.planned.where(result.hour < 6, 0))
+    assert {finding.rule for finding in pbux.check(idle)} == {"on only as planned"}
+    assert [finding.rule for finding in pbux.check(result.drop_vars("planned"))] == ["on is decided once"]
 
 
 APART = [

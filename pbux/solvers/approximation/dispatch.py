@@ -23,6 +23,7 @@ class Dispatch:
     objective: float
     duals: ndarray = field(default_factory=lambda: np.zeros(0))  # none if it was put together from parts
     lazy_prices: ndarray | None = None
+    bound: float = -np.inf  # the last LP's objective, on the program in which the integers are fixed
 
 
 def dispatch(relaxation: Relaxation, x: ndarray, clock: Clock, rough: bool = False) -> Dispatch | None:
@@ -94,7 +95,7 @@ def converge(
             will_do = will_do or run.objective >= optimum - 1e-8 * abs(optimum)
         if will_do or not (_shut_switches(relaxation, x, like) or relaxation.refine(x)):
             x = program.exact(x)
-            return Dispatch(x, program.objective(x), *relaxation.split_duals(duals()))
+            return Dispatch(x, program.objective(x), *relaxation.split_duals(duals()), run.bound)
     return None
 
 
