@@ -118,7 +118,11 @@ def results() -> list[tuple[str, xr.Dataset]]:
             name = (
                 "worst_case" if model.against_worst_case else "trips" if "planned" in result else model.name
             )
-            known = system if name == model.name else first["cost"].assign(scenario_objective=0)
+            known = (
+                system
+                if name == model.name
+                else first["cost"].assign(dict.fromkeys([*system, "scenario_objective"], 0))
+            )
             found.append(added(name, result.drop_dims("vertex", errors="ignore"), known))
         for name, schemes in (("cost", ["marginal", "convex-hull"]), ("adaptive", ["adaptive"])):
             found += [added("settle", pbux.settle(first[name], each), first[name]) for each in schemes]

@@ -1,10 +1,7 @@
 """What every model is, and what the operators' models and the sellers each share."""
 
-import inspect
 from collections.abc import Callable, Iterator
-from dataclasses import Field, dataclass, fields, replace
-from difflib import get_close_matches
-from itertools import takewhile
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,7 +13,7 @@ from pbux.errors import InputError
 from pbux.modelling.algebra import Expression
 from pbux.modelling.formulation import Formulation
 from pbux.models.inheritance import Origin, built_in
-from pbux.models.parameters import parameter, specs_of
+from pbux.models.parameters import misdeclared, parameter, specs_of
 from pbux.system.checks import probabilities
 from pbux.system.deviations import FORECAST, unfit_deviations
 from pbux.system.fields import FIELDS
@@ -53,7 +50,7 @@ class Model:
     )
 
     def __post_init__(self) -> None:
-        problems = list(misdeclared(type(self)))
+        problems = list(misdeclared(type(self), Model))
         specs = specs_of(type(self))
         for field in () if problems else fields(self):
             value = getattr(self, field.name)
@@ -153,28 +150,6 @@ class Model:
 
     def audit(self, audit: Any) -> None:
         """Checks of `audit.result` beyond the units' rules and the stored rows, as with `audit.at_most`."""
-
-
-def misdeclared(kind: type[Model]) -> Iterator[str]:
-    """What keeps a user's class from being a model."""
-    if not isinstance(getattr(kind, "name", None), str):
-        yield f'the class {kind.__name__} needs a name, as in name = "{kind.__name__.lower()}"'
-    specs = specs_of(kind)
-    for each in takewhile(lambda each: each is not Model, kind.__mro__):
-        own = vars(each)
-        declared = inspect.get_annotations(each) if "__dataclass_fields__" in own else {}
-        for name in own.keys() - declared.keys():
-            if name in specs or isinstance(own[name], Field):
-                yield f"{each.__name__}.{name} needs a type, in a @dataclass(frozen=True, kw_only=True)"
-            elif (
-                "formulate" not in own
-                and name[0] != "_"
-                and get_close_matches(name, ["formulate"], cutoff=0.85)
-            ):
-                yield f"{each.__name__}.{name} is never called; did you mean formulate?"
-    for field in fields(kind):
-        if field.name not in specs:
-            yield f"{kind.__name__}.{field.name} must be declared with parameter(meaning, unit, default)"
 
 
 def by_hour(system: xr.Dataset, value: Any) -> xr.DataArray:

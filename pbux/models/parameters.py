@@ -2,7 +2,10 @@
 
 import inspect
 import re
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass
+from collections.abc import Iterator
+from dataclasses import MISSING, Field, dataclass, field, fields, is_dataclass
+from difflib import get_close_matches
+from itertools import takewhile
 from math import inf, isfinite
 from numbers import Real
 from typing import Any, Literal
@@ -90,6 +93,28 @@ def specs_of(model: type) -> dict[str, Spec]:
     """A field that only gives a parameter another default keeps the parameter's meaning and range."""
     declared = (each for kind in reversed(model.__mro__) if is_dataclass(kind) for each in fields(kind))
     return {each.name: each.metadata["spec"] for each in declared if "spec" in each.metadata}
+
+
+def misdeclared(kind: type, base: type) -> Iterator[str]:
+    """What keeps a user's class from being a model. The classes from `base` up are pbux's own."""
+    if not isinstance(getattr(kind, "name", None), str):
+        yield f'the class {kind.__name__} needs a name, as in name = "{kind.__name__.lower()}"'
+    specs = specs_of(kind)
+    for each in takewhile(lambda each: each is not base, kind.__mro__):
+        own = vars(each)
+        declared = inspect.get_annotations(each) if "__dataclass_fields__" in own else {}
+        for name in own.keys() - declared.keys():
+            if name in specs or isinstance(own[name], Field):
+                yield f"{each.__name__}.{name} needs a type, in a @dataclass(frozen=True, kw_only=True)"
+            elif (
+                "formulate" not in own
+                and name[0] != "_"
+                and get_close_matches(name, ["formulate"], cutoff=0.85)
+            ):
+                yield f"{each.__name__}.{name} is never called; did you mean formulate?"
+    for field in fields(kind):
+        if field.name not in specs:
+            yield f"{kind.__name__}.{field.name} must be declared with parameter(meaning, unit, default)"
 
 
 def documented(model: type) -> None:

@@ -64,6 +64,6 @@ def test_bad_requests_are_refused(called, arguments, message):
         pbux.evaluate(called, **arguments)
 
 
-def test_only_the_uncertain_models_are_evaluated(called):
-    with pytest.raises(pbux.InputError, match="robust and adaptive"):
+def test_another_model_needs_scenarios(called):
+    with pytest.raises(pbux.InputError, match="no uncertain set to draw from; give scenarios"):
         pbux.evaluate(called.assign_attrs(model=Cost.name, parameters="{}"))
