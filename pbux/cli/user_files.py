@@ -17,7 +17,7 @@ from pbux.errors import InputError, described, last_line_in
 from pbux.formats.files import as_path, read_bytes
 from pbux.modelling.rules import Rule
 from pbux.models import Model
-from pbux.models.base import misdeclared
+from pbux.models.parameters import misdeclared
 from pbux.models.stored import make_model, stored_parameters
 
 RuleFiles = Annotated[
@@ -119,7 +119,7 @@ def model_in(text: str) -> type[Model]:
             f"it has {', '.join(models)}" if models else "a model is a class built on one from pbux.authoring"
         )
         raise InputError(f"{file}: the file defines no {f'model {name}' if name else 'single model'}; {has}")
-    if problems := list(misdeclared(models[name])):
+    if problems := list(misdeclared(models[name], Model)):
         raise InputError(*(f"{file}: {problem}" for problem in problems))
     return models[name]
 

@@ -112,9 +112,9 @@ def misdeclared(kind: type, base: type) -> Iterator[str]:
                 and get_close_matches(name, ["formulate"], cutoff=0.85)
             ):
                 yield f"{each.__name__}.{name} is never called; did you mean formulate?"
-    for field in fields(kind):
-        if field.name not in specs:
-            yield f"{kind.__name__}.{field.name} must be declared with parameter(meaning, unit, default)"
+    for name in (each.name for each in fields(kind)):
+        if name not in specs:
+            yield f"{kind.__name__}.{name} must be declared with parameter(meaning, unit, default)"
 
 
 def documented(model: type) -> None:

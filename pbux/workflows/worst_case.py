@@ -93,7 +93,7 @@ class WorstCaseSolve:
     def why_not(self, cause: str = "") -> str:
         """`cause` explains why the scenarios that were found have no schedule."""
         if not self.outcome.infeasible:
-            if self._clock.left:
+            if self._found.is_stuck:
                 return (
                     "no commitment was proven to withstand every deviation; give shed_price and surplus_price"
                 )
@@ -121,14 +121,14 @@ class WorstCaseSolve:
         )
         outcome = replace(self.outcome, seconds=self._clock.elapsed)
         found = verdict(objective, [outcome], self._model, self._options)
-        if found["status"] != "optimal" and self._clock.left:
+        if found["status"] != "optimal" and self._found.is_stuck:
             warn(
                 f"the worst case is proven to {float(found['gap']):.3%} only: corridors are dear if ramps, "
                 "stores or budgets bind, and the set has too many vertices to list"
             )
         found |= {"objective": objective, "parts": parts, "hourly_parts": hourly, **self._proof(result)}
         found["forecast_objective"] = labelled(
-            xr.DataArray(sense * unguarded), "$", "Optimum if nothing deviates"
+            xr.DataArray(sense * unguarded), "$", "Objective of a plan for the forecast alone"
         )
         proof = "corridors" if guarantee.mixes else "vertices"
         return result.drop_dims("part").assign(found).assign_attrs(proof=proof)

@@ -1,6 +1,8 @@
 """The worst case, against a literal model that has every vertex of the set."""
 
-from itertools import product
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count, product
 from random import Random
 
 import numpy as np
@@ -9,7 +11,9 @@ import xarray as xr
 from scipy.optimize import linprog
 
 import pbux
+from pbux.authoring import Operator
 from pbux.models import AdaptiveRobust, Cost, RobustResponse
+from pbux.parallel.clock import Clock
 from pbux.solvers.decomposition.worst_case import route
 from tests.support import seeds, system_of
 
@@ -197,3 +201,42 @@ def test_ways_of_solving_that_do_not_fit_are_refused(tmp_path):
     }.items():
         with pytest.raises(pbux.InputError, match=message):
             attempt()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exporting(Operator):
+    name = "exporting"
+
+    def formulate(self, form):
+        sold = form.variable("sold", "hour")
+        form.revenue("exports", 30 * sold)
+        form.constrain("quota", sold.sum("hour") <= 10)
+        grid = self.grid(form)
+        self.serve(form, grid, grid.demand)
+
+
+def test_a_users_model_whose_revenue_only_a_row_across_hours_limits():
+    """Either hour's loss needs the peaker on, and the quota is worth 300 $."""
+    units = {
+        "peaker": {"p_max": 50, "cost_linear": 10, "cost_no_load": 7},
+        "wind": {"p_max": 40, "p_max_deviation": 20},
+    }
+    system = system_of(units, hours={"demand": [40, 35]})
+    result = pbux.solve(system, Exporting(worst_case=True, deviations_in_all=1))
+    assert result.status == "optimal" and result.objective == pytest.approx(2 * 7 + 200 - 300)
+
+
+@pytest.mark.filterwarnings("ignore:the worst case is proven to")
+@pytest.mark.parametrize("seed", seeds([1], 100))
+def test_no_bound_is_false_when_the_clock_runs_out(seed, monkeypatch):
+    _, system, model = drawn(seed)
+    exact, looks, left = pbux.solve(system, model, gap=1e-6).objective, count(), Clock.left.fget
+    moment = Random(seed).randint(100, 600)
+
+    def with_a_limit(clock):
+        return 0.0 if np.isfinite(left(clock)) and next(looks) > moment else left(clock)
+
+    monkeypatch.setattr(Clock, "left", property(with_a_limit))
+    with suppress(pbux.NoSolutionError):
+        result = pbux.solve(system, model, gap=1e-6, time_limit=600)
+        assert result.bound - 1e-3 <= exact <= result.objective + 1e-2

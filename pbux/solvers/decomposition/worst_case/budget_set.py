@@ -37,6 +37,10 @@ class BudgetSet:
         return [min(self.per_hour, self.in_all, len(entries)) for entries in self._of_hour]
 
     @property
+    def forecast(self) -> ndarray:
+        return np.zeros(len(self.columns), np.int8)
+
+    @property
     def ties_hours(self) -> bool:
         """Whether the hours compete for the budget."""
         return self.in_all < sum(self._most)

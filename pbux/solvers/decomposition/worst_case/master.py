@@ -25,16 +25,19 @@ class Master:
     budget_set: BudgetSet
     vertices: list[ndarray] = field(default_factory=list)
     whole: list[ndarray] = field(default_factory=list)  # those of them that keep the rows across hours
+    is_unbounded_by_hour: bool = False  # such a row is all that limits a revenue, so every vertex keeps them
 
     def __post_init__(self) -> None:
         self.is_first = self.single.scenario == NOBODY
         self.ties = ties_hours(self.single, self.is_first)
         self.multipliers = np.zeros(len(self.single.rows))
 
+    @property
+    def is_by_hour(self) -> bool:
+        return len(self.vertices) > 1 and not self.is_unbounded_by_hour
+
     def has_whole(self, vertex: ndarray) -> bool:
-        return any(
-            (vertex == each).all() for each in (self.vertices if len(self.vertices) == 1 else self.whole)
-        )
+        return any((vertex == each).all() for each in (self.whole if self.is_by_hour else self.vertices))
 
     def has_hours_of(self, vertex: ndarray) -> bool:
         first = self.budget_set.first_alike(np.array([*self.vertices, vertex]))[-1]
@@ -59,12 +62,11 @@ class Master:
         Without it the dispatches that are not the dearest cost nothing, and the simplex method stalls.
         """
         budget_set, hours = self.budget_set, self.budget_set.hours
-        whole = self.vertices if len(self.vertices) == 1 else self.whole
-        by_hour = [] if len(self.vertices) == 1 else self.vertices
+        by_hour, whole = (self.vertices, self.whole) if self.is_by_hour else ([], self.vertices)
         form = ExtensiveForm(self.single, self.is_first, budget_set, by_hour, whole)
         program, costs = form.program, form.hourly_costs(self.single.cost, slice(len(by_hour), None))
         totals = sparse.kron(sparse.eye_array(len(whole)), np.ones((1, hours))) @ costs
-        if not by_hour:
+        if len(form.vertices) == 1:
             program.cost[:] += totals.toarray()[0]
             return program, form
         cost, constant = self.lagrangian()
@@ -81,7 +83,7 @@ class Master:
         program = with_rows(
             program, np.full(1, _MONEY * (1 - of_mean)), np.full(1, -np.inf), matrix, np.zeros(len(whole))
         )
-        return self._with_longest_path(program, form, len(by_hour)), form
+        return self._with_longest_path(program, form, len(by_hour)) if by_hour else program, form
 
     def _with_longest_path(self, program: Program, form: ExtensiveForm, copies: int) -> Program:
         """A column for the cost of an hour with so many deviations, and one for each state of the path."""

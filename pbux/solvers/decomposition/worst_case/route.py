@@ -16,10 +16,12 @@ from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.approximation.relaxation import Relaxation
 from pbux.solvers.decomposition.parts import Attempt
+from pbux.solvers.decomposition.worst_case.adversary import Adversary
 from pbux.solvers.decomposition.worst_case.budget_set import BudgetSet
 from pbux.solvers.decomposition.worst_case.guarantees import Corridors, Guarantee, by_listing, tolerance_for
 from pbux.solvers.decomposition.worst_case.master import Master
-from pbux.solvers.decomposition.worst_case.redispatch import Realised, Redispatch, solved
+from pbux.solvers.decomposition.worst_case.redispatch import Realised, solved
+from pbux.solvers.direct import Unbounded
 from pbux.solvers.options import Options
 from pbux.solvers.outcome import Outcome
 from pbux.solvers.program import NOBODY, Program
@@ -60,6 +62,7 @@ class WorstCase:
     vertices: list[ndarray]  # those that were found, with the dearest first
     guarantee: Guarantee | None
     at_forecast: float  # the best objective if nothing deviates
+    is_stuck: bool  # more time would not have closed the gap
 
 
 def search_worst_case(
@@ -81,7 +84,7 @@ def search_worst_case(
     best, rate = route.best, scaling.rate
     outcome = Outcome(state.incumbent and scaling.back(state.incumbent), rate * state.bound, rate)
     best = best and replace(best, objective=rate * best.objective, dispatches=scaling.x_back(best.dispatches))
-    return WorstCase(outcome, route.ranked(), best, rate * route.at_forecast)
+    return WorstCase(outcome, route.ranked(), best, rate * route.at_forecast, route.is_stuck)
 
 
 def _refuse_unfit(program: Program, budget_set: BudgetSet) -> None:
@@ -103,17 +106,14 @@ def _most_vertices(program: Program) -> int:
     return min(MOST_VERTICES, max(MOST_FIGURES // program.width, 100))
 
 
-def _mend(state: SearchState, plan: ndarray, is_new: ndarray) -> None:
+def _mend(state: SearchState, last: WarmStart, new_hours: ndarray) -> None:
     """The last plan, with its integers free near the hours in which the last vertex is new."""
-    program = state.program
-    is_near = np.convolve(is_new, np.ones(2 * _REACH + 1))[_REACH:-_REACH] > 0
+    program, is_near = state.program, np.convolve(new_hours, np.ones(2 * _REACH + 1))[_REACH:-_REACH] > 0
     kept = np.flatnonzero(program.integer & (program.scenario == NOBODY) & ~is_near[program.hour])
-    if len(kept) and not program.fractional(np.nan_to_num(plan))[kept].any():
+    if last.near is not None and len(kept) and not program.fractional(np.nan_to_num(last.near))[kept].any():
         state.begin("mending the last commitment")
-        attempt = Attempt(
-            program.fixed(kept, plan[kept].round()), state.gap / 2, warm_start=WarmStart(None, 1.0, near=plan)
-        )
-        if (x := attempt.solution(state.clock)) is not None:
+        around, lines = program.fixed(kept, last.near[kept].round()), WarmStart(None, 1.0, near=last.near)
+        if (x := Attempt(around, state.gap / 2, warm_start=lines).solution(state.clock)) is not None:
             state.offer_whole(x)
 
 
@@ -122,136 +122,114 @@ class _Route:
         self, state: SearchState, budget_set: BudgetSet, is_settled: ndarray, warm_start: WarmStart | None
     ) -> None:
         self.state, self._set, self._warm_start = state, budget_set, warm_start
-        self._master, self._forecast = (
-            Master(state.program, budget_set),
-            np.zeros(len(budget_set.columns), np.int8),
-        )
+        self._master = Master(state.program, budget_set)
         self._is_settled, self._tried_together = is_settled | self._master.is_first, False
         self.best: Guarantee | None = None
-        self.at_forecast = self._dearest = nan
+        self.at_forecast, self.is_stuck = nan, False
 
     def run(self) -> None:
         """A master is worth proving only once its LP, and then its heuristics, withstand the adversary."""
-        state, master, stages = self.state, self._master, list(_STAGES)
-        forecast = Master(state.program, self._set, [self._forecast])
-        if (plan := self._solved(forecast, None, _Stage(1, 1))) is None:
-            return
-        self.at_forecast, stage = plan.objective, _Stage(1, 1)
+        state, master, stages, stage = self.state, self._master, list(_STAGES), _Stage(1, 1)
+        plan = self._solved(Master(state.program, self._set, [self._set.forecast]), None, stage)
+        self.at_forecast = nan if plan is None else plan.objective
         while plan is not None and not state.finished:
-            self._dearest, dearer = plan.objective, self._adversary(plan, stage)
+            dearer = self._dearer_vertex(plan, stage)
             if state.incumbent is None and self._is_late:
                 self._commit_with_corridors(plan.x)
+            is_cut_short = isfinite(state.clock.left) and not state.proves(plan.objective, state.bound)
             if dearer is not None or not master.vertices:
-                master.add(self._forecast if dearer is None else dearer)
+                master.add(self._set.forecast if dearer is None else dearer)
             elif len(stages) > 1 and (not stage.is_proven or state.proves(state.objective, plan.objective)):
                 stages.pop(0)
-            else:
+            elif not is_cut_short:
+                self.is_stuck = bool(state.clock.left)
                 return self._commit_with_corridors(plan.x)
-            plan = None if state.finished else self._solved(master, plan.x, stage := stages[0])
+            plan = None if state.finished else self._solved(master, plan, stage := stages[0])
 
     @property
     def _is_late(self) -> bool:
         return self.state.clock.elapsed > self.state.clock.left / 2
 
-    def _solved(self, master: Master, near: ndarray | None, stage: _Stage) -> Dispatch | None:
+    def _solved(self, master: Master, last: Dispatch | None, stage: _Stage) -> Dispatch | None:
         """The master's first stage, with the dispatch of its last vertex."""
-        state, warm_start = self.state, self._warm_start
-        spread = abs(self._dearest - self.at_forecast) + 1e-9
-        program, form = master.program(
-            min(0.05, 0.1 * stage.slack * stage.share * state.gap * abs(self._dearest) / spread)
-            if near is not None
-            else 0
-        )
-        if near is not None:
-            warm_start = replace(warm_start or WarmStart(None, 1.0), near=near)
+        warm_start, of_mean = self._warm_start, 0.0
+        if last is not None:
+            warm_start = replace(warm_start or WarmStart(None, 1.0), near=last.x)
+            # No vertex is likely to cost less than the forecast, so the bound loses at most this.
+            allowed = 0.1 * stage.slack * stage.share * self.state.gap * abs(last.objective)
+            of_mean = min(0.05, allowed / (abs(last.objective - self.at_forecast) + 1e-9))
+        program, form = master.program(of_mean)
         warm_start = warm_start and warm_start.mapped(lambda x: form.spread(x, program.width))
+        try:
+            found = self._searched(program, warm_start, stage, None if last is None else form.is_new[-1])
+        except Unbounded:
+            if not master.is_by_hour:
+                raise
+            master.is_unbounded_by_hour = True
+            return self._solved(master, last, stage)
+        return found and Dispatch(found.x[form.column[-1]], found.objective)
+
+    def _searched(
+        self, program: Program, warm_start: WarmStart | None, stage: _Stage, new_hours: ndarray | None
+    ) -> Dispatch | None:
+        state, known = self.state, len(self._master.vertices)
+        label = f"against {known} worst cases" if known else "the forecast"
         if (program.lower > program.upper).any():
             state.raise_bound(inf)
             return None
-        label = "the forecast" if near is None else f"against {len(master.vertices)} worst cases"
         if not stage.is_whole:
-            relaxation, own = (
-                Relaxation(program, reduce=True),
-                AuxiliarySearch(state, program, state.gap, label, 0.5),
-            )
-            own.begin("the relaxation")
+            state.begin(f"{label}: the relaxation")
+            relaxation = Relaxation(program, reduce=True)
             relaxation.start_with(warm_start or WarmStart(None, 1.0))
-            if (x := solved(relaxation, tolerance_for(state), own.clock)) is not None:
-                own.raise_bound(program.objective(x))
-                return Dispatch(x[form.column[-1]], program.objective(program.exact(x)))
-        for share, gap in ((0.25 if near is None else 0.5, stage.share * state.gap), (0.7, _WIDEST_GAP)):
+            if (
+                x := solved(relaxation, tolerance_for(state), Clock(state.clock.left / 2, state.clock))
+            ) is not None:
+                state.raise_bound(program.objective(x))
+                return Dispatch(x, program.objective(program.exact(x)))
+        of_time = 0.25 if not known else 0.5 if state.incumbent is None else 0.8
+        for share, gap in ((of_time, stage.share * state.gap), (0.7, _WIDEST_GAP)):
             own = AuxiliarySearch(state, program, gap, label, share)
             own.raise_bound(state.bound)
-            if warm_start is not None and warm_start.near is not None and stage.is_proven:
-                _mend(own, warm_start.near, form.is_new[-1])
+            if stage.is_proven and new_hours is not None and warm_start is not None:
+                _mend(own, warm_start, new_hours)
             if not own.finished:
-                take_route(own, warm_start, not stage.is_proven)
+                take_route(own, warm_start, briefly=not stage.is_proven)
             if own.incumbent is not None or state.finished:
                 break
-        return own.incumbent and Dispatch(own.incumbent.x[form.column[-1]], own.objective)
+        return own.incumbent
 
-    def _committed(self, x: ndarray) -> Program:
-        program, is_first = self.state.program, self._master.is_first
-        return program.held(
-            np.flatnonzero(is_first),
-            np.where(program.integer & ~program.fractional(x), x.round(), x)[is_first],
-        )
-
-    def _redispatch(self, program: Program, near: ndarray) -> Redispatch:
-        redispatch = Redispatch(program, self._set, tolerance_for(self.state))
-        redispatch.expect(near)
-        return redispatch
-
-    def _adversary(self, plan: Dispatch, stage: _Stage) -> ndarray | None:
-        """A vertex for the master. It offers a guarantee for the plan, if that is worth the time."""
-        state, budget_set, committed = self.state, self._set, self._committed(plan.x)
+    def _dearer_vertex(self, plan: Dispatch, stage: _Stage) -> ndarray | None:
+        """One that the master has to learn. It offers a guarantee for the plan, if that is worth the time."""
+        state, master, gap = self.state, self._master, stage.share * self.state.gap
         state.begin("looking for a worse case")
-        gap = stage.share * state.gap
-        redispatch = self._redispatch(committed, plan.x)
-        # Deviations in every other hour strain the ramps, which the duals of a calm day do not show.
-        uneven = [budget_set.steepest((-1.0) ** (budget_set.hour + odd)) for odd in (0, 1)]
-        found = self._climbed(redispatch, [*(self._master.vertices[-2:] or [self._forecast]), *uneven])
-        if (found := self._climbed(redispatch, self._dearest_by_hour(committed, plan.x), found)) is None:
-            return None
+        adversary = Adversary(state, master, plan.x)
+        if (found := adversary.dearest()) is None:  # a row across hours rules the plan out
+            return next((each for each in master.vertices[-1:] if not master.has_whole(each)), None)
 
         def is_news(found: Realised) -> bool:
-            least = gap * (stage.slack if self._master.has_hours_of(found.vertex) else 0.1)
+            least = gap * (stage.slack if master.has_hours_of(found.vertex) else 0.1)
             is_dearer = found.cost > plan.objective and relative_gap(found.cost, plan.objective) > least
-            return (found.is_missed or is_dearer) and not self._master.has_whole(found.vertex)
+            return (found.is_missed or is_dearer) and not master.has_whole(found.vertex)
 
         if not stage.is_whole:
             if not found.is_missed:  # those of a whole commitment would be too peaked
-                self._master.multipliers = found.duals
+                master.multipliers = found.duals
             return found.vertex if is_news(found) else None
         is_pressed = isfinite(state.clock.left) and (state.incumbent is None or self._is_late)
         is_worth_it = is_pressed or not is_news(found) or state.proves(found.cost, state.bound)
         if is_worth_it and not found.is_missed and found.cost < state.objective:
-            corridors = Corridors(state, committed, budget_set, self._is_settled)
+            corridors = Corridors(state, adversary.committed, self._set, self._is_settled)
             guarantee, leads = corridors.guarantee([found.vertex], found.x, state.gap / 4)
             self._offer(guarantee)
-            found = self._climbed(redispatch, [] if state.finished else leads[-3:], found) or found
-        is_open = relative_gap(state.objective, plan.objective) > gap / 10 and not (
-            state.finished or is_news(found)
-        )
-        if is_open and budget_set.vertices_in_all <= _most_vertices(state.program):
-            state.begin(f"all {budget_set.vertices_in_all} vertices")
-            if (listed := by_listing(state, committed, budget_set)) is not None:
+            found = adversary.climbed([] if state.finished else leads[-3:], found) or found
+        is_small = self._set.vertices_in_all <= _most_vertices(state.program)
+        is_open = not state.finished and relative_gap(state.objective, plan.objective) > gap / 10
+        if is_small and is_open and not is_news(found):
+            state.begin(f"all {self._set.vertices_in_all} vertices")
+            if (listed := by_listing(state, adversary.committed, self._set)) is not None:
                 self._offer(listed)
                 found = replace(found, vertex=listed.dearest, cost=listed.objective, is_missed=False)
         return found.vertex if is_news(found) else None
-
-    def _dearest_by_hour(self, committed: Program, near: ndarray) -> list[ndarray]:
-        """The vertex that costs most once the rows across hours are priced."""
-        master, rows = self._master, self._set.hourly_vertices()
-        apart = replace(committed, cost=master.lagrangian()[0], rows=committed.rows[~master.ties])
-        found = self._redispatch(apart, near).at_each(rows, self.state.clock)
-        return [self._set.dearest_mix(rows, np.array([each.by_hour for each in found]))[1]] if found else []
-
-    def _climbed(
-        self, redispatch: Redispatch, starts: list[ndarray], best: Realised | None = None
-    ) -> Realised | None:
-        found = (best, *(redispatch.climb(start, self.state.clock) for start in starts))
-        return max(filter(None, found), key=lambda each: each.cost, default=None)
 
     def _offer(self, guarantee: Guarantee | None) -> None:
         if guarantee is not None and guarantee.objective < self.state.objective:
@@ -265,14 +243,13 @@ class _Route:
             self._tried_together = True
             gap = max(state.gap / 2, min(relative_gap(state.objective, state.bound) / 4, _WIDEST_GAP))
             corridors = Corridors(state, state.program, self._set, self._is_settled)
-            self._offer(corridors.guarantee(self._master.vertices or [self._forecast], near, gap)[0])
+            self._offer(corridors.guarantee(self._master.vertices or [self._set.forecast], near, gap)[0])
 
     def ranked(self) -> list[ndarray]:
         """The vertices that were found, by what they cost the incumbent."""
         if self.best is None:
             return list({each.tobytes(): each for each in self._master.vertices if each.any()}.values())
-        x, clock = self.best.dispatches[0], Clock()
-        redispatch = self._redispatch(self._committed(x), x)
+        redispatch, clock = Adversary(self.state, self._master, self.best.dispatches[0]).redispatch, Clock()
         found = [redispatch.at(each, clock) for each in (*self._master.vertices, self.best.dearest)]
         found.append(redispatch.climb(self.best.dearest, clock))
         distinct = {each.vertex.tobytes(): each for each in found if each is not None and each.vertex.any()}
