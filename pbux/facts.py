@@ -75,7 +75,7 @@ def outcomes(result: xr.Dataset) -> Iterator[Fact]:
     for name in _SINGLE_FIGURES:
         if name in result:
             yield result[name].long_name, f"{_total(result, result[name])} {result[name].units}"
-    if "proof" in result.attrs:
+    if is_worst_case(result):
         yield from _of_the_worst_case(result)
     elif "scenario_objective" in result:
         yield (
@@ -93,8 +93,20 @@ def outcomes(result: xr.Dataset) -> Iterator[Fact]:
         yield from facts(result)
 
 
+def is_worst_case(result: xr.Dataset) -> bool:
+    """And not one scenario of it."""
+    return "proof" in result.attrs and "scenario" in result.dims
+
+
+def price_of_guarantee(result: xr.Dataset) -> float:
+    """What a plan for the worst case loses if nothing deviates, against one for the forecast alone."""
+    return model_of(result).sense * float(
+        result.scenario_objective.sel(scenario=FORECAST) - result.forecast_objective
+    )
+
+
 def _of_the_worst_case(result: xr.Dataset) -> Iterator[Fact]:
-    sense, dearest = model_of(result).sense, result.probability.idxmax("scenario").item()
+    price, dearest = price_of_guarantee(result), result.probability.idxmax("scenario").item()
     by_scenario, unguarded = result.scenario_objective, result.forecast_objective.item()
     yield "Worst case found", f"{number(by_scenario.sel(scenario=dearest))} $, if {in_words(result, dearest)}"
     calm = by_scenario.sel(scenario=FORECAST).item()
@@ -102,8 +114,8 @@ def _of_the_worst_case(result: xr.Dataset) -> Iterator[Fact]:
         "If nothing deviates",
         f"{number(calm)} $, where a plan for the forecast alone has {number(unguarded)} $",
     )
-    share = f" ({sense * (calm - unguarded) / abs(unguarded):.2%})" if unguarded else ""
-    yield "Price of the guarantee", f"{number(sense * (calm - unguarded))} ${share}"
+    share = f" ({price / abs(unguarded):.2%})" if unguarded else ""
+    yield "Price of the guarantee", f"{number(price)} ${share}"
 
 
 def values_of_scenarios(result: xr.Dataset) -> Iterator[Fact]:

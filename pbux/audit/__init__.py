@@ -115,6 +115,8 @@ def _findings(result: xr.Dataset, model: Model) -> list[Finding]:
                 for label in result.scenario.values.tolist()
                 for found in _findings(result.sel(scenario=label, drop=True), model)
             ]
+    if model.against_worst_case and "scenario" not in result.dims:
+        raise InputError("one scenario of a worst case proves nothing; check the whole result")
     loss = _checked(audit := Audit(result, model))
     loss = loss.sum("hour", skipna=False) if "hour" in loss.dims else loss
     guarantee = None

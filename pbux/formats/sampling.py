@@ -12,8 +12,9 @@ from numpy import ndarray
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
-from pbux.errors import InputError, first_few
+from pbux.errors import InputError, first_few, warn
 from pbux.formats.files import PathLike
+from pbux.formats.tables.text import snake_case
 from pbux.formats.tables.values import TEXT, read_table
 from pbux.system.dataset import check_size, checked, nearest, probability, step_length
 from pbux.system.fields import FIELDS
@@ -101,9 +102,9 @@ def _require(name: str, value: Any, low: float, high: float = inf, whole: bool =
 
 def _units(system: xr.Dataset, name: str) -> xr.DataArray:
     if not name or (found := next(meanings(system, name), None)) is None:
-        labels = (system[each].values for each in ("unit", "group", "technology") if each in system.variables)
-        known = [*_SERIES, *np.concatenate(list(labels))]
-        raise InputError(f"{name!r} is no series, unit, group or technology{nearest(str(name), known)}")
+        raise InputError(
+            f"{name!r} is no series, unit, group or technology{nearest(str(name), _names(system))}"
+        )
     return system.unit.copy(data=found[1])
 
 
@@ -123,6 +124,39 @@ def _autoregressive(random: np.random.Generator, shape: tuple[int, int], correla
     return lfilter([1], [1, -correlation], shocks)
 
 
+def _names(system: xr.Dataset) -> list[str]:
+    labels = (system[each].values for each in ("unit", "group", "technology") if each in system.variables)
+    return list(dict.fromkeys([*_SERIES, *filter(None, np.concatenate(list(labels)))]))
+
+
+def _read_errors(system: xr.Dataset, path: PathLike) -> tuple[pd.DataFrame, str]:
+    """A header names a unit however it is spelt, unless the system has several that are spelt alike."""
+    alike: dict[str, list[str]] = {}
+    for name in _names(system):
+        alike.setdefault(name if name in _SERIES else snake_case(name).replace("_", ""), []).append(name)
+    units = {key: FIELDS[key].unit if key in _SERIES else "MW" for key in alike}
+    table = read_table(path, units | dict.fromkeys(_LABELS, TEXT))
+    for names in (alike[key] for key in table.frame if len(alike.get(key, ())) > 1):
+        raise InputError(f"{table.source}: a header could be {' or '.join(names)}; rename one in the system")
+    return table.frame.rename(columns={key: names[0] for key, names in alike.items()}), table.source
+
+
+def _without_labels(system: xr.Dataset, frame: pd.DataFrame, source: str) -> pd.DataFrame:
+    """A row that is missing or repeated would shift all later days, so any hours must count up."""
+    if twice := list(frame.columns[frame.columns.duplicated()]):
+        raise InputError(f"{source}, {twice[0]}: this column stands twice")
+    if "hour" in frame:
+        hours = pd.to_numeric(frame["hour"], errors="coerce")
+        is_new_day = (hours == hours.min()) & (hours.shift() == hours.max())
+        for row in frame.index[((hours.diff() - 1).abs() > 0) & ~is_new_day]:
+            raise InputError(f"{source}, row {row}, hour: it does not follow that of the row before")
+    others = frame.columns.difference([*_LABELS, *_names(system)], sort=False)
+    remarks = [name for name in others if pd.to_numeric(frame[name], errors="coerce").isna().all()]
+    for name in remarks:
+        warn(f"{source}, {name}: this column is unknown and not used")
+    return frame.drop(columns=[*_LABELS, *remarks], errors="ignore")
+
+
 def _from_the_past(
     system: xr.Dataset, errors: Any, count: int | None, random: np.random.Generator
 ) -> dict[str, ndarray]:
@@ -130,15 +164,8 @@ def _from_the_past(
     if isinstance(errors, pd.DataFrame):
         frame, source = errors.set_axis(range(1, len(errors) + 1)), "errors"
     else:
-        names = (system[each].values for each in ("unit", "group", "technology") if each in system.variables)
-        units = dict.fromkeys(filter(None, np.concatenate(list(names))), "MW")
-        table = read_table(
-            errors, units | {name: FIELDS[name].unit for name in _SERIES} | dict.fromkeys(_LABELS, TEXT)
-        )
-        frame, source = table.frame, table.source
-    frame = frame.drop(columns=list(_LABELS), errors="ignore")
-    if twice := list(frame.columns[frame.columns.duplicated()]):
-        raise InputError(f"{source}, {twice[0]}: this column stands twice")
+        frame, source = _read_errors(system, errors)
+    frame = _without_labels(system, frame, source)
     numbers = frame.apply(pd.to_numeric, errors="coerce").astype(float)
     wrong = np.argwhere(~np.isfinite(numbers.to_numpy()))[:20]
     if problems := [

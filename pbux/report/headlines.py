@@ -12,7 +12,7 @@ import xarray as xr
 
 from pbux.audit import check
 from pbux.errors import InputError, InputWarning
-from pbux.facts import alerts, number, only_solved, outcomes
+from pbux.facts import alerts, is_worst_case, number, only_solved, outcomes, price_of_guarantee
 from pbux.markets.variables import TAKING_PROFIT_BACK
 from pbux.models.stored import model_of
 from pbux.report.charts import counted, words
@@ -106,7 +106,11 @@ def cards_and_alerts(result: xr.Dataset) -> tuple[list[Card], list[str]]:
         objective = Card("Objective", f"{number(result.objective)}\N{NO-BREAK SPACE}$", goal)
     audit, findings = audit_card([("", result)])
     warned = [f"{label}: {value}." for label, value in alerts(solved)]
-    return [status, objective, _gap_card(solved), audit], [*findings, *_reasons(result), *warned]
+    cards = [status, objective, _gap_card(solved), audit]
+    if is_worst_case(result):
+        price = f"{number(price_of_guarantee(result))}\N{NO-BREAK SPACE}$"
+        cards.append(Card("Price of the guarantee", price, "Paid if nothing deviates"))
+    return cards, [*findings, *_reasons(result), *warned]
 
 
 def _gap_card(result: xr.Dataset) -> Card:

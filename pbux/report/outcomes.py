@@ -6,6 +6,7 @@ import xarray as xr
 
 from pbux.demand.fitting import Fit
 from pbux.errors import InputError
+from pbux.facts import is_worst_case
 from pbux.report.charts import (
     BLUE,
     GREY,
@@ -111,6 +112,8 @@ def worst_case(result: xr.Dataset) -> go.Figure:
     >>> figure = pbux.report.worst_case(pbux.solve(system, pbux.models.Cost(worst_case=True)))
     """
     chart = Chart(result, "forecast_objective")
+    if not is_worst_case(chart.everything):
+        raise InputError("this figure needs all scenarios of the result")
     dearest = chart.everything.sel(scenario=chart.everything.probability.idxmax("scenario").item())
     series: dict[str, xr.DataArray] = {}
     if "capacity_lost" in dearest:

@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from pbux.errors import InputError
-from pbux.facts import NOTHING, SHORTFALLS, number
+from pbux.facts import NOTHING, SHORTFALLS, is_worst_case, number
 from pbux.formats.files import PathLike, check_writable, replacing
 from pbux.formats.points import Archive, as_result, is_archive, points
 from pbux.models import WillingnessToPay
@@ -97,7 +97,7 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
     short = any((result[name] > NOTHING).any() for name in SHORTFALLS if name in result)
     fits: dict[Any, Any] = {
         outcomes.scenario_objectives: "scenario" in result.get("scenario_objective", result.objective).dims,
-        outcomes.worst_case: "proof" in result.attrs,
+        outcomes.worst_case: is_worst_case(result),
         desk.running_profit: "daily_profit" in result,
         desk.bid_curves: "bid_volume" in result,
         money.offered_price: "elastic_price" in result,

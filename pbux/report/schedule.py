@@ -81,9 +81,8 @@ def dispatch(result: xr.Dataset) -> go.Figure:
     if "demand" in result:
         chart.line("Demand", result.demand, INK)
     if "demand" not in result or (abs(supply - result.demand) > 1e-3 + 1e-5 * abs(supply)).any():
-        chart.line(
-            "Demand after response" if "served" in result else "Generated for sale", supply, RED, "dot"
-        )
+        label = "Demand after response" if "served" in result else "Generated for sale"
+        chart.line("Demand in the worst case" if "proof" in result.attrs else label, supply, RED, "dot")
     return chart.by_hour("Dispatch", "Power (MW)", 440)
 
 

@@ -40,12 +40,15 @@ def test_availability_stays_between_p_min_and_the_capacity():
 
 def test_past_errors_come_in_whole_days(tmp_path):
     errors = pd.DataFrame({"hour": range(1, 73), "demand": np.arange(72) / 2, "wind": -np.arange(72.0)})
-    errors.rename(columns={"demand": "Demand (kW)"}).to_csv(tmp_path / "errors.csv", index=False)
+    errors.rename(columns={"demand": "Demand (kW)", "wind": "W2"}).to_csv(
+        tmp_path / "errors.csv", index=False
+    )
     drawn = pbux.sample(forecast(), errors=errors)
     assert (drawn.demand.values.ravel() == 200 + errors.demand).all()
     assert drawn.p_max.sel(scenario="s2", hour=1).values.tolist() == [100, 34, 102, 10]
     from_file = pbux.sample(forecast(), errors=tmp_path / "errors.csv")
     assert from_file.demand.values.ravel() == pytest.approx(200 + errors.demand.values / 1000)
+    assert from_file.p_max.sel(scenario="s2", hour=1).values.tolist() == [100, 40, 96, 10]
 
 
 @pytest.mark.parametrize(
@@ -56,6 +59,10 @@ def test_past_errors_come_in_whole_days(tmp_path):
         ({"spread": {"demand": -1}}, "the spread of demand must be a number, at least 0"),
         ({"spread": {"wind": 1}, "capacity": {"wind": 50}}, "below the p_max of W2"),
         ({"errors": pd.DataFrame({"demand": [1] * 30}), "count": 2}, "hold 1 runs of 24 steps"),
+        (
+            {"errors": pd.DataFrame({"demand": 1, "hour": [1, 2, 2, *range(3, 30)]})},
+            "row 3, hour: it does not",
+        ),
         ({"errors": pd.DataFrame({"demand": [1, None] * 12})}, "row 2, demand: this is not a finite number"),
     ],
 )
