@@ -24,6 +24,7 @@ from pbux.solvers.search import search
 from pbux.solvers.terms import Exclusive
 from pbux.system.budgets import COUNTS, budgets
 from pbux.system.dataset import checked, node_demand, step_length
+from pbux.system.deviations import realised
 from pbux.system.stored_expressions import StoredExpression, families_of
 from pbux.workflows.duals import nodal_prices
 from pbux.workflows.problem import make_options, one_solve
@@ -126,7 +127,7 @@ def _in_scenarios(
         raise InputError(f"{next(iter(prices))} is for an operator's model, and {model.name} is none")
     options, model = make_options(gap=_GAP, threads=threads), replace(model, **prices)
     with one_solve(Clock(), options, threads):
-        system = checked(scenarios)
+        system = checked(realised(scenarios) if "proof" in getattr(scenarios, "attrs", ()) else scenarios)
         if problems := list(one_at_a_time(model).validate(system)):
             raise InputError(*(f"scenarios: {each}" for each in problems))
         if not model.is_batch(result):

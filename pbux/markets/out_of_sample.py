@@ -109,6 +109,21 @@ def _after_trips(limits: UnitLimits, planned: xr.DataArray, wanted: xr.DataArray
     return wanted.copy(data=on)
 
 
+def users_first_stage(plan: xr.Dataset, model: Model) -> list[str]:
+    """The variables of the user's rules and model that are decided once."""
+    variables = [each for each in families_of(plan) if each.kind == "variable"]
+    if model.is_stochastic(plan):
+        return [each.name for each in variables if "scenario" not in each.data.dims]
+    if not any(each.of_model for each in variables):
+        return []
+    if is_built_in(type(model)):
+        raise InputError(
+            "the result does not hold which variables of your model are decided once; pass it as `model`"
+        )
+    once = sample_of(plan.assign(model.terms(plan)), model).decided_once
+    return [each.name for each in variables if each.name in once]
+
+
 def under_scenarios(plan: xr.Dataset, system: xr.Dataset, model: Model, options: Options) -> xr.Dataset:
     """The outcome in each scenario of a checked system, and its statistics."""
     if not model.commits_once:
@@ -119,18 +134,7 @@ def under_scenarios(plan: xr.Dataset, system: xr.Dataset, model: Model, options:
         warn(
             f"{first_few(names)} hold as the result stores them, and do not follow the data of the scenarios"
         )
-    once = (
-        sample_of(plan.assign(model.terms(plan)), one_at_a_time(model)).decided_once
-        if not is_built_in(type(model))
-        else ()
-    )
-    shared = [
-        each.name
-        for each in families_of(plan)
-        if each.kind == "variable"
-        and (each.name in once or (model.is_stochastic(plan) and "scenario" not in each.data.dims))
-    ]
-    batch = dispatched(plan, system, model, rules, shared, options)
+    batch = dispatched(plan, system, model, rules, users_first_stage(plan, model), options)
     outcome, chance = objectives(batch, model), probability(system)
     found = {"sample_objective": outcome, "sample_probability": chance, "sample_reason": batch.reason}
     if "shed" in batch:

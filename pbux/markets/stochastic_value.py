@@ -9,7 +9,7 @@ import xarray as xr
 
 from pbux.errors import InfeasibleError, InputError, unwarned, warn
 from pbux.formats.points import as_result
-from pbux.markets.out_of_sample import dispatched, objectives, one_at_a_time
+from pbux.markets.out_of_sample import dispatched, objectives, one_at_a_time, users_first_stage
 from pbux.markets.schedule import model_for, stored_rules, with_a_schedule
 from pbux.markets.variables import STOCHASTIC_VALUE
 from pbux.modelling.objective import over_scenarios
@@ -77,11 +77,6 @@ def stochastic_value(
     system, rules = complete(result).assign(model.terms(result)), stored_rules(result, model)
     if tying := [each.name for each in families_of(result) if "at.scenario" in each.data]:
         raise InputError(f"{tying[0]} ties scenarios together, so they cannot be solved one by one")
-    shared = [
-        each.name
-        for each in families_of(result)
-        if each.kind == "variable" and "scenario" not in each.data.dims
-    ]
     apart, alone = [per_scenario(each, system) for each in rules], one_at_a_time(model)
 
     def loss(values: xr.DataArray) -> float:
@@ -99,7 +94,7 @@ def stochastic_value(
                 )
             except InfeasibleError as error:
                 raise InfeasibleError(f"the mean scenario has no schedule: {error}") from None
-        followed = dispatched(mean, system, model, apart, shared, options)
+        followed = dispatched(mean, system, model, apart, users_first_stage(result, model), options)
     if len(lost := followed.scenario[followed.status == "infeasible"]):
         why = followed.reason.sel(scenario=lost[0]).item()
         warn(f"the plan for the mean has no dispatch in scenario {lost[0].item()}, so vss is infinite: {why}")

@@ -25,6 +25,14 @@ def deviation_sizes(system: xr.Dataset) -> dict[str, xr.DataArray]:
     return {name: size for name, size in sizes.items() if size.any()}
 
 
+def realised(result: xr.Dataset) -> xr.Dataset:
+    """A worst case, with the p_max and the demand of each scenario that it found."""
+    share = (result.get("extra_demand", 0) / result.demand.where(result.demand > 0)).fillna(0)
+    demand = node_demand(result) * (1 + share) + result.get("extra_node_demand", 0)
+    changed = {"p_max": result.p_max - result.get("capacity_lost", 0), "node_demand": demand}
+    return result.assign(changed | {"demand": demand.sum("node")}).drop_vars("probability", errors="ignore")
+
+
 def unfit_deviations(system: xr.Dataset) -> Iterator[str]:
     """Why there is no worst case for this system."""
     if not any(field in system for field in DEVIATIONS.values()):

@@ -153,6 +153,13 @@ def test_the_joint_worst_case_costs_at_least_either_alone():
     assert both.objective == pytest.approx(slopes.objective.item() + 10 * 50, rel=1e-4)
 
 
+def test_the_scenarios_that_were_found_serve_an_evaluation():
+    result = pbux.solve(windy().assign(demand_deviation=4.0), Cost(worst_case=True, deviations_in_all=3))
+    found = pbux.evaluate(result, scenarios=result, threads=1)
+    assert found.sample_objective.values == pytest.approx(result.scenario_objective.values)
+    assert found.sample_objective.max() == pytest.approx(1340)
+
+
 def test_hours_that_are_kept_deviate_no_more():
     plan = pbux.solve(windy(), Cost())
     assert pbux.solve(windy(), Cost(worst_case=True), after=plan, keep=1).objective == pytest.approx(1100)
