@@ -77,7 +77,7 @@ def outcomes(result: xr.Dataset) -> Iterator[Fact]:
             yield result[name].long_name, f"{_total(result, result[name])} {result[name].units}"
     if is_worst_case(result):
         yield from _of_the_worst_case(result)
-    elif "scenario_objective" in result:
+    elif "scenario_objective" in result and "scenario" in result.dims:
         yield (
             f"Objective over the {result.sizes['scenario']} scenarios",
             f"{_range(result.scenario_objective)} $",
