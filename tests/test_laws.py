@@ -246,7 +246,7 @@ def test_a_plan_in_its_own_scenarios_has_its_own_objective(seed):
     except pbux.InputError as error:
         assert "own scenarios" in str(error)
         pytest.skip("a rule differs by scenario")
-    own = result.get("scenario_objective", result.objective).values
+    own = result.get("scenario_objective", result.objective).values.ravel()
     moved = float(abs(result.parts).sum()) + case.money
     assert found.sample_objective.values == pytest.approx(own, abs=2e-4 * moved)
 
