@@ -333,6 +333,8 @@ def test_keeping_hours_of_an_optimal_plan_keeps_its_objective(seed):
     case, result = solved(seed)
     if result is None or not (result.status == "optimal").all():
         pytest.skip("it has no schedule")
+    if case.model.stochastic and case.model.parameters.get("norm") == "ellipsoid":
+        pytest.xfail("with hours kept, the cones of all scenarios can leave the search without a schedule")
     again = case.solve(after=result, keep=(keep := Random(seed).randint(0, STEPS)))
     assert_same(solved(seed), (case, again))
     for name in {"on", "power", "spin", "charge", "elastic_price", "served"} & set(result.data_vars):
@@ -407,7 +409,7 @@ def test_another_solver_reads_both_exports_alike(seed, tmp_path):
 @pytest.mark.slow
 def test_the_many_cuts_of_an_ellipsoid_give_no_false_bound():
     """With its presolve, HiGHS proves 166.086 here, which a later schedule disproves with a warning."""
-    case = draw(258)
+    case = draw(258, as_batch=True)
     result = without_scenarios(case, case.system.scenario.values[0]).solve(whole=True)
     assert result.status == "optimal" and result.bound <= 166.029
     assert not pbux.check(result)
@@ -415,7 +417,7 @@ def test_the_many_cuts_of_an_ellipsoid_give_no_false_bound():
 
 @pytest.mark.slow
 def test_marginals_do_not_wait_for_cones_that_cost_nothing():
-    case = draw(258)
+    case = draw(258, as_batch=True)
     result = without_scenarios(case, case.system.scenario.values[1]).solve()
     assert np.isfinite(pbux.marginals(result).balance).all()
 

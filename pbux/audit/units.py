@@ -43,9 +43,7 @@ def check_commitment(audit: Audit, past: History) -> None:
     result, out = audit.result, in_outage(audit.result)
     audit.equal("on is 0 or 1", result.on, 1.0 * past.on)
     tripped = _tripped(result) & (result.hour == result.hour)
-    excused = out | (
-        past.resting & ("tripped" in result) & ((tripped.cumsum("hour") > 0) | (result.initial_hours < 0))
-    )
+    excused = out | _rests_after_trip(audit, tripped) if "tripped" in result else out
     if audit.model.is_stochastic(result) and "scenario" in out.dims and audit.model.commits_once:
         # One commitment serves all scenarios. A unit that needs none may idle through an outage in some.
         anywhere = (out & ~tripped).any("scenario")
@@ -57,6 +55,15 @@ def check_commitment(audit: Audit, past: History) -> None:
     audit.never("must_run", result.must_run & ~excused & ~past.on)
     audit.at_least("min_up", past.lasted, result.min_up, past.stops)
     audit.at_least("min_down", past.lasted, result.min_down, past.starts)
+
+
+def _rests_after_trip(audit: Audit, tripped: xr.DataArray) -> xr.DataArray:
+    """must_run waits for min_down from the beginning of a trip, which may lie before the horizon."""
+    result = audit.result
+    now = (result.hour - int(result.hour[0])) * audit.step
+    earlier = result.initial_hours.where(result.initial_hours < 0, -np.inf)
+    began = xr.where(tripped & ~before(tripped, False), now, earlier).transpose(..., "hour")
+    return now - began.copy(data=np.maximum.accumulate(began.values, axis=-1)) < result.min_down - 1e-9
 
 
 def _check_plan(audit: Audit, past: History, tripped: xr.DataArray, out: xr.DataArray) -> None:

@@ -19,7 +19,7 @@ from pbux.modelling.formulation import Formulation
 
 
 def operator_fleet(
-    form: Formulation, n_minus_one: bool, shortfall_price: float | None, worst_case: bool
+    form: Formulation, n_minus_one: bool, shortfall_price: float | None, worst_case: bool = False
 ) -> Expression:
     """Units that burn fuel for output alone. Returns their output."""
     units, power = commitment(form), power_variable(form)

@@ -109,7 +109,8 @@ def worst_case(result: xr.Dataset) -> go.Figure:
     Examples
     --------
     >>> system = pbux.load("chen").assign(demand_deviation=5.0)
-    >>> figure = pbux.report.worst_case(pbux.solve(system, pbux.models.Cost(worst_case=True)))
+    >>> model = pbux.models.Cost(worst_case=True, shed_price=500, surplus_price=500)
+    >>> figure = pbux.report.worst_case(pbux.solve(system, model))
     """
     chart = Chart(result, "forecast_objective")
     if not is_worst_case(chart.everything):

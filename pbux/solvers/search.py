@@ -82,9 +82,9 @@ def search(
 def take_route(state: SearchState, warm_start: WarmStart | None, briefly: bool = False) -> None:
     if state.options.whole or state.options.solver != "highs":
         return DirectSearch(state, warm_start).run()
-    _dispatch_alone(state)
     if not state.finished and (separable := Separable.of(state.program)) is not None:
         search_separately(state, separable, warm_start, _search)
+    _dispatch_alone(state)
     if not state.finished:
         _search(state, warm_start, briefly)
 

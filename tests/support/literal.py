@@ -52,10 +52,15 @@ def switching_cost(unit, pattern, duration):
     """What the starts and stops of one commitment cost, or None if it is not allowed."""
     initial = unit.get("initial_hours", -inf)
     state, since, cost = initial > 0, abs(initial), 0.0
+    has_trips = any(hourly(unit, "tripped", t) for t in range(len(pattern)))
+    rests_from = initial if has_trips and not state else -inf
     for t, on in enumerate(pattern):
         tripped = hourly(unit, "tripped", t)
         out = hourly(unit, "p_max", t) == 0 or tripped
-        if (on and out) or (hourly(unit, "must_run", t) and not on and not out):
+        if tripped and not (t and hourly(unit, "tripped", t - 1)):
+            rests_from = t * duration
+        rests = t * duration - rests_from < unit.get("min_down", 1)
+        if (on and out) or (hourly(unit, "must_run", t) and not on and not out and not rests):
             return None
         if state and tripped:
             state, since = on, 0.0

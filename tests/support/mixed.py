@@ -93,16 +93,16 @@ class Draw:
         return replace(self.but(**parameters).having(**variables), money=self.money * factor)
 
 
-def draw(seed):
-    """Seeds that follow each other take the models in turn."""
+def draw(seed, as_batch=False):
+    """Seeds that follow each other take the models in turn. `as_batch` has no outages by scenario either."""
     rng, name = Random(f"laws {seed}"), MODELS[seed % len(MODELS)]
-    system = _system(rng, seed, name)
+    system = _system(rng, seed, name, not as_batch)
     parameters = _PARAMETERS[name](rng) | (_seller(rng) if name in SELLERS else _operator(rng, system))
     if name in ("elastic", "robust") and seed % 5 == 0:
         parameters["elastic_share"] = (0.1, 0.2, 0.3) * 2
     if name == "wtp":  # Lejeune's inequalities and logarithm are for a volume that is offered
         parameters["valid_inequalities"] &= parameters["volume"] == "offered"
-    if "scenario" in system.dims and rng.random() < 0.7:
+    if "scenario" in system.dims and not as_batch and rng.random() < 0.7:
         parameters |= {"stochastic": True} | some(rng, 0.4, risk_weight=0.5, risk_level=0.6)
         if parameters.get("formulation") == "log":
             parameters["risk_weight"] = 0
@@ -140,7 +140,7 @@ def draw_worst_case(seed):
     return replace(case, system=system).but(stochastic=False, risk_weight=0.0, worst_case=True, **budgets)
 
 
-def _system(rng, seed, name):
+def _system(rng, seed, name, has_outages):
     plant = random_plant(
         seed,
         budgets=rng.choice([0, 0, 1, 2]),
@@ -182,7 +182,7 @@ def _system(rng, seed, name):
         if rng.random() < 0.2 and "g1" not in np.ravel(system.get("product_group", ())):
             system = pbux.copies(system, 2)  # identical units
     system = _with_a_past_and_a_future(Random(f"days {seed}"), system)
-    return _with_scenarios(rng, system, name) if rng.random() < 0.4 else system
+    return _with_scenarios(rng, system, name, has_outages) if rng.random() < 0.4 else system
 
 
 def _with_a_past_and_a_future(rng, system):
@@ -199,7 +199,7 @@ def _with_a_past_and_a_future(rng, system):
     return system
 
 
-def _with_scenarios(rng, system, name):
+def _with_scenarios(rng, system, name, has_outages):
     labels = {"scenario": np.array(["low", "mid", "high"], object)}
 
     def noise(size):
@@ -219,7 +219,7 @@ def _with_scenarios(rng, system, name):
         )
         if "curve_power" in system:
             varied["p_max"] = np.fmin(varied["p_max"], system.curve_power.max("point"))
-    if (outages := Random(f"outages {float(load.sum())}")).random() < 0.5:
+    if (outages := Random(f"outages {float(load.sum())}")).random() < 0.5 * has_outages:
         p_max = varied.get("p_max", system.p_max)
         for label in outages.sample(["low", "mid", "high"], outages.randint(1, 2)):
             first, unit = outages.randint(1, STEPS), outages.choice(system.unit.values[:3].tolist())

@@ -35,12 +35,13 @@ def test_trips_and_final_values_match_the_literal_model(seed):
 
 
 @pytest.mark.slow
-def test_a_trip_that_only_some_scenarios_have_needs_a_batch():
+def test_a_trip_that_only_some_scenarios_have_leaves_the_unit_on_in_the_others():
     system = with_scenarios(coal_and_gas(), a=1, b=1)
     system["tripped"] = (system.unit == "coal") & (system.hour == 4) & (system.scenario == "b")
     assert pbux.solve(system, Cost()).objective.values.tolist() == pytest.approx([10_800, 13_600])
-    with refused("tripped differs between scenarios"):
-        pbux.solve(system, Cost(stochastic=True))
+    hedged = pbux.solve(system, Cost(stochastic=True))  # gas stands by in both, at 10 MW or more
+    assert hedged.scenario_objective.values.tolist() == pytest.approx([10_800 + 100 + 300, 13_600])
+    assert hedged.on.sel(unit="coal", hour=4).values.tolist() == [1, 0]
 
 
 def test_water_is_not_spilled_while_there_is_room():
