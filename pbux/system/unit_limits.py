@@ -45,9 +45,13 @@ class UnitLimits:
         """Steps since the unit was last tripped, and at least 1. A start before that binds it no more."""
         if not self.tripped.any():
             return xr.DataArray(np.inf)
+        return self._steps_since(self.tripped).clip(min=1)
+
+    def _steps_since(self, happens: xr.DataArray) -> xr.DataArray:
+        """0 where it happens, and inf until it first has."""
         at = position(self._system)
-        trips = at.where(self.tripped, -np.inf).transpose(..., "hour")
-        return (at - trips.copy(data=np.maximum.accumulate(trips.values, axis=-1))).clip(min=1)
+        when = at.where(happens, -np.inf).transpose(..., "hour")
+        return at - when.copy(data=np.maximum.accumulate(when.values, axis=-1))
 
     @cached_property
     def until_trip(self) -> xr.DataArray:
@@ -64,10 +68,8 @@ class UnitLimits:
         if "tripped" not in self._system:
             return xr.DataArray(False)
         at, begins = position(self._system), self.tripped & ~self.tripped.shift(hour=1, fill_value=False)
-        begun = at.where(begins, -np.inf).transpose(..., "hour")
-        since = at - begun.copy(data=np.maximum.accumulate(begun.values, axis=-1))
         rested = -self._system.initial_hours.where(~self.was_on) + at * self.step  # since before a window
-        return (since < self.min_down) | (rested < self._system.min_down - 1e-9)
+        return (self._steps_since(begins) < self.min_down) | (rested < self._system.min_down - 1e-9)
 
     @cached_property
     def low(self) -> xr.DataArray:
