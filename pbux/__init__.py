@@ -18,6 +18,7 @@ __all__ = [
     "build",
     "check",
     "compare",
+    "consumption",
     "copies",
     "cost",
     "days",
@@ -35,6 +36,7 @@ __all__ = [
     "settle",
     "solve",
     "stochastic_value",
+    "supply",
     "sweep",
     "why",
     "with_series",
@@ -58,7 +60,7 @@ if TYPE_CHECKING:
     from pbux.markets.settlement import settle
     from pbux.markets.stochastic_value import stochastic_value
     from pbux.markets.why import why
-    from pbux.modelling.rules import cost, revenue
+    from pbux.modelling.rules import consumption, cost, revenue, supply
     from pbux.system.editing import copies
     from pbux.workflows.comparing import compare
     from pbux.workflows.problem import Problem, build
@@ -73,6 +75,7 @@ else:
         "build": "workflows.problem",
         "check": "audit",
         "compare": "workflows.comparing",
+        "consumption": "modelling.rules",
         "copies": "system.editing",
         "cost": "modelling.rules",
         "days": "formats.downloads.batch_of_days",
@@ -88,6 +91,7 @@ else:
         "settle": "markets.settlement",
         "solve": "workflows.solve",
         "stochastic_value": "markets.stochastic_value",
+        "supply": "modelling.rules",
         "sweep": "batch.sweeps",
         "why": "markets.why",
         "with_series": "formats.downloads.series",

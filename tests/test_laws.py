@@ -310,7 +310,9 @@ def test_the_worst_case_is_that_of_all_vertices(seed, tmp_path):
 
 
 def for_rolling(case):
-    return replace(case, rules=tuple(rule for rule in case.rules if rule.__name__ in ("crew", "tax")))
+    return replace(
+        case, rules=tuple(rule for rule in case.rules if rule.__name__ in ("crew", "tax", "sites"))
+    )
 
 
 @law()
@@ -429,7 +431,7 @@ def test_the_generator_draws_everything():
         name
         for case in cases
         for name, values in case.system.data_vars.items()
-        if ((values != FIELDS[name].default) & values.notnull()).any()
+        if name in FIELDS and ((values != FIELDS[name].default) & values.notnull()).any()
     }
     assert not FIELDS.keys() - in_use
     for kind in pbux.models.MODELS.values():

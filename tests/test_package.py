@@ -70,7 +70,7 @@ def test_an_editor_sees_the_names_that_are_there():
     for name in pbux.__all__:
         found = getattr(pbux, name)
         assert seen[name] == (found.__name__ if inspect.ismodule(found) else f"{found.__module__}.{name}")
-    assert list(inspect.signature(pbux.make_system).parameters) == list(KEYS)
+    assert list(inspect.signature(pbux.make_system).parameters) == [*KEYS, "own"]
 
 
 @pytest.mark.slow

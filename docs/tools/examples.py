@@ -13,6 +13,7 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 _BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 # The examples run in the environment that there is.
@@ -38,7 +39,10 @@ def run(page: Path) -> None:
         elif language == "sh":
             printed = _in_shell(_INSTALLING.sub("", code))
         else:
-            with redirect_stdout(io.StringIO()) as stream:
+            with (
+                redirect_stdout(io.StringIO()) as stream,
+                patch.object(sys, "path", [os.getcwd(), *sys.path]),
+            ):
                 exec(compile(code, page.name, "exec"), names)
             printed, promised = (
                 stream.getvalue(),

@@ -16,6 +16,7 @@ from pbux.models.inheritance import NO_BASE, Origin, is_built_in, users_classes
 from pbux.models.stored import Unstored, model_of
 from pbux.system.dataset import checked, complete
 from pbux.system.fields import FIELDS
+from pbux.system.stored_expressions import RISK_VARIABLES, value_in, value_name, variables_in
 
 # By model, or by what a user's model took over. The rest of that is in its stored rows and money.
 _AUDITS = {
@@ -31,7 +32,7 @@ _AUDITS = {
     NO_BASE: assets.alone,
 }
 
-_MONEY = ("objective", "bound", "parts", "scenario_objective")
+_MONEY = ("objective", "bound", "parts", "scenario_objective", *map(value_name, RISK_VARIABLES))
 
 
 def check(data: xr.Dataset, model: Model | None = None) -> list[Finding]:
@@ -91,6 +92,13 @@ def certify(result: xr.Dataset, model: Model) -> None:
     """No result is handed over unless it passes."""
     if findings := _findings(result, model):
         shown = "; ".join(map(str, findings[:5]))
+        users = UserConstraints(Audit(result, model))
+        broken = (each for each in users.families if each.name in {found.rule for found in findings})
+        if names := sorted(variables_in(broken) & {*users.auxiliaries(), "swing"}):
+            raise InputError(
+                f"{names[0]} is only an upper bound on what it stands for, "
+                f"so no row may gain from raising it ({findings[0]})"
+            )
         if not is_built_in(type(model)):
             raise InputError(f"the schedule of the model {model.name} failed its audit: {shown}")
         raise Error(f"the schedule failed its audit, which is a fault of pbux: {shown}")
@@ -154,11 +162,11 @@ def _check_objective(audit: Audit, loss: xr.DataArray, guarantee: float | None) 
 def _compare_objective(audit: Audit, loss: xr.DataArray, guarantee: float | None) -> None:
     result, model = audit.result, audit.model
     size = 100 + abs(result.parts).sum("part") / 10
+    # A user's row on a variable that only serves to add up a cost may keep it above that cost.
+    compare = audit.at_least if UserConstraints(audit).auxiliaries() else audit.equal
     if model.is_stochastic(result):
         loss, chances = loss.broadcast_like(result.scenario), sellers.chances(result)
-        audit.equal(
-            "scenario_objective", result.scenario_objective, model.sense * loss, size=size + abs(loss)
-        )
+        compare("scenario_objective", model.sense * result.scenario_objective, loss, size=size + abs(loss))
         once = {"elastic_price", "contract_volume"}
         once |= {"curtailed", "shifted"} if isinstance(model, DemandResponse) else set()
         once |= {"called", "reduction"} if isinstance(model, RobustResponse) else set()
@@ -166,9 +174,13 @@ def _compare_objective(audit: Audit, loss: xr.DataArray, guarantee: float | None
             audit.never(f"{name} is decided once", xr.DataArray("scenario" in result[name].dims))
         threshold = loss.rename(scenario="threshold")  # the tail's mean is least at one of the losses
         tail = threshold + (chances * (loss - threshold).clip(min=0)).sum("scenario") / (1 - model.risk_level)
+        if value_name(RISK_VARIABLES[0]) in result:
+            start, beyond = (value_in(result, name) for name in RISK_VARIABLES)
+            audit.at_least("risk", beyond, (loss - start).clip(min=0), size=size + abs(loss))
+            tail = start + (chances * beyond).sum("scenario") / (1 - model.risk_level)
         loss = (1 - model.risk_weight) * (chances * loss).sum(skipna=False) + model.risk_weight * tail.min()
     if guarantee is None:
-        audit.equal("objective", result.objective, model.sense * loss, size=size)
+        compare("objective", model.sense * result.objective, loss, size=size)
     else:
         dearest = max(guarantee, float((model.sense * result.scenario_objective).max()))
         audit.at_least("objective covers the worst case", model.sense * result.objective, dearest, size=size)

@@ -8,6 +8,7 @@ import xarray as xr
 from pbux.audit import assets, plant, products, units
 from pbux.audit.findings import Audit, total
 from pbux.audit.network import Deviation, at_nodes, check_network, demand_by_node, extra_demand, is_networked
+from pbux.system.stored_expressions import ROBUST_DUALS, injections, net_injection, value_in, value_name
 
 
 def _supply(audit: Audit, load: xr.DataArray) -> xr.DataArray:
@@ -36,6 +37,7 @@ def _beside_fuel(
     networked = is_networked(audit)
     if not networked:
         injection, load = injection.sum("node"), load.sum("node")
+    injection = injection + (sum(injections(result).values()) if networked else net_injection(result))
     priced = {}
     for name in ("shed", "surplus", "reserve_shortfall"):
         if getattr(model, f"{name}_price") is not None or (name in result and f"node_{name}_price" in result):
@@ -134,9 +136,13 @@ def robust(audit: Audit) -> xr.DataArray:
     ranks = xr.DataArray(np.arange(ranked.shape[-1]), dims="rank")
     taken = (model.level * (demand > 0).sum(["node", "hour"]) - ranks).clip(0, 1)
     worst = (xr.DataArray(ranked, dims=(*extra.dims[:-2], "rank")) * taken).sum("rank")
-    return (
-        total(audit.step * loss) + audit.at_the_end(audit.step * worst) + _supply(audit, demand - reduction)
-    )
+    worst = audit.step * worst
+    if value_name(ROBUST_DUALS[0]) in result:  # a user's rows may ask more of them
+        threshold, excess = (value_in(result, name) for name in ROBUST_DUALS)
+        audit.at_least("the duals are not negative", np.minimum(threshold, excess), 0)
+        audit.at_least("worst_case", threshold + excess, audit.step * extra, demand > 0)
+        worst = (model.level * threshold * (demand > 0) + excess).sum(["node", "hour"])
+    return total(audit.step * loss) + audit.at_the_end(worst) + _supply(audit, demand - reduction)
 
 
 def _worst(audit: Audit, radius: object, dim: str) -> Callable[[xr.DataArray], xr.DataArray]:

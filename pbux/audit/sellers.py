@@ -7,6 +7,7 @@ from pbux.audit import assets, plant, products, units
 from pbux.audit.findings import Audit, total
 from pbux.errors import warn
 from pbux.models.stored import Unstored
+from pbux.system.stored_expressions import net_injection
 
 
 def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
@@ -46,7 +47,7 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
             missed = missed + abs(result[f"{dim}_cleared"] - given).sum(dim)
         audit.equal("imbalance", result.imbalance, missed)
         loss = loss + total(audit.step * result.imbalance_price * missed)
-    audit.equal("balance", output, sales)
+    audit.equal("balance", output + net_injection(result), sales)
     return loss
 
 

@@ -9,7 +9,19 @@ import xarray as xr
 from pbux.audit import units
 from pbux.audit.findings import Audit
 from pbux.errors import InputError
-from pbux.system.stored_expressions import MONEY, TERM, StoredExpression, families_of, on_axes_of, value_in
+from pbux.models.inheritance import NO_BASE, Origin
+from pbux.system.stored_expressions import (
+    MONEY,
+    RISK_VARIABLES,
+    ROBUST_DUALS,
+    TERM,
+    StoredExpression,
+    families_of,
+    on_axes_of,
+    value_in,
+    value_name,
+    variables_in,
+)
 
 
 class UserConstraints:
@@ -72,6 +84,14 @@ class UserConstraints:
     def _within(self, rule: str, value: xr.DataArray, limits: xr.Dataset, size: xr.DataArray) -> None:
         self.audit.at_least(rule, value, limits.lower, limits.lower.notnull(), size)
         self.audit.at_most(rule, value, limits.upper, limits.upper.notnull(), size)
+
+    def auxiliaries(self) -> set[str]:
+        """The variables of pbux's in these families that are no decisions: a segment of a cost curve, say."""
+        result, own = self.audit.result, {family.name for family in self._of_kind("variable")}
+        if (origin := Origin.of_result(result)) and origin.base == NO_BASE:
+            return set()
+        others = variables_in(self.families) - {*own, "start", "stop", *RISK_VARIABLES, *ROBUST_DUALS}
+        return {name for name in others if value_name(name) in result}
 
     def loss(self) -> xr.DataArray:
         """The money of the rules and of the user's model, by scenario and hour."""

@@ -13,8 +13,8 @@ import xarray as xr
 from pbux.batch.grid import label
 from pbux.batch.summary import overview
 from pbux.formats.points import RECORD, Archive
-from pbux.system.dataset import DIMS
-from pbux.system.fields import FIELDS
+from pbux.system.fields import DIMS, FIELDS
+from pbux.system.own_data import own_dims, own_names
 
 # Settings that share their name with a variable or a dimension of some result.
 _TAKEN = ("gap", "objective", "window", "load_deviation", "capacity_deviation")
@@ -50,8 +50,11 @@ def make_archive(axes: Mapping[str, np.ndarray], points: list[Point], study: str
 
 def _shape(result: xr.Dataset) -> dict[Hashable, Any]:
     """Two results can be stacked if these agree wherever both have an entry."""
-    labels = [tuple(result[dim].values.tolist()) if dim in result.dims else None for dim in DIMS]
-    inputs = frozenset(FIELDS.keys() & result.variables.keys())
+    labels = [
+        tuple(result[dim].values.tolist()) if dim in result.dims else None
+        for dim in (*DIMS, *own_dims(result))
+    ]
+    inputs = frozenset({*FIELDS, *own_names(result)} & result.variables.keys())
     unlabelled = {dim: size for dim, size in result.sizes.items() if dim not in result.indexes}
     dims = {name: {dim: unlabelled.get(dim) for dim in each.dims} for name, each in result.variables.items()}
     return {**dims, None: (result.attrs["model"], inputs, *labels)}
@@ -104,10 +107,10 @@ def _gathered(numbers: xr.DataArray, results: list[xr.Dataset]) -> xr.Dataset:
             known = axes.setdefault(dim, index)
             axes[dim] = known if known.equals(index) else known.union(index, sort=False)
     results = [_on(result, axes) for result in results]
-    variables = {}
+    variables, inputs = {}, {*FIELDS, *own_names(results[0])}
     for name in dict.fromkeys(name for result in results for name in result.data_vars):
         each = [result.variables.get(name) for result in results]
-        variables[name] = _input(numbers, each) if name in FIELDS else _variable(numbers, each)
+        variables[name] = _input(numbers, each) if name in inputs else _variable(numbers, each)
     coords = {dim: index.to_numpy() for dim, index in axes.items()}
     return xr.Dataset(variables, {**{dim: numbers[dim].values for dim in numbers.dims}, **coords})
 

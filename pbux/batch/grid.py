@@ -18,6 +18,7 @@ from pbux.models import Model
 
 MOST_POINTS = 100_000
 CASE = "case"  # the axis whose values are whole sets of settings
+MAPPINGS = ("where", "solver_options")  # the settings of which one value is a dict
 OF_FUEL = "fuel_price_"  # and a fuel's name: the setting of that fuel's price
 
 
@@ -75,7 +76,7 @@ def by_fuel(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def is_swept(value: object, name: str = "") -> bool:
-    if name == "where" and isinstance(value, dict):  # its one value is a dict already
+    if name in MAPPINGS and isinstance(value, dict):  # its one value is a dict already
         return any(isinstance(each, dict) for each in value.values())
     if name == "rules" and isinstance(value, list | tuple):  # its one value is a list already
         return any(isinstance(each, list | tuple) for each in value)

@@ -6,7 +6,7 @@ import json
 import os
 import uuid
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from math import prod
 from numbers import Integral
@@ -27,6 +27,7 @@ from pbux.solvers.options import Options
 from pbux.system import editing
 from pbux.system.dataset import checked, nearest
 from pbux.system.fields import FORMAT_VERSION
+from pbux.system.own_data import own_variables
 from pbux.system.stored_expressions import StoredExpression
 from pbux.workflows.digests import digest_of, digests
 from pbux.workflows.problem import make_options
@@ -40,6 +41,7 @@ EDITS = ("hours", "copies", "demand_scale", "quadratic_scale", "scenarios", "noi
 _SOURCES = ("system", "free_units", *SERIES)
 DATA = (*_SOURCES, *EDITS)
 _NOT_PARAMETERS = ("model", "rules", *DATA, *OPTIONS, *ROLLING, *follow_ups.SETTINGS)
+_OWN = "own data"
 _FLAGS = ("free_units", "scale_load", "average", "fill_gaps", "day_first")
 _TEXTS = [
     name
@@ -123,9 +125,13 @@ class _Planner:
     def add(self, settings: dict[str, Any]) -> str:
         rules, settings = with_settings(settings, _NOT_PARAMETERS, _kind(settings))
         prices, settings = _prices_apart(settings)
+        own, settings = self._own_apart(settings)
         model, options = _model(settings), make_options(**_among(settings, OPTIONS))
         follow_up = follow_ups.chosen(settings)
-        data, rolling = self._data(_data_settings(settings, follow_up) | prices), _among(settings, ROLLING)
+        data, rolling = (
+            self._data(_data_settings(settings, follow_up) | prices | own),
+            _among(settings, ROLLING),
+        )
         _refuse_unfit(data.system, model, options)
         horizon = self._horizon(data, model, rolling)
         written = horizon.written(rules)
@@ -134,7 +140,7 @@ class _Planner:
 
         def digest(version: int, parameters: dict[str, Any]) -> str:
             attrs = _among(data.system.attrs, ["name", "source"]) | {"format_version": version}
-            return _digest(data.digest, attrs, model.name, parameters, asdict(options), rolling, *code)
+            return _digest(data.digest, attrs, model.name, parameters, options.as_stored(), rolling, *code)
 
         solve = digest(FORMAT_VERSION, model.parameters)
         fingerprint = _digest(solve, follow_up)
@@ -145,6 +151,21 @@ class _Planner:
         job = self.jobs.setdefault(solve, Job(data.system, model, options, rolling, written))
         job.follow_ups[fingerprint] = follow_up
         return fingerprint
+
+    def _own_apart(self, settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The settings that change the user's own data, and the others."""
+        known = {*_NOT_PARAMETERS, *_kind(settings).__dataclass_fields__}
+        if not (others := settings.keys() - known):
+            return {}, settings
+        _refuse_misshapen(settings)
+        names = own_variables(self._data(_among(settings, _SOURCES)).system)
+        offered = [*names, *(name + editing.SCALE for name in names)]
+        if unknown := [name for name in settings if name in others and name not in offered]:
+            cause = f"is neither a parameter of {_kind(settings).name} nor another setting"
+            hints = [*_kind(settings).__dataclass_fields__, *PRICES, *_NOT_PARAMETERS, *offered]
+            raise InputError(*(f"{key!r} {cause}{nearest(key, hints)}" for key in unknown))
+        own = {name: settings[name] for name in offered if name in others}
+        return {_OWN: own}, {name: value for name, value in settings.items() if name not in own}
 
     def unit_hours(self, settings: dict[str, Any]) -> int:
         _refuse_misshapen(settings)
@@ -163,7 +184,8 @@ class _Planner:
     def _data(self, settings: dict[str, Any]) -> _Data:
         """Each distinct system is read and edited once."""
         source = settings.get("system")
-        key = repr({**settings, "system": id(source) if isinstance(source, xr.Dataset) else source})
+        named = {"system": id(source)} if isinstance(source, xr.Dataset) else {}
+        key = repr(settings | named | {_OWN: _digest(settings.get(_OWN))})
         if key not in self._made:
             try:
                 sources = _among(settings, _SOURCES)
@@ -208,12 +230,6 @@ def _prices_apart(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, A
 def _model(settings: dict[str, Any]) -> Model:
     model, kind = settings.get("model"), _kind(settings)
     given = {name: value for name, value in settings.items() if name not in _NOT_PARAMETERS}
-    own = [each.name for each in fields(kind)]
-    if unknown := [name for name in given if name not in own]:
-        cause = f"is neither a parameter of {kind.name} nor another setting"
-        raise InputError(
-            *(f"{key!r} {cause}{nearest(key, [*own, *PRICES, *_NOT_PARAMETERS])}" for key in unknown)
-        )
     return kind(**{**model.parameters, **given}) if isinstance(model, Model) else make_model(kind, given)
 
 
@@ -250,6 +266,8 @@ def _read(settings: dict[str, Any]) -> xr.Dataset:
 
 def _edited(system: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
     drawn = _among(settings, ["noise", "seed"])
+    if _OWN in settings:
+        system = editing.with_own_values(system, settings[_OWN])
     if prices := _among(settings, PRICES):
         system = with_prices(system, **prices, day_first=settings.get("day_first"))
     if "hours" in settings:

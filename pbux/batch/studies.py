@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from pbux.batch import sweeps
-from pbux.batch.grid import CASE, OF_FUEL, SweepAxis, SweepGrid, by_fuel
+from pbux.batch.grid import CASE, MAPPINGS, OF_FUEL, SweepAxis, SweepGrid, by_fuel
 from pbux.errors import InputError
 from pbux.formats import bundled
 from pbux.formats.files import PathLike, accessing, as_path, read_bytes
 from pbux.formats.tables.cells import decode
 from pbux.modelling.rules import Rule
 from pbux.models import Model
+from pbux.solvers.backends.user_options import names_a_file
 
 MOST_BYTES = 1_000_000
 _PATHS = ("system", "prices", "load", "co2_price")
@@ -58,7 +59,8 @@ def _with_code(grid: SweepGrid, rules: Sequence[Rule], models: Sequence[type[Mod
 
 def read_study(path: PathLike) -> tuple[SweepGrid, str]:
     """The study's grid, with paths taken from the file's folder, and the file's text."""
-    path = as_path(path)
+    with accessing(path := as_path(path)):
+        path = path if path.is_file() else bundled.study(str(path)) or path
     if len(content := read_bytes(path, MOST_BYTES + 1)) > MOST_BYTES:
         raise InputError(f"{path}: a study file is limited to {MOST_BYTES:,} bytes")
     text = decode(content, path).replace("\r\n", "\n").replace("\r", "\n")
@@ -83,7 +85,7 @@ def _grid(fixed: dict[str, Any]) -> SweepGrid:
     problems = [
         f"[{name}] is not a table of a study, which has [sweep] and [case.NAME]"
         for name, value in fixed.items()
-        if isinstance(value, dict) and name != "where"
+        if isinstance(value, dict) and name not in MAPPINGS
     ]
     problems += [
         f"[sweep] {name}: write a list of values, or move it to the top of the file to fix it"
@@ -100,6 +102,10 @@ def _located(name: str, value: Any, folder: Path) -> Any:
         return {
             key: _located(key, each, folder) if key != CASE else each for key, each in by_fuel(value).items()
         }
+    if name == "solver_options" and isinstance(value, dict) and (files := list(filter(names_a_file, value))):
+        raise InputError(
+            f"a study file is data, so it cannot have the solver write a file, as with {files[0]}"
+        )
     if not (name in _PATHS or name.startswith(OF_FUEL)) or not isinstance(value, str):
         return value
     with accessing(path := folder / as_path(value)):

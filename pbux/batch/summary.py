@@ -1,18 +1,15 @@
 """A sweep in brief: one figure per point, and the tidy table."""
 
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.formats.files import PathLike, as_path, check_writable, replacing
 from pbux.formats.points import Archive, as_result, points
-from pbux.formats.tables import workbook
-from pbux.formats.tables.cells import write_csv
 from pbux.system.dataset import probability
 from pbux.system.fields import FIELDS
+from pbux.system.own_data import own_names
 from pbux.system.stored_expressions import is_stored
 
 STATUSES = ("optimal", "feasible", "partial", "no_solution", "infeasible", "failed")  # from best to worst
@@ -51,7 +48,7 @@ def _rows(result: xr.Dataset) -> list[dict[str, Any]]:
     columns = {dim: result[dim].variable for dim in apart}
     for name, array in result.data_vars.items():
         dims = [dim for dim in array.dims if dim not in apart]
-        if not dims and name not in FIELDS and not is_stored(name):
+        if not dims and name not in (*FIELDS, *own_names(result)) and not is_stored(name):
             columns[str(name)] = array.variable
         elif len(dims) == 1 and dims[0] in _SPREAD:
             for at, label in enumerate(result[dims[0]].values):
@@ -59,27 +56,3 @@ def _rows(result: xr.Dataset) -> list[dict[str, Any]]:
     sizes = {dim: result.sizes[dim] for dim in apart}
     cells = [column.set_dims(sizes).values.ravel().tolist() for column in columns.values()]
     return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
-
-
-def check_table_target(path: PathLike) -> Path:
-    if as_path(path).suffix.lower() not in (".csv", ".xlsx"):
-        raise InputError(f"{path}: a table is written as .csv or .xlsx")
-    check_writable(path)
-    return as_path(path)
-
-
-def write_table(table: pd.DataFrame, path: PathLike) -> None:
-    """Write the summary so that a spreadsheet shows text as text."""
-    path = check_table_target(path)
-    rows = [list(table.columns), *([_cell(value) for value in row] for row in table.to_numpy(object))]
-    if path.suffix.lower() == ".xlsx":
-        workbook.write({"summary": rows}, path)
-    else:
-        with replacing(path) as draft:
-            write_csv(rows, draft)
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, str):
-        return "".join(letter if letter.isprintable() else " " for letter in value)
-    return "" if pd.isna(value) else str(value) if abs(value) == float("inf") else value

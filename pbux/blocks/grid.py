@@ -1,5 +1,6 @@
 """Supply meets demand: on one copper plate, or in each island of a DC network within its line limits."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -126,6 +127,7 @@ class Grid:
             \quad = \hat{D}_t - d^{shed}_t + d^{dump}_t
         """
         form, network = self.form, self.network
+        injection, form.has_balance = sum(self._users_injections(), injection), True
         form.require(
             "balance",
             self.by_island(injection) == 0,
@@ -142,6 +144,18 @@ class Grid:
         else:
             self._limit_lazily(network, injection, responses, losses, overload)
             self._report_flows(network, injection, losses)
+
+    def _users_injections(self) -> Iterator[Expression]:
+        for family in (each for each in self.form.additions if each.injection):
+            amount = family.injection * self.form.model[family.name].fillna(0)
+            if "node" in amount.dims:
+                yield self.by_place(amount.reindex(node=self.system.indexes["node"]).fillna(0), "node")
+            elif self.network is None:
+                yield amount
+            else:
+                raise InputError(
+                    f"on a network, {family.name} needs a place: give its `node`, or keep it by node"
+                )
 
     def _limit_lazily(
         self,

@@ -51,7 +51,9 @@ def backtest(
         if forecast_column is not None:
             system = system.assign(price_forecast=_forecast(request, forecast_column, system))
     with showing_progress():
-        result = pbux.backtest(system, model, scenarios=method, rules=rules, out=out, **options)
+        result = pbux.backtest(
+            system, model, scenarios=method, rules=rules, out=out, **flags.solver_options(options)
+        )
     return deliver(result, out, report, json, is_saved=True)
 
 

@@ -22,7 +22,7 @@ def keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
-def flag(name: str, kind: Any, default: Any, **how: Any) -> inspect.Parameter:
+def flag(name: str, kind: Any, default: Any, /, **how: Any) -> inspect.Parameter:
     return keyword(name, Annotated[kind, Parameter(**how)], default)
 
 
@@ -55,7 +55,10 @@ def of_function(function: Callable[..., Any], group: Group) -> list[inspect.Para
             negative = {"negative": ""} if given.default is False else {}
             if "Mapping" in str(given.annotation):
                 kind, negative = list[str] | None, {"negative": ""}
-                described[name] += " As COLUMN=VALUE; repeat the flag for more."
+                described[name] += (
+                    f" As {'COLUMN' if name == 'where' else 'NAME'}=VALUE; repeat the flag for more."
+                )
+                negative |= {"name": f"--{name.replace('_', '-').removesuffix('s')}"}
             flags.append(flag(name, kind, given.default, help=described[name], group=group, **negative))
     return flags
 
@@ -71,6 +74,25 @@ def with_flags(command: Callable[..., Any], *flags: inspect.Parameter) -> Callab
 
 def taken(given: dict[str, Any], flags: list[inspect.Parameter]) -> dict[str, Any]:
     return {each.name: given[each.name] for each in flags if each.name in given}
+
+
+def pairs(flag: str, texts: list[str]) -> dict[str, str]:
+    """The values of a flag that takes NAME=VALUE."""
+    found: dict[str, str] = {}
+    for text in texts:
+        name, sign, value = text.partition("=")
+        if not sign or found.setdefault(name.strip(), value) != value:
+            noun = "column" if flag == "--where" else "name"
+            raise InputError(
+                f"{flag} takes {noun.upper()}=VALUE, with one value for each {noun}; not {text!r}"
+            )
+    return found
+
+
+def solver_options(options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with the values of --solver-option as `pbux.solve` takes them."""
+    given = options.get("solver_options")
+    return options | ({"solver_options": pairs("--solver-option", given)} if given else {})
 
 
 def numbers(name: str, text: str) -> float | tuple[float, ...]:

@@ -6,7 +6,6 @@ import xarray as xr
 from cyclopts import Group, Parameter
 
 from pbux.cli import flags
-from pbux.errors import InputError
 from pbux.formats.downloads.fuel_prices import with_prices
 from pbux.formats.downloads.series import loaded, with_series
 
@@ -34,15 +33,6 @@ def read_system(source: str, free_units: bool, given: dict[str, Any]) -> xr.Data
         if str(series.get(name)).isdecimal():
             series[name] = int(series[name])
     if "where" in series:
-        series["where"] = _conditions(series["where"])
+        series["where"] = flags.pairs("--where", series["where"])
     system = loaded(source, free_units, series)
     return with_prices(system, **prices, day_first=series.get("day_first")) if prices else system
-
-
-def _conditions(texts: list[str]) -> dict[str, str]:
-    conditions: dict[str, str] = {}
-    for text in texts:
-        column, sign, value = text.partition("=")
-        if not sign or conditions.setdefault(column.strip(), value) != value:
-            raise InputError(f"--where takes COLUMN=VALUE, with one value for each column; not {text!r}")
-    return conditions

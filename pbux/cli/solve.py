@@ -90,7 +90,7 @@ def solve(
                 look_ahead=look_ahead,
                 keep=keep,
                 **earlier,
-                **options,
+                **flags.solver_options(options),
             )
     except (InfeasibleError, NoSolutionError) as error:
         status = "infeasible" if isinstance(error, InfeasibleError) else "no_solution"

@@ -6,20 +6,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from time import perf_counter
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 from pbux.cli.terminal import STATUS_CODES, complain, listening, say, table
 from pbux.cli.user_files import RuleFiles, model_in, rules_in
 from pbux.facts import number
-from pbux.formats.files import check_writable, reserving
+from pbux.formats.files import check_writable, replacing, reserving
 
 _MOST_REASONS = 10
 
 
 def study(
-    file: Annotated[str, Parameter(help="The study, a TOML file.")],
+    file: Annotated[
+        str, Parameter(help="The study: a TOML file, or scaling-units, scaling-hours or scaling-scenarios.")
+    ],
     /,
     *,
     out: Annotated[
@@ -32,15 +34,23 @@ def study(
     ] = None,
     workers: Annotated[int | None, Parameter(help="Local processes. Default: as the cores allow.")] = None,
     scheduler: Annotated[str | None, Parameter(help="Address of a Dask scheduler to use instead.")] = None,
-    summary: Annotated[str | None, Parameter(help="Where to write the tidy table, .csv or .xlsx.")] = None,
+    summary: Annotated[
+        str | None, Parameter(help="Where to write the table: .csv, .xlsx, .md or .tex.")
+    ] = None,
+    figures: Annotated[str | None, Parameter(help="A folder for the figures, each as a file.")] = None,
+    figure_format: Annotated[Literal["pdf", "svg", "png"], Parameter(help="Of those files.")] = "pdf",
     report: Annotated[str | None, Parameter(help="Where to write the report, an HTML page.")] = None,
 ) -> int:
     """Solve every point of a study, and keep the results in one archive."""
     from pbux.batch import summary as tables  # Dask is slow to import, and the other commands do without
     from pbux.batch.studies import run_study
+    from pbux.report import write_report, write_table
+    from pbux.report.study_table import check_table_target
 
     if summary is not None:
-        tables.check_table_target(summary)
+        check_table_target(summary)
+    if figures is not None:
+        check_writable(figures, folder=True)
     if report is not None:
         check_writable(report)
     with reserving(summary, report, resumed=out):
@@ -51,13 +61,26 @@ def study(
             )
     rows = tables.summary(archive)
     if summary is not None:
-        tables.write_table(rows, summary)
+        write_table(archive, summary)
+    if figures is not None:
+        _write_figures(archive, figures, figure_format)
     if report is not None:
-        from pbux.report import write_report
-
         write_report(archive, report)
-    say("\n".join([*_lines(rows), *(f"Wrote {path}" for path in (out, summary, report) if path is not None)]))
+    written = (path for path in (out, summary, figures, report) if path is not None)
+    say("\n".join([*_lines(rows), *(f"Wrote {path}" for path in written)]))
     return next((code for status, code in STATUS_CODES.items() if (rows.status == status).any()), 0)
+
+
+def _write_figures(archive: Any, folder: str, suffix: str) -> None:
+    from pbux.formats.tables.text import snake_case
+    from pbux.report import save_figure
+    from pbux.report.page import sweep_figures
+    from pbux.report.sweeps import Sweep
+
+    with replacing(folder) as draft:
+        draft.mkdir()
+        for name, figure in sweep_figures(archive, Sweep(archive)).items():
+            save_figure(figure, draft / f"{snake_case(name)}.{suffix}")
 
 
 def _lines(rows: Any) -> list[str]:

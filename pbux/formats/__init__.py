@@ -161,8 +161,4 @@ def _from_workbook(path: Path) -> xr.Dataset | dict[str, Table]:
     sheets = workbook.read(path)
     if results.INDEX in sheets:
         return results.from_tables(sheets.__getitem__, path)
-    tables = [(name, grid) for title, grid in sheets.items() if (name := tabular.table_name(title))]
-    for title, grid in sheets.items():
-        if grid.rows and not tabular.table_name(title):
-            tabular.leave_unused(title, grid.source, dict(tables))
-    return tabular.read_tables(tables, path)
+    return tabular.read_tables(list(sheets.items()), path)

@@ -1,4 +1,4 @@
-"""The systems that ship with pbux."""
+"""The systems and studies that ship with pbux."""
 
 from pathlib import Path
 
@@ -28,3 +28,8 @@ def source(name: str) -> Path:
 def describe(name: str) -> str:
     """One line on a system: the first below the title of its SOURCE.md."""
     return (folder(name) / "SOURCE.md").read_text(encoding="utf-8").splitlines()[2]
+
+
+def study(name: str) -> Path | None:
+    """The file of a bundled study."""
+    return {file.stem: file for file in (_HOME / "studies").glob("*.toml")}.get(name)

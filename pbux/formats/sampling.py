@@ -259,10 +259,12 @@ def _points(system: xr.Dataset, chance: ndarray) -> ndarray:
     unseen = {"probability", "tripped", *(["demand"] if "node_demand" in system else [])}
     kinds: dict[str, list[ndarray]] = {}
     for name in sorted(set(map(str, system.data_vars)) - unseen):
-        if "scenario" in system[name].dims and FIELDS[name].kind != "text":
+        if "scenario" in system[name].dims and system[name].dtype != object:
             values = system[name].transpose("scenario", ...).values.reshape(len(chance), -1).astype(float)
             is_known = np.isfinite(values)
-            kinds.setdefault(FIELDS[name].unit, []).append(np.where(is_known, values, 0))
+            kinds.setdefault(FIELDS[name].unit if name in FIELDS else name, []).append(
+                np.where(is_known, values, 0)
+            )
             kinds.setdefault("blank", []).append(1.0 * is_known)
     scaled = [np.zeros((len(chance), 1))]
     for arrays in kinds.values():

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -22,9 +23,12 @@ from pbux.solvers.options import Options
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.scaling import Scaling
 from pbux.system.components import assets_in
+from pbux.system.components.component import Component
+from pbux.system.components.units import UNITS
 from pbux.system.dataset import node_demand
 from pbux.system.network import interconnections
 from pbux.system.products import counts_towards
+from pbux.workflows.accounts import costs, users_money
 from pbux.workflows.duals import nodal_prices, row_prices
 
 Variables = dict[str, xr.DataArray]
@@ -116,7 +120,11 @@ class Market:
 
     def __init__(self, schedule: Schedule, options: Options) -> None:
         self.schedule, self.result, self.options = schedule, schedule.result, options
-        self.cost = self.result.unit_cost.sum("hour")
+        self.cost = self._net_cost(UNITS)
+
+    def _net_cost(self, asset: Component) -> xr.DataArray:
+        """What a user's rule pays a unit or store lowers what it has to earn in the market."""
+        return costs(self.result, asset) - users_money(self.result, asset.dim, "revenue")
 
     @cached_property
     def _scaling(self) -> Scaling:
@@ -152,8 +160,7 @@ class Market:
         if "reserve_held" in result:
             found["product_price"] = np.nan * result.reserve_held.sum("unit")
         for asset in assets_in(result)[1:]:
-            assert asset.running_cost is not None
-            paid = asset.running_cost(result).sum("hour")
+            paid = self._net_cost(asset)
             found |= {f"{asset.prefix}revenue": paid, f"{asset.prefix}lost_opportunity": 0 * paid}
         return found | dict.fromkeys(("uplift", "make_whole", "lost_opportunity"), 0 * self.cost)
 
@@ -238,7 +245,7 @@ class Market:
             of_products["product_price"] = (counts_towards(result) * own.rename(product="required")).sum(
                 "required"
             )
-        found = {
+        found: dict[str, Any] = {
             **of_products,
             "price": price,
             "energy_component": energy,

@@ -128,9 +128,9 @@ def _mean_scenario(system: xr.Dataset) -> xr.Dataset:
     means = {}
     for name in (name for name in likeliest.data_vars if "scenario" in system[name].dims):
         values, field = system[name], FIELDS.get(str(name))
-        if field is not None and field.kind == "flag":
+        if values.dtype == bool:
             means[name] = expectation(system, 1.0 * values) > 0.5
-        elif field is None or (field.kind == "number" and not field.structural):
+        elif values.dtype != object and (field is None or not field.structural):
             weight = chance * (in_service if name in ("p_min", "p_max") else 1)
             mean = (values.where(weight > 0, 0) * weight).sum("scenario", skipna=False) / weight.sum(
                 "scenario"

@@ -13,7 +13,7 @@ SETTLEMENT = {
     "reserve_price": ("$/MWh", "Price of spinning reserve"),
     "product_price": ("$/MWh", "Price of each reserve product, with those that it counts for"),
     "revenue": ("$", "Earned at the prices of energy and reserve"),
-    "cost": ("$", "Cost as bid"),
+    "cost": ("$", "Cost as bid, less users' revenue by unit"),
     "payment": ("$", "Revenue with the scheme's side payments; a market pays revenue and uplift"),
     "uplift": ("$", "Lost opportunity under convex-hull prices, and otherwise make_whole"),
     "make_whole": ("$", "Cost that revenue leaves uncovered"),
@@ -89,6 +89,8 @@ def attach(
 ) -> xr.Dataset:
     """The result with what was found, in place of any earlier settlement or evaluation."""
     stale = [*SETTLEMENT, *EVALUATION, "sample", "decision", "scheme"]
+    if "unit_margin" in result:  # a seller's accounts stay
+        stale = [name for name in stale if not name.endswith("_revenue")]
     users = {name: value_name(name) for name in variables_in(families_of(result)) if name in stale}
     users = {name: new for name, new in users.items() if name in result and new not in result}
     kept = result.rename_vars(users).drop_vars(stale, errors="ignore")

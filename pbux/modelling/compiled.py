@@ -18,7 +18,8 @@ from pbux.modelling.matrix_index import MatrixIndex
 from pbux.modelling.objective import over_scenarios, set_objective
 from pbux.modelling.restore import add_money, add_rows
 from pbux.solvers.program import NOBODY, Program, groups
-from pbux.system.dataset import DIMS, probability
+from pbux.system.dataset import probability
+from pbux.system.fields import DIMS
 
 # Values by the name of a variable. NaN leaves an entry free.
 Decisions = Mapping[str, xr.DataArray | float]

@@ -57,7 +57,7 @@ class Baseline:
     only_if: tuple[str, ...] = ()
 
 
-def as_money(amount: Any) -> xr.DataArray | Expression:
+def as_amount(amount: Any) -> xr.DataArray | Expression:
     import linopy
 
     if isinstance(amount, linopy.Variable | linopy.LinearExpression):
@@ -65,5 +65,6 @@ def as_money(amount: Any) -> xr.DataArray | Expression:
     if isinstance(amount, xr.DataArray | Real) and np.isfinite(numbers := xr.DataArray(amount)).all():
         return numbers.astype(float)
     raise InputError(
-        "money is a linear expression or finite numbers; a model declares a square with form.square"
+        "money is a linear expression or finite numbers, and so is a supply or a load; "
+        "a model declares a square with form.square"
     )

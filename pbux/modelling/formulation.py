@@ -11,13 +11,14 @@ import xarray as xr
 
 from pbux.errors import InputError
 from pbux.modelling.algebra import Expression, Variable
-from pbux.modelling.declarations import Amount, Baseline, Heat, Output, Shortcut, as_money
+from pbux.modelling.declarations import Amount, Baseline, Heat, Output, Shortcut, as_amount
 from pbux.modelling.edits import Snapshot
+from pbux.modelling.injections import SIGNS, Direction, inject
 from pbux.modelling.matrix_index import flatten
 from pbux.solvers.single_unit.fleet import AS_DECLARED, Fleet
 from pbux.solvers.terms import SQUARE, Affine, Curve, LazyRows, Logarithm, Shape, Term
 from pbux.system.dataset import over_scenarios, probability, step_length
-from pbux.system.stored_expressions import StoredExpression
+from pbux.system.stored_expressions import StoredExpression, variables_in
 from pbux.system.unit_limits import UnitLimits
 
 if TYPE_CHECKING:
@@ -73,6 +74,11 @@ class Formulation:
     reserve_called: float = 0.0  # the share of a seller's online reserve that burns fuel
     additions: Sequence[StoredExpression] = ()  # from users' rules, or from a result
     lines_in_full: bool = False  # as rows, in place of limits that enter once they are broken
+    is_open: bool = False  # a user's model, or the user, writes into it
+    read: set[str] = field(default_factory=set)  # the system's variables that the user's code has read
+    late_injections: dict[str, int] = field(default_factory=dict)  # that the balance lacks, with their signs
+    has_balance: bool = False  # one of pbux's, which takes users' injections
+    in_other_money: set[str] = field(default_factory=set)  # variables that may not count in $
     inherited: Any = None  # what a user's model took over from one of pbux's
     terms: list[Term] = field(default_factory=list)
     lazy: LazyRows | None = None
@@ -225,11 +231,34 @@ class Formulation:
 
     def cost(self, part: str, amount: Expression | xr.DataArray | float) -> None:
         """Add money paid in each step to a named part of the objective."""
-        self.amounts.append(Amount(part, 1, self._on_own_axes(as_money(amount))))
+        self.amounts.append(Amount(part, 1, self._on_own_axes(as_amount(amount))))
 
     def revenue(self, part: str, amount: Expression | xr.DataArray | float) -> None:
         """Likewise for money earned."""
-        self.amounts.append(Amount(part, -1, self._on_own_axes(as_money(amount))))
+        self.amounts.append(Amount(part, -1, self._on_own_axes(as_amount(amount))))
+
+    def supply(self, name: str, amount: Expression | xr.DataArray | float, node: str | None = None) -> None:
+        """Add MW to the balance. On a network the amount is by node, unit or store, or lies at `node`."""
+        self._inject(name, "supply", amount, node)
+
+    def consumption(
+        self, name: str, amount: Expression | xr.DataArray | float, node: str | None = None
+    ) -> None:
+        """Likewise to the load."""
+        self._inject(name, "consumption", amount, node)
+
+    def _inject(self, name: str, direction: Direction, amount: Any, node: str | None) -> None:
+        _refuse_taken(name := f"{name}_{direction}", self.model.constraints, "family of rows")
+        if all(family.name != name for family in self.additions if family.injection):
+            _refuse_taken(name, self.model.variables, "variable")
+            self.late_injections[name] = SIGNS[direction]
+        inject(self.model, self.system, name, as_amount(amount), node)
+        self.row_meanings[name] = f"What is added to the {direction}", "MW"
+
+    def in_units_of(self, money: float, *names: str) -> float:
+        """The unit of variables in money: one that suits the solver, or $ if a user may write on them."""
+        self.in_other_money |= set(names) if money != 1 else set()
+        return 1.0 if self.is_open or variables_in(self.additions) & set(names) else money
 
     def prefer_least(self, amount: Expression) -> None:
         """Among the best dispatches of the commitment that is found, take one with the least sum of this."""

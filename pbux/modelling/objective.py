@@ -11,6 +11,7 @@ from pbux.modelling.formulation import Formulation
 from pbux.modelling.matrix_index import flatten
 from pbux.solvers.scaling import unit_of_money
 from pbux.system.dataset import probability
+from pbux.system.stored_expressions import RISK_VARIABLES
 
 # A scenario without weight still needs its best dispatch, so the final LP gives it this much.
 _TIEBREAK = 1e-4
@@ -61,6 +62,14 @@ def loss_by_scenario(form: Formulation) -> tuple[ndarray, ndarray, ndarray]:
     return np.hstack(labels), np.hstack(coefficients), constant
 
 
+def risk_variables(form: Formulation) -> None:
+    """They are there before their rows, so that a user can write on them."""
+    threshold, beyond = RISK_VARIABLES
+    if form.stochastic and form.risk_weight > 0 and threshold not in form.model.variables:
+        form.variable(threshold, lower=-np.inf, once=True, meaning="Loss at which the tail begins ($)")
+        form.variable(beyond, meaning="Loss beyond the value at risk ($)")
+
+
 def _value_at_risk(
     form: Formulation, labels: ndarray, coefficients: ndarray, constant: ndarray
 ) -> tuple[ndarray, ndarray, ndarray]:
@@ -72,15 +81,15 @@ def _value_at_risk(
         L^{tail}_s \ge L_s - \zeta
         \min \; (1 - \omega) \sum_s \psi_s L_s + \omega \, (\zeta + \sum_s \psi_s L^{tail}_s / (1 - \alpha))
     """
-    dims, unit = ("scenario", "_term"), _unit_of_money(form, labels, coefficients)
+    dims, unit = (
+        ("scenario", "_term"),
+        form.in_units_of(_unit_of_money(form, labels, coefficients), *RISK_VARIABLES),
+    )
     form.risk_unit = unit
     loss = expression(
         xr.Variable(dims, labels), xr.Variable(dims, coefficients / unit), form.system.coords, form.model
     )
-    threshold = form.variable(
-        "value_at_risk", lower=-np.inf, once=True, meaning="Loss at which the tail begins ($)"
-    )
-    beyond = form.variable("loss_beyond_threshold", meaning="Loss beyond the value at risk ($)")
+    threshold, beyond = (form.model[name] for name in RISK_VARIABLES)
     form.constrain(
         "risk",
         beyond + threshold - loss >= form.system.scenario.copy(data=constant / unit),

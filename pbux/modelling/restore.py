@@ -10,7 +10,10 @@ from pbux.system.stored_expressions import MONEY, StoredExpression
 
 
 def add_variables(form: Formulation) -> None:
+    """Those that it does not have yet."""
     for family in _of_kind(form, "variable"):
+        if family.name in form.model.variables:
+            continue
         data = family.data
         lower, upper = data.lower.fillna(-np.inf), data.upper.fillna(np.inf)
         form.model.add_variables(lower, upper, name=family.name, mask=data.exists, integer=bool(data.integer))

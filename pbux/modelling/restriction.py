@@ -12,6 +12,7 @@ from pbux.errors import InputError
 from pbux.modelling.capture import decoded, labels_unless_own
 from pbux.system.stored_expressions import (
     MONEY,
+    RISK_VARIABLES,
     TERM,
     ArrayOf,
     StoredExpression,
@@ -76,6 +77,10 @@ def refuse_summed_scenarios(family: StoredExpression) -> None:
 def in_scenario(family: StoredExpression, result: xr.Dataset, at: int, value_of: ArrayOf) -> StoredExpression:
     """One scenario of a stochastic result, with all the others as they are."""
     family = replace(family, data=on_axes_of(result, family.data))
+    if family.kind != "variable" and family.uses & set(RISK_VARIABLES):  # which one scenario does not have
+        is_risk = family.data["variable"].isin(RISK_VARIABLES)
+        rest = ((family.data.coefficient != 0) & ~is_risk).any(TERM) | (family.kind != "row")
+        family = only(folded(family, is_risk, value_of), rest)
     if "at.scenario" in family.data:
         label, used = family.data["at.scenario"], family.data.coefficient != 0
         here = label == as_keys(result.scenario)[at]

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 import xarray as xr
@@ -18,12 +18,14 @@ import xarray as xr
 from pbux.errors import InputError, located, warn
 from pbux.modelling.algebra import Expression
 from pbux.modelling.capture import Capture
-from pbux.modelling.declarations import as_money
+from pbux.modelling.declarations import as_amount
 from pbux.modelling.edits import Snapshot
 from pbux.modelling.formulation import Formulation
+from pbux.modelling.injections import SIGNS, inject
 from pbux.modelling.lazy_lines import LIMITS
 from pbux.modelling.matrix_index import refuse_special_sets
-from pbux.system.stored_expressions import StoredExpression
+from pbux.modelling.reading import causes, watching
+from pbux.system.stored_expressions import Kind, StoredExpression
 
 if TYPE_CHECKING:
     from linopy import Model
@@ -32,28 +34,29 @@ Rule = Callable[..., object]
 
 
 @dataclass(frozen=True)
-class Money:
-    """A part of the objective that a rule returns."""
+class Contribution:
+    """To the objective or to the balance, as a rule returns it."""
 
-    kind: Literal["cost", "revenue"]
+    kind: Literal["cost", "revenue", "supply", "consumption"]
     amount: Expression | xr.DataArray
+    node: str | None = None
 
 
-_unreturned: ContextVar[list[Money]] = ContextVar("the money that the running rule has made")
+_unreturned: ContextVar[list[Contribution]] = ContextVar("those that the running rule has made")
 
 
-def _made(money: Money) -> Money:
-    _unreturned.get([]).append(money)
-    return money
+def _made(contribution: Contribution) -> Contribution:
+    _unreturned.get([]).append(contribution)
+    return contribution
 
 
-def cost(amount: Expression | xr.DataArray | float) -> Money:
+def cost(amount: Expression | xr.DataArray | float) -> Contribution:
     """Money paid, for a rule to return. It becomes a part of the objective under the rule's name.
 
     Parameters
     ----------
     amount
-        $ over any dimensions, which are summed. By `unit` and `hour`, it counts as that unit's cost.
+        $ over any dimensions, which are summed. By `unit` or `storage`, it counts in their margins.
 
     Examples
     --------
@@ -63,10 +66,10 @@ def cost(amount: Expression | xr.DataArray | float) -> Money:
     >>> round(result.parts.sel(part="tax").item())
     650
     """
-    return _made(Money("cost", as_money(amount)))
+    return _made(Contribution("cost", as_amount(amount)))
 
 
-def revenue(amount: Expression | xr.DataArray | float) -> Money:
+def revenue(amount: Expression | xr.DataArray | float) -> Contribution:
     """Money earned, for a rule to return. It becomes a part of the objective under the rule's name.
 
     Parameters
@@ -82,7 +85,48 @@ def revenue(amount: Expression | xr.DataArray | float) -> Money:
     >>> round(result.parts.sel(part="subsidy").item())
     -650
     """
-    return _made(Money("revenue", as_money(amount)))
+    return _made(Contribution("revenue", as_amount(amount)))
+
+
+def supply(amount: Expression | xr.DataArray | float, node: str | None = None) -> Contribution:
+    """A further supply in the balance, for a rule to return. The result has it as `<rule>_supply`.
+
+    Parameters
+    ----------
+    amount
+        MW by hour. By node, unit or store it lies at their nodes. Any other dimension is summed.
+    node
+        Where it lies otherwise. Needed on a network only.
+
+    Examples
+    --------
+    >>> def imports(model, system):
+    ...     bought = model.add_variables(0, 20, coords=[system.indexes["hour"]], name="bought")
+    ...     return [pbux.supply(bought), pbux.cost(5 * system.duration * bought)]
+    >>> pbux.solve(pbux.load("chen"), pbux.models.Cost(), rules=[imports]).imports_supply.max().item()
+    20.0
+    """
+    return _made(Contribution("supply", as_amount(amount), node))
+
+
+def consumption(amount: Expression | xr.DataArray | float, node: str | None = None) -> Contribution:
+    """A further load in the balance, for a rule to return. The result has it as `<rule>_consumption`.
+
+    Parameters
+    ----------
+    amount
+        MW, as for `pbux.supply`. It is never shed.
+    node
+        Where it lies. Needed on a network only.
+
+    Examples
+    --------
+    >>> def own_use(model, system):
+    ...     return pbux.consumption(0.05 * model["power"])
+    >>> round(pbux.solve(pbux.load("chen"), pbux.models.Cost(), rules=[own_use]).power.sum().item(), 1)
+    342.1
+    """
+    return _made(Contribution("consumption", as_amount(amount), node))
 
 
 def as_rules(given: Any) -> list[Rule]:
@@ -109,12 +153,16 @@ def run_rules(rules: list[Rule], sample: Formulation, system: xr.Dataset) -> lis
     for number, rule in enumerate(rules, 1):
         name, function = name_of(rule, number), function_of(rule)
         meaning = " ".join((inspect.getdoc(function) or "").split("\n\n")[0].split())
+        read: set[str] = set()
         try:
-            written = _written(rule, name, model, system)
+            written = _written(rule, name, model, system, read)
             _check_names(written, families, sample)
         except Exception as error:
             code = getattr(inspect.unwrap(function), "__code__", None)
-            raise InputError(located(error, code, f"the rule {name}")) from error
+            raise InputError(
+                *causes(error, system, read), located(error, code, f"the rule {name}")
+            ) from error
+        sample.read |= read
         for family in written:
             if family.kind == "row" and not (family.data.lower.count() or family.data.upper.count()):
                 warn(f"the rule {family.name} has no row on this system")
@@ -129,50 +177,65 @@ def _variables_only(sample: Formulation, system: xr.Dataset) -> "Model":
     model = LinopyModel()
     model.hints = sample.model.hints
     for name, variable in sample.model.variables.items():
-        if "lag" not in variable.dims:  # their extent depends on the window
-            whole = ("scenario", "hour")
-            axes = {
-                dim: (system if dim in whole else variable.labels).get_index(dim) for dim in variable.dims
-            }
-            unknown = xr.DataArray(np.nan, list(axes.values()))
-            model.add_columns(name, unknown, unknown.copy())
+        whole = ("scenario", "hour")
+        axes = [(system if dim in whole else variable.labels).get_index(dim) for dim in variable.dims]
+        unknown = xr.DataArray(np.nan, axes)
+        model.add_columns(name, unknown, unknown.copy())
     return model
 
 
-def _written(rule: Rule, name: str, model: "Model", system: xr.Dataset) -> list[StoredExpression]:
+def _written(
+    rule: Rule, name: str, model: "Model", system: xr.Dataset, read: set[str]
+) -> list[StoredExpression]:
     from linopy.constraints import ConstraintBase
 
-    before, own = Snapshot(model, in_full=True), system.copy(deep=True)
-    items = _returned(rule, model, own)
+    before = Snapshot(model, in_full=True)
+    with watching(system.copy(deep=True), read) as own:
+        items = _returned(rule, model, own)
     if not own.equals(system):
         raise InputError("it changes the system, which has no effect; change the system before the solve")
-    money = [(key, item) for key, item in items if isinstance(item, Money)]
+    money, signs = [], dict[str, int]()
     for key, item in items:
         if isinstance(item, ConstraintBase):
             if not item.is_assigned:
                 model.add_constraints(item, name=key)
-        elif not isinstance(item, Money):
+        elif not isinstance(item, Contribution):
             raise InputError(
                 f"it returns {_described(item)}; return a comparison of the model's variables, "
-                "pbux.cost(...) or pbux.revenue(...), or a list or dict of those"
+                "pbux.cost(...), pbux.revenue(...), pbux.supply(...) or pbux.consumption(...), "
+                "or a list or dict of those"
             )
+        elif item.kind in SIGNS:
+            if (label := f"{key or name}_{item.kind}") in model.variables:
+                raise InputError(f"there is a {label} already; return a dict, with a name for each")
+            inject(model, system, label, item.amount, item.node)
+            signs[label] = SIGNS[item.kind]
+        else:
+            money.append((key or name, item))
     refuse_special_sets(model)
     capture = Capture(model)
-    written = _named(list(capture.edits(before)), name)
-    written += [capture.amount(item.kind, key or name, item.amount) for key, item in money]
-    if not written:
+    written = [_in_balance(family, signs) for family in _named(list(capture.edits(before)), name)]
+    if not written and not money:
         raise InputError("it returns nothing, and adds nothing to the model")
-    return written
+    return written + [capture.amount(cast(Kind, item.kind), part, item.amount) for part, item in money]
+
+
+def _in_balance(family: StoredExpression, signs: dict[str, int]) -> StoredExpression:
+    if family.name not in signs:
+        return family
+    return replace(family, injection=signs[family.name] if family.kind == "variable" else 0, unit="MW")
 
 
 def _returned(rule: Rule, model: "Model", system: xr.Dataset) -> list[tuple[str | None, object]]:
-    token = _unreturned.set(made := list[Money]())
+    token = _unreturned.set(made := list[Contribution]())
     try:
         items = list(_flattened(rule(model, system)))
     finally:
         _unreturned.reset(token)
     if any(all(money is not item for _, item in items) for money in made):
-        raise InputError("pbux.cost and pbux.revenue count only if the rule returns them")
+        raise InputError(
+            "pbux.cost and pbux.revenue count only if the rule returns them, as do supply and consumption"
+        )
     return items
 
 
@@ -191,7 +254,9 @@ def _flattened(returned: object, key: str | None = None) -> Iterator[tuple[str |
 def is_unwritten(returned: object) -> bool:
     """Whether this holds rows or money that are in no model yet."""
     items = (item for _, item in _flattened(returned))
-    return any(isinstance(item, Money) or getattr(item, "is_assigned", True) is False for item in items)
+    return any(
+        isinstance(item, Contribution) or getattr(item, "is_assigned", True) is False for item in items
+    )
 
 
 def _described(item: object) -> str:

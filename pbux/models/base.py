@@ -15,8 +15,10 @@ from pbux.modelling.formulation import Formulation
 from pbux.models.inheritance import Origin, built_in
 from pbux.models.parameters import misdeclared, parameter, specs_of
 from pbux.system.checks import probabilities
+from pbux.system.dataset import nearest
 from pbux.system.deviations import FORECAST, unfit_deviations
 from pbux.system.fields import FIELDS
+from pbux.system.own_data import own_names
 from pbux.system.trips import with_trips
 
 # Solves a system with a model, and gives its marginal prices by node and hour.
@@ -73,8 +75,10 @@ class Model:
     def validate(self, system: xr.Dataset) -> Iterator[str]:
         """Why the model cannot be built on this system."""
         for name in self.needs:
-            if name not in system:
+            if name in FIELDS and name not in system:
                 yield f"the model {self.name} needs {FIELDS[name].column} in the table {FIELDS[name].table}"
+            elif name not in system:
+                yield f"the model {self.name} needs a column {name}{nearest(name, own_names(system))}"
         hours = system.sizes["hour"]
         for name, value in self.parameters.items():
             if isinstance(value, tuple) and len(value) != hours:

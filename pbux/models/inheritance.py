@@ -17,7 +17,7 @@ from pbux.modelling.capture import Capture, plain_axes
 from pbux.modelling.declarations import Amount
 from pbux.modelling.edits import Snapshot
 from pbux.modelling.formulation import Formulation
-from pbux.system.stored_expressions import Kind, StoredExpression
+from pbux.system.stored_expressions import RISK_VARIABLES, Kind, StoredExpression
 
 Method = TypeVar("Method", bound=Callable[..., None])
 ATTRIBUTE = "base_model"
@@ -133,6 +133,7 @@ def own_part(model: Any, form: Formulation) -> tuple[Origin | None, list[StoredE
         return model.stands_in_for, []
     capture, inherited = Capture(form.model), _intact(model, form)
     variables = set(form.model.variables) - {each.name for each in form.additions if each.kind == "variable"}
+    variables -= set(RISK_VARIABLES if form.stochastic and form.risk_weight else ())
     rows, amounts, terms, families = (
         set(form.model.constraints),
         form.amounts,

@@ -16,6 +16,7 @@ from pbux.models.inheritance import built_in
 from pbux.models.parameters import Hourly, parameter
 from pbux.solvers.scaling import unit_of_money
 from pbux.system.dataset import expectation, node_demand, over_scenarios
+from pbux.system.stored_expressions import ROBUST_DUALS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -208,7 +209,7 @@ class RobustResponse(Operator):
             \Gamma^{slope} z^{all} + \sum_{n,t} z^{own}_{n,t}
         """
         budget = self.level * loaded.sum(["node", "hour"])
-        money = unit_of_money(form.system.base_price.values)  # the two variables count in this
+        money = form.in_units_of(unit_of_money(form.system.base_price.values), *ROBUST_DUALS)
         once = "scenario" not in loaded.dims
         threshold = form.variable(
             "loss_threshold", once=once, meaning="Least loss that the worst case takes ($)"

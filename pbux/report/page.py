@@ -19,7 +19,18 @@ from pbux.formats.points import Archive, as_result, is_archive, points
 from pbux.models import WillingnessToPay
 from pbux.models.inheritance import title_of
 from pbux.models.stored import model_of
-from pbux.report import comparison, desk, headlines, headroom, money, network, outcomes, plant, schedule
+from pbux.report import (
+    comparison,
+    desk,
+    headlines,
+    headroom,
+    money,
+    network,
+    outcomes,
+    performance,
+    plant,
+    schedule,
+)
 from pbux.report.charts import counted, one_result
 from pbux.report.headlines import Card, percent
 from pbux.report.sweeps import Sweep, setting
@@ -27,6 +38,9 @@ from pbux.system.dataset import has_units
 from pbux.system.heat import has_fuels
 from pbux.workflows.results import SOLVED
 
+_BRIEF = 2.0  # seconds. The history of a shorter search is of no interest
+# The settings that change how a problem is solved, and not what it is.
+_WAYS = ("solver", "whole", "solver_options", "threads", "formulation", "valid_inequalities")
 _MOST_AUDITED = 50  # points of a sweep
 # How the names of a sweep's charted outcomes begin. vdds is the value of the decision-dependent solution.
 _HEADLINE_OUTCOMES = ("vdds_", "total_", "mean_", "generation_cost", "seconds")
@@ -117,6 +131,7 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
         network.nodal_prices: "price" in result or "base_price" in result,
         partial(money.payments, by_market=True): "payment" in result,
         outcomes.sample_outcomes: "sample" in result.dims,
+        performance.convergence: result.seconds.max() > _BRIEF and any(performance.searches(result)),
     }
     return (draw(result) for draw, wanted in fits.items() if wanted)
 
@@ -133,7 +148,7 @@ def _of_sweep(archive: Archive) -> dict[str, Any]:
         "sizes": counted(count, "point"),
         "cards": cards,
         "alerts": alerts,
-        "figures": list(_sweep_figures(sweep)),
+        "figures": list(sweep_figures(archive, sweep).values()),
         "tables": [_point_table(sweep)],
         "settings": [
             headlines.PageTable("Swept", [], values),
@@ -175,15 +190,21 @@ def _audit_points(archive: Archive, solved: np.ndarray) -> tuple[Card, list[str]
     return headlines.audit_card(results, scope)
 
 
-def _sweep_figures(sweep: Sweep) -> Iterator[go.Figure]:
-    lengths = sweep.settings.nunique()
+def sweep_figures(archive: Archive, sweep: Sweep) -> dict[str, go.Figure]:
+    """By a name for the file of each."""
+    lengths, figures = sweep.settings.nunique(), {}
     if sweep.outcomes.objective.notna().any():
-        yield from (sweep.against(dim, "objective") for dim in lengths.index[lengths > 1])
+        figures = {f"objective-{dim}": sweep.against(dim, "objective") for dim in lengths.index[lengths > 1]}
     for name in sweep.outcomes:
         if name.startswith(_HEADLINE_OUTCOMES) and (sweep.outcomes[name].abs() > 1e-9).any():
-            yield sweep.against(lengths.idxmax(), name)
+            figures[f"{name}-{lengths.idxmax()}"] = sweep.against(lengths.idxmax(), name)
     if sweep.sizes.nunique() > 1:
-        yield sweep.scaling()
+        figures["scaling"] = sweep.scaling()
+    if any(performance.searches(archive)):
+        figures["convergence"] = performance.convergence(archive)
+    for dim in (dim for dim in _WAYS if 1 < lengths.get(dim, 0) < len(sweep.settings)):
+        figures[f"profile-{dim}"] = performance.profile_of(sweep, dim)
+    return figures
 
 
 def _point_table(sweep: Sweep) -> headlines.PageTable:

@@ -8,9 +8,23 @@ import xarray as xr
 
 from pbux.errors import InputError
 from pbux.facts import NOTHING, SHORTFALLS
-from pbux.report.charts import BLUE, COLOURS, GREY, INK, ORANGE, PALE, PURPLE, RED, Chart, counted, shades
+from pbux.report.charts import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    ORANGE,
+    PALE,
+    PURPLE,
+    RED,
+    Chart,
+    counted,
+    shades,
+    words,
+)
 from pbux.system.components import COMPONENTS
 from pbux.system.dataset import has_units
+from pbux.system.stored_expressions import injections
 
 _PLACES = tuple(each.dim for each in COMPONENTS if each.dim != "unit")
 _GROUPS = 8
@@ -73,6 +87,9 @@ def dispatch(result: xr.Dataset) -> go.Figure:
         ("shed", SHORTFALLS["shed"], 1, RED, ""),
         ("surplus", SHORTFALLS["surplus"], -1, INK, "x"),
     ]
+    for name, given in injections(result).items():
+        chart.stack(words(name), _system_wide(given), PURPLE, "+")
+        supply = supply + _system_wide(given)
     for name, label, sign, colour, pattern in others:
         if name in result and (result[name] > NOTHING).any():
             total = sign * _system_wide(result[name])

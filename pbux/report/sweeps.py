@@ -18,6 +18,7 @@ from pbux.models.parameters import specs_of
 from pbux.report.charts import COLOURS, counted, shades, text, texts, titled, with_unit, words
 from pbux.system.dataset import probability
 from pbux.system.fields import FIELDS
+from pbux.system.own_data import own_names
 from pbux.workflows.results import SOLVED
 
 _UNITS = {name: spec.unit for model in MODELS.values() for name, spec in specs_of(model).items()}
@@ -173,7 +174,7 @@ def _single_figures(result: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
         weight = result.duration * (probability(result) if "scenario" in result[kind].dims else 1)
         yield f"total_{kind}", (result[kind] * weight).sum(skipna=False).assign_attrs(units="MWh")
     for name, values in result.items() if not result.status.ndim else ():
-        if not values.dims and name not in FIELDS:
+        if not values.dims and name not in (*FIELDS, *own_names(result)):
             yield str(name), values
         elif values.dims in (("part",), ("rule",)):
             yield from ((f"{name}_{each[values.dims[0]].item()}", each) for each in values)

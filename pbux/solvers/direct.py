@@ -283,7 +283,7 @@ class DirectSearch:
         state, (linear, elsewhere), start = self.state, self._what_is_left(), None
         enough = partial(self._is_proven, gap, elsewhere)
         if self.options.solver == "gurobi":
-            return gurobi.solve(self.relaxation, gap, self.options.threads, state.clock, enough)
+            return gurobi.solve(self.relaxation, gap, self.options, state.clock, enough)
         if state.incumbent is not None and not self.relaxation.segments:
             start = self.program.with_whole_switches(state.incumbent.x)
         options = {

@@ -1,9 +1,10 @@
 """The options of a search, and its loggers."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from numbers import Integral, Real
-from typing import Literal
+from typing import Any, Literal
 
 from pbux.errors import InputError
 
@@ -28,6 +29,8 @@ class Options:
         Threads that the solver may use.
     whole
         Hand the whole MIP to the solver at once, undivided and without first searching near its relaxation.
+    solver_options
+        Options of HiGHS, or parameters of Gurobi.
     """
 
     solver: Literal["highs", "gurobi"] = "highs"
@@ -35,6 +38,7 @@ class Options:
     time_limit: float | None = None
     threads: int = 1
     whole: bool = False
+    solver_options: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         limit = self.time_limit
@@ -49,3 +53,6 @@ class Options:
             raise InputError(
                 *(f"{name} must be {rule}, not {getattr(self, name)!r}" for name, rule in broken)
             )
+
+    def as_stored(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value or name != "solver_options"}

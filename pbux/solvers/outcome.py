@@ -1,5 +1,6 @@
 """How a search ended."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf, nan
 
@@ -15,6 +16,7 @@ class Outcome:
     rate: float = 1.0  # the unit of money that it was searched in
     disproved: float | None = None  # a bound that was dropped, since a schedule beats it
     seconds: float = 0.0
+    history: Sequence[tuple[float, float, float]] = ()  # seconds, objective and bound at each improvement
     # Without a schedule: the result's status, and why. With one, the exact objective decides the status.
     status: str = ""
     reason: str = ""

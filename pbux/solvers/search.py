@@ -15,6 +15,7 @@ from numpy import ndarray
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import converge, dispatch
 from pbux.solvers.approximation.relaxation import Relaxation, refuse_products, rests_on_samples
+from pbux.solvers.backends.highs import tuned_by
 from pbux.solvers.decomposition.hours.route import dispatch_by_windows, search_by_windows
 from pbux.solvers.decomposition.hours.windows import Windows, window_steps
 from pbux.solvers.decomposition.identical_units import MergedUnits, merge_identical
@@ -58,14 +59,16 @@ def search(
     if (in_money := _in_money(program)) is None:
         return Outcome(None, -inf)
     program = in_money
-    scaling = Scaling(program)
+    scaling, history = Scaling(program), []
     while True:
         state = SearchState(scaling.program, options, clock, sense and sense * scaling.rate)
         if start is not None:
             state.offer_whole(refitted(state.program, scaling.forth(start), state.program.unit == NOBODY))
         if root_result is not None and scaling.rate == 1:
             _search_on(state, *root_result)
-        take_route(state, warm_start and replace(warm_start, price=warm_start.price / scaling.rate))
+        with tuned_by(options):
+            take_route(state, warm_start and replace(warm_start, price=warm_start.price / scaling.rate))
+        history += state.history(scaling.rate)
         if state.incumbent is None or (finer := scaling.rate_after(state.incumbent.x)) is None:
             break
         start, scaling = scaling.back(state.incumbent).x, Scaling(program, finer)
@@ -75,7 +78,11 @@ def search(
     if rests_on_samples(program, native=options.solver == "gurobi"):
         bound = inf if state.infeasible and _is_infeasible_anyway(program, options, clock) else -inf
     return Outcome(
-        best and scaling.back(best), rate * bound, rate, state.disproved and rate * state.disproved
+        best and scaling.back(best),
+        rate * bound,
+        rate,
+        state.disproved and rate * state.disproved,
+        history=history,
     )
 
 

@@ -37,6 +37,7 @@ class SearchState:
         self.incumbent: Dispatch | None = None
         self.bound = -inf  # inf: there is no solution
         self.disproved: float | None = None
+        self._history = [(0.0, inf, -inf)]
 
     @property
     def objective(self) -> float:
@@ -86,6 +87,10 @@ class SearchState:
         self.bound = max((each for each in (self.bound, bound) if each <= most), default=-inf)
         self.show()
 
+    def history(self, rate: float) -> list[tuple[float, float, float]]:
+        """The seconds, objective and bound at each improvement, in money of another unit."""
+        return [(seconds, rate * best, rate * proven) for seconds, best, proven in self._history[1:]]
+
     def begin(self, stage: str) -> None:
         self._stage = stage
         if self._sense is not None:
@@ -93,7 +98,13 @@ class SearchState:
         self.show()
 
     def show(self, objective: float = inf, bound: float = -inf) -> None:
-        """Log the progress, with what a solver that is still running has found."""
+        """Note and log the progress, with what a solver that is still running has found."""
+        # That solver knows neither the exact curves nor all line limits, so it may not have a schedule yet.
+        is_exact = not self.program.terms and self.program.lazy is None
+        _, best, proven = self._history[-1]
+        news = min(best, self.objective, objective if is_exact else inf), max(proven, self.bound, bound)
+        if news != (best, proven):
+            self._history.append((self.clock.elapsed, *news))
         if self._sense is not None:
             figures = {"objective": min(objective, self.objective), "bound": max(bound, self.bound)}
             progress.debug(

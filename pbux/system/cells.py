@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pbux.system.dataset import nearest
 from pbux.system.faults import MISSING, Fault
-from pbux.system.fields import DATED, KEYS, LISTS, OVERRIDES, Field, columns
+from pbux.system.fields import DATED, DIMS, KEYS, LISTS, OVERRIDES, Field, columns
 from pbux.system.misnamed import meant
 
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _MOST_PER_COLUMN = 50
+OWN = "own:"  # before the name of a typed column that is not one of pbux's
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Table:
     frame: pd.DataFrame
     source: str
     attrs: Mapping[str, str] | None = None  # for the system
+    units: Mapping[str, str] | None = None  # of the user's own columns, as their titles state them
+    keys: tuple[str, ...] | None = None  # of a table that is the user's own
 
 
 def keys_of(table: str, frame: pd.DataFrame) -> list[str]:
@@ -41,7 +43,8 @@ def read_cells(table: str, frame: pd.DataFrame, faults: list[Fault]) -> pd.DataF
     keys, fields = keys_of(table, frame), columns(table)
     if table == "elasticity":
         fields = {column: fields[table] for column in frame.columns if column not in keys}
-    faults += [_unknown(table, column, frame) for column in frame.columns.difference([*keys, *fields])]
+    own = [column for column in frame if column not in (*keys, *fields)]
+    faults += filter(None, (_misplaced(table, column, frame) for column in own))
     needed = [column for column, field in fields.items() if field.required and table not in OVERRIDES]
     needed = [] if table == "node_hours" and "demand_deviation" in frame else needed
     missing = [column for column in (*keys, *needed) if column not in frame]
@@ -55,11 +58,39 @@ def read_cells(table: str, frame: pd.DataFrame, faults: list[Fault]) -> pd.DataF
             typed[column] = _column(table, frame[column], field, typed[keys], faults)
         elif column in missing:
             typed[column] = "" if field.kind == "text" else np.nan
+    typed = typed.assign(**{OWN + column: _own_column(frame[column]) for column in own})
     return _without_duplicates(table, typed, keys, faults)
 
 
-def _unknown(table: str, column: str, frame: pd.DataFrame) -> Fault:
-    """A column that is none of the table's. It is harmless unless it was plainly meant to count."""
+def read_own_cells(table: str, frame: pd.DataFrame, keys: list[str], faults: list[Fault]) -> pd.DataFrame:
+    """Likewise for a table of the user's own. A new key has whole numbers, if it has nothing else."""
+    typed = _keys(table, frame, keys, faults)
+    for key in (key for key in keys if key not in DIMS):
+        if typed[key].str.fullmatch(r"-?(0|[1-9]\d{0,14})").all():
+            typed[key] = typed[key].astype(np.int64)
+    own = {OWN + column: _own_column(frame[column]) for column in frame if column not in keys}
+    typed = typed.assign(**own)
+    return _without_duplicates(table, typed, keys, faults) if keys else typed
+
+
+def _own_column(cells: pd.Series) -> pd.Series:
+    """Numbers, yes or no, or else text."""
+    if cells.dtype.kind in "iuf":
+        return cells.astype(float)
+    text = cells.map(_text).astype(object)
+    words = set(text.str.lower()) - {""}
+    if words and words <= _FLAGS.keys():
+        return text.str.lower().map(_FLAGS).astype("boolean")
+    if (
+        words & {"inf", "-inf"}
+        and (numbers := pd.to_numeric(text, errors="coerce")).count() == (text != "").sum()
+    ):
+        return numbers
+    return text
+
+
+def _misplaced(table: str, column: str, frame: pd.DataFrame) -> Fault | None:
+    """A column that is none of the table's is the user's own, unless it was plainly meant as one of them."""
     known = [*KEYS[table], *columns(table)]
     of_base = columns(OVERRIDES[table]).get(column) if table in OVERRIDES else None
     if of_base is not None and of_base.kind != "text":
@@ -69,7 +100,7 @@ def _unknown(table: str, column: str, frame: pd.DataFrame) -> Fault:
         unit = columns(table)[field].unit if field in columns(table) else ""
         named = f"{field!r} (in {unit})" if unit not in ("", "1") else repr(field)
         return Fault(table, column, f"pbux calls this {named}; rename the column, or delete it")
-    return Fault(table, column, f"this column is unknown and not used{nearest(column, known)}", fatal=False)
+    return None
 
 
 def _text(cell: Any) -> str:
@@ -152,5 +183,6 @@ def _without_duplicates(
     again = typed.duplicated(keys)
     for row in typed.index[again][:_MOST_PER_COLUMN]:
         name = ", ".join(f"{key} {_text(typed.at[row, key])}" for key in keys)
-        faults.append(Fault(table, "", f"{name} is a duplicate of an earlier row", row=row))
+        hint = "" if table in KEYS else "; to make the next column a key too, end its title with (key)"
+        faults.append(Fault(table, "", f"{name} is a duplicate of an earlier row{hint}", row=row))
     return typed[~again]

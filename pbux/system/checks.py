@@ -6,10 +6,8 @@ import xarray as xr
 from pbux.system.components import components_in, listed
 from pbux.system.components.plant import spellings, without_fuels
 from pbux.system.faults import Fault, Faults, where
-from pbux.system.fields import FIELDS, KEYS, LISTS, ROUNDING
+from pbux.system.fields import FIELDS, KEYS, LISTS, ROUNDING, table_of
 from pbux.system.spacing import spacing
-
-_TABLE_OF = {keys[0]: table for table, keys in reversed(KEYS.items())}
 
 
 def find_faults(system: xr.Dataset) -> list[Fault]:
@@ -21,10 +19,10 @@ def find_faults(system: xr.Dataset) -> list[Fault]:
 
 
 def _names(system: xr.Dataset) -> Faults:
-    for dim in _TABLE_OF.keys() & system.indexes.keys():
+    for dim in {keys[0] for keys in KEYS.values()} & system.indexes.keys():
         index = system.indexes[dim]
         for name in index[index.duplicated()].unique():
-            yield Fault(_TABLE_OF[dim], dim, f"{name} is a duplicate", ((dim, name),))
+            yield Fault(table_of(dim), dim, f"{name} is a duplicate", ((dim, name),))
 
 
 def _values(system: xr.Dataset) -> Faults:

@@ -8,19 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pbux.errors import InputError, warn
+from pbux.errors import InputError
 from pbux.system.checks import find_faults
-from pbux.system.components import ASSETS, COMPONENTS, assets_in
+from pbux.system.components import ASSETS, assets_in
 from pbux.system.faults import WARNED, Fault, report
-from pbux.system.fields import FIELDS, FORMAT_VERSION, KEYS, NO_UNIT, ONLY_NODE, Field
+from pbux.system.fields import DIMS, FIELDS, FORMAT_VERSION, KEYS, NAMED, NO_UNIT, ONLY_NODE, Field
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
-from pbux.system.misnamed import meant
+from pbux.system.own_data import own_names, unfit_names, with_own_data
 from pbux.system.spacing import implied_duration
 
 # These tables' keys are common enough to be the axes of a user's own variables.
 _COMMON = ("fuels", "groups", "budgets", "reserves", "interfaces", "links", "contracts")
-_NAMED = tuple(dict.fromkeys([*(KEYS[table][0] for table in _COMMON), *(each.dim for each in COMPONENTS)]))
-DIMS = ("scenario", *_NAMED, "hour", "price_hour", "point", "tier")
 FUEL_UNIT = "fuel_price_unit"  # an attribute: the unit in which the table fuels had its prices, if another
 MOST_ENTRIES = 200_000_000  # of one variable: 1.6 GB
 
@@ -29,28 +27,11 @@ def checked(data: xr.Dataset) -> xr.Dataset:
     """The system in `data`, which may be a result, with its defaults filled in. Raises InputError."""
     if not isinstance(data, xr.Dataset):
         raise InputError(f"a system is an xarray.Dataset, not {type(data).__name__}; see pbux.load")
-    _refuse_misnamed(data)
+    if problems := list(unfit_names(data)):
+        raise InputError(*problems)
     system = complete(data)
     report(find_faults(system), system)
     return system
-
-
-def _refuse_misnamed(data: xr.Dataset) -> None:
-    """A loaded system has every default, so a field that holds nothing else counts as absent."""
-    if "model" in data.attrs or not (unknown := sorted(map(str, data.data_vars.keys() - FIELDS.keys()))):
-        return
-    absent = [
-        name for name, field in FIELDS.items() if name not in data or np.all(data[name] == field.default)
-    ]
-    if misnamed := {name: field for name in unknown if (field := meant(name, absent))}:
-        raise InputError(
-            *(
-                f"variable {name!r}: pbux calls this {field!r}; rename it, or drop it"
-                for name, field in misnamed.items()
-            )
-        )
-    for name in unknown:
-        warn(f"variable {name!r} is not used{nearest(name, FIELDS)}")
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
@@ -63,7 +44,7 @@ def nearest(name: str, known: Iterable[str]) -> str:
 
 def check_size(sizes: Mapping[Any, int]) -> None:
     """Refuse a system for which one variable of the result would be beyond the limit."""
-    widest = max(_NAMED, key=lambda dim: sizes.get(dim, 0))
+    widest = max(NAMED, key=lambda dim: sizes.get(dim, 0))
     dims = [dim for dim in (widest, "hour", "scenario") if dim in sizes]
     if np.prod([sizes[dim] for dim in dims], dtype=float) > MOST_ENTRIES:
         shape = " by ".join(f"{sizes[dim]:,} {dim}s" for dim in dims)
@@ -104,17 +85,19 @@ def complete(data: xr.Dataset) -> xr.Dataset:
     kept = {key: data.attrs[key] for key in ("name", "source", FUEL_UNIT) if key in data.attrs}
     system.encoding = {key: value for key, value in data.encoding.items() if key == WARNED}
     blank = {name: data[name].variable.isnull() if name in data else True for name in MINIMUM_TIMES}
-    return free_to_switch(_on_nodes(system), blank).assign_attrs(kept, format_version=FORMAT_VERSION)
+    system = free_to_switch(_on_nodes(system), blank).assign_attrs(kept, format_version=FORMAT_VERSION)
+    return with_own_data(system, data)
 
 
 def complete_with_others(data: xr.Dataset) -> xr.Dataset:
-    """With the variables that are no fields, such as what a window knows of the steps after it."""
-    return complete(data).assign({name: data[name] for name in data.data_vars if name not in FIELDS})
+    """With what pbux has added, such as what a window knows of the steps after it."""
+    known = {*FIELDS, *own_names(data)}
+    return complete(data).assign({name: data[name] for name in data.data_vars if name not in known})
 
 
 def _with_axes(data: xr.Dataset) -> xr.Dataset:
     """Restore axes that a selection made scalar, drop empty ones, and make names text."""
-    for dim in (*_NAMED, "hour"):
+    for dim in (*NAMED, "hour"):
         if dim in data.coords and dim not in data.dims:
             data = data.drop_vars(dim).assign_coords({dim: [data[dim].item()]})
     optional = set(DIMS) - {"scenario", "unit", "node", "hour", "price_hour"}
@@ -137,7 +120,7 @@ def _with_axes(data: xr.Dataset) -> xr.Dataset:
         data = data.assign_coords(node=[ONLY_NODE])
     if "price_hour" in data.dims and np.isin(data.hour, data.price_hour).all():
         data = data.sel(price_hour=data.hour.values)
-    names = {dim: data[dim].values.astype(str).astype(object) for dim in _NAMED if dim in data.dims}
+    names = {dim: data[dim].values.astype(str).astype(object) for dim in NAMED if dim in data.dims}
     return data.assign_coords({**names, "hour": data.hour.values.astype(np.int64)})
 
 

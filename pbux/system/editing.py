@@ -1,7 +1,9 @@
 """Systems made from other systems: copied, scaled, stretched or drawn at random."""
 
+from collections.abc import Mapping
 from math import inf, isfinite
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,6 +20,7 @@ _COSTS = (
     *("startup_cost", "cold_startup_cost", "tier_cost", "shutdown_cost"),
     *HEAT_OF.values(),
 )
+SCALE = "_scale"
 _DEMAND = ("demand", "node_demand", "demand_deviation", "node_demand_deviation")
 
 
@@ -86,6 +89,25 @@ def scaled(system: xr.Dataset, *, demand: float = 1.0, quadratic: float = 1.0) -
     elif quadratic != 1 and "curve_cost" in system:
         warn("scaling cost_quadratic leaves the units in cost_curves as they are")
     return complete(_times(_times(system, demand, *_DEMAND), quadratic, "cost_quadratic", "heat_quadratic"))
+
+
+def with_own_values(system: xr.Dataset, settings: Mapping[str, Any]) -> xr.Dataset:
+    """With some of the user's own variables replaced, or times the factor `<name>_scale`. Blanks stay."""
+    for setting, value in settings.items():
+        name = setting if setting in system else setting.removesuffix(SCALE)
+        old, is_number = (
+            system[name],
+            isinstance(value, Real) and not isinstance(value, bool) and isfinite(value),
+        )
+        fits = {"f": is_number, "b": isinstance(value, bool), "O": isinstance(value, str)}[old.dtype.kind]
+        if name != setting and is_number and fits:
+            new = old * value
+        elif name == setting and (fits or isinstance(value, xr.DataArray)):
+            new = old.where(old.isnull(), value) if fits else value.reindex_like(system)
+        else:
+            raise InputError(f"{setting} must be a value such as the column {name} has, not {value!r:.60}")
+        system = system.assign({name: new.assign_attrs(old.attrs)})
+    return checked(system)
 
 
 def with_hours(system: xr.Dataset, n: int) -> xr.Dataset:

@@ -8,9 +8,13 @@ import xarray as xr
 
 from pbux.system.components import assets_in
 from pbux.system.dataset import has_units
-from pbux.system.fields import FIELDS, KEYS, LISTS, ONLY_NODE, OVERRIDES, PAIRS, Field, columns
+from pbux.system.fields import DIMS, FIELDS, KEYS, LISTS, ONLY_NODE, OVERRIDES, PAIRS, Field, columns
 from pbux.system.idling import MINIMUM_TIMES
+from pbux.system.own_data import own_dims, own_variables, table_name_for
 from pbux.system.spacing import implied_duration
+
+KEY_MARK, TEXT_MARK = "key", "text"  # in brackets after the title of a user's column
+_LONGEST_NAME = 31  # of a sheet
 
 
 def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -35,8 +39,50 @@ def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
     if system.node.values.tolist() == [ONLY_NODE] and (system.load_share == 1).all():
         for asset in assets_in(system):
             tables[asset.table] = tables[asset.table].drop(columns="node")
-        del tables["nodes"]
-    return {name: tables[name] for name in KEYS if name in tables and (name != "units" or has_units(system))}
+        if not _own_columns(system, "nodes"):
+            del tables["nodes"]
+    ours = {name: tables[name] for name in KEYS if name in tables and (name != "units" or has_units(system))}
+    return ours | _own_tables(system, {field.name for name in ours for field in _own_columns(system, name)})
+
+
+def _own_column(system: xr.Dataset, name: str, known: tuple[str, ...] = ()) -> Field:
+    """Its title says what its cells could not."""
+    values = system[name]
+    note = TEXT_MARK if values.dtype == object else values.attrs["units"]
+    is_plain = note == "1" and not name.startswith(known)  # hour_day would be read as hour, in days
+    return Field("", name if is_plain else f"{name} ({note})", "", "", variable=name)
+
+
+def _own_columns(system: xr.Dataset, table: str) -> list[Field]:
+    """The user's variables that go into one of pbux's tables: those with a row for each of its members."""
+    dims = ("unit", LISTS[table][1]) if table in LISTS else KEYS[table]
+    if table == "elasticity" or len(KEYS[table]) > 1:
+        return []
+    fitting = (
+        name
+        for name in own_variables(system)
+        if "table" not in system[name].attrs
+        and ({*system[name].dims} - {"scenario"} or {*system[name].dims}) == {*dims}
+    )
+    return [_own_column(system, name, (*KEYS[table], *columns(table), "time", "date")) for name in fitting]
+
+
+def _own_tables(system: xr.Dataset, placed: set[str]) -> dict[str, pd.DataFrame]:
+    """For the other variables, and for the dimensions that no variable has alone."""
+    alike: dict[tuple[str, tuple], list[Field]] = {}
+    for name in (name for name in own_variables(system) if name not in placed):
+        dims, table = system[name].dims, system[name].attrs.get("table", "")
+        table = table if table.isidentifier() and table not in KEYS else table_name_for(dims)
+        alike.setdefault((table, dims), []).append(_own_column(system, name))
+    used = {dim for _, dims in alike for dim in dims}
+    alike |= {(table_name_for([dim]), (dim,)): [] for dim in own_dims(system) if dim not in used}
+    tables: dict[str, pd.DataFrame] = {}
+    for (table, dims), fields in alike.items():
+        name = table[:_LONGEST_NAME]
+        name = f"{name[:-4]}_{len(tables) + 1}" if name in tables else name
+        titles = {dim: f"{dim} ({KEY_MARK})" for dim in dims if dim not in DIMS}
+        tables[name] = _rows(system, fields, list(map(str, dims))).rename(columns=titles)
+    return tables
 
 
 def _has(system: xr.Dataset, table: str) -> bool:
@@ -50,7 +96,7 @@ def _has(system: xr.Dataset, table: str) -> bool:
 def _table(system: xr.Dataset, table: str) -> pd.DataFrame:
     fields = [field for field in columns(table).values() if _must_export(system, field)]
     dims = list(fields[0].dims if fields else KEYS[table])
-    frame = _rows(system, fields, dims)
+    frame = _rows(system, [*fields, *_own_columns(system, table)], dims)
     if table in LISTS:
         return frame.drop(columns=dims[1]).dropna(subset=LISTS[table][0])
     if table in PAIRS:
@@ -79,11 +125,12 @@ def _must_export(system: xr.Dataset, field: Field) -> bool:
 def _rows(system: xr.Dataset, fields: list[Field], dims: list[str]) -> pd.DataFrame:
     if "scenario" not in dims and any("scenario" in system[field.name].dims for field in fields):
         dims = ["scenario", *dims]
-    index = pd.MultiIndex.from_product([system[dim].values for dim in dims], names=dims)
-    frame = index.to_frame(index=False)
+    labels = [system[dim].values for dim in dims]
+    frame = pd.MultiIndex.from_product(labels, names=dims).to_frame(index=False) if dims else pd.DataFrame()
     for field in fields:
         values = system[field.name].variable.set_dims({dim: system.sizes[dim] for dim in dims}).values.ravel()
-        frame[field.column] = np.where(np.isinf(values), np.nan, values) if values.dtype == float else values
+        is_limit = values.dtype == float and field.name in FIELDS  # which is blank if there is none
+        frame[field.column] = np.where(np.isinf(values), np.nan, values) if is_limit else values
     return frame
 
 

@@ -40,6 +40,12 @@ KEYS: dict[str, tuple[str, ...]] = {
     "contracts": ("contract",),
     "contract_hours": ("contract", "hour"),
 }
+# The dimensions of a system, in the order in which its variables have them.
+NAMED = (
+    *("fuel", "group", "budget", "product", "interface", "link", "contract"),
+    *("unit", "node", "line", "storage"),
+)
+DIMS = ("scenario", *NAMED, "hour", "price_hour", "point", "tier")
 # Tables with several rows per unit: the column that orders them, and the dimension they run along.
 LISTS = {"cost_curves": ("power", "point"), "startup_costs": ("hours_off", "tier")}
 # Tables whose cells take the place of another table's in single hours.
@@ -293,3 +299,10 @@ def columns(table: str) -> dict[str, Field]:
         return {column: field for column, field in columns(OVERRIDES[table]).items() if field.hourly}
     fields = (*FIELDS.values(), *HEAT_RATES.values())
     return {each.column: each for each in fields if each.table == table and each.column not in KEYS[table]}
+
+
+def table_of(dim: str) -> str:
+    """The table that gives a dimension its labels."""
+    return next((table for table, keys in KEYS.items() if dim in keys), None) or next(
+        field.table for field in FIELDS.values() if dim in field.dims
+    )

@@ -16,11 +16,14 @@ import xarray as xr
 from numpy import ndarray
 
 from pbux.errors import InputError
-from pbux.system.dataset import DIMS
-from pbux.system.fields import FIELDS
+from pbux.system.fields import DIMS, FIELDS
+from pbux.system.own_data import own_dims
 
 TERM = "_term"
 MONEY = {"cost": 1, "revenue": -1}  # the sign of each kind in a loss
+# Pairs of pbux's variables that make up a part of the objective. Unless a user writes on one, the audit can
+# work that part out without them; otherwise a result holds both.
+RISK_VARIABLES, ROBUST_DUALS = ("value_at_risk", "loss_beyond_threshold"), ("loss_threshold", "loss_excess")
 Kind = Literal["variable", "row", "cost", "revenue", "load"]
 ArrayOf = Callable[[str], xr.DataArray]  # an array over the dimensions of the variable with that name
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -44,6 +47,7 @@ class StoredExpression:
     meaning: str = ""
     unit: str = ""
     of_model: bool = False  # a user's model wrote it, and not a rule or an edit
+    injection: int = 0  # of a variable: 1 if it is a supply in the balance, and -1 if a load
 
     @property
     def like(self) -> xr.DataArray:
@@ -111,7 +115,8 @@ def blanks(data: xr.Dataset) -> dict[Hashable, Any]:
 
 def fits(data: xr.Dataset | xr.DataArray, dim: Hashable, system: xr.Dataset) -> bool:
     """Whether a dimension is the system's own, or a part of it."""
-    return dim in DIMS and dim in system.indexes and bool(data.indexes[dim].isin(system.indexes[dim]).all())
+    is_shared = dim in system.indexes and (dim in DIMS or dim in own_dims(system))
+    return is_shared and bool(data.indexes[dim].isin(system.indexes[dim]).all())
 
 
 def on_axes_of(system: xr.Dataset, data: Labelled, blank: Any = 0.0) -> Labelled:
@@ -132,6 +137,7 @@ def with_families(result: xr.Dataset, families: Sequence[StoredExpression]) -> x
         count = seen[family.kind, family.name]
         prefix = f"{family.kind}{count if count > 1 else ''}.{_escaped(family.name)}"
         about = {"meaning": family.meaning, "unit": family.unit, "of_model": int(family.of_model)}
+        about |= {"injection": family.injection} if family.injection else {}
         for field, array in _apart(family.data, result, prefix).data_vars.items():
             key = f"at.{_escaped(str(field)[3:])}" if str(field).startswith("at.") else field
             attrs = {"units": "1", "long_name": f"The {family.kind} {family.name}: {field}"}
@@ -161,10 +167,8 @@ def families_of(result: xr.Dataset) -> list[StoredExpression]:
         family = StoredExpression(cast(Kind, kind), unquote(name), data)
         about = family.like.attrs
         meaning, unit = (str(about.get(key, "")) for key in ("meaning", "unit"))
-        of_model = bool(about.get("of_model"))
-        families.append(
-            StoredExpression(family.kind, family.name, data.drop_attrs(), meaning, unit, of_model)
-        )
+        marks = bool(about.get("of_model")), int(about.get("injection", 0))
+        families.append(StoredExpression(family.kind, family.name, data.drop_attrs(), meaning, unit, *marks))
     return families
 
 
@@ -204,6 +208,21 @@ def value_in(result: xr.Dataset, name: str) -> xr.DataArray:
         if key in result.data_vars:
             return _rejoined(result[key].reset_coords(drop=True))
     raise InputError(f"the result is not whole: it lacks the values of the variable {name}")
+
+
+def injections(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """What users have added to the balance, in MW by hour and by any node. A load is negative."""
+    return {
+        family.name: family.injection * on_axes_of(result, value_in(result, family.name))
+        for family in families_of(result)
+        if family.injection
+    }
+
+
+def net_injection(result: xr.Dataset) -> xr.DataArray:
+    """Of all those, over all nodes."""
+    totals = (each.sum({"node"} & set(each.dims), skipna=False) for each in injections(result).values())
+    return sum(totals, xr.DataArray(0.0))
 
 
 def _escaped(name: Hashable) -> str:

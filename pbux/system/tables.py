@@ -9,17 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.system.cells import Table, keys_of, read_cells
+from pbux.system.cells import Table, keys_of, read_cells, read_own_cells
 from pbux.system.checks import find_faults, probabilities
 from pbux.system.components import ASSETS
 from pbux.system.conversions import Frames, fill_blanks, heat_from_rates
-from pbux.system.dataset import MOST_ENTRIES, check_size, complete, nearest, step_length
+from pbux.system.dataset import check_size, complete, step_length
 from pbux.system.dated_rows import drop_repeated_dates, hours_from_dates
 from pbux.system.faults import Fault, report, where
 from pbux.system.fields import FIELDS, KEYS, LISTS, ONLY_NODE, OVERRIDES, PAIRS, ROUNDING, columns
 from pbux.system.idling import MINIMUM_TIMES
+from pbux.system.own_tables import with_own_tables
+from pbux.system.spreading import Axes, known_rows, numbered_rows, spread
 
-Axes = dict[str, pd.Index]
 Placing = Callable[[xr.Dataset], xr.Dataset]  # adds the rows that have a date to a system that has its days
 _DEFINED_BY = {keys[0]: table for table, keys in reversed(KEYS.items()) if table != "scenarios"}
 # A table of names alone counts by one of its fields.
@@ -37,7 +38,10 @@ def from_tables(tables: Mapping[str, Table]) -> xr.Dataset:
 
 
 def _checked(tables: Mapping[str, Table], frames: Frames, faults: list[Fault]) -> xr.Dataset:
-    system = _assemble(frames, faults)
+    ours = {name: frames.pop(name) for name in list(frames) if name in KEYS}
+    system = _assemble(ours, faults)
+    frames.update(ours)
+    system = with_own_tables(system, tables, frames, faults)
     report(faults, system, partial(_locate, tables, frames))
     return system.assign_attrs(*(table.attrs for table in tables.values() if table.attrs))
 
@@ -63,8 +67,10 @@ def without_dated_rows(tables: Mapping[str, Table]) -> tuple[xr.Dataset, Placing
             if name == "fuel_price" or step < 1:  # what a blank minimum time stands for depends on the rows
                 system = system.assign({name: system[name].where(~system[FIELDS[name].dims[0]].isin(names))})
         for name in dated.keys() & placed.keys():
-            system = _overridden(system, name, _known_rows(name, placed[name], axes, faults), axes)[0]
-        system = complete(system)
+            placed[name] = known_rows(name, placed[name], keys_of(name, placed[name]), axes, faults)
+            system = _overridden(system, name, placed[name], axes)[0]
+        rows = {name: frame for name, frame in placed.items() if name in dated}
+        system = with_own_tables(complete(system), tables, rows, faults)
         report([*faults, *find_faults(system)], system, partial(_locate, tables, frames | placed))
         return system
 
@@ -78,11 +84,15 @@ def _is_blank(frame: pd.DataFrame, column: str) -> pd.Series:
 
 def _typed(tables: Mapping[str, Table]) -> tuple[Frames, list[Fault]]:
     """The tables that have rows, and the faults of their cells. It raises if nothing can be assembled."""
-    problems = [f"{name!r} is not a table{nearest(name, KEYS)}" for name in tables if name not in KEYS]
-    if problems := problems + [f"the table {name} is missing" for name in missing_tables(tables)]:
-        raise InputError(*problems)
+    if missing := missing_tables(tables):
+        raise InputError(*(f"the table {name} is missing" for name in missing))
     faults: list[Fault] = []
-    typed = {name: read_cells(name, table.frame, faults) for name, table in tables.items()}
+    typed = {
+        name: read_cells(name, table.frame, faults)
+        if table.keys is None
+        else read_own_cells(name, table.frame, list(table.keys), faults)
+        for name, table in tables.items()
+    }
     frames = {name: frame for name, frame in typed.items() if frame is not None and len(frame)}
     empty = missing_tables(frames)
     faults += [Fault(name, "", "the table has no rows") for name in empty if typed.get(name, 0) is not None]
@@ -108,7 +118,7 @@ def missing_tables(present: Collection[str]) -> list[str]:
 
 def _drop_orphans(frames: Frames, faults: list[Fault]) -> None:
     """Tables whose keys another table would have to define."""
-    for name in list(frames):
+    for name in [name for name in frames if name in KEYS]:
         needed = [_DEFINED_BY[key] for key in KEYS[name] if key not in ("node", "scenario")]
         for absent in [table for table in needed if table not in frames][:1]:
             faults.append(Fault(name, "", f"this needs rows in the table {absent}"))
@@ -132,7 +142,7 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
         _merge_nodes(frames, axes, faults)
     check_size({dim: len(axis) for dim, axis in axes.items()})
     for name in frames:
-        frames[name] = _known_rows(name, frames[name], axes, faults)
+        frames[name] = known_rows(name, frames[name], keys_of(name, frames[name]), axes, faults)
     data = xr.Dataset(coords={dim: axis.to_numpy() for dim, axis in axes.items()})
     for name, frame in frames.items():
         if name in LISTS:
@@ -140,18 +150,18 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
         elif name == "elasticity":
             data.update(_elasticity(frame, axes, faults))
         elif name == "groups":
-            data["in_group"] = _spread(frame.assign(member=1.0), keys_of(name, frame), "member", axes)
+            data["in_group"] = spread(frame.assign(member=1.0), keys_of(name, frame), "member", axes)
         elif name not in (*OVERRIDES, "node_hours"):
             _check_whole(name, frame, axes, faults)
             for column, field in columns(name).items():
                 if column in frame:
-                    data[field.name] = _spread(frame, keys_of(name, frame), column, axes)
+                    data[field.name] = spread(frame, keys_of(name, frame), column, axes)
     for name in frames.keys() & _TELLING.keys():
         data[_TELLING[name]] = data.get(_TELLING[name], np.nan)
     if "node_hours" in frames:
         by_node = frames["node_hours"]
         if "demand_deviation" in by_node:
-            data["node_demand_deviation"] = _spread(
+            data["node_demand_deviation"] = spread(
                 by_node, keys_of("node_hours", by_node), "demand_deviation", axes
             )
         if "demand" in by_node:
@@ -182,7 +192,7 @@ def _overridden(
     key, replaced = KEYS[table][0], set()
     for column, field in columns(table).items():
         if column in frame and frame[column].notna().any():
-            hourly = _spread(frame, keys_of(table, frame), column, axes)
+            hourly = spread(frame, keys_of(table, frame), column, axes)
             whole = hourly.notnull().all([dim for dim in hourly.dims if dim != key])
             replaced |= {(key, label) for label in whole[key].values[whole.values]}
             system = system.assign({field.name: hourly.fillna(system.get(field.name, field.default))})
@@ -212,7 +222,9 @@ def _axes(frames: Frames) -> Axes:
 def _merge_nodes(frames: Frames, axes: Axes, faults: list[Fault]) -> None:
     """Without the table nodes there is one node, unless node_hours, lines or links name several."""
     tables = (frames[name] for name in ("node_hours", "lines", "links") if name in frames)
-    if naming := [frame[column] for frame in tables for column in frame if "node" in column]:
+    if naming := [
+        frame[column] for frame in tables for column in frame.filter(["node", "from_node", "to_node"])
+    ]:
         axes["node"] = pd.Index(pd.concat(naming).unique())
         return
     placed = [each.table for each in ASSETS if "node" in frames.get(each.table, ())]
@@ -223,32 +235,6 @@ def _merge_nodes(frames: Frames, axes: Axes, faults: list[Fault]) -> None:
     axes["node"] = pd.Index([named.pop() if len(named) == 1 else ONLY_NODE], dtype=object)
     for name in placed:
         frames[name] = frames[name].drop(columns="node")
-
-
-def _known_rows(name: str, frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> pd.DataFrame:
-    for key in keys_of(name, frame):
-        known = frame[key].isin(axes[key])
-        for row, label in frame[key][~known].drop_duplicates().head(50).items():
-            table = _DEFINED_BY.get(key, "scenarios")
-            faults.append(Fault(name, key, f"'{label}' is not in the table {table}", row=row))
-        frame = frame[known]
-    return frame
-
-
-def _spread(frame: pd.DataFrame, keys: list[str], column: str, axes: Axes) -> xr.DataArray:
-    """A column as an array over its keys, without `scenario` if it is the same in all."""
-    shape = [len(axes[key]) for key in keys]
-    if np.prod(shape, dtype=float) > MOST_ENTRIES:
-        sizes = " by ".join(f"{size} {key}s" for size, key in zip(shape, keys, strict=True))
-        raise InputError(f"{column} over {sizes} is beyond the limit of {MOST_ENTRIES:,} entries")
-    values = np.full(shape, np.nan, dtype=float if frame[column].dtype.kind == "f" else object)
-    values[tuple(axes[key].get_indexer(frame[key]) for key in keys)] = frame[column].to_numpy()
-    array = xr.DataArray(values, {key: axes[key].to_numpy() for key in keys}, keys)
-    if "scenario" in keys and len(keys) > 1:
-        first = array.isel(scenario=0, drop=True)
-        if ((array == first) | (array.isnull() & first.isnull())).all():
-            return first
-    return array
 
 
 def _check_whole(name: str, frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> None:
@@ -264,12 +250,11 @@ def _check_whole(name: str, frame: pd.DataFrame, axes: Axes, faults: list[Fault]
 def _lists(name: str, frame: pd.DataFrame, axes: Axes) -> dict[str, xr.DataArray]:
     if frame.empty:
         return {}
-    (order, dim), keys = LISTS[name], keys_of(name, frame)
-    frame = frame.sort_values(order)
-    frame = frame.assign(**{dim: frame.groupby(keys).cumcount()})
+    dim, keys = LISTS[name][1], keys_of(name, frame)
+    frame = numbered_rows(name, frame, keys)
     axes = {**axes, dim: pd.RangeIndex(frame[dim].max() + 1)}
     given = {column: field for column, field in columns(name).items() if column in frame}
-    return {field.name: _spread(frame, [*keys, dim], column, axes) for column, field in given.items()}
+    return {field.name: spread(frame, [*keys, dim], column, axes) for column, field in given.items()}
 
 
 def _elasticity(frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> dict[str, xr.DataArray]:
@@ -284,12 +269,12 @@ def _elasticity(frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> dict[st
         return {}
     long = frame.melt(keys, var_name="price_hour")
     long["price_hour"] = long.price_hour.astype(int)
-    return {"elasticity": _spread(long, [*keys, "price_hour"], "value", {**axes, "price_hour": axes["hour"]})}
+    return {"elasticity": spread(long, [*keys, "price_hour"], "value", {**axes, "price_hour": axes["hour"]})}
 
 
 def _place_demand(data: xr.Dataset, frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> None:
     """Rows of node_hours replace demand times load_share. Without shares, a node without rows has none."""
-    given = _spread(frame, keys_of("node_hours", frame), "demand", axes)
+    given = spread(frame, keys_of("node_hours", frame), "demand", axes)
     if "demand" in data and "load_share" in data and (data.load_share.sum("node") > 0).all():
         demand = given.fillna(data.load_share.fillna(0) / data.load_share.sum("node") * data.demand)
     else:

@@ -1,11 +1,15 @@
 """A seller's result as a desk reads it: what each unit earned, and where the output went."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import xarray as xr
 
 from pbux.system.components import assets_in
+from pbux.system.components.component import Component
+from pbux.system.components.units import UNITS
 from pbux.system.dataset import expectation
+from pbux.system.stored_expressions import TERM, families_of, fits, net_injection, value_in
 from pbux.workflows.results import labelled
 
 
@@ -18,7 +22,7 @@ def with_accounts(result: xr.Dataset) -> xr.Dataset:
     earned = earned + result.nonspin_price * result.nonspin
     if "reserve_held" in result:
         earned = earned + (result.product_market_price * result.reserve_held).sum("product")
-    revenue = (step * earned).sum("hour", skipna=False)
+    revenue = (step * earned).sum("hour", skipna=False) + users_money(result, "unit", "revenue")
     was_on = on.shift(hour=1).fillna(1.0 * (result.initial_hours > 0))
 
     generated = sum(asset.net_output(result).sum(asset.dim, skipna=False) for asset in assets_in(result))
@@ -26,20 +30,56 @@ def with_accounts(result: xr.Dataset) -> xr.Dataset:
     if "contract_volume" in result:
         contracted = contracted + (result.contract_volume * ~result.contract_is_financial).sum("contract")
     accounts = {
-        "unit_revenue": (revenue, "$", "Worth of the unit's output and reserve at the market's prices"),
-        "unit_margin": (revenue - result.unit_cost.sum("hour"), "$", "unit_revenue less the unit's costs"),
+        "unit_revenue": (
+            revenue,
+            "$",
+            "Worth of the unit's output and reserve at the market's prices, and users' revenue",
+        ),
+        "unit_margin": (revenue - costs(result, UNITS), "$", "unit_revenue less the unit's costs"),
         "unit_starts": ((on - was_on).clip(min=0).sum("hour", skipna=False), "1", "Starts of the unit"),
         "unit_hours_on": ((on * step).sum("hour", skipna=False), "h", "Hours that the unit is on"),
         "generated": (generated, "MW", "Output of the units and stores, net"),
         "contracted": (contracted, "MW", "Delivered under physical contracts"),
         "sold_to_market": (
-            generated - contracted - elastic,
+            generated + net_injection(result) - contracted - elastic,
             "MW",
             "Sold at energy_price; negative is bought",
         ),
         "sold_to_elastic": (elastic, "MW", "Generated for the elastic demand"),
     }
+    for asset in assets_in(result)[1:]:
+        sold = (step * result.energy_price * asset.net_output(result)).sum("hour", skipna=False)
+        sold, name = sold + users_money(result, asset.dim, "revenue"), f"{asset.prefix}revenue"
+        accounts[name] = sold, "$", f"Earned by the {asset.noun}, net of what it buys"
+        accounts[f"{asset.prefix}margin"] = (
+            sold - costs(result, asset),
+            "$",
+            f"{name} less the {asset.noun}'s costs",
+        )
     return result.assign({name: labelled(*each) for name, each in accounts.items() if name not in result})
+
+
+def costs(result: xr.Dataset, asset: Component) -> xr.DataArray:
+    """Of each member over the horizon, with those that users have written by member."""
+    if asset.running_cost is None:  # unit_cost has the users' costs by hour too
+        return result.unit_cost.sum("hour") + users_money(result, asset.dim, "cost", by_hour=False)
+    return asset.running_cost(result).sum("hour", skipna=False) + users_money(result, asset.dim, "cost")
+
+
+def users_money(result: xr.Dataset, dim: str, kind: str, by_hour: bool = True) -> xr.DataArray:
+    """The costs or revenues of users' rules and models that have this dimension, summed along all others."""
+    total = xr.DataArray(0.0)
+    for family in families_of(result):
+        dims = family.like.dims
+        if (
+            family.kind == kind
+            and dim in dims
+            and fits(family.data, dim, result)
+            and (by_hour or "hour" not in dims)
+        ):
+            money = family.terms(partial(value_in, result)).sum(TERM, skipna=False) + family.data.constant
+            total = total + money.sum(set(money.dims) - {"scenario", dim}, skipna=False)
+    return total
 
 
 def by_unit(result: xr.Dataset) -> Iterator[tuple[str, list[float], list[float]]]:

@@ -13,6 +13,7 @@ from pbux.system.components import assets_in, components_in
 from pbux.system.dataset import checked, or_default, step_length
 from pbux.system.deviations import DEVIATIONS
 from pbux.system.fields import FIELDS
+from pbux.system.own_data import own_names
 from pbux.system.spacing import hours_between
 from pbux.system.stored_expressions import families_of, value_in
 from pbux.workflows.problem import validated
@@ -66,9 +67,8 @@ def carried_on(system: xr.Dataset, model: Model, after: Any, keep: Any) -> tuple
 
 def history(result: xr.Dataset, steps: int) -> Variables:
     """What a result did in its first steps. A problem takes from it those variables that it has."""
-    names = {
-        str(name) for name in result.data_vars if name not in (*FIELDS, *_IMPLIED) and "." not in str(name)
-    }
+    given = {*FIELDS, *own_names(result), *_IMPLIED}
+    names = {str(name) for name in result.data_vars if name not in given and "." not in str(name)}
     done = {name: result[name] for name in sorted(names) if result[name].dtype.kind in "biuf"}
     done |= {
         each.name: value_in(result, each.name) for each in families_of(result) if each.kind == "variable"

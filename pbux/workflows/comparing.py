@@ -11,11 +11,13 @@ from pbux.formats.points import as_result
 from pbux.models.stored import model_of, stored_parameters
 from pbux.system.dataset import complete, expectation, or_default, step_length
 from pbux.system.fields import FIELDS
+from pbux.system.own_data import own_dims, own_names, own_variables
 from pbux.system.stored_expressions import families_of, is_stored
+from pbux.workflows.effort import EFFORT
 from pbux.workflows.results import SOLVED, labelled
 
 _WAYS_OF_SOLVING = ("model", "window", "look_ahead", "keep", "backtest")
-_NOT_COMPARED = ("bound", "gap", "seconds", "window_gap", "window_seconds")
+_NOT_COMPARED = ("bound", "gap", "seconds", "window_gap", "window_seconds", *EFFORT)
 
 
 def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
@@ -53,7 +55,11 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
     a, b = _with_shared_scenarios(a.sel(hour=hours), b.sel(hour=hours))
 
     def is_compared(name: Any) -> bool:
-        is_wanted = name in inputs if name in FIELDS else not is_stored(name) and name not in _NOT_COMPARED
+        is_wanted = (
+            name in inputs
+            if name in (*FIELDS, *own_names(b))
+            else not is_stored(name) and name not in _NOT_COMPARED
+        )
         return is_wanted and all(name in each and each[name].dtype.kind in "biuf" for each in (a, b))
 
     found = {name: _less(b[name], a[name]) for name in b.data_vars if is_compared(name)}
@@ -126,6 +132,7 @@ def _rules(a: xr.Dataset, b: xr.Dataset) -> Iterator[tuple[str, str]]:
 
 def _labels(a: xr.Dataset, b: xr.Dataset) -> Iterator[tuple[str, str]]:
     dims = {dim for name in FIELDS.keys() & {*a, *b} for dim in FIELDS[name].dims} | {"scenario"}
+    dims |= {*own_dims(a), *own_dims(b)}
     for dim in sorted(dims - {"price_hour", "point", "tier"}):
         old, new = (set[Any](each[dim].values.tolist() if dim in each.dims else ()) for each in (a, b))
         only = {"added": sorted(new - old), "dropped": sorted(old - new)}
@@ -134,12 +141,15 @@ def _labels(a: xr.Dataset, b: xr.Dataset) -> Iterator[tuple[str, str]]:
 
 
 def _fields(a: xr.Dataset, b: xr.Dataset) -> Iterator[tuple[str, str]]:
-    for name, field in FIELDS.items():
+    for name in dict.fromkeys([*FIELDS, *own_variables(a), *own_variables(b)]):
         if name not in a and name not in b:
             continue
-        if not all(name in each or (field.optional and field.dims[0] in each.dims) for each in (a, b)):
-            if all(set(field.dims) <= set(each.dims) for each in (a, b)):  # else the labels have said it
-                yield name, "added" if name in b else "dropped"
+        field = FIELDS.get(name)
+        if not all(
+            name in each or (field and field.optional and field.dims[0] in each.dims) for each in (a, b)
+        ):
+            if all(set(field.dims if field else ()) <= set(each.dims) for each in (a, b)):
+                yield name, "added" if name in b else "dropped"  # else the labels have said it
             continue
         old, new = (_by_position(or_default(each, name), a, b) for each in (a, b))
         old, new = xr.broadcast(*xr.align(old, new, join="inner"))
@@ -147,7 +157,7 @@ def _fields(a: xr.Dataset, b: xr.Dataset) -> Iterator[tuple[str, str]]:
             at = dict(zip(differs.dims, np.argwhere(differs.values)[0], strict=True))
             place = ", ".join(f"{dim} {differs[dim].values[i]}" for dim, i in at.items())
             values = " to ".join(_shown(each[at].item()) for each in (old, new))
-            yield name, f"{place}: {values}" + f", and {count - 1:,} more" * (count > 1)
+            yield name, f"{place}: " * bool(place) + values + f", and {count - 1:,} more" * (count > 1)
 
 
 def _by_position(values: xr.DataArray, *results: xr.Dataset) -> xr.DataArray:

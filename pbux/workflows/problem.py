@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from copy import copy
 from dataclasses import replace
 from numbers import Integral
+from time import perf_counter
 from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
@@ -20,6 +21,7 @@ from pbux.modelling.curve_checks import check_curves
 from pbux.modelling.listing import Lister, Listing
 from pbux.modelling.memory import within_memory
 from pbux.modelling.names import Names
+from pbux.modelling.reading import causes, warn_of_unread
 from pbux.modelling.restore import add_variables
 from pbux.modelling.rules import Rule, as_rules
 from pbux.modelling.swing import refuse_without_swing
@@ -31,13 +33,15 @@ from pbux.parallel.remote import one_blas_thread
 from pbux.parallel.workers import Workers, working_on
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.backends import gurobi
+from pbux.solvers.backends.user_options import checked_options
 from pbux.solvers.options import Options
 from pbux.system.dataset import checked
 from pbux.system.keywords import refusing_unknown
-from pbux.system.stored_expressions import StoredExpression
+from pbux.system.stored_expressions import StoredExpression, variables_in
 from pbux.workflows.accounts import with_accounts
 from pbux.workflows.duals import nodal_prices
 from pbux.workflows.earlier_result import checked_start, starting_from
+from pbux.workflows.effort import size_of, with_history, with_sizes
 from pbux.workflows.export import PIECES, check_export, export
 from pbux.workflows.formulating import formulated, varying_structure, written_rules
 from pbux.workflows.results import make_result, provenance
@@ -99,6 +103,8 @@ def make_options(**given: Any) -> Options:
     )
     if options.solver == "gurobi":
         gurobi.require()
+    if options.solver_options is not None:
+        options = replace(options, solver_options=checked_options(options.solver, options.solver_options))
     return options
 
 
@@ -175,14 +181,23 @@ class Problem:
 
         self.system, self.definition, self._editable = system, model, editable
         self._fixed: dict[str, xr.DataArray] = {}
-        form = formulated(system, model, additions)
-        self._origin, self._own = own_part(model, form)
+        started, form = perf_counter(), formulated(system, model, additions, editable)
+        if rules:
+            written, read = written_rules(list(rules), form, system, model), form.read
+            if form.in_other_money & variables_in(written) or any(each.injection for each in written):
+                form = formulated(system, model, written, editable)
+            else:
+                form.additions = [*form.additions, *written]
+                add_variables(form)
+            form.read |= read
+        try:
+            self._origin, self._own = own_part(model, form)
+        except InputError as error:
+            raise InputError(*causes(error, system, form.read), *error.problems) from None
         self._added = self._own if self._origin and self._origin.base != NO_BASE else []
         with strictly():
-            if rules:
-                form.additions = written_rules(list(rules), form, system, model)
-                add_variables(form)
             self.built = BuiltModel(form, editable, [each.name for each in self._added if each.kind == "row"])
+        self._build_seconds = perf_counter() - started
         if editable:
             keep_strict_in_users_hands()
 
@@ -212,12 +227,22 @@ class Problem:
         time_limit: float | None = Options.time_limit,
         threads: int | None = None,
         whole: bool = Options.whole,
+        solver_options: Mapping[str, Any] | None = None,
         scheduler: Any = None,
         start: xr.Dataset | None = None,
     ) -> xr.Dataset:
         """Solve, with the options of `pbux.solve`."""
-        options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)
+        options = make_options(
+            solver=solver,
+            gap=gap,
+            time_limit=time_limit,
+            threads=threads,
+            whole=whole,
+            solver_options=solver_options,
+        )
         start, cores = checked_start(start, self.system), cores_for(threads, self.system, self.definition)
+        if not self._edits():  # which may have read anything
+            warn_of_unread(self.system, self.built.form.read)
         with one_solve(clock := Clock(), options, cores, scheduler), starting_from(start):
             return self.result(options, clock)
 
@@ -254,7 +279,9 @@ class Problem:
             raise InputError("worst_case is a sequence of problems, so no one file holds it")
         path, additions = check_export(path, pieces), [*self.built.form.additions, *self._edits()]
         with unwarned(), strictly():
-            built = BuiltModel(formulated(self.system, self.definition, additions, lines_in_full=True), False)
+            built = BuiltModel(
+                formulated(self.system, self.definition, additions, self._editable, lines_in_full=True), False
+            )
         return export(
             self._checked(CompiledModel(built, shortcuts=False)), self.definition.maximises, path, pieces
         )
@@ -285,7 +312,7 @@ class Problem:
 
     def _guaranteed(self, options: Options, clock: Clock) -> xr.Dataset:
         """The search for the worst case, and then the dispatch of the scenarios that it has found."""
-        search = WorstCaseSolve(self._checked(self.compile()), self.definition, options, clock)
+        search = WorstCaseSolve(compiled := self._checked(self.compile()), self.definition, options, clock)
         if search.outcome.incumbent is None and not search.outcome.infeasible:
             raise NoSolutionError(search.why_not())
         additions = search.in_each_scenario([*self.built.form.additions, *self._edits()])
@@ -295,7 +322,9 @@ class Problem:
             result = scenarios._solved(Options(gap=min(options.gap / 10, 1e-6)), Clock(), is_quiet=True)
         except InfeasibleError as error:
             raise InfeasibleError(search.why_not(str(error))) from None
-        return search.with_guarantee(result).assign_attrs(provenance(self.definition, options) | self._attrs)
+        result = with_sizes(search.with_guarantee(result), [size_of(compiled.program)], self._build_seconds)
+        result = with_history(result, [search.outcome], self.definition.sense)
+        return result.assign_attrs(provenance(self.definition, options) | self._attrs)
 
     @property
     def _attrs(self) -> dict[str, str]:
@@ -309,9 +338,10 @@ class Problem:
         is_window: bool = False,
         is_quiet: bool = False,
     ) -> xr.Dataset:
-        compiled, model = self._checked(self.compile()), self.definition
+        started, compiled, model = perf_counter(), self._checked(self.compile()), self.definition
+        seconds = self._build_seconds + perf_counter() - started
         families = [*compiled.form.additions, *fitted([*self._own, *self._edits()], self.system, model)]
-        outcomes = []
+        outcomes, sizes = [], []
         like = self.system.scenario.drop_attrs() if compiled.is_batch else xr.DataArray(0)
 
         def blank() -> Values:
@@ -333,6 +363,8 @@ class Problem:
             for name, best in outcome.baselines.items():
                 record(values.baselines[name], subproblem, best)
             outcomes.append(outcome)
-        result = make_result(values, outcomes, model, options, is_window)
+            sizes.append(size_of(subproblem.program))
+        result = make_result(values, outcomes, model, options, is_window, variables_in(families))
+        result = with_history(with_sizes(result, sizes, seconds), outcomes, model.sense)
         result = result.assign({name: self.system[name] for name in varying_structure(self.system)})
         return with_accounts(with_additions(result, values, families, values_of)).assign_attrs(self._attrs)

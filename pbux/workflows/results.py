@@ -1,7 +1,6 @@
 """From a solution's values to the result: the system with the decisions added."""
 
 import json
-from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
 from math import inf, isfinite, nan
@@ -20,6 +19,7 @@ from pbux.solvers.outcome import Outcome
 from pbux.solvers.state import CONTRADICTION, relative_gap
 from pbux.system.components import COMPONENTS
 from pbux.system.dataset import expectation
+from pbux.system.stored_expressions import RISK_VARIABLES
 
 PARTIAL = "partial"  # the status of a rolling horizon that ended early
 RISK = "risk_adjustment"  # the one part of the objective that no scenario has
@@ -39,8 +39,14 @@ def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
 
 
 def make_result(
-    values: Values, outcomes: list[Outcome], model: Model, options: Options, is_window: bool = False
+    values: Values,
+    outcomes: list[Outcome],
+    model: Model,
+    options: Options,
+    is_window: bool,
+    written_on: set[str],
 ) -> xr.Dataset:
+    """`written_on` are the variables in users' rows and money."""
     form, outputs = values.compiled.form, {}
     for name, output in form.outputs.items():
         source = output.source
@@ -49,14 +55,14 @@ def make_result(
         outputs[name] = labelled(
             array if solved else array.where(values.solved), output.units, output.long_name
         )
-    money = _money(values, model, is_window)
+    money = _money(values, model, is_window, bool(written_on & set(RISK_VARIABLES) and form.risk_weight))
     result = form.system.assign({**outputs, **money, **verdict(money["objective"], outcomes, model, options)})
     return result.assign_attrs(
         provenance(model, options), user_constraints=json.dumps(values.compiled.changes)
     )
 
 
-def _money(values: Values, model: Model, is_window: bool) -> dict[str, xr.DataArray]:
+def _money(values: Values, model: Model, is_window: bool, has_own_tail: bool) -> dict[str, xr.DataArray]:
     form = values.compiled.form
     names = list(dict.fromkeys(part for part, _ in values.paid))
     axis = xr.DataArray(np.array(names, object), dims="part", name="part")
@@ -65,15 +71,26 @@ def _money(values: Values, model: Model, is_window: bool) -> dict[str, xr.DataAr
         for kept in ((), ("hour",))
     )
     costs = tuple(amount.part for amount in form.amounts if amount.sign > 0)
-    money = objective_from(parts, hourly, form.system, model)
+    money = objective_from(parts, hourly, form.system, model, _tail(values) if has_own_tail else None)
     money["unit_cost"] = labelled(
         values.total("unit", "hour", parts=costs), "$", "Cost of the unit in the step"
     )
     return money | ({"hourly_parts": hourly} if is_window else {})
 
 
+def _tail(values: Values) -> xr.DataArray:
+    """The conditional value at risk by its variables, which a user's rows may hold away from their best."""
+    form = values.compiled.form
+    threshold, beyond = (values(form.model[name]) for name in RISK_VARIABLES)
+    return threshold + expectation(form.system, beyond) / (1 - form.risk_level)
+
+
 def objective_from(
-    parts: xr.DataArray, hourly: xr.DataArray, system: xr.Dataset, model: Model
+    parts: xr.DataArray,
+    hourly: xr.DataArray,
+    system: xr.Dataset,
+    model: Model,
+    tail: xr.DataArray | None = None,
 ) -> dict[str, xr.DataArray]:
     """The objective and its parts, from those of each scenario."""
     objective, money = parts.sum("part", skipna=False), {}
@@ -84,7 +101,10 @@ def objective_from(
             money["probability"] = labelled(1.0 * is_dearest, "1", "1 for the dearest scenario")
             system = system.assign(probability=money["probability"])
         weight, level = model.risk_weight, model.risk_level
-        objective = model.sense * over_scenarios(system, model.sense * objective, weight, level)
+        if tail is None:
+            objective = model.sense * over_scenarios(system, model.sense * objective, weight, level)
+        else:
+            objective = (1 - weight) * expectation(system, objective) + weight * model.sense * tail
         parts, hourly = expectation(system, parts), expectation(system, hourly)
         if weight > 0:
             risk = (objective - parts.sum("part")).expand_dims(part=np.array([RISK], object))
@@ -140,7 +160,7 @@ def report_disproved(bound: float) -> None:
 
 
 def provenance(model: Model, options: Options) -> dict[str, str | int]:
-    settings = json.dumps(asdict(options), default=lambda number: number.item())
+    settings = json.dumps(options.as_stored(), default=lambda number: number.item())
     return {
         **to_attrs(model),
         **({} if is_built_in(type(model)) else Origin.of_model(model).as_attrs()),

@@ -19,6 +19,7 @@ from pbux.system.components.storage import stored_value
 from pbux.system.stored_expressions import StoredExpression
 from pbux.workflows.accounts import with_accounts
 from pbux.workflows.budgets_left import penalties
+from pbux.workflows.effort import over_windows
 from pbux.workflows.problem import Problem, holding, prepared, raise_for
 from pbux.workflows.results import RISK, SOLVED, labelled, objective_from
 from pbux.workflows.walk import Walk, Window
@@ -101,7 +102,7 @@ def _joined(walk: Walk) -> xr.Dataset:
         added[f"window_{name}"] = labelled(
             values, first[name].units, f"{first[name].long_name}, in each window"
         )
-    return whole.assign(added).assign_attrs(first.attrs)
+    return whole.assign(added | over_windows(walk.kept)).assign_attrs(first.attrs)
 
 
 def _money(joined: xr.Dataset, walk: Walk) -> dict[str, xr.DataArray]:

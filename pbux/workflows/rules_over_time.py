@@ -26,7 +26,7 @@ def refuse_timeless(
     """Raise InputError for rules that mean nothing in windows of this length."""
     problems = [why for family in rules for why in OverTime(family, system).validate(window, look_ahead)]
     for name in sorted(variables_in(rules) & set(sample.model.variables)):
-        if "hour" not in sample.model[name].dims:
+        if "hour" not in (dims := sample.model[name].dims) or "lag" in dims:
             problems.append(f"a rule is written on {name}, which each window of a rolling horizon has anew")
     if problems:
         raise InputError(*problems)

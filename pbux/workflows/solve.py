@@ -8,6 +8,7 @@ import xarray as xr
 
 from pbux.errors import each_warning_once
 from pbux.modelling.formulation import Formulation
+from pbux.modelling.reading import warn_of_unread
 from pbux.modelling.rules import Rule, as_rules
 from pbux.models import Model
 from pbux.models.inheritance import Origin, is_built_in, own_part
@@ -15,6 +16,7 @@ from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
 from pbux.system.dataset import complete
 from pbux.system.keywords import refusing_unknown
+from pbux.system.own_data import own_variables
 from pbux.system.stored_expressions import StoredExpression
 from pbux.workflows.carrying_on import carried_on, with_departure
 from pbux.workflows.earlier_result import checked_start, current_start, starting_from
@@ -36,6 +38,7 @@ def solve(
     time_limit: float | None = Options.time_limit,
     threads: int | None = None,
     whole: bool = Options.whole,
+    solver_options: Mapping[str, Any] | None = None,
     scheduler: Any = None,
     window: int | None = None,
     look_ahead: int = 0,
@@ -66,6 +69,8 @@ def solve(
         Cores to use. By default all for a batch, and otherwise one.
     whole
         Hand the whole MIP to the solver at once, undivided.
+    solver_options
+        Options of HiGHS, or parameters of Gurobi. One that would void the bound is refused.
     scheduler
         The address of a Dask scheduler, or a `distributed.Client`, to solve the scenarios or parts.
     window
@@ -86,13 +91,20 @@ def solve(
     ('optimal', 7340)
     """
     clock = Clock()
-    options = make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads, whole=whole)
+    options = make_options(
+        solver=solver,
+        gap=gap,
+        time_limit=time_limit,
+        threads=threads,
+        whole=whole,
+        solver_options=solver_options,
+    )
     with each_warning_once():
         system, fixed = carried_on(system, model, after, keep)
         horizon, rules = Horizon(system, model, window, look_ahead), as_rules(rules)
         start = checked_start(after if start is None and keep is not None else start, system)
         with one_solve(clock, options, cores_for(threads, system, model), scheduler), starting_from(start):
-            if horizon.is_one_problem:
+            if horizon.is_one_problem and not own_variables(system):
                 result = solve_together(system, model, options, clock, fixed, rules=rules)
             else:
                 result = horizon.solve(horizon.written(rules), options, clock, fixed)
@@ -130,14 +142,17 @@ class Horizon:
         return (None, []) if is_built_in(type(self.model)) else own_part(self._first_window[1], self.sample)
 
     def written(self, rules: Any) -> list[StoredExpression]:
-        """What the rules write on the whole horizon."""
+        """What the rules write on the whole horizon. It warns of the user's data that nothing has read."""
         if self.window is not None and (own := self.own_part[1]):
             refuse_across_hours(self.model, own, self.sample)
-        if not (rules := as_rules(rules)):
-            return []
-        families = written_rules(rules, self.sample, self.system, self.model)
-        if self.window is not None:
+        families = (
+            written_rules(rules, self.sample, self.system, self.model) if (rules := as_rules(rules)) else []
+        )
+        if families and self.window is not None:
             refuse_timeless(families, self.system, self.sample, self.window, self.look_ahead)
+        if own_variables(self.system):
+            has_code = rules or not is_built_in(type(self.model))
+            warn_of_unread(self.system, self.sample.read if has_code else ())
         return families
 
     def solve(

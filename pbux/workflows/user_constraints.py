@@ -9,7 +9,14 @@ from pbux.modelling.compiled import Values
 from pbux.modelling.formulation import Formulation
 from pbux.modelling.restriction import per_scenario, refuse_summed_scenarios
 from pbux.models import Model
-from pbux.system.stored_expressions import StoredExpression, variables_in, with_families, with_value
+from pbux.system.stored_expressions import (
+    RISK_VARIABLES,
+    ROBUST_DUALS,
+    StoredExpression,
+    variables_in,
+    with_families,
+    with_value,
+)
 from pbux.workflows.results import labelled
 
 
@@ -30,7 +37,9 @@ def with_additions(
     """The result with the families, and the values of the variables that they and `further` name."""
     form = values.compiled.form
     own = {family.name for family in families if family.kind == "variable"}
-    for name in sorted(variables_in(families) | set(further)):
+    used = variables_in(families) | set(further)
+    used |= {name for pair in (RISK_VARIABLES, ROBUST_DUALS) if used & set(pair) - own for name in pair}
+    for name in sorted(used):
         if name in form.model.variables and not _is_reported(form, result, name, name in own):
             found = plain_axes(values(form.model[name])).where(values.solved)
             meaning = form.meaning_of(name) or f"The variable {name}"

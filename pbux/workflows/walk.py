@@ -14,11 +14,13 @@ import xarray as xr
 from pbux.errors import InfeasibleError, NoSolutionError, warn
 from pbux.models import Model
 from pbux.parallel.clock import Clock
+from pbux.solvers.outcome import Outcome
 from pbux.system.components import components_in
 from pbux.system.dataset import complete, complete_with_others
 from pbux.system.stored_expressions import StoredExpression
 from pbux.workflows.budgets_left import BudgetsLeft
 from pbux.workflows.carrying_on import initial_conditions
+from pbux.workflows.effort import with_history
 from pbux.workflows.results import PARTIAL
 from pbux.workflows.rules_over_time import RulesOverTime
 
@@ -103,4 +105,5 @@ class Walk:
             name: result[name].copy(data=np.full(result[name].shape, value, result[name].dtype))
             for name, value in figures.items()
         }
-        return result.assign(labelled).assign_attrs({"ended_as": self._ended_as} if self._reason else {})
+        result = with_history(result.assign(labelled), [Outcome()], self.model.sense)
+        return result.assign_attrs({"ended_as": self._ended_as} if self._reason else {})

@@ -10,7 +10,7 @@ from pbux.batch.plan import make_plan
 from pbux.batch.studies import read_study
 from pbux.cli import run
 
-STUDIES = sorted((Path(__file__).parents[2] / "studies").glob("*.toml"))
+STUDIES = sorted((Path(__file__).parents[2] / "systems" / "studies").glob("*.toml"))
 
 
 @pytest.mark.slow

@@ -15,11 +15,12 @@ import xarray as xr
 import pbux
 from pbux.batch import work
 from pbux.batch.journal import journal_of
-from pbux.batch.summary import summary, write_table
+from pbux.batch.summary import summary
 from pbux.formats.points import as_result
 from pbux.models import Cost, RobustResponse, WillingnessToPay
 from pbux.models.stored import model_of
 from pbux.parallel import cluster
+from pbux.report import write_table
 
 GRID = {"shed_price": [None, 20], "demand_scale": [1, 2], "gap": [1e-3]}
 FORMAT_1 = Path(__file__).with_name("format_1.nc")
@@ -175,12 +176,12 @@ def test_a_newer_format_is_refused_by_name(pair, out):
 
 
 def test_the_summary_is_tidy_and_keeps_text_as_text(archive, tmp_path):
-    table = summary(archive.assign_coords(shed_price=["=1+1", "20"]))
+    table = summary(archive := archive.assign_coords(shed_price=["=1+1", "20"]))
     assert list(table)[:5] == ["shed_price", "demand_scale", "gap_setting", "status", "objective"]
     np.testing.assert_allclose(table.parts_shed_cost, [np.nan, np.nan, 800, 6800])
-    write_table(table, tmp_path / "summary.csv")
+    write_table(archive, tmp_path / "summary.csv")
     assert pd.read_csv(tmp_path / "summary.csv").iloc[0, :5].tolist() == ["'=1+1", 1, 0.001, "optimal", 4100]
-    write_table(table, tmp_path / "summary.xlsx")
+    write_table(archive, tmp_path / "summary.xlsx")
     cell = openpyxl.load_workbook(tmp_path / "summary.xlsx").active["A2"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
 

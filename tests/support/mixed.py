@@ -45,6 +45,29 @@ def peak_charge(model, system, money):
     return {"peak": model["power"] <= peak, "charge": pbux.cost(2 * money * peak)}
 
 
+def sites(model, system, money):
+    """It reads the user's own tables. Each site takes a load, and may run a generator of its own."""
+    axes = [system.indexes[dim] for dim in ("scenario", "site", "hour") if dim in system.dims]
+    made = model.add_variables(0, system.site_max, coords=axes, name="made")
+    node = min(system.node.values, key=lambda name: name.removeprefix("=é ")[:: -1 if "=" in name else 1])
+    return {
+        "sites": [pbux.supply(made, node), pbux.cost(money * system.duration * system.site_rate * made)],
+        "works": pbux.consumption(system.site_load.fillna(0), node),
+        "aid": pbux.revenue(money * system.duration * system.aid_rate.fillna(0) * model["on"]),
+    }
+
+
+def _with_own_data(system):
+    site = {"site": np.array(["mill", "mine"], object)}
+    load = xr.DataArray([[1, 2, np.nan, 3, 1, 0], [np.nan] * 5 + [2]], site | {"hour": system.hour})
+    return system.assign(
+        site_max=xr.DataArray([4.0, 6.0], site),
+        site_rate=xr.DataArray([15.0, 60.0], site),
+        site_load=load,
+        aid_rate=xr.where(system.unit == system.unit[0], 5.0, np.nan),
+    )
+
+
 @dataclass(frozen=True)
 class Draw:
     """`money` is the factor on every amount, against dollars."""
@@ -89,7 +112,9 @@ class Draw:
         parameters = {
             name: converted(value, specs[name].unit) for name, value in self.model.parameters.items()
         }
-        variables = {name: converted(values, units[name]) for name, values in self.system.data_vars.items()}
+        variables = {
+            name: converted(values, units.get(name, "")) for name, values in self.system.data_vars.items()
+        }
         return replace(self.but(**parameters).having(**variables), money=self.money * factor)
 
 
@@ -111,6 +136,8 @@ def draw(seed, as_batch=False):
     if parameters.get("sales") == "free":
         system = system.drop_vars(["demand", "node_demand"], errors="ignore")
     rules = tuple(rule for rule in (crew, water, tax, peak_charge) if rng.random() < 0.2)
+    if not as_batch and Random(f"own data {seed}").random() < 0.3:
+        system, rules = _with_own_data(system), (*rules, sites)
     options = {"gap": 1e-5, "threads": 1} | some(rng, 0.15, whole=True)
     found = Draw(system, pbux.models.MODELS[name](**parameters), rules, options)
     return found.in_currency(rng.choice([1, 1, 1, 1e-6, 1e-3, 150, 1e6]))

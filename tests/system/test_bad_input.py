@@ -94,11 +94,6 @@ def test_so_is_a_table_and_a_variable(tmp_path):
         )
 
 
-def test_any_other_column_is_warned_about(tmp_path):
-    with warned("units.csv, owner: this column is unknown and not used"):
-        assert "owner" not in load_tables(tmp_path, units="unit,p_max,owner\nA,9,me\n")
-
-
 def test_a_column_with_half_a_name_is_told_the_whole_one(tmp_path):
     with refused("pbux calls this 'energy_price'"):
         load_tables(tmp_path, hours="hour,demand,price\n1,5,30\n")
@@ -125,7 +120,7 @@ def test_a_system_changed_with_xarray_is_checked_again():
     with refused("ramp_up: it cannot vary by hour"):
         checked(system.assign(ramp_up=system.demand))
     with warned("did you mean 'demand'"):
-        checked(system.assign(demnd=system.demand))
+        pbux.solve(system.assign(demnd=system.demand), pbux.models.Cost())
 
 
 def test_a_warning_comes_once_from_loading_to_solving(tmp_path):

@@ -15,6 +15,7 @@ from pbux.system.budgets import on_other_steps
 from pbux.system.dataset import check_size
 from pbux.system.fields import FIELDS
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
+from pbux.system.own_data import own_variables
 
 
 def combined(
@@ -139,8 +140,9 @@ def _placed_by_date(
         if name in system and name not in ("time", "elasticity") and "hour" in system[name].dims
         if field.hourly or _varies(system[name])  # an outage may last all day
     ]
+    users = [name for name in own_variables(system) if _varies(system[name])]
     if not (
-        hourly
+        (hourly or users)
         and time is not None
         and _has_dates(time)
         and _has_dates(system.get("time"))
@@ -156,13 +158,16 @@ def _placed_by_date(
     ):
         return {}  # the same steps, whether the system's times begin or end them
     at = np.array([_holding(own, step, clocks) for clocks in wanted]).reshape(time.shape)
-    if (at < 0).any():
+    if hourly and (at < 0).any():
         held = " to ".join(own[[0, -1]].strftime("%Y-%m-%d").unique())
         raise InputError(
             f"the system has {first_few(hourly)} for {held}, but not for {time.values[at < 0][0]}; set "
             "system_day to take another day's. If they are from rows with a date, give with_series the path"
         )
-    return {name: system[name].variable.isel(hour=xr.Variable(time.dims, at)) for name in hourly}
+    steps = xr.Variable(time.dims, at)
+    placed = {name: system[name].variable.isel(hour=steps) for name in (*hourly, *users)}
+    # On other days the user's own data are blank, which is an error only if a rule reads them.
+    return placed | {name: placed[name].where(steps >= 0) for name in users}
 
 
 def _holding(own: pd.DatetimeIndex, step: pd.Timedelta, clocks: pd.DatetimeIndex) -> np.ndarray:

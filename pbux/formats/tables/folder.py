@@ -1,5 +1,6 @@
 """A folder of CSV files, one per table."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,9 +11,11 @@ from pbux.formats.files import MOST_BYTES, accessing, check_written, replacing
 from pbux.formats.tables import results, tabular
 from pbux.formats.tables.cells import read_csv, write_csv
 from pbux.system.cells import Table
+from pbux.system.fields import KEYS
 from pbux.system.tables import missing_tables
 
 _INDEX = f"{results.INDEX}.csv"
+_WRITTEN = ".own_tables"  # those that pbux wrote, and so may replace. Any other file is the user's to keep
 
 
 def read(path: Path) -> xr.Dataset | dict[str, Table]:
@@ -20,8 +23,13 @@ def read(path: Path) -> xr.Dataset | dict[str, Table]:
     tables = _tables(path)
     if (path / _INDEX).exists() and not tables:
         return results.from_tables(lambda name: read_csv(path / f"{name}.csv"), path)
-    _warn_of_others(path, tables)
-    return tabular.read_tables([(name, read_csv(file)) for file, name in tables.items()], path)
+    grids = [(file.stem, read_csv(file)) for file in tables]
+    for file in _others(path, tables):
+        try:
+            grids.append((file.stem, read_csv(file)))
+        except InputError as error:
+            warn(f"{error}; the file is not used")
+    return tabular.read_tables(grids, path)
 
 
 def write(data: xr.Dataset, path: Path) -> None:
@@ -32,12 +40,16 @@ def write(data: xr.Dataset, path: Path) -> None:
         for name, rows in tables.items():
             write_csv(rows, file := draft / f"{name}.csv")
             check_written("bytes", file.stat().st_size, MOST_BYTES, path)
+        if "model" not in data.attrs and (own := [name for name in tables if name not in KEYS]):
+            (draft / _WRITTEN).write_text("".join(f"{name}.csv\n" for name in own), "utf-8")
 
 
 def _files(path: Path) -> list[Path]:
     """Without hidden files, and without the lock files of spreadsheet programs."""
     with accessing(path):
-        return sorted(file for file in path.glob("*") if not file.name.startswith((".", "~")))
+        return sorted(
+            file for file in path.glob("*") if not file.name.startswith((".", "~", tabular.SET_ASIDE))
+        )
 
 
 def _tables(path: Path) -> dict[Path, str]:
@@ -45,7 +57,8 @@ def _tables(path: Path) -> dict[Path, str]:
     return {file: name for file, name in named.items() if name}
 
 
-def _warn_of_others(path: Path, tables: dict[Path, str]) -> None:
+def _others(path: Path, tables: dict[Path, str]) -> Iterator[Path]:
+    """The files that may be the user's own tables."""
     of_result = {_INDEX, *_result_files(path)} if tables and (path / _INDEX).exists() else set()
     if of_result:
         warn(f"{path}: the system is read, and not the result beside it; give that a folder of its own")
@@ -54,7 +67,7 @@ def _warn_of_others(path: Path, tables: dict[Path, str]) -> None:
         if name and name not in tables.values():
             warn(f"{file}: this is not used; a folder's table is read only from {name}.csv")
         elif file.suffix.lower() == ".csv" and file not in tables and tables and file.name not in of_result:
-            tabular.leave_unused(file.stem, file, tables.values())
+            yield file
 
 
 def _system_files(path: Path) -> list[str]:
@@ -62,7 +75,11 @@ def _system_files(path: Path) -> list[str]:
     tables = _tables(path)
     if tables and missing_tables(tables.values()):
         raise InputError(f"{next(iter(tables))}: this is in the way, and not part of a system to replace")
-    return [file.name for file in tables]
+    with accessing(path):
+        written = (
+            (path / _WRITTEN).read_text("utf-8", "replace").splitlines() if (path / _WRITTEN).exists() else []
+        )
+    return [_WRITTEN, *(file.name for file in _files(path) if file in tables or file.name in written)]
 
 
 def _result_files(path: Path) -> list[str]:

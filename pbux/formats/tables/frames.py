@@ -8,14 +8,15 @@ import xarray as xr
 
 from pbux.errors import InputError
 from pbux.formats.tables.cells import Cell, as_text, escape, sheet_cell
-from pbux.formats.tables.tabular import typed_tables, units_in
-from pbux.formats.tables.text import Column, Sheet, split_title
+from pbux.formats.tables.tabular import table_name, typed_tables, units_in
+from pbux.formats.tables.text import Column, Sheet, snake_case, split_title
+from pbux.system.dataset import nearest
+from pbux.system.export import KEY_MARK
 from pbux.system.fields import KEYS
-from pbux.system.keywords import refusing_unknown
+from pbux.system.misnamed import meant
 from pbux.system.tables import from_tables
 
 
-@refusing_unknown("a table")
 def make_system(
     *,
     units: pd.DataFrame | None = None,
@@ -42,6 +43,7 @@ def make_system(
     interface_lines: pd.DataFrame | None = None,
     contracts: pd.DataFrame | None = None,
     contract_hours: pd.DataFrame | None = None,
+    **own: pd.DataFrame,
 ) -> xr.Dataset:
     """A system from DataFrames, named as the tables of a folder. Each is read as that table in a file is.
 
@@ -98,6 +100,8 @@ def make_system(
         One row per contract of a seller.
     contract_hours
         Their prices and volumes by hour.
+    own
+        Tables of your own, for rules and models to read.
 
     Examples
     --------
@@ -106,18 +110,26 @@ def make_system(
     >>> pbux.make_system(units=units, hours=pd.DataFrame({"hour": [1], "demand": [150]})).p_max.item()
     200.0
     """
-    given = dict(locals())
-    sheets = {name: _as_sheet(name, frame) for name, frame in given.items() if frame is not None}
-    return from_tables(typed_tables(sheets, []))
+    given = {name: frame for name, frame in (locals() | own).items() if name != "own" and frame is not None}
+    for name in own:
+        if name != snake_case(name) or table_name(name) or meant(name, KEYS.keys() - given.keys()):
+            raise InputError(f"{name!r} is not a table{nearest(name, KEYS) or '; write it in lower case'}")
+    return from_tables(typed_tables({name: _as_sheet(name, frame) for name, frame in given.items()}, []))
 
 
 def _as_sheet(name: str, frame: pd.DataFrame) -> Sheet:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}")
     levels = [level for level in frame.index.names if level is not None and level not in frame]
-    names = {title: split_title(as_text(_cell(title)), units_in(name)) for title in [*frame, *levels]}
-    has_key = any(known in (KEYS[name][0], "time") for known, _ in names.values())
-    if not levels and not has_key and not isinstance(frame.index, pd.RangeIndex):
+    known = units_in(name) if name in KEYS else {}
+    names = {title: split_title(as_text(_cell(title)), known) for title in [*frame, *levels]}
+    if name not in KEYS:
+        names |= {level: (names[level][0], KEY_MARK) for level in levels}
+        if not len(frame.columns) + len(levels) or not (levels or frame.index.dtype.kind == "i"):
+            raise InputError(f"{name}: give its keys as its first columns, or as an index that has a name")
+    elif not (levels or isinstance(frame.index, pd.RangeIndex)) and not any(
+        each in (KEYS[name][0], "time") for each, _ in names.values()
+    ):
         frame = frame.rename_axis(KEYS[name][0])
         levels, names[KEYS[name][0]] = list(frame.index.names), (KEYS[name][0], "")
     table = frame.reset_index(levels) if levels else frame

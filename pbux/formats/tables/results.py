@@ -13,10 +13,12 @@ from pbux.formats.tables.cells import CellGrid, as_text, check_cells, escape
 from pbux.formats.tables.numbers import FLAGS
 from pbux.formats.upgrade import check_version, upgraded
 from pbux.system.fields import FIELDS
+from pbux.system.stored_expressions import is_stored
 
 INDEX = "pbux_result"
 _COLUMNS = ["name", "value", "table", "kind", "dimensions", "type", "attributes"]
-_LONGEST_NAME = 31  # of a sheet
+_STORED = "stored_rows"  # the one table for all that users' rules and models have written
+_LONGEST_NAME, _MOST_ROWS = 31, 1_000_000  # of a sheet
 
 
 def to_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -25,21 +27,44 @@ def to_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
             raise InputError(f"{dim} has a label twice, so its rows could not be told apart; write .nc")
     index, tables = [], dict[str, pd.DataFrame]()
     names: dict[tuple, str] = {}
+    stored = []
     for name, variable in sorted(result.variables.items(), key=lambda item: item[1].ndim):
         dims, values = variable.dims, _cells(str(name), variable.values.ravel())
-        if dims and dims not in names:
-            names[dims] = _table_name(dims, list(tables))
-            keys = pd.MultiIndex.from_product([_cells("", result[dim].values) for dim in dims], names=dims)
-            tables[names[dims]] = keys.to_frame(index=False)
-        if dims:
-            tables[names[dims]][name] = values
+        if table := _STORED * bool(dims and is_stored(str(name).removeprefix("vertex_"))):
+            stored.append(_entries(result, name, values))
+        elif dims:
+            if dims not in names:
+                names[dims] = _table_name(dims, list(tables))
+                tables[names[dims]] = _keys(result, dims).to_frame(index=False)
+            tables[table := names[dims]][name] = values
         kind = "coordinate" if name in result.coords else "variable"
         dtype = "text" if variable.dtype.kind in "OUT" else str(variable.dtype)
         described = (kind, _json(dims), dtype, _json(variable.attrs))
-        index.append((name, "" if dims else values[0], names.get(dims, ""), *described))
+        index.append((name, "" if dims else values[0], table, *described))
     for name, value in upgraded(result).attrs.items():
         index.append((name, _json(value), "", "attribute", "", "", ""))
+    if stored:
+        rows = pd.concat(stored)
+        for at, first in enumerate(range(0, len(rows), _MOST_ROWS)):
+            tables[name := f"{_STORED}_{at + 1}" if at else _STORED] = rows.iloc[first : first + _MOST_ROWS]
+            index.append((name, "", name, "table", "", "", ""))
     return {INDEX: pd.DataFrame(index, columns=_COLUMNS, dtype=object), **tables}
+
+
+def _keys(result: xr.Dataset, dims: tuple) -> pd.MultiIndex:
+    return pd.MultiIndex.from_product([_cells("", result[dim].values) for dim in dims], names=dims)
+
+
+def _entries(result: xr.Dataset, name: Any, values: np.ndarray) -> pd.DataFrame:
+    """Of a variable that belongs to a stored family. A NaN needs no row."""
+    labels = [", ".join(map(str, key)) for key in _keys(result, result[name].dims)]
+    rows = {
+        "name": name,
+        "entry": np.arange(1, len(values) + 1),
+        "at": [*map(_quoted, labels)],
+        "value": values,
+    }
+    return pd.DataFrame(rows).astype(object).dropna()
 
 
 def _table_name(dims: tuple, taken: list[str]) -> str:
@@ -75,7 +100,8 @@ def _quoted(cell: Any) -> Any:
 
 def table_names(index: CellGrid) -> set[str]:
     """The tables that an index refers to."""
-    return {name for name in _frame(index).get("table", ()) if name.startswith("by_") and name.isidentifier()}
+    names = _frame(index).get("table", ())
+    return {name for name in names if name.startswith(("by_", _STORED)) and name.isidentifier()}
 
 
 def from_tables(grid: Callable[[str], CellGrid], source: object) -> xr.Dataset:
@@ -85,7 +111,7 @@ def from_tables(grid: Callable[[str], CellGrid], source: object) -> xr.Dataset:
         attrs = {row.name: json.loads(row.value) for row in index[index.kind == "attribute"].itertuples()}
         check_version(attrs, source)
         frames = {name: _frame(grid(name)) for name in table_names(grid(INDEX))}
-        entries = list(index[index.kind != "attribute"].itertuples())
+        entries = list(index[~index.kind.isin(["attribute", "table"])].itertuples())
         variables = _variables(entries, frames)
         result = upgraded(xr.Dataset(variables, attrs={"model": attrs["model"], **attrs}))
         return result.set_coords([entry.name for entry in entries if entry.kind == "coordinate"])
@@ -109,10 +135,18 @@ def _frame(grid: CellGrid) -> pd.DataFrame:
 
 def _variables(entries: list[Any], frames: dict[str, pd.DataFrame]) -> dict[str, xr.Variable]:
     axes: dict[str, pd.Index] = {}
-    variables = {}
-    for entry in entries:
+    variables: dict[str, xr.Variable] = {}
+    stored = [frame for name, frame in frames.items() if name.startswith(_STORED)]
+    by_name = dict(iter(pd.concat(stored).groupby("name"))) if stored else {}
+    for entry in sorted(entries, key=lambda entry: (entry.table == _STORED, entry.kind != "coordinate")):
         dims, cells = json.loads(entry.dimensions), np.array(entry.value, object)
-        if dims:
+        if entry.table == _STORED:
+            own = by_name.get(entry.name, stored[0][:0])
+            shape = [len(own) if dim == entry.name else variables[dim].size for dim in dims]
+            check_cells(int(np.prod(shape, dtype=float)), entry.name)
+            cells = np.full(shape, "", object)
+            cells.flat[own.entry.to_numpy(int) - 1] = own.value.to_numpy()
+        elif dims:
             frame = frames[entry.table]
             labels = [axes.setdefault(dim, pd.Index(frame[dim].unique())) for dim in dims]
             shape = [len(axis) for axis in labels]
@@ -122,7 +156,7 @@ def _variables(entries: list[Any], frames: dict[str, pd.DataFrame]) -> dict[str,
             cells = frame[entry.name].to_numpy()[np.argsort(at)].reshape(shape)
         values = _values(entry.name, cells, entry.type)
         variables[entry.name] = xr.Variable(dims, values, dict(json.loads(entry.attributes)))
-    return variables
+    return {entry.name: variables[entry.name] for entry in entries}
 
 
 def _values(name: str, cells: np.ndarray, dtype: str) -> np.ndarray:

@@ -1,10 +1,10 @@
 """`pbux.backtest`: its options, and what it refuses."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import isfinite
 from numbers import Integral, Real
-from typing import Literal
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -51,6 +51,7 @@ def backtest(
     gap: float = Options.gap,
     time_limit: float | None = Options.time_limit,
     threads: int | None = None,
+    solver_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """What a seller would have earned, had it decided each day without knowing that day's energy_price.
 
@@ -85,6 +86,8 @@ def backtest(
         Seconds for each solve.
     threads
         Cores for each solve.
+    solver_options
+        Options of HiGHS, or parameters of Gurobi.
 
     Examples
     --------
@@ -94,7 +97,12 @@ def backtest(
     >>> round((result.objective / result.foresight).item(), 3)
     1.0
     """
-    clock, options = Clock(), make_options(solver=solver, gap=gap, time_limit=time_limit, threads=threads)
+    clock, options = (
+        Clock(),
+        make_options(
+            solver=solver, gap=gap, time_limit=time_limit, threads=threads, solver_options=solver_options
+        ),
+    )
     with each_warning_once():
         system = _validated(system, model, imbalance_price, look_ahead)
         forecast, days = forecaster(system, scenarios, warm_up), spans_of_days(system)[warm_up:]

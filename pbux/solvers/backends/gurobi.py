@@ -14,6 +14,7 @@ from pbux.errors import Error, InputError
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.relaxation import Relaxation, is_native
 from pbux.solvers.backends.highs import Run
+from pbux.solvers.options import Options
 from pbux.solvers.program import Linear
 from pbux.solvers.terms import SQUARE, Affine, Curve, Product
 
@@ -44,12 +45,14 @@ def one_licence() -> Iterator[Callable[[], Any]]:
 
 
 def solve(
-    relaxation: Relaxation, gap: float, threads: int, clock: Clock, enough: Callable[[float, float], bool]
+    relaxation: Relaxation, gap: float, options: Options, clock: Clock, enough: Callable[[float, float], bool]
 ) -> Run:
     gp = require()
     try:
         with one_licence() as environment, gp.Model(env=environment()) as model:
-            model.Params.MIPGap, model.Params.Threads, model.Params.FeasibilityTol = gap, threads, 1e-7
+            own = {"MIPGap": gap, "Threads": options.threads, "FeasibilityTol": 1e-7}
+            for name, value in (own | dict(options.solver_options or {})).items():
+                model.setParam(name, value)
             columns = _build(gp, model, relaxation)
             model.Params.TimeLimit = clock.left
 

@@ -1,8 +1,10 @@
 """HiGHS behind a small interface that keeps to the clock."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
@@ -15,6 +17,7 @@ from scipy import sparse
 
 from pbux.errors import Error
 from pbux.parallel.clock import Clock
+from pbux.solvers.options import Options
 from pbux.solvers.program import Linear, Rows
 
 Status = highspy.HighsModelStatus
@@ -46,6 +49,20 @@ _LEAN = {
 }
 
 
+_users_options: ContextVar[Mapping[str, Any]] = ContextVar("solver_options")
+
+
+@contextmanager
+def tuned_by(options: Options) -> Iterator[None]:
+    """Each HiGHS of a search, and of the searches within it, gets the user's solver_options."""
+    given = options.solver_options if options.solver == "highs" else None
+    token = _users_options.set(given or _users_options.get({}))
+    try:
+        yield
+    finally:
+        _users_options.reset(token)
+
+
 @dataclass
 class Run:
     status: Literal["done", "stopped", "infeasible", "unbounded"]
@@ -68,7 +85,8 @@ class Highs:
     def __init__(self, model: Linear, threads: int = 1, **options: Any) -> None:
         self.highs = cast(Any, highspy.Highs())  # its type stubs lag behind it
         self._model, self.mixed = model, bool(model.integer.any())
-        self.set(output_flag=False, threads=threads, small_matrix_value=1e-12, **_LEAN, **options)
+        own = {"threads": threads, "small_matrix_value": 1e-12, **options}  # which the algorithm rests on
+        self.set(**{"output_flag": False, **_LEAN, **_users_options.get({}), **own})
         matrix = model.rows.matrix
         self._check(
             self.highs.passModel(

@@ -15,6 +15,7 @@ from pbux.errors import InputError
 from pbux.parallel.clock import Clock
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.approximation.relaxation import Relaxation
+from pbux.solvers.backends.highs import tuned_by
 from pbux.solvers.decomposition.parts import Attempt
 from pbux.solvers.decomposition.worst_case.adversary import Adversary
 from pbux.solvers.decomposition.worst_case.budget_set import BudgetSet
@@ -80,9 +81,15 @@ def search_worst_case(
     state = SearchState(scaling.program, options, clock, sense * scaling.rate)
     warm_start = warm_start and replace(warm_start, price=warm_start.price / scaling.rate)
     route = _Route(state, budget_set, is_settled, warm_start)
-    route.run()
+    with tuned_by(options):
+        route.run()
     best, rate = route.best, scaling.rate
-    outcome = Outcome(state.incumbent and scaling.back(state.incumbent), rate * state.bound, rate)
+    outcome = Outcome(
+        state.incumbent and scaling.back(state.incumbent),
+        rate * state.bound,
+        rate,
+        history=state.history(rate),
+    )
     best = best and replace(best, objective=rate * best.objective, dispatches=scaling.x_back(best.dispatches))
     return WorstCase(outcome, route.ranked(), best, rate * route.at_forecast, route.is_stuck)
 
