@@ -14,6 +14,7 @@ from pbux.system.components import COMPONENTS
 from pbux.system.dataset import expectation
 from pbux.system.deviations import FORECAST
 from pbux.system.heat import has_fuels
+from pbux.workflows.accounts import by_owner
 from pbux.workflows.results import SOLVED
 from pbux.workflows.worst_case import in_words
 
@@ -260,3 +261,11 @@ def change_tables(change: xr.Dataset) -> Iterator[tuple[str, list[str], list[lis
     units = dict.fromkeys(unit for amounts in (energy, cost) for unit, _ in largest(amounts))
     rows = [[unit, *(signed(it.sel(unit=unit)) for it in (energy, cost))] for unit in units]
     yield "Changes in output and cost", ["unit", "change MWh", "change $"], rows
+
+
+def margins(result: xr.Dataset) -> list[list[str]]:
+    """A row for each of a seller's units, plants and stores."""
+    return [
+        [name, *map(number, money), *([f"{count:.6g}" for count in counts] or ["", ""])]
+        for name, money, counts in by_owner(result)
+    ]

@@ -124,6 +124,7 @@ class ModernGrid:
     co2_price: float = 0
     winds: int = 0  # so many scenarios of the wind
     gas_prices: int = 0
+    has_modes: bool = False
 
     def make(self, year: Year, seed: int) -> xr.Dataset:
         """It has its own load."""
@@ -135,6 +136,8 @@ class ModernGrid:
             np.random.default_rng(seed),
         )
         scenarios = {"scenario": [f"s{at}" for at in range(self.winds or self.gas_prices)]}
+        if self.has_modes:
+            return _with_modes(system)
         if self.co2_price:
             return system.assign(co2_price=xr.full_like(system.demand, self.co2_price))
         if self.gas_prices:
@@ -148,6 +151,30 @@ class ModernGrid:
         wind = (system.p_max.sel(unit=size.unit) + error * size).clip(0, size).round(1)
         p_max = wind.reindex(unit=system.unit).fillna(system.p_max)
         return system.assign(p_max=p_max.transpose("scenario", "unit", "hour"))
+
+
+def _with_modes(system: xr.Dataset) -> xr.Dataset:
+    """Each combined cycle gains a mode of half its size, 5% less efficient, through which it starts and stops.
+
+    That has minimum times of two hours. Half of the heat of a start is spent on the change to the full mode.
+    """
+    is_cycle = system.technology == "Gas CC"
+    full, units = system.unit.values[is_cycle], system.unit.values
+    half = full + " half"
+    system = system.sel(unit=[*units, *full]).assign_coords(unit=[*units, *half])
+    is_half = system.unit.isin(half)
+    sizes = ("p_min", "p_max", "ramp_up", "ramp_down", "startup_limit", "shutdown_limit", "curve_power")
+    factors = dict.fromkeys([*sizes, "tier_heat"], 0.5) | {"curve_heat": 0.525}
+    system = system.assign({name: system[name] * xr.where(is_half, it, 1) for name, it in factors.items()})
+    times = {"min_up": 2, "min_down": 2, "initial_hours": -24}
+    system = system.assign({name: system[name].where(~is_half, hours) for name, hours in times.items()})
+    off = [""] * len(full)
+    rows = {"from_unit": [*off, *half, *full, *half], "to_unit": [*half, *full, *half, *off]}
+    heat = system.tier_heat.sel(unit=half).isel(tier=0).values
+    rows["transition_heat"] = np.concatenate([0 * heat, heat, 0 * heat, 0 * heat])
+    rows["transition_ramp"] = np.tile(system.ramp_up.sel(unit=full).values, 4)
+    system = system.assign({name: ("transition", values) for name, values in rows.items()})
+    return system.assign(unit_plant=("unit", [*np.where(is_cycle, units, ""), *full]))
 
 
 def _wind_errors(random: np.random.Generator, scenarios: int, farms: int, hours: int) -> np.ndarray:
@@ -165,6 +192,7 @@ _COST, _WTP, _TAKER = "cost --gap 1e-3", "wtp --gap 1e-4", "profit --sales free 
 _STOCHASTIC = "cost --shed-price 1000 --gap 1e-3 --stochastic"
 WORKLOADS: dict[str, Workload | ModernGrid] = {
     "gmlc-day": ModernGrid(2, _COST),
+    "gmlc-day-modes": ModernGrid(2, _COST, has_modes=True),
     "gmlc-secure": ModernGrid(2, f"{_COST} --security {_SOFT}"),
     "gmlc-week": ModernGrid(7, _COST),
     "gmlc-week-co2": ModernGrid(7, _COST, co2_price=40),

@@ -88,7 +88,9 @@ def test_scaling_all_money_scales_the_objective(seed):
 def test_names_and_order_change_nothing(seed):
     case, random = solved(seed)[0], np.random.default_rng(seed)
     dims = [
-        dim for dim in ("unit", "node", "scenario", "line", "storage", "product") if dim in case.system.dims
+        dim
+        for dim in ("unit", "node", "scenario", "line", "storage", "product", "transition")
+        if dim in case.system.dims
     ]
     system = case.system.isel({dim: random.permutation(case.system.sizes[dim]) for dim in dims})
     names = {old: f"=é {old[::-1]}" for dim in ("unit", "node") for old in system[dim].values}
@@ -133,6 +135,7 @@ def idle_store(case):
     if "storage" not in system.dims:
         return case.having(storage=["new"], **{name: ("storage", [value]) for name, value in store.items()})
     blanks = {name: FIELDS[name].default for name in system.data_vars if "storage" in system[name].dims}
+    blanks = {name: np.nan if value is None else value for name, value in blanks.items()}
     return replace(
         case, system=system.reindex(storage=[*system.storage.values, "new"], fill_value=blanks | store)
     )

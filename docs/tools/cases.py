@@ -61,9 +61,17 @@ def _system(**tables: object) -> xr.Dataset:
     return pbux.make_system(**{name: pd.DataFrame(rows) for name, rows in (TABLES | tables).items()})
 
 
+def _portfolio() -> xr.Dataset:
+    system = pbux.load("portfolio").isel(hour=slice(6), product=[0, 0]).assign_coords(product=["up", "down"])
+    ways = {"product_direction": ("product", ["up", "down"]), "product_offline": ("product", [True, False])}
+    return system.assign(ways, quick_start_max=20.0, demand=400.0)
+
+
 def problems() -> Iterator[tuple[xr.Dataset, Model]]:
     grid, company = _system(), _system(contracts=CONTRACTS)
     yield grid, Cost(reserve_rule="n-1", **SECURE)
+    yield _portfolio(), Cost(**SOFT)
+    yield _portfolio().drop_vars("demand"), Profit(sales="free")
     yield with_scenarios(grid, 2, 0.1), Cost(stochastic=True, risk_weight=0.5, **SOFT)
     lost = (grid.unit == "gas") & (grid.hour == 2) & xr.DataArray([0, 1], {"scenario": [1, 2]})
     yield grid.assign(tripped=lost), Cost(stochastic=True, **SOFT)
@@ -126,6 +134,8 @@ def results() -> list[tuple[str, xr.Dataset]]:
             found.append(added(name, result.drop_dims("vertex", errors="ignore"), known))
         for name, schemes in (("cost", ["marginal", "convex-hull"]), ("adaptive", ["adaptive"])):
             found += [added("settle", pbux.settle(first[name], each), first[name]) for each in schemes]
+        plants = pbux.solve(_portfolio(), Cost(**SOFT), gap=0.01)
+        found.append(added("settle", pbux.settle(plants), plants))
         scarf = pbux.solve(pbux.load("scarf"), AdaptiveRobust(load_radius=20))
         found.append(added("evaluate", pbux.evaluate(first["robust"], samples=2), first["robust"]))
         found.append(added("evaluate", pbux.evaluate(scarf, load_deviation=1), scarf))

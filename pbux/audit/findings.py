@@ -101,8 +101,37 @@ def total(money: xr.DataArray) -> xr.DataArray:
 def members(result: xr.Dataset, name: str) -> np.ndarray:
     """The system's checks have made sure that all meanings of a name agree."""
     among = (result.unit.values == name) | (name == "")
-    for label in {"technology", "unit_fuel"} & set(result.data_vars):
+    for label in {"technology", "unit_fuel", "unit_plant"} & set(result.data_vars):
         among |= result[label].values == name
     if "in_group" in result:
         among |= (result.in_group & (result.group == name)).any("group").values
     return among
+
+
+def stores_among(result: xr.Dataset, name: str) -> np.ndarray:
+    """A name means a store only if it means nothing else."""
+    if name in result.indexes.get("group", ()) and "in_group" in result:
+        return (
+            (
+                result.get("storage_in_group", False)
+                & (result.group == name)
+                & (result.storage == result.storage)
+            )
+            .any("group")
+            .values
+        )
+    is_taken = members(result, name).any() or ("fuel_price" in result and name in result.indexes["fuel"])
+    return (result.storage.values == name) & (not is_taken)
+
+
+def mean_of_list(
+    hours: xr.DataArray, power: xr.DataArray, dim: str, since: xr.DataArray, step: xr.DataArray
+) -> xr.DataArray:
+    """In a step that begins `since` hours into a list, each of whose rows holds until its hours.
+
+    Each row adds its power, less that of the next, from the beginning on.
+    """
+    later = hours.rename({dim: "next"})
+    following = power.rename({dim: "next"}).where(later == later.where(later > hours).min("next"))
+    overlap = (np.minimum(since + step, hours) - since.clip(min=0)).clip(min=0)
+    return ((power - following.sum("next")) * overlap).sum(dim) / step

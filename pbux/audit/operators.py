@@ -172,7 +172,7 @@ def adaptive(audit: Audit) -> xr.DataArray:
         )
     deviations: list[Deviation] = []
     swing = margin = xr.zeros_like(result.power)
-    cost = (result.bid_no_load * past.on + result.bid_linear * result.power).sum("unit")
+    cost = ((result.bid_no_load + result.bid_linear * result.power) * past.on).sum("unit")
     if np.any(model.load_radius):
         loaded = (demand_by_node(result) != 0).any("hour") | result.get("is_loaded", False)
         loaded = loaded.rename(node="load_node")

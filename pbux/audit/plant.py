@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.audit import units
-from pbux.audit.findings import Audit, members
+from pbux.audit.findings import Audit, members, stores_among
 
 
 def check(audit: Audit, past: units.History, heat_per_hour: Callable[[], xr.DataArray]) -> xr.DataArray:
@@ -29,6 +29,9 @@ def check(audit: Audit, past: units.History, heat_per_hour: Callable[[], xr.Data
 
 def _check_budget(audit: Audit, one: xr.Dataset, amounts: dict[str, xr.DataArray]) -> xr.DataArray:
     by_hour = amounts[one.budget_of.item()].isel(unit=members(one, one.budget_group.item())).sum("unit")
+    if one.budget_of.item() == "energy" and "discharge_max" in one:
+        given = one.discharge.isel(storage=stores_among(one, one.budget_group.item()))
+        by_hour = by_hour + audit.step * given.sum("storage")
     hours = one.hour.values
     first, last = (
         np.fmax(one.budget_first_hour.item(), hours[0]),

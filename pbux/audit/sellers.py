@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from pbux.audit import assets, plant, products, units
+from pbux.audit import assets, modes, plant, products, units
 from pbux.audit.findings import Audit, total
 from pbux.errors import warn
 from pbux.models.stored import Unstored
@@ -19,7 +19,8 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
     audit.at_least("nonspin is not negative", np.minimum(result.nonspin_online, offline), 0)
     audit.at_least("reserve", result.spin.sum("unit"), result.reserve)
     if audit.model.reserve_ratio:
-        needed = audit.model.reserve_ratio * result.p_max.where(~units.in_outage(result), 0).sum("unit")
+        largest = modes.of_plant(result, result.p_max.where(~units.in_outage(result), 0), "max")
+        needed = audit.model.reserve_ratio * _once_per_plant(result, largest).sum("unit")
         audit.at_least("reserve_ratio", (result.spin + result.nonspin).sum("unit"), needed)
     load = result.power + audit.model.reserve_called * online
     fuel = units.hourly_cost(result, load) * past.on
@@ -31,7 +32,7 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
     outputs, cost = assets.check(audit)
     output, loss = sum((given.sum(dim) for dim, given in outputs.items()), output), loss + cost
     if audit.model.parameters.get("bid") is True and hasattr(audit.model, "sales"):
-        _check_bids(audit, "bid", result.power)
+        _check_bids(audit, "bid", _by_plant(result, result.power))
         for dim, given in outputs.items():
             _check_bids(audit, f"{dim}_bid", given)
     if "contract_price" in result:
@@ -42,13 +43,23 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
         price = result.contract_price.fillna(0) - is_financial * result.get("energy_price", 0)
         loss = loss - total(audit.step * price * volume)
     if "cleared" in result and "backtest" in result.attrs:
-        missed = abs(result.cleared - result.power).sum("unit")
+        missed = abs(result.cleared - _by_plant(result, result.power)).sum("unit")
         for dim, given in outputs.items():
             missed = missed + abs(result[f"{dim}_cleared"] - given).sum(dim)
         audit.equal("imbalance", result.imbalance, missed)
         loss = loss + total(audit.step * result.imbalance_price * missed)
     audit.equal("balance", output + net_injection(result), sales)
     return loss
+
+
+def _once_per_plant(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+    """Only at its first mode."""
+    place = result.unit.copy(data=np.arange(result.sizes["unit"]))
+    return values.where(place == modes.of_plant(result, place, "min"), 0)
+
+
+def _by_plant(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+    return _once_per_plant(result, modes.of_plant(result, values))
 
 
 def _check_bids(audit: Audit, name: str, output: xr.DataArray) -> None:

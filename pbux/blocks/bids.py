@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pbux.blocks.modes import plant_total
 from pbux.modelling.algebra import Expression, expression
 from pbux.modelling.formulation import Formulation
 from pbux.system.components import assets_in
@@ -58,4 +59,7 @@ def bid_curves(form: Formulation) -> None:
 
     form.report("bid_price", bid_price.broadcast_like(system.unit), "$/MWh", "Price of a step of the bid")
     for asset in assets_in(system):
-        curve(f"{asset.prefix}bid", asset.net_output({name: offered(name) for name in asset.output}))
+        curve(
+            f"{asset.prefix}bid",
+            plant_total(system, asset.net_output({name: offered(name) for name in asset.output})),
+        )

@@ -11,6 +11,7 @@ import xarray as xr
 
 from pbux.blocks.commitment import Commitment
 from pbux.blocks.fuel import emissions_of, heat_of
+from pbux.blocks.storage import storage
 from pbux.modelling.algebra import Expression, expression
 from pbux.modelling.compiled import Values
 from pbux.modelling.formulation import Formulation
@@ -27,9 +28,15 @@ def keep_budgets(form: Formulation, units: Commitment, power: Expression) -> Non
     if "budget_of" not in form.system:
         return
     amount, listed = cache(partial(_amount, form, units, power)), list(budgets(form.system))
+    given = None
+    if any(budget.stores.any() for budget in listed):
+        storage(form)
+        given = form.step * form.model["discharge"]
     over, under = (_misses(form, listed, side) for side in ("over", "under"))
     for budget in filter(lambda each: each.periods, listed):
-        used = _summed(form, amount(budget.of), budget)
+        used = _summed(form, amount(budget.of), "unit", budget.units, budget)
+        if given is not None and budget.stores.any():
+            used = used + _summed(form, given, "storage", budget.stores, budget)
         _limit(form, budget, "max", used - over(budget), budget.high)
         _limit(form, budget, "min", used + under(budget), budget.low)
 
@@ -40,7 +47,8 @@ def keep_budgets(form: Formulation, units: Commitment, power: Expression) -> Non
             found = exact[of](form, value) if of in exact else value(amount(of))
             return found.round(9) + 0 if of in COUNTS else found
 
-        return by_period(form.system, [use_of(budget, by_step(budget.of)) for budget in listed])
+        energy = None if given is None else value(given)
+        return by_period(form.system, [use_of(budget, by_step(budget.of), energy) for budget in listed])
 
     def prices(value: Values) -> xr.DataArray:
         return by_period(form.system, [_price(form, budget, value) for budget in listed])
@@ -58,15 +66,17 @@ def _amount(form: Formulation, units: Commitment, power: Expression, of: str) ->
     return 1 * units.start if of == "starts" else form.step * (power if of == "energy" else units.on)
 
 
-def _summed(form: Formulation, amount: Expression, budget: Budget) -> Expression:
-    """Over the budget's units, and the steps of each period."""
+def _summed(
+    form: Formulation, amount: Expression, dim: str, members: np.ndarray, budget: Budget
+) -> Expression:
+    """Over the budget's units or stores, and the steps of each period."""
     starts, stops = (np.array([getattr(each, end) for each in budget.periods]) for end in ("start", "stop"))
     step = xr.Variable(("period", "step"), starts[:, None] + np.arange(len(budget.periods[0])))
     inside = step < xr.Variable("period", stops)
 
     def gathered(array: xr.DataArray) -> xr.Variable:
-        own = array.variable.isel(unit=np.flatnonzero(budget.units)).isel(hour=step * inside) * inside
-        own = own.transpose(..., "period", "unit", "step", "_term")
+        own = array.variable.isel({dim: np.flatnonzero(members)}).isel(hour=step * inside) * inside
+        own = own.transpose(..., "period", dim, "step", "_term")
         terms = own.values.reshape(*own.shape[:-3], -1)
         # One more term, of 0, since a budget may count no unit.
         terms = np.pad(terms, [(0, 0)] * (terms.ndim - 1) + [(0, 1)])

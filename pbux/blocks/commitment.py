@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+from pbux.blocks.modes import Changes, mode_changes, one_mode, plant_total
 from pbux.modelling.algebra import Expression, Variable, earlier, lags, window
 from pbux.modelling.declarations import Shortcut
 from pbux.modelling.formulation import Formulation
 from pbux.system.budgets import COUNTS, counted
 from pbux.system.dataset import over_scenarios
 from pbux.system.idling import needs_no_commitment
-from pbux.system.trips import after_own_trip
+from pbux.system.modes import has_plants, has_transitions, is_first
+from pbux.system.trips import after_own_trip, commits_anew
 from pbux.system.unit_limits import position
 
 
@@ -21,6 +23,16 @@ class Commitment:
     stop: Variable
     min_up: xr.DataArray  # in steps, from 1 to the horizon
     min_down: xr.DataArray
+    changes: Changes | None = None  # between the modes of a plant, which are neither starts nor stops
+
+    def entries(self, weights: xr.DataArray) -> Expression:
+        """The `window` of a unit's starts, and of the changes into it."""
+        starts = window(self.start, weights)
+        return starts + window(self.changes.into, weights) if self.changes else starts
+
+    def exits(self, weights: xr.DataArray) -> Expression:
+        stops = window(self.stop, weights)
+        return stops + window(self.changes.out_of, weights) if self.changes else stops
 
 
 def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
@@ -45,34 +57,40 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
         there = xr.where(free, over_scenarios(there, "any"), there)  # wind idles through a calm
     if form.stochastic and form.commits_once is True:
         there = over_scenarios(there, "all")
-        must = must & (there | (limits.forced["min_up"] + limits.forced["shutdown_limit"] > 0))
+        must = must & (there | limits.held_on)
     may = there & limits.has_rested
 
     on = form.variable("on", "unit", "hour", lower=must, upper=may, binary=True, once=form.commits_once)
-    can_start, can_stop = limits.can_start, limits.can_stop_after.shift(hour=1, fill_value=True)
+    can_start, can_stop = limits.can_start, limits.can_stop
     start = form.variable(
         "start", "unit", "hour", upper=can_start, once=form.commits_once, meaning="Whether the unit starts"
     )
     stop = form.variable(
         "stop", "unit", "hour", upper=can_stop, once=form.commits_once, meaning="Whether the unit stops"
     )
+    units, change = (
+        Commitment(on, start, stop, min_up, min_down, mode_changes(form, start, stop)),
+        start - stop,
+    )
+    if units.changes:
+        change = change + units.changes.into.fillna(0) - units.changes.out_of.fillna(0)
     form.constrain(
         "switching",
-        on - earlier(on, 1.0 * form.limits.was_on) == start - stop,
+        on - earlier(on, 1.0 * form.limits.was_on) == change,
         own,
         meaning="A change in `on` is a start or a stop",
         unit="1",
     )
     form.constrain(
         "min_up",
-        _recent_starts(form, start) <= on,
+        _recent_starts(form, units) <= on,
         own,
         meaning="A unit stays on after a start",
         unit="1",
     )
     form.constrain(
         "min_down",
-        window(stop, lags(int(min_down.max())) < min_down) + on <= 1,
+        units.exits(lags(int(min_down.max())) < min_down) + on <= 1,
         own,
         meaning="A unit stays off after a stop",
         unit="1",
@@ -81,16 +99,16 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
         is_free = free & may & ~counted(system, *COUNTS)
         form.shortcuts.append(Shortcut("on", is_free, 1, unless=("on", "start", "stop")))
     form.report("on", lambda value: value(on).round() + 0, "1", "Whether the unit is on")
-    units = Commitment(on, start, stop, min_up, min_down)
+    one_mode(form, on, start, stop)
     if isinstance(form.commits_once, xr.DataArray):
         _follow_plan(form, units)
     return units
 
 
-def _recent_starts(form: Formulation, start: Variable) -> Expression:
+def _recent_starts(form: Formulation, units: Commitment) -> Expression:
     """Those that still hold a unit on."""
     lag = lags(int(form.limits.min_up.max()))
-    return window(start, (lag < form.limits.min_up) & (lag < form.limits.since_trip))
+    return units.entries((lag < form.limits.min_up) & (lag < form.limits.since_trip))
 
 
 def _follow_plan(form: Formulation, units: Commitment) -> None:
@@ -99,6 +117,7 @@ def _follow_plan(form: Formulation, units: Commitment) -> None:
     Equations
     ---------
     within_plan
+        After a trip, this holds for the sum of a plant's modes.
         u_t \le u^{plan}_t
     follows_plan
         An available unit is on as planned. After a trip it waits for its minimum times to allow that.
@@ -118,8 +137,12 @@ def _follow_plan(form: Formulation, units: Commitment) -> None:
     ahead = after_trip * (lag > 0) * (lag < units.min_up) * (position(system) + lag < system.sizes["hour"])
     ends_soon = ahead.sum("lag") - window(planned, ahead.assign_coords(lag=-lag.values))
     here = trips & form.has_own_commitment
-    can_follow = here & limits.available & (~after_trip | (limits.has_rested & limits.can_start))
-    form.constrain("within_plan", on <= plan, here, meaning="A unit is on only as planned", unit="1")
+    is_free, beyond_plan = after_trip & commits_anew(system), on - plan
+    can_follow = here & limits.available & ~is_free & (~after_trip | (limits.has_rested & limits.can_start))
+    if has_plants(system):
+        beyond_plan = beyond_plan * (1.0 * ~is_free) + plant_total(system, beyond_plan) * (1.0 * is_free)
+        here = here & (~is_free | is_first(system))
+    form.constrain("within_plan", beyond_plan <= 0, here, meaning="A unit is on only as planned", unit="1")
     form.constrain(
         "follows_plan",
         on + resting + ends_soon >= plan,
@@ -130,7 +153,7 @@ def _follow_plan(form: Formulation, units: Commitment) -> None:
     form.constrain(
         "stays_in_plan",
         on - earlier(on, 1.0 * limits.was_on) + 1 >= plan,
-        after_trip & limits.available,
+        after_trip & limits.available & ~is_free,
         meaning="A unit that is back stays on as planned",
         unit="1",
     )
@@ -175,7 +198,7 @@ def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Ex
     )
     form.constrain(
         "on_after_start",
-        _recent_starts(form, units.start) <= units.on,
+        _recent_starts(form, units) <= units.on,
         position(system) >= units.min_up,
         meaning="(21): a unit is on after a recent start",
         unit="1",
@@ -186,6 +209,7 @@ def cycle_inequalities(form: Formulation, units: Commitment, offline_reserve: Ex
     form.constrain(
         "offline_after_stop",
         offline_reserve + running * most <= most,
+        ~has_transitions(system),
         meaning="(23): offline reserve needs the unit off",
         unit="MW",
     )

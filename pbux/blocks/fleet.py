@@ -13,6 +13,7 @@ from pbux.blocks.reserves import reserves
 from pbux.blocks.running_cost import running_cost
 from pbux.blocks.single_unit import as_figures
 from pbux.blocks.startup_cost import switching_cost
+from pbux.blocks.trajectories import output_while_on
 from pbux.errors import warn
 from pbux.modelling.algebra import Expression, total
 from pbux.modelling.formulation import Formulation
@@ -23,10 +24,11 @@ def operator_fleet(
 ) -> Expression:
     """Units that burn fuel for output alone. Returns their output."""
     units, power = commitment(form), power_variable(form)
-    output_limits(form, units, Loading(power, power, held := reserves(form, units)))
+    running = output_while_on(form, power, units.start, units.stop)
+    output_limits(form, units, Loading(running, running, held := reserves(form, units)))
     if worst_case:
         lose_capacity(form, power, held)
-    running_cost(form, units, power, load_is_output=True)
+    running_cost(form, units, running, load_is_output=True)
     switching_cost(form, units)
     keep_budgets(form, units, power)
     operator_reserve(form, power, n_minus_one, shortfall_price)
@@ -47,12 +49,13 @@ def seller_fleet(
     """
     _warn_of_unsold(form.system)
     units, power = commitment(form), power_variable(form)
+    running = output_while_on(form, power, units.start, units.stop)
     held = reserves(form, units, with_nonspin=True)
     sold_reserve(form, reserve_ratio, reserve_called)
-    output_limits(form, units, Loading(power, power, held))
+    output_limits(form, units, Loading(running, running, held))
     spin, nonspin, online = (form.model[name] for name in ("spin", "nonspin", "nonspin_online"))
     form.reserve_called = reserve_called
-    load = power + reserve_called * (spin + online) if reserve_called else power
+    load = running + reserve_called * (spin + online) if reserve_called else running
     running_cost(form, units, load, load_is_output=not reserve_called)
     switching_cost(form, units)
     keep_budgets(form, units, power)

@@ -19,7 +19,7 @@ from pbux.modelling.matrix_index import flatten
 from pbux.solvers.terms import Affine, LazyRows
 from pbux.system.components import assets_in
 from pbux.system.dataset import has_network, node_demand
-from pbux.system.network import MonitoredElements, Network, contingencies
+from pbux.system.network import MonitoredElements, Network, by_line_and_hour, contingencies
 
 # The block of each asset beside the units. It writes the rows, and returns the net output by member.
 _ASSETS = {"storage": storage}
@@ -177,8 +177,9 @@ class Grid:
             first += count
         times = (sizes["scenario"], sizes["hour"])
         is_secure = self.security or losses.any()
-        emergency = system.emergency_limit.fillna(system.limit).values if is_secure else None
+        emergency = by_line_and_hour(system.emergency_limit.fillna(system.limit)) if is_secure else None
         is_limited = (monitored.lower > -np.inf) | (monitored.upper < np.inf)
+        is_limited = np.array(np.broadcast_to(is_limited, (len(is_limited), sizes["hour"])))
         is_limited[: sizes["line"]] |= emergency is not None and emergency < np.inf
         slack = [flatten(each, ("scenario", "hour", dim), sizes) for dim, each in overload.items()]
         self.form.lazy = LazyRows(
@@ -186,8 +187,8 @@ class Grid:
             shape=(*times, first, sizes["node"]),
             slots=(*times, len(is_limited)),
             separate=LineLimits(network, monitored, emergency, losses, tuple(sets)),
-            is_hard=is_limited & np.isnan(monitored.price),
-            same_every_hour=not sets,
+            is_hard=is_limited.T & np.isnan(monitored.price),
+            splits_by_hour=not sets,
             slack=_side_by_side(slack, times[0] * times[1]) if slack else None,
         )
 
@@ -207,7 +208,7 @@ class Grid:
         if "interface_max" in system:
             form.report("interface_flow", through, "MW", "Weighted sum of the flows on the interface's lines")
         if self.security or losses.any():
-            bridges = system.limit.copy(data=network.bridges & losses)
+            bridges = system.reactance.copy(data=network.bridges & losses)
             form.report(
                 "splits_network", bridges, "1", "Lines left out of security: their loss splits the network"
             )

@@ -74,7 +74,7 @@ def line_limits(
         \sum_l G_l \, f_{l,t} \ge \underline{G} - f^{over}_t
     """
     system = form.system
-    flow = _flows(form, network, "flow", injection) + system.limit.copy(data=network.shifter_flow)
+    flow = _flows(form, network, "flow", injection) + system.reactance.copy(data=network.shifter_flow)
     moves = [_flows(form, network, f"flow_by_{each.dim}", each.injection) for each in responses]
 
     def limit(

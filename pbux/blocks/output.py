@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.blocks.commitment import Commitment
+from pbux.blocks.modes import ramp_across_changes
 from pbux.blocks.reserves import Reserves
 from pbux.modelling.algebra import Expression, earlier, lags, total, window
 from pbux.modelling.formulation import Formulation
@@ -57,7 +58,7 @@ def output_limits(form: Formulation, units: Commitment, loading: Loading) -> Non
         meaning="Output, less any downward reserve, is at least p_min when on",
         unit="MW",
     )
-    bounded = _trajectories(form, units, loading, rising, ceiling)
+    bounded = _near_switches(form, units, loading, rising, ceiling)
     output = loading.highest if loading.against_capacity is None else loading.against_capacity
     is_all_rising = loading.against_capacity is None and isinstance(
         loading.reserves.non_spinning, int | float
@@ -73,7 +74,7 @@ def output_limits(form: Formulation, units: Commitment, loading: Loading) -> Non
     _ramps(form, units, loading, rising, (low, ceiling))
 
 
-def _trajectories(
+def _near_switches(
     form: Formulation, units: Commitment, loading: Loading, rising: Expression, ceiling: xr.DataArray
 ) -> xr.DataArray:
     r"""Cap output in the steps after a start and before a stop. Returns where a row was needed.
@@ -167,7 +168,8 @@ def _ramps(
     tied = tied & ~form.limits.tripped
     least, most = before - form.limits.initial_swing, before + form.limits.initial_swing
     low_before, high_before = earlier(low, least), earlier(high, most)
-    up, down = form.limits.ramp_up, form.limits.ramp_down
+    up, down, changes = form.limits.ramp_up, form.limits.ramp_down, units.changes
+    rise, fall = rising - earlier(loading.lowest, least), earlier(loading.highest, most) - loading.lowest
     lasting = units.min_up > 1  # so a start and the next step's stop exclude each other
 
     if (binds := tied & (up < high - low_before)).any():
@@ -177,9 +179,11 @@ def _ramps(
         before_stop = (up - (system.shutdown_limit - low_before)).clip(min=0) * lasting
         before_stop = before_stop * (form.limits.until_trip > 1)
         allowed = allowed - before_stop * units.stop.shift(hour=-1).fillna(0)
+        if changes:
+            allowed = allowed + (high - up) * changes.into.fillna(0) - low_before * changes.out_of.fillna(0)
         form.constrain(
             "ramp_up",
-            rising - earlier(loading.lowest, least) <= allowed,
+            rise <= allowed,
             binds,
             meaning="Output rises by at most ramp_up",
             unit="MW",
@@ -191,10 +195,15 @@ def _ramps(
         allowed = down * units.on - (down + low) * units.start + last * units.stop
         after_start = (down - (system.startup_limit - low)).clip(min=0) * lasting
         allowed = allowed - after_start * earlier(units.start, 0)
+        if changes:
+            allowed = allowed - (down + low) * changes.into.fillna(0) + high_before * changes.out_of.fillna(0)
         form.constrain(
-            "ramp_down",
-            earlier(loading.highest, most) - loading.lowest <= allowed,
-            binds,
-            meaning="Output falls by at most ramp_down",
-            unit="MW",
+            "ramp_down", fall <= allowed, binds, meaning="Output falls by at most ramp_down", unit="MW"
         )
+    if changes:
+        stays_on, tripping = (
+            units.on - units.start - changes.into.fillna(0),
+            units.stop * (1.0 * form.limits.tripped),
+        )
+        moves = {"up": (rise, high, low_before), "down": (fall, -low, -high_before)}
+        ramp_across_changes(form, changes, stays_on, tripping, moves)

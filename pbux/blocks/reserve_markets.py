@@ -2,13 +2,16 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pbux.blocks.reserves import with_faster
-from pbux.modelling.algebra import Expression
+from pbux.blocks.storage import storage
+from pbux.modelling.algebra import Expression, total
 from pbux.modelling.declarations import Shortcut
 from pbux.modelling.formulation import Formulation
-from pbux.system.products import has_products
+from pbux.system.modes import is_first, over_modes
+from pbux.system.products import has_products, stores_in_group
 
 
 def operator_reserve(
@@ -69,7 +72,7 @@ def sold_reserve(form: Formulation, ratio: float, called: float) -> None:
     if (is_needed := system.reserve > 0).any():
         _require_spin(form, spin.sum("unit"), system.reserve, where=is_needed)
     if ratio > 0:
-        capacity = form.limits.high.sum("unit")
+        capacity = (over_modes(system, form.limits.high, np.maximum) * is_first(system)).sum("unit")
         enough = (spin + nonspin).sum("unit") >= ratio * capacity
         form.require(
             "reserve_ratio",
@@ -89,10 +92,19 @@ def sold_reserve(form: Formulation, ratio: float, called: float) -> None:
     form.revenue("spin_revenue", system.spin_price * form.step * spin)
     form.revenue("nonspin_revenue", system.nonspin_price * form.step * nonspin)
     if has_products(system):
-        held = form.model["reserve_held"].fillna(0)
-        form.revenue("product_revenue", system.product_market_price * form.step * held)
+        for held in _holdings(form).values():
+            form.revenue("product_revenue", system.product_market_price * form.step * held)
         if system.product_requirement.any():
             _require_products(form)
+
+
+def _holdings(form: Formulation) -> dict[str, Expression]:
+    """What is held of each product, by the dimension of those who hold it."""
+    held = {"unit": form.model["reserve_held"].fillna(0)}
+    if stores_in_group(form.system).any():
+        storage(form)
+        held["storage"] = form.model["storage_reserve_held"].fillna(0)
+    return held
 
 
 def _require_spin(
@@ -121,7 +133,7 @@ def _require_products(form: Formulation) -> None:
         h \, C^{short}_j x^{short}_{j,t}
     """
     system = form.system
-    held = with_faster(system, form.model["reserve_held"].fillna(0).sum("unit"))
+    held = with_faster(system, total(*(each.sum(dim) for dim, each in _holdings(form).items())))
     if (priced := system.product_shortfall_price.notnull()).any():
         shortfall = form.variable("product_shortfall", "product", "hour", where=priced).fillna(0)
         form.cost("reserve_shortfall_cost", system.product_shortfall_price.fillna(0) * form.step * shortfall)

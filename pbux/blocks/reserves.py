@@ -12,10 +12,14 @@ import numpy as np
 import xarray as xr
 
 from pbux.blocks.commitment import Commitment
-from pbux.modelling.algebra import Expression, lags, total, window
+from pbux.blocks.modes import plant_total
+from pbux.blocks.trajectories import share_of_step
+from pbux.modelling.algebra import Expression, lags, total
 from pbux.modelling.formulation import Formulation
 from pbux.system.dataset import over_scenarios
+from pbux.system.modes import is_first, is_mode, over_modes
 from pbux.system.products import counts_towards, has_products, in_group
+from pbux.system.trajectories import has_trajectory
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,7 @@ def _after_min_down(form: Formulation, units: Commitment, offline: Expression) -
     """
     system = form.system
     most = form.limits.offline_reserve * form.limits.has_rested
-    recent = window(units.stop, lags(int(units.min_down.max())) < units.min_down)
+    recent = units.exits(lags(int(units.min_down.max())) < units.min_down)
     form.constrain(
         "offline_after_min_down",
         offline + most * (recent + units.on) <= most,
@@ -197,12 +201,27 @@ def _offline_limit(form: Formulation, units: Commitment, reserve: Expression | f
     ---------
     quick_start_max : Su (6e), (6f)
         r^{off}_t \le Q \, (1 - u_t)
+    offline_at_rest
+        A plant holds it in one mode, and none while it is on or on a trajectory.
+        \sum_g (r^{off}_{g,t} / Q_g + u_{g,t} + u^{path}_{g,t}) \le 1
     """
-    if not isinstance(reserve, int | float):
-        quick_start = form.limits.offline_reserve
+    if isinstance(reserve, int | float):
+        return
+    system, quick_start = form.system, form.limits.offline_reserve
+    form.constrain(
+        "quick_start_max",
+        reserve + units.on * quick_start <= quick_start,
+        meaning="Offline reserve is at most quick_start_max when off",
+        unit="MW",
+    )
+    most = over_modes(system, quick_start, np.maximum)
+    if (binds := (most > 0) & is_first(system) & (is_mode(system) | has_trajectory(system))).any():
+        busy = total(1 * units.on, share_of_step(form, units.start, units.stop))
         form.constrain(
-            "quick_start_max",
-            reserve + units.on * quick_start <= quick_start,
-            meaning="Offline reserve is at most quick_start_max when off",
+            "offline_at_rest",
+            plant_total(system, reserve * (most / quick_start.where(quick_start > 0, inf)) + most * busy)
+            <= most,
+            binds,
+            meaning="Offline reserve needs the whole plant at rest",
             unit="MW",
         )

@@ -12,11 +12,13 @@ import xarray as xr
 
 from pbux.blocks.commitment import Commitment
 from pbux.blocks.fuel import charge
-from pbux.modelling.algebra import Expression, Variable, earlier, lags, window
+from pbux.blocks.modes import transition_cost
+from pbux.modelling.algebra import Expression, Variable, earlier, group_sum, lags, window
 from pbux.modelling.formulation import Formulation
 from pbux.system.budgets import with_heat_rewarded
 from pbux.system.dataset import step_length
 from pbux.system.heat import has_fuels, heat_price, in_heat, ledgers
+from pbux.system.modes import as_one, first_modes, has_transitions
 from pbux.system.unit_limits import position
 
 # On the coldest price: for a start so many steps after a stop, and for the first start.
@@ -54,19 +56,36 @@ def switching_cost(form: Formulation, units: Commitment) -> None:
             spent[at] = spent[at] - ((restart * saving).sum("lag") + first_saving * first)
     charge(form, "startup_cost", spent, lambda own, value: _paid_for_starts(own, value(units.on).round()))
     form.cost("shutdown_cost", system.shutdown_cost * ~form.limits.tripped * units.stop)
+    if units.changes:
+        transition_cost(form, units.changes)
 
 
 def _savings(system: xr.Dataset, units: Commitment, lag: xr.DataArray, coldest: xr.DataArray) -> Savings:
-    step = step_length(system)
-    first_off = (position(system) * step - system.initial_hours).where(system.initial_hours < 0, np.inf)
-    saving = (coldest - price_of_start(system, lag * step)).where(lag >= units.min_down, 0)
+    step, initial_hours = step_length(system), as_one(system, system.initial_hours)
+    first_off = (position(system) * step - initial_hours).where(initial_hours < 0, np.inf)
+    saving = (coldest - price_of_start(system, lag * step)).where(lag >= _shortest_rest(system, units), 0)
     return saving, coldest - price_of_start(system, first_off)
+
+
+def _shortest_rest(system: xr.Dataset, units: Commitment) -> xr.DataArray:
+    """A plant with transitions cools from its last stop, which may be that of another mode."""
+    return units.min_down.where(~has_transitions(system), 1)
+
+
+def _as_one(system: xr.Dataset, amount: Expression) -> Expression:
+    """For each mode of such a plant, the sum over all of them."""
+    if "from_unit" not in system:
+        return amount
+    first = np.where(has_transitions(system), first_modes(system), np.arange(system.sizes["unit"]))
+    return (
+        group_sum(amount, "unit", first, system.unit).isel(unit=first).assign_coords(unit=system.unit.values)
+    )
 
 
 def _paid_for_starts(system: xr.Dataset, on: xr.DataArray) -> xr.DataArray:
     step, at = step_length(system), position(system)
-    began_off = system.initial_hours.clip(max=0)
-    was_on = earlier(on, 1.0 * (system.initial_hours > 0))
+    began_off = as_one(system, system.initial_hours).clip(max=0)
+    was_on = as_one(system, earlier(on, 1.0 * (system.initial_hours > 0)))
     on_until = xr.where(was_on > 0, at * step, began_off).transpose(..., "hour")
     off_since = on_until.copy(data=np.maximum.accumulate(on_until.values, axis=-1))
     return price_of_start(system, at * step - off_since) * (on > was_on)
@@ -97,7 +116,7 @@ def _matches(
         return flags.any({"scenario", *dims} & set(flags.dims))
 
     forced = anywhere(_could_pass_for_another(system), "hour")
-    paired = (anywhere(is_cheaper, "hour") | forced) & (lag >= units.min_down)
+    paired = (anywhere(is_cheaper, "hour") | forced) & (lag >= _shortest_rest(system, units))
     reach = max(int((lag * paired).max()), 1)
     lag, paired = (array.isel(lag=slice(reach)) for array in (lag, paired & (lag <= at)))
     initial = anywhere(is_first_cheaper)
@@ -132,14 +151,14 @@ def _matches(
     restarted = window(match, xr.ones_like(lag).assign_coords(lag=-lag.values))
     form.constrain(
         "stop_has_one_start",
-        restarted <= units.stop,
+        _as_one(system, restarted - units.stop) <= 0,
         paired.any(["lag", "hour"]) & form.has_own_commitment,
         meaning="A stop is matched with at most one start",
         unit="1",
     )
     form.constrain(
         "one_first_start",
-        first.sum("hour") <= 1,
+        _as_one(system, first.sum("hour")) <= 1,
         initial.any("hour") & form.has_own_commitment,
         meaning="Only one start is the first",
         unit="1",
@@ -195,7 +214,7 @@ def _force_matches(
     lag = match.labels.lag
     up_to = xr.DataArray(lag.values, {"up_to": lag.values})
     as_recent = (match * (lag <= up_to).astype(float)).sum("lag")
-    stopped = window(units.stop, (lag == up_to).astype(float))
+    stopped = _as_one(form.system, window(units.stop, (lag == up_to).astype(float)))
     form.constrain(
         "latest_stop",
         as_recent >= units.start + stopped - 1,

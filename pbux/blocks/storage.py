@@ -1,24 +1,36 @@
 """Stores of energy."""
 
+from math import inf
+
+from pbux.blocks.rivers import river, still_to_come
+from pbux.blocks.storage_reserves import hold_products
 from pbux.modelling.algebra import Expression, Variable, earlier
 from pbux.modelling.formulation import Formulation
 from pbux.solvers.terms import Exclusive
-from pbux.system.dataset import over_scenarios
+from pbux.system.dataset import or_default, over_scenarios
+from pbux.system.products import stores_in_group
+from pbux.system.rivers import is_fed
 from pbux.system.unit_limits import position
 
 
 def storage(form: Formulation) -> Expression:
-    r"""Returns what each store gives to the grid, less what it draws.
+    """What each store gives to the grid, less what it draws. The rows are written when first asked for."""
+    if form.from_stores is None:
+        form.from_stores = _stores(form)
+    return form.from_stores
 
+
+def _stores(form: Formulation) -> Expression:
+    r"""
     Equations
     ---------
     storage_balance
         e_t = (1 - \eta^{loss})^h \, e_{t-1}
-        \quad + h \, (\eta^{in} p^{in}_t - p^{out}_t / \eta^{out} + I_t - p^{spill}_t)
+        \quad + h \, (\eta^{in} p^{in}_t - p^{out}_t / \eta^{out} + I_t + I^{river}_t - p^{spill}_t)
     energy_min
         e_t \ge \underline{E}
     cost storage_cost
-        h \, (C^{in} p^{in}_t + C^{out} p^{out}_t)
+        h \, (C^{in} p^{in}_t + C^{out} p^{out}_t + C^{spill} p^{spill}_t)
     """
     system, step = form.system, form.step
     first = position(system) == 0
@@ -33,12 +45,11 @@ def storage(form: Formulation) -> Expression:
     _least_power(form, "charge", charge)
     _least_power(form, "discharge", discharge)
 
-    kept = (1 - system.standing_loss) ** step * (earlier(level) + opening * first.astype(float))
+    before = earlier(level) + opening * first.astype(float)
+    kept = (1 - system.standing_loss) ** step * before
     stored = step * system.charge_efficiency * charge - step / system.discharge_efficiency * discharge
-    if "inflow" in system:
-        spill = form.variable("spill", "storage", "hour", upper=system.inflow)
-        stored = stored - step * spill + step * system.inflow
-        form.report("spill", spill, "MW", "Inflow that is not stored")
+    if "inflow" in system or is_fed(system).any():
+        stored = stored + step * _water(form, charge, discharge)
     form.constrain(
         "storage_balance",
         level == kept + stored,
@@ -56,6 +67,8 @@ def storage(form: Formulation) -> Expression:
         )
     _final_level(form, level, opening)
     _left_over(form, level)
+    if stores_in_group(system).any():
+        hold_products(form, discharge - charge, (before, level), given)
 
     form.cost("storage_cost", step * system.charge_cost * charge + step * system.discharge_cost * discharge)
     form.report("charge", charge, "MW", "Power drawn by the store")
@@ -63,6 +76,16 @@ def storage(form: Formulation) -> Expression:
     form.report("storage_level", level, "MWh", "Level at the end of the step")
     form.report("opening_level", opening, "MWh", "Level before the first step")
     return discharge - charge
+
+
+def _water(form: Formulation, charge: Variable, discharge: Variable) -> Expression:
+    """What flows in and is not spilled."""
+    system, inflow = form.system, or_default(form.system, "inflow")
+    spill = form.variable("spill", "storage", "hour", upper=inflow.where(~is_fed(system), inf))
+    form.report("spill", spill, "MW", "Inflow that is not stored")
+    if "spill_cost" in system:
+        form.cost("storage_cost", form.step * system.spill_cost * spill)
+    return -spill + inflow + (river(form, charge, discharge, spill) if is_fed(system).any() else 0)
 
 
 def _one_way_at_a_time(form: Formulation, charge: Variable, discharge: Variable) -> None:
@@ -154,14 +177,15 @@ def _final_level(form: Formulation, level: Expression, opening: Expression) -> N
     )
     if "retained_after" in system:  # a window of a rolling horizon only has to leave the target within reach
         lacking = -level * system.retained_after + target
-        form.require(
-            "final_level_from_below",
-            lacking <= system.most_in_after,
-            missed,
-            bound,
-            meaning="Charging can still reach the final level",
-            unit="MWh",
-        )
+        for name, coming in still_to_come(form, level - target).items():
+            form.require(
+                name,
+                lacking - coming <= system.most_in_after,
+                missed,
+                bound,
+                meaning="What can still come in reaches the final level",
+                unit="MWh",
+            )
         form.require(
             "final_level_from_above",
             lacking >= -system.most_out_after,

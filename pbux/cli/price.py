@@ -13,6 +13,7 @@ from pbux.facts import number
 from pbux.formats import check_target
 from pbux.formats.files import reserving
 from pbux.markets.variables import TAKING_PROFIT_BACK
+from pbux.system.modes import as_plants
 
 _BY_UNIT = ("revenue", "cost", "payment", "uplift", "lost_opportunity")
 _TOTALS = ("dual_value", "dual_gap", "slack_value", "intraday_bound")
@@ -91,9 +92,10 @@ def _lines(settled: xr.Dataset) -> list[str]:
         "",
     ]
     if "scheme" not in settled.dims:
+        figures = [as_plants(settled, settled[name]) for name in _BY_UNIT]
         rows = (
             [name, *map(number, values)]
-            for name, *values in zip(*(settled[n].values for n in ("unit", *_BY_UNIT)), strict=True)
+            for name, *values in zip(figures[0].unit.values, *(each.values for each in figures), strict=True)
         )
         lines += table(["unit", *(f"{name} $" for name in _BY_UNIT)], rows)
     return lines

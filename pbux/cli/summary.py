@@ -7,10 +7,9 @@ import xarray as xr
 
 from pbux.cli.terminal import table
 from pbux.errors import first_few
-from pbux.facts import Fact, alerts, number, outcomes
+from pbux.facts import Fact, alerts, margins, number, outcomes
 from pbux.models.stored import model_of
 from pbux.system.dataset import expectation, has_units
-from pbux.workflows.accounts import by_unit
 
 # Variables that are worth a column by hour, if the result has them.
 _HOURLY = ("demand", "served", "sold", "energy_price", "elastic_price", "acceptance", "elastic_volume")
@@ -80,14 +79,11 @@ def _money(result: xr.Dataset) -> list[str]:
 
 
 def _accounts(result: xr.Dataset) -> list[str]:
-    if "unit_margin" not in result or not has_units(result):
+    if "unit_margin" not in result:
         return []
-    rows = [
-        [unit, *map(number, money), *map("{:.6g}".format, counts)] for unit, money, counts in by_unit(result)
-    ]
     return [
-        *table(["unit", "revenue $", "cost $", "margin $", "starts", "hours on"], rows, 12),
-        "A unit's revenue is at the market's prices, so the margins need not add up to the objective.",
+        *table(["unit", "revenue $", "cost $", "margin $", "starts", "hours on"], margins(result), 12),
+        "Revenue is at the market's prices, so the margins need not add up to the objective.",
     ]
 
 

@@ -19,12 +19,16 @@ from pbux.models import AdaptiveRobust
 from pbux.models.base import by_hour
 from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.program import NOBODY
+from pbux.system.modes import pooled
 
 # The rows that a unit's swing has to fit into, by the name of their price.
 _ROOM = {
     "p_max_price": ("capacity",),
     "p_min_price": ("min_output",),
-    "ramp_price": ("ramp_up", "ramp_down", "startup_limit", "shutdown_limit", "ramp_to_stop"),
+    "ramp_price": (
+        *("ramp_up", "ramp_down", "startup_limit", "shutdown_limit", "ramp_to_stop"),
+        *("plant_ramp_up", "plant_ramp_down"),
+    ),
 }
 _ON_OWN_CAPACITY = ("capacity_margin_above", "capacity_margin_below")
 
@@ -51,7 +55,7 @@ def day_ahead_payments(
 
     limit_payment = _for_other_limits(schedule, dispatch, reduced)
     payment = revenue + for_commitment + swing_payment + limit_payment
-    _warn_unless_as_bid(payment, result.unit_cost.sum("hour"))
+    _warn_unless_as_bid(*(pooled(result, each) for each in (payment, result.unit_cost.sum("hour"))))
     return room | {
         "own_capacity_price": beta,
         "swing_payment": swing_payment,
@@ -75,7 +79,8 @@ def _room_price(schedule: Schedule, dispatch: Dispatch, families: Iterable[str])
     """A swing takes up a row's room whichever way output enters the row."""
     rows = _room_rows(schedule, families)
     prices = abs(schedule.program.rows.matrix[rows]).T @ abs(dispatch.duals[rows])
-    return schedule.of("power", prices) / schedule.compiled.form.step
+    outputs = {"power", "power_while_on"} & set(schedule.compiled.form.model.variables)
+    return sum((schedule.of(name, prices) for name in outputs), xr.DataArray(0)) / schedule.compiled.form.step
 
 
 def _claimed(schedule: Schedule) -> xr.DataArray:
@@ -106,7 +111,7 @@ def _for_other_limits(schedule: Schedule, dispatch: Dispatch, reduced: ndarray) 
     at_bounds = np.where(schedule.among(schedule.decisions), 0, reduced)
     prices = _worth(schedule, dispatch, others) + unpaid + at_bounds
     day_ahead = np.where(schedule.among(UNIT_VARIABLES), 0, x)
-    worth, money = (schedule.by_owner(each * day_ahead)["unit"].values for each in (prices, program.cost))
+    worth, money = (schedule.by_member(each * day_ahead)["unit"].values for each in (prices, program.cost))
     not_bid = money - schedule.result.unit_cost.sum("hour")  # a user's money may be no part of the bid
     return constants + worth - not_bid
 

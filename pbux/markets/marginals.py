@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy import ndarray
 
+from pbux.blocks.modes import CHANGES
 from pbux.formats.points import as_result
 from pbux.markets.schedule import PricedDispatch, Schedule, for_each_schedule, model_for
 from pbux.modelling.lazy_lines import INTACT, LIMITS
@@ -41,7 +42,7 @@ def marginals(result: xr.Dataset, model: Model | None = None) -> xr.Dataset:
 
 def _marginals(schedule: Schedule) -> xr.Dataset:
     form, matrix_index, sense = schedule.compiled.form, schedule.compiled.matrix_index, schedule.model.sense
-    switches = np.concatenate([matrix_index.columns(name).values.ravel() for name in schedule.decisions])
+    switches = np.flatnonzero(schedule.among([*schedule.decisions, *CHANGES]))
     program = schedule.committed.fixed(switches, schedule.x[switches].round())
     priced = PricedDispatch(program, at=schedule.x)
     dispatch = priced.solve()

@@ -19,7 +19,9 @@ from pbux.solvers.outcome import FAILED
 from pbux.system.components import assets_in
 from pbux.system.dataset import node_demand, over_scenarios, probability, step_length
 from pbux.system.idling import needs_no_commitment
+from pbux.system.modes import over_modes
 from pbux.system.stored_expressions import StoredExpression, families_of, value_in
+from pbux.system.trips import commits_anew
 from pbux.system.unit_limits import UnitLimits
 from pbux.workflows.formulating import sample_of
 from pbux.workflows.solve import Horizon
@@ -77,7 +79,7 @@ def _with_demand_of(plan: xr.Dataset, system: xr.Dataset) -> xr.Dataset:
 
 
 def _committed(plan: xr.Dataset, system: xr.Dataset) -> tuple[xr.Dataset, xr.DataArray]:
-    """The system with each outage that the plan did not foresee as a trip, and who is on."""
+    """The system with each outage that the plan did not foresee as a trip, and who is on. NaN is open."""
     planned, foreseen = plan.get("planned", plan.on) > 0.5, over_scenarios(UnitLimits(plan).available, "any")
     limits = UnitLimits(system)
     idles = over_scenarios(needs_no_commitment(system, limits), "all")
@@ -88,7 +90,9 @@ def _committed(plan: xr.Dataset, system: xr.Dataset) -> tuple[xr.Dataset, xr.Dat
     wanted = planned & limits.available
     if not limits.tripped.any():
         return system, 1.0 * wanted
-    return system, 1.0 * _after_trips(limits, planned, wanted.broadcast_like(system.scenario))
+    on = 1.0 * _after_trips(limits, planned, wanted.broadcast_like(system.scenario))
+    is_free = commits_anew(system) & over_modes(system, limits.tripped.cumsum("hour") > 0, np.logical_or)
+    return system, on.where(~(is_free & over_modes(system, planned, np.logical_or)))
 
 
 def _after_trips(limits: UnitLimits, planned: xr.DataArray, wanted: xr.DataArray) -> xr.DataArray:

@@ -190,12 +190,15 @@ class Schedule:
 
     @cached_property
     def subproblem(self) -> Subproblem:
-        """Scenarios that are side by side each have units of their own."""
         program, rows = self.compiled.program, np.arange(len(self.compiled.program.rows))
         if self.compiled.is_batch:
-            unit = program.unit + sum(map(len, self._owners)) * program.scenario
-            program = replace(program, unit=np.where(program.unit == NOBODY, NOBODY, unit), fleet=None)
+            program = replace(program, unit=self._side_by_side(program.unit), fleet=None)
         return Subproblem(program, np.arange(program.width), rows, {})
+
+    def _side_by_side(self, unit: ndarray) -> ndarray:
+        """Scenarios of a batch each have units of their own."""
+        before = sum(map(len, self._owners)) * self.compiled.program.scenario * self.compiled.is_batch
+        return np.where(unit == NOBODY, NOBODY, unit + before)
 
     @property
     def _owners(self) -> list[xr.DataArray]:
@@ -284,12 +287,21 @@ class Schedule:
         rows = np.concatenate([[], *(matrix_index.rows(n).values.flat for n in families if n in known)])
         return rows[rows >= 0].astype(int)
 
-    def by_owner(self, amounts: ndarray) -> dict[str, xr.DataArray]:
-        """Amounts by column, summed for each member of each asset. The keys are the assets' dimensions."""
+    @cached_property
+    def _members(self) -> ndarray:
+        return self._side_by_side(self.compiled.matrix_index.members(self.compiled.form.system))
+
+    def by_member(self, amounts: ndarray, as_one: bool = False) -> dict[str, xr.DataArray]:
+        """Amounts by column, summed for each member of each asset. The keys are the assets' dimensions.
+
+        `as_one` puts all of a plant or a river with the member that stands for it.
+        """
         ends = np.cumsum([len(axis) for axis in self._owners])
         scenarios = [self.result.scenario] if self.compiled.is_batch else []
         shape = (*map(len, scenarios), ends[-1])
-        sums = np.bincount(self.program.unit + 1, amounts, np.prod(shape) + 1)[1:].reshape(shape)
+        sums = np.bincount((self.program.unit if as_one else self._members) + 1, amounts, np.prod(shape) + 1)[
+            1:
+        ].reshape(shape)
         return {
             str(axis.name): xr.DataArray(own, {each.name: each.values for each in (*scenarios, axis)})
             for axis, own in zip(self._owners, np.split(sums, ends[:-1], axis=-1), strict=True)

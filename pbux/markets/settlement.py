@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pbux.blocks.modes import CHANGES
 from pbux.errors import InputError
 from pbux.formats.points import as_result
 from pbux.markets.adaptive_payments import day_ahead_payments
@@ -26,6 +27,7 @@ from pbux.system.components import assets_in
 from pbux.system.components.component import Component
 from pbux.system.components.units import UNITS
 from pbux.system.dataset import node_demand
+from pbux.system.modes import by_plant, has_plants, pooled
 from pbux.system.network import interconnections
 from pbux.system.products import counts_towards
 from pbux.workflows.accounts import costs, users_money
@@ -76,12 +78,17 @@ def settle(
 
     def work(schedule: Schedule) -> xr.Dataset:
         market = Market(schedule, options)
-        each = [xr.Dataset(_METHODS[name](market)) for name in schemes]
+        each = [xr.Dataset(_with_plants(schedule.result, _METHODS[name](market))) for name in schemes]
         axis = xr.DataArray(np.array(schemes, object), dims="scheme", name="scheme")
         return each[0] if isinstance(scheme, str) else xr.concat(each, axis, data_vars="all")
 
     found = for_each_schedule(result, model, work, side_by_side=set(schemes) <= {"marginal", "pay-as-bid"})
     return attach(result, found, SETTLEMENT, scheme=", ".join(schemes))
+
+
+def _with_plants(result: xr.Dataset, found: Variables) -> Variables:
+    names = ("revenue", "cost", "uplift") if has_plants(result) else ()
+    return found | {f"plant_{name}": by_plant(result, found[name]) for name in names}
 
 
 def fitting_schemes(scheme: str | Sequence[str], model: str, origin: Origin | None = None) -> list[str]:
@@ -208,7 +215,7 @@ class Market:
         priced.expect(schedule.x)
         dispatch = priced.solve()
         rows, names = schedule.program.rows, schedule.decisions
-        decides = schedule.among(names)
+        decides = schedule.among([*names, *CHANGES])
         # Rows on these decisions alone are constants here, so whatever their duals took is given back.
         constant = np.where(rows.owners(decides) == 1, dispatch.duals, 0)
         reduced = priced.reduced_costs() + rows.matrix.T @ constant
@@ -234,9 +241,8 @@ class Market:
         best = self._scaling.x_back(
             self._alone.all_best(self._scaling.costs(net_cost), self._scaling.forth(schedule.x))
         )
-        lost, earned = (
-            schedule.by_owner(each) for each in (net_cost * (schedule.x - best), prices * schedule.x)
-        )
+        lost = schedule.by_member(net_cost * (schedule.x - best), as_one=True)
+        earned = schedule.by_member(prices * schedule.x)
         revenue = sum((schedule.of(name, prices) * result[name]).sum("hour") for name in ("power", "spin"))
         of_products = {}
         if "reserve_held" in result:
@@ -253,7 +259,7 @@ class Market:
             "reserve_price": row_prices(schedule.compiled, schedule.subproblem, dispatch, "reserve"),
             "revenue": revenue,
             "cost": self.cost,
-            "make_whole": (self.cost - revenue).clip(min=0),
+            "make_whole": pooled(result, self.cost - revenue).clip(min=0),
         }
         for asset in assets_in(result):
             found.setdefault(f"{asset.prefix}revenue", earned[asset.dim])

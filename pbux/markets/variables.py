@@ -28,6 +28,10 @@ SETTLEMENT = {
         f"{each.prefix}lost_opportunity": ("$", f"Extra profit of the {each.noun}'s own best schedule")
         for each in ASSETS[1:]
     },
+    **{
+        f"plant_{name}": ("$", f"Sum of {name} over the plant's modes")
+        for name in ("revenue", "cost", "uplift")
+    },
     "dual_value": ("$", "Value of the Lagrangian dual at the convex-hull prices"),
     "dual_gap": ("1", "Proven relative distance of dual_value from its optimum"),
     "slack_value": ("$", "Value of the priced rows that the schedule leaves slack"),

@@ -29,6 +29,7 @@ _FORCED = {
     "min_up": "its min_up, from a start before the horizon, holds it on",
     "shutdown_limit": "it cannot come down from initial_power to its shutdown_limit, which holds it on",
     "min_down": "its min_down, from a stop before the horizon, holds it off",
+    "initial_trajectory": "a start that began before the horizon settles its state",
     "outage": "it is out (tripped, or a p_max of 0)",
 }
 

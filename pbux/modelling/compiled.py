@@ -71,7 +71,9 @@ class CompiledModel:
         cost, tiebreak = (
             np.bincount(columns, w, matrix_index.width) for w in (objective.coefficients, objective.tiebreak)
         )
-        program = matrix_index.program(cost, float(objective.constant.sum()), form.terms, form.lazy)
+        program = matrix_index.program(
+            form.system, cost, float(objective.constant.sum()), form.terms, form.lazy
+        )
         scenario_index = (
             matrix_index.scenario_index(probability(form.system).values) if form.stochastic else None
         )

@@ -85,6 +85,7 @@ class Formulation:
     fleet: Fleet | None = None
     amounts: list[Amount] = field(default_factory=list)
     preferences: list[Any] = field(default_factory=list)
+    from_stores: Expression | None = None  # their net output, once their rows are written
     in_store: Expression | None = None  # of the dispatches that are then left, one with the most of this
     outputs: dict[str, Output] = field(default_factory=dict)
     shortcuts: list[Shortcut] = field(default_factory=list)

@@ -47,7 +47,7 @@ class _Worst:
     outage: ndarray
     lodf: ndarray
 
-    def __getitem__(self, at: tuple[ndarray, ndarray]) -> "_Worst":
+    def __getitem__(self, at: tuple[ndarray | slice, ndarray | slice]) -> "_Worst":
         return _Worst(*(getattr(self, field.name)[at] for field in fields(self)))
 
 
@@ -57,15 +57,17 @@ class LineLimits:
 
     network: Network
     monitored: MonitoredElements
-    emergency_limit: ndarray | None  # by line
+    emergency_limit: ndarray | None  # by line and hour, like the other limits
     contingencies: ndarray  # by line: whether its outage counts
     sets: tuple[UncertainSet, ...] = ()
 
-    def __call__(self, injection: ndarray, overload: ndarray | float = 0) -> Violations | None:
+    def __call__(
+        self, injection: ndarray, overload: ndarray | float = 0, first_hour: int = 0
+    ) -> Violations | None:
         """`overload` has the values of the priced slacks, by scenario, hour and element."""
         (cases, nodes), count = injection.shape[2:], len(self.monitored.upper)
         flows, radii = self._flows(injection)
-        worst = self._worst(flows, radii)
+        worst = self._worst(flows, radii, first_hour + _hour_by_time(injection))
         paid = np.broadcast_to(overload, (*injection.shape[:2], count)).reshape(-1, count).T
         element, time = _watched(worst.excess - paid, worst.limit)
         if not len(element):
@@ -99,7 +101,7 @@ class LineLimits:
 
     def tightest(self, injection: ndarray) -> Callable[[int, int, int], tuple[int, int, ndarray]]:
         """By scenario, hour and element: the outage that overloads it most, the side, each node's part."""
-        worst = self._worst(*self._flows(injection))
+        worst = self._worst(*self._flows(injection), _hour_by_time(injection))
 
         def row(scenario: int, hour: int, element: int) -> tuple[int, int, ndarray]:
             own = worst[np.array([element]), np.array([scenario * injection.shape[1] + hour])]
@@ -127,35 +129,47 @@ class LineLimits:
             for each, radius in zip(self.sets, radii, strict=True)
         )
 
-    def _worst(self, flows: ndarray, radii: list[ndarray]) -> _Worst:
-        expected, lower, upper = flows[..., 0], self.monitored.lower[:, None], self.monitored.upper[:, None]
+    def _worst(self, flows: ndarray, radii: list[ndarray], hour: ndarray) -> _Worst:
+        expected, lower, upper = (
+            flows[..., 0],
+            at_hours(self.monitored.lower, hour),
+            at_hours(self.monitored.upper, hour),
+        )
         side = np.where(expected - upper >= lower - expected, 1, -1)
         limit = np.where(side > 0, upper, -lower)
         excess = side * expected + self._deviation(flows, radii) - limit
         worst = _Worst(excess, side, limit, np.full(side.shape, INTACT), np.zeros(side.shape))
         for first in range(0, flows.shape[1], _TIMES_AT_ONCE) if self.emergency_limit is not None else ():
             span = slice(first, first + _TIMES_AT_ONCE)
-            self._apply_contingencies(worst[:, span], flows[:, span], [each[span] for each in radii])  # type: ignore[index]
+            self._apply_contingencies(
+                worst[:, span], flows[:, span], [each[span] for each in radii], hour[span]
+            )
         return worst
 
-    def _apply_contingencies(self, worst: _Worst, flows: ndarray, radii: list[ndarray]) -> None:
+    def _apply_contingencies(
+        self, worst: _Worst, flows: ndarray, radii: list[ndarray], hour: ndarray
+    ) -> None:
         """A pair of line and outage is worked out by hour only if their peaks come near the limit."""
         assert self.emergency_limit is not None
-        limited = np.flatnonzero(self.emergency_limit < np.inf)
-        limit = self.emergency_limit[limited]
+        limited = self._limited_after_loss
+        limit = np.broadcast_to(at_hours(self.emergency_limit[limited], hour), (len(limited), len(hour)))
         peak = (abs(flows[..., 0]) + self._deviation(flows, radii)).max(axis=1)
-        room = (1 - _NEAR) * limit - peak[limited]
+        room = (1 - _NEAR) * limit.min(axis=1) - peak[limited]
         for contingencies, lodfs in self._outages():
             which, contingency = np.nonzero(abs(lodfs) * peak[contingencies] > room[:, None])
             line, outage, lodf = limited[which], contingencies[contingency], lodfs[which, contingency]
             after = flows[line] + lodf[:, None, None] * flows[outage]
-            excess = abs(after[..., 0]) + self._deviation(after, radii) - limit[which, None]
+            excess = abs(after[..., 0]) + self._deviation(after, radii) - limit[which]
             pair, time = np.nonzero(excess > worst.excess[line])
             order = np.argsort(excess[pair, time])  # so the largest is written last
             pair, time = pair[order], time[order]
             at = line[pair], time
             worst.excess[at], worst.side[at] = excess[pair, time], np.where(after[pair, time, 0] < 0, -1, 1)
-            worst.limit[at], worst.outage[at], worst.lodf[at] = limit[which[pair]], outage[pair], lodf[pair]
+            worst.limit[at], worst.outage[at], worst.lodf[at] = (
+                limit[which[pair], time],
+                outage[pair],
+                lodf[pair],
+            )
 
     def _outages(self) -> Iterable[tuple[ndarray, ndarray]]:
         is_small = len(self.contingencies) * self.contingencies.sum() <= _KEPT_FACTORS
@@ -164,7 +178,11 @@ class LineLimits:
     def _lodf_batches(self) -> Iterator[tuple[ndarray, ndarray]]:
         """In batches, for the lines that have an emergency limit."""
         for contingencies, lodfs in self.network.lodf(self.contingencies):
-            yield contingencies, lodfs[np.asarray(self.emergency_limit) < np.inf]
+            yield contingencies, lodfs[self._limited_after_loss]
+
+    @cached_property
+    def _limited_after_loss(self) -> ndarray:
+        return np.flatnonzero((np.asarray(self.emergency_limit) < np.inf).any(axis=1))
 
     @cached_property
     def _kept_lodf(self) -> list[tuple[ndarray, ndarray]]:
@@ -173,6 +191,15 @@ class LineLimits:
     def __getstate__(self) -> dict[str, object]:
         """The factors take longer to send to a worker than to work out."""
         return {name: value for name, value in vars(self).items() if name != "_kept_lodf"}
+
+
+def _hour_by_time(injection: ndarray) -> ndarray:
+    return np.tile(np.arange(injection.shape[1]), len(injection))
+
+
+def at_hours(limit: ndarray, hour: ndarray) -> ndarray:
+    """A limit with one column holds in all hours."""
+    return limit if limit.shape[1] == 1 else limit[:, hour]
 
 
 def _watched(excess: ndarray, limit: ndarray) -> tuple[ndarray, ...]:

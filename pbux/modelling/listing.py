@@ -172,20 +172,20 @@ class Lister:
         monitored, lines = limits.monitored, system.sizes["line"]
 
         def write(family: str, limit: ndarray, name: str, at: int) -> str:
-            element = at % numbers.shape[-1]
+            time, element = divmod(at, numbers.shape[-1])
             sign, against = (">=", "-") if family == "interface_min" else ("<=", "+")
             flow = "flow + outage factor * flow of the lost line"
             flow = flow if family == "emergency_limit" else self._flow(lazy, limits, at)
             flow = f"|{flow}|" if element < lines else flow
             flow += f" {against} its largest deviation" if limits.sets else ""
             overload = f" {against} overload" if np.isfinite(monitored.price[element]) else ""
-            return f"{name}:  {flow} {sign} {limit[element]:.10g}{overload}"
+            return f"{name}:  {flow} {sign} {limit[element, time % limit.shape[1]]:.10g}{overload}"
 
         sides = (monitored.upper, limits.emergency_limit, monitored.lower, monitored.upper)
         for (family, meaning), limit in zip(LIMITS.items(), sides, strict=True):
             dim, own = ("interface", slice(lines, None)) if "interface" in family else ("line", slice(lines))
             if limit is not None and len(limit[own]):
-                limited = np.where(np.isfinite(limit[own]), numbers[..., own], -1)
+                limited = np.where(np.isfinite(limit[own].T), numbers[..., own], -1)
                 rows = xr.DataArray(limited, {**times, dim: system[dim].values})
                 about = "Rows that enter once they are broken", family, f"{meaning} (MW)"
                 yield from self._listed(about, rows, None, partial(write, family, limit))

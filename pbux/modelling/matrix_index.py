@@ -13,6 +13,7 @@ from pbux.errors import InputError
 from pbux.solvers.program import NOBODY, Program, Rows, ScenarioIndex, stack
 from pbux.solvers.terms import Affine, LazyRows, Term
 from pbux.system.components import ASSETS
+from pbux.system.modes import payers
 
 
 def flatten(expression: Any, dims: tuple[Hashable, ...], sizes: Mapping[Any, int]) -> Affine:
@@ -100,7 +101,9 @@ class MatrixIndex:
             return NOBODY
         return xr.Variable(dim, self._axes[dim].get_indexer(labels[dim].values))
 
-    def program(self, cost: ndarray, constant: float, terms: list[Term], lazy: LazyRows | None) -> Program:
+    def program(
+        self, system: xr.Dataset, cost: ndarray, constant: float, terms: list[Term], lazy: LazyRows | None
+    ) -> Program:
         blocks, first = [], 0
         for name, constraint in self.model.constraints.items():
             data = constraint.data
@@ -115,7 +118,7 @@ class MatrixIndex:
             upper=upper,
             integer=self._gather(lambda v: bool(v.attrs.get("binary") or v.attrs.get("integer"))),
             rows=stack(blocks, self.width),
-            unit=self._owners(),
+            unit=self._owners(system),
             hour=self.position("hour"),
             scenario=self.position("scenario"),
             tiebreak=np.zeros(self.width),
@@ -123,13 +126,23 @@ class MatrixIndex:
             lazy=lazy and lazy.renumbered(self.column),
         )
 
-    def _owners(self) -> ndarray:
-        """By column. The members of all assets are numbered through, with the units first."""
-        owners, first = np.full(self.width, NOBODY), 0
+    def members(self, system: xr.Dataset) -> ndarray:
+        """By column: whose it is. The members of all assets are numbered through, with the units first."""
+        members, first = np.full(self.width, NOBODY), 0
         for dim in (asset.dim for asset in ASSETS if asset.dim in self._axes):
             member = self.position(dim)
-            owners, first = np.where(member >= 0, first + member, owners), first + len(self._axes[dim])
-        return owners
+            members, first = np.where(member >= 0, first + member, members), first + len(self._axes[dim])
+        if "from_unit" in system:
+            transition = self.position("transition")
+            members = np.where(transition >= 0, payers(system)[transition], members)
+        return members
+
+    def _owners(self, system: xr.Dataset) -> ndarray:
+        """The modes of a plant have one owner, and so have the stores of a river."""
+        heads = np.zeros(0, int)
+        for asset in (asset for asset in ASSETS if asset.dim in self._axes):
+            heads = np.r_[heads, len(heads) + asset.head(system)]
+        return np.r_[heads, NOBODY][self.members(system)]
 
     def _rows(self, name: str, data: xr.Dataset) -> Rows:
         used = data.labels.values >= 0

@@ -16,6 +16,7 @@ from pbux.blocks.reserve_markets import operator_reserve
 from pbux.blocks.reserves import reserves
 from pbux.blocks.running_cost import bids, cost_as_bid
 from pbux.blocks.startup_cost import switching_cost
+from pbux.blocks.trajectories import output_while_on
 from pbux.errors import first_few, warn
 from pbux.modelling.algebra import Expression, total
 from pbux.modelling.balls import Ball
@@ -94,7 +95,8 @@ class AdaptiveRobust(Operator):
         )
         units = commitment(form, idle_is_harmless=not capacity_radius.any())
         power, held = power_variable(form), reserves(form, units)
-        cost_as_bid(form, units, power)
+        running = output_while_on(form, power, units.start, units.stop)
+        cost_as_bid(form, units, running)
         switching_cost(form, units)
         keep_budgets(form, units, power)
 
@@ -103,7 +105,9 @@ class AdaptiveRobust(Operator):
         by_capacity, of_capacity = rules.follow_capacity(capacity_radius, units.on)
         swing = by_load + by_capacity
         _name_swing(form, swing)
-        loading = Loading(power - swing, power + swing, held, power + by_load + of_capacity, capacity_radius)
+        loading = Loading(
+            running - swing, running + swing, held, running + by_load + of_capacity, capacity_radius
+        )
         output_limits(form, units, loading)
         operator_reserve(form, power + swing, self.reserve_rule == "n-1", self.reserve_shortfall_price)
         form.allow_shortcuts()

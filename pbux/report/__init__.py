@@ -14,6 +14,7 @@ from pbux.report.schedule import (
     decision_rule,
     demand_response,
     dispatch,
+    modes,
     shortfall,
     storage_level,
 )
@@ -32,6 +33,7 @@ __all__ = [
     "fitted_curve",
     "fuel_burnt",
     "line_loading",
+    "modes",
     "nodal_prices",
     "objective_parts",
     "offered_price",

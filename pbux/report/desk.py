@@ -6,11 +6,9 @@ import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
 
-from pbux.facts import NOTHING, number, only_solved
+from pbux.facts import NOTHING, margins, only_solved
 from pbux.report.charts import BLUE, GREEN, GREY, INK, ORANGE, Chart, shades, text, texts, titled
 from pbux.report.headlines import PageTable, long_table
-from pbux.system.dataset import has_units
-from pbux.workflows.accounts import by_unit
 
 _MOST_CURVES = 6
 
@@ -116,14 +114,12 @@ def running_profit(result: xr.Dataset) -> go.Figure:
 
 
 def tables(result: xr.Dataset) -> Iterator[PageTable]:
-    if "unit_margin" not in result or not has_units(result):
+    if "unit_margin" not in result:
         return
     result = only_solved(result)
-    rows = [
-        [unit, *map(number, money), *map("{:.6g}".format, counts)] for unit, money, counts in by_unit(result)
-    ]
-    table = long_table("Units", ["Unit", "Revenue ($)", "Cost ($)", "Margin ($)", "Starts", "Hours on"], rows)
-    note = "Output and reserve count at the market's prices." + (
+    header = ["Unit, plant or store", "Revenue ($)", "Cost ($)", "Margin ($)", "Starts", "Hours on"]
+    table = long_table("Margins", header, margins(result))
+    note = "Output and reserve count at the market's prices. A store's cost is less its final_value." + (
         " Means over the scenarios." if "scenario" in result.dims else ""
     )
     yield PageTable(table.title, table.header, table.rows, f"{note} {table.note}".strip())

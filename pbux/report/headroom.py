@@ -7,7 +7,7 @@ from pbux.errors import InputError
 from pbux.facts import NOTHING, number
 from pbux.report.charts import COLOURS, GREY, INK, Chart
 from pbux.system.idling import idles_for_free
-from pbux.system.products import counts_towards
+from pbux.system.products import counts_towards, held_in_all
 from pbux.system.unit_limits import UnitLimits
 
 
@@ -60,7 +60,7 @@ def reserve_products(result: xr.Dataset) -> go.Figure:
     if "reserve_held" not in (result := chart.result):
         raise InputError("this figure needs a result on a system with the table reserves")
     sign = xr.where(result.product_direction == "up", 1, -1)
-    held, is_seller = result.reserve_held.sum("unit"), "product_revenue" in result.part
+    held, is_seller = held_in_all(result), "product_revenue" in result.part
     if not is_seller:  # where reserve is free, the solver holds any amount
         useful = (counts_towards(result) * result.product_requirement.rename(product="required")).max(
             "required"

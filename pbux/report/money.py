@@ -6,6 +6,7 @@ import xarray as xr
 
 from pbux.models.stored import model_of
 from pbux.report.charts import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, Chart, text, texts, titled, words
+from pbux.system.modes import as_plants
 
 _MOST_UNITS = 12
 
@@ -104,6 +105,7 @@ def payments(result: xr.Dataset, *, by_market: bool = False) -> go.Figure:
     chart = Chart(result, "payment", "cost")
     paid = chart.mean(paid_by_market(chart.result) if by_market else with_schemes(chart.result, "payment"))
     cost = chart.mean(with_schemes(chart.result, "cost"))
+    paid, cost = (as_plants(chart.result, each) for each in (paid, cost))
     if by_market:
         chart.notes.append("What a market would pay: revenue and uplift.")
     if paid.sizes["unit"] > _MOST_UNITS:

@@ -36,6 +36,7 @@ from pbux.report.headlines import Card, percent
 from pbux.report.sweeps import Sweep, setting
 from pbux.system.dataset import has_units
 from pbux.system.heat import has_fuels
+from pbux.system.modes import has_plants
 from pbux.workflows.results import SOLVED
 
 _BRIEF = 2.0  # seconds. The history of a shorter search is of no interest
@@ -120,6 +121,7 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
         desk.position: "sold_to_market" in result,
         headroom.curtailment: (headroom.curtailed(result) > NOTHING).any(),
         schedule.commitment: has_units(result),
+        schedule.modes: has_plants(result),
         headroom.reserve_products: "reserve_held" in result,
         money.objective_parts: True,
         plant.fuel_burnt: has_fuels(result) and "heat" in result,

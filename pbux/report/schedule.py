@@ -24,6 +24,7 @@ from pbux.report.charts import (
 )
 from pbux.system.components import COMPONENTS
 from pbux.system.dataset import has_units
+from pbux.system.modes import as_plants, is_mode
 from pbux.system.stored_expressions import injections
 
 _PLACES = tuple(each.dim for each in COMPONENTS if each.dim != "unit")
@@ -44,9 +45,10 @@ def commitment(result: xr.Dataset) -> go.Figure:
     >>> figure = pbux.report.commitment(result)
     """
     chart = Chart(result, "on")
-    on = chart.mean(chart.result.on)
+    result = chart.result
+    on = as_plants(result, chart.mean(result.on))
     if on.sizes["unit"] > 30:
-        is_held = chart.result.must_run.all(set(chart.result.must_run.dims) - {"unit"}).values
+        is_held = as_plants(result, result.must_run.all(set(result.must_run.dims) - {"unit"})).values
         if is_held.any() and not is_held.all():
             on = on.isel(unit=~is_held)
             chart.notes.append(f"Left out: {counted(int(is_held.sum()), 'unit')} with must_run.")
@@ -58,6 +60,26 @@ def commitment(result: xr.Dataset) -> go.Figure:
         chart.figure.update_traces(showscale=False)
         chart.notes.insert(0, "Blue is on.")
     return chart.by_hour("Commitment", "Unit", height)
+
+
+def modes(result: xr.Dataset) -> go.Figure:
+    """The output of each mode of the plants.
+
+    Parameters
+    ----------
+    result
+        On a system with plants.
+
+    Examples
+    --------
+    >>> figure = pbux.report.modes(pbux.solve(pbux.load("portfolio"), pbux.models.Profit(sales="free")))
+    """
+    chart = Chart(result, "power", "unit_plant")
+    plant = chart.result.unit_plant
+    power = chart.mean(chart.result.power).sortby(plant).sel(unit=is_mode(chart.result).sortby(plant))
+    return chart.by_hour(
+        "Modes of the plants", "Mode", chart.heat_map(power, "MW", colorscale=[PALE, BLUE], zmin=0)
+    )
 
 
 def dispatch(result: xr.Dataset) -> go.Figure:
@@ -113,6 +135,7 @@ def _unit_layers(chart: Chart) -> Iterator[tuple[str, xr.DataArray, str]]:
     if np.any(chart.result.get("technology", "") != ""):
         yield from chart.layers(power, chart.result.technology, "No technology")
         return
+    power = as_plants(chart.result, power)
     energy = (abs(power) * chart.result.duration).sum("hour").values
     running = np.flatnonzero((abs(power) > NOTHING).any("hour").values)
     if (idle := len(energy) - len(running)) and has_units(chart.result):
@@ -124,7 +147,10 @@ def _unit_layers(chart: Chart) -> Iterator[tuple[str, xr.DataArray, str]]:
     chart.notes.append(
         f"The {len(running):,} units that run are grouped by mean cost per MWh (count in brackets)."
     )
-    cost = chart.mean(chart.result.unit_cost).sum("hour").values[running] / energy[running]
+    cost = (
+        as_plants(chart.result, chart.mean(chart.result.unit_cost)).sum("hour").values[running]
+        / energy[running]
+    )
     # Groups of about equal energy. Units whose costs read the same stay together.
     levels, level = np.unique(cost.round(2), return_inverse=True)
     share = np.bincount(level, energy[running]) / energy[running].sum()

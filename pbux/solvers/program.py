@@ -126,7 +126,7 @@ class ScenarioIndex:
 
 @dataclass(frozen=True)
 class Program(Linear):
-    unit: ndarray  # whom each column belongs to: a unit, a store (numbered after the units) or NOBODY
+    unit: ndarray  # whose each column is: a unit or plant, a store or river (after the units), or NOBODY
     hour: ndarray
     scenario: ndarray  # NOBODY: decided once for all, or there are none
     tiebreak: ndarray  # a small cost that settles columns on which the objective is silent

@@ -190,10 +190,11 @@ class LazyRows:
     entries: Affine
     shape: tuple[int, ...]  # of the entries; the first axis is the scenario
     slots: tuple[int, ...]  # of the limits; the first axis is the scenario
-    separate: Callable[..., Violations | None]  # takes the entries, and the slack
-    is_hard: ndarray  # along the last axis of the slots: there is a limit, and the model gives it no slack
-    same_every_hour: bool = False  # so `separate` serves any span of hours, which is the second axis
+    separate: Callable[..., Violations | None]  # takes the entries, the slack and first_hour
+    is_hard: ndarray  # by hour and slot: there is a limit, and the model gives it no slack
+    splits_by_hour: bool = False  # `separate` serves any span of hours, which is the second axis
     slack: Affine | None = None  # by how much each limit may be exceeded
+    first_hour: int = 0  # of the whole horizon, where this is a part
 
     def columns(self) -> ndarray:
         sums = [self.entries] if self.slack is None else [self.entries, self.slack]
@@ -206,7 +207,7 @@ class LazyRows:
 
     def broken_by(self, x: ndarray, stretch: float = 1.0) -> Violations | None:
         slack = 0 if self.slack is None else self.slack(x).reshape(self.slots)
-        return self.separate(stretch * self.entries(x).reshape(self.shape), slack)
+        return self.separate(stretch * self.entries(x).reshape(self.shape), slack, self.first_hour)
 
     @property
     def hard_slots(self) -> ndarray:
@@ -230,7 +231,8 @@ class LazyRows:
 
         shape, slots = ((*times.shape, *each[2:]) for each in (self.shape, self.slots))
         entries, slack = at_those_times(self.entries), self.slack and at_those_times(self.slack)
-        return replace(self, entries=entries, shape=shape, slots=slots, slack=slack)
+        own = replace(self, is_hard=self.is_hard[hours], first_hour=self.first_hour + (hours.start or 0))
+        return replace(own, entries=entries, shape=shape, slots=slots, slack=slack)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from numpy import ndarray
 from pbux.errors import InputError, warn
 from pbux.system.dataset import step_length
 from pbux.system.fields import BUDGET_UNITS
-from pbux.system.groups import members
+from pbux.system.groups import members, stores_among
 
 COUNTS = ("starts", "hours_on")
 
@@ -21,6 +21,7 @@ class Budget:
     name: str
     of: str
     units: ndarray  # which of the system's it counts
+    stores: ndarray  # likewise. They count in a budget of energy, by what they give
     periods: list[range]  # positions of steps. The last may be shorter than the others
     low: xr.DataArray  # these three may vary by scenario
     high: xr.DataArray
@@ -44,7 +45,8 @@ def budgets(system: xr.Dataset) -> Iterator[Budget]:
         length = steps if isnan(every) else round(every / step_length(system))
         periods = [range(begin, min(begin + length, stop)) for begin in range(start, stop, length)]
         limits = (system[f"budget_{end}"].isel(budget=at, drop=True) for end in ("min", "max", "penalty"))
-        yield Budget(name, of, members(system, group), periods, *limits)
+        stores = stores_among(system, group) & (of == "energy")
+        yield Budget(name, of, members(system, group), stores, periods, *limits)
 
 
 def counted_in(of: str) -> str:
@@ -52,10 +54,17 @@ def counted_in(of: str) -> str:
     return of if BUDGET_UNITS[of] == "1" else BUDGET_UNITS[of]
 
 
-def use_of(budget: Budget, amount: xr.DataArray) -> xr.DataArray:
-    """An amount by unit and step, summed for each period."""
-    by_step = amount.isel(unit=budget.units).sum("unit").isel(hour=slice(budget.periods[-1].stop))
-    by_step = by_step.transpose(..., "hour")
+def share_of(budget: Budget, amount: xr.DataArray, given: xr.DataArray | None) -> xr.DataArray:
+    """By step: the sum of an amount by unit, and of the energy that is `given` by store, over its members."""
+    by_step = amount.isel(unit=budget.units).sum("unit")
+    if given is not None and budget.stores.any():
+        by_step = by_step + given.isel(storage=budget.stores).sum("storage")
+    return by_step.transpose(..., "hour")
+
+
+def use_of(budget: Budget, amount: xr.DataArray, given: xr.DataArray | None) -> xr.DataArray:
+    """The same for each period."""
+    by_step = share_of(budget, amount, given).isel(hour=slice(budget.periods[-1].stop))
     sums = np.add.reduceat(by_step.values, [period.start for period in budget.periods], axis=-1)
     coords = {**by_step.isel(hour=0, drop=True).coords, "period": budget.axes["period"]}
     return xr.DataArray(sums, coords, (*by_step.dims[:-1], "period"))

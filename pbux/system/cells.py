@@ -10,6 +10,7 @@ import pandas as pd
 from pbux.system.faults import MISSING, Fault
 from pbux.system.fields import DATED, DIMS, KEYS, LISTS, OVERRIDES, Field, columns
 from pbux.system.misnamed import meant
+from pbux.system.modes import transition_name
 
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _MOST_PER_COLUMN = 50
@@ -40,6 +41,9 @@ def read_cells(table: str, frame: pd.DataFrame, faults: list[Fault]) -> pd.DataF
     for column in frame.columns[frame.columns.duplicated()]:
         faults.append(Fault(table, column, "this column stands twice"))
     frame = frame.loc[:, ~frame.columns.duplicated()]
+    if table == "transitions" and "transition" not in frame:
+        ends = (frame.get(end, pd.Series("", frame.index)).map(_text) for end in ("from_unit", "to_unit"))
+        frame = frame.assign(transition=list(map(transition_name, *ends)))
     keys, fields = keys_of(table, frame), columns(table)
     if table == "elasticity":
         fields = {column: fields[table] for column in frame.columns if column not in keys}
@@ -178,7 +182,7 @@ def _without_duplicates(
     table: str, typed: pd.DataFrame, keys: list[str], faults: list[Fault]
 ) -> pd.DataFrame:
     if table in LISTS:
-        keys = [*keys, LISTS[table][0]]
+        keys = [*keys, *LISTS[table][0]]
         typed = typed.dropna(subset=keys)
     again = typed.duplicated(keys)
     for row in typed.index[again][:_MOST_PER_COLUMN]:

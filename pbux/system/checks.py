@@ -28,7 +28,7 @@ def _names(system: xr.Dataset) -> Faults:
 def _values(system: xr.Dataset) -> Faults:
     for name, field in FIELDS.items():
         if name in system and field.choices:
-            unknown = ~system[name].isin(field.choices)
+            unknown = ~system[name].isin([*field.choices, *[""] * (field.table in LISTS)])
             yield from where(unknown, name, f"{{}} is none of {', '.join(field.choices)}", system[name])
         if name not in system or field.kind != "number":
             continue

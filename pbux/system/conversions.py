@@ -34,6 +34,9 @@ def fill_blanks(frames: Frames, faults: list[Fault]) -> None:
     if "interface_lines" in frames:
         frame = frames["interface_lines"]
         frames["interface_lines"] = frame.assign(weight=frame.weight.fillna(1) if "weight" in frame else 1.0)
+    if "transitions" in frames and "units" in frames:  # the word stands for a blank, unless it names a unit
+        words = dict.fromkeys({"off", "Off", "OFF"} - {*frames["units"].unit}, "")
+        frames["transitions"] = frames["transitions"].replace({"from_unit": words, "to_unit": words})
     if "contingency" in frames.get("lines", ()):  # a list may mark those that count, or those that do not
         marks = frames["lines"].contingency
         if marks.nunique() > 1:

@@ -12,13 +12,13 @@ from pbux.errors import InputError
 from pbux.system.checks import find_faults
 from pbux.system.components import ASSETS, assets_in
 from pbux.system.faults import WARNED, Fault, report
-from pbux.system.fields import DIMS, FIELDS, FORMAT_VERSION, KEYS, NAMED, NO_UNIT, ONLY_NODE, Field
+from pbux.system.fields import DIMS, FIELDS, FORMAT_VERSION, KEYS, LIST_DIMS, NAMED, NO_UNIT, ONLY_NODE, Field
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
 from pbux.system.own_data import own_names, unfit_names, with_own_data
 from pbux.system.spacing import implied_duration
 
 # These tables' keys are common enough to be the axes of a user's own variables.
-_COMMON = ("fuels", "groups", "budgets", "reserves", "interfaces", "links", "contracts")
+_COMMON = ("fuels", "groups", "budgets", "reserves", "interfaces", "links", "contracts", "transitions")
 FUEL_UNIT = "fuel_price_unit"  # an attribute: the unit in which the table fuels had its prices, if another
 MOST_ENTRIES = 200_000_000  # of one variable: 1.6 GB
 
@@ -125,7 +125,7 @@ def _with_axes(data: xr.Dataset) -> xr.Dataset:
 
 
 def _typed(given: xr.Variable, field: Field, data: xr.Dataset) -> xr.Variable:
-    allowed = {*field.dims, "scenario", *(["hour"] if field.hourly else [])}
+    allowed = {*field.dims, *(["hour"] if field.hourly else []), *([] if field.steady else ["scenario"])}
     if stray := set(given.dims) - allowed:
         raise ValueError(f"it cannot vary by {', '.join(map(str, stray))}")
     values = np.asarray(given.values)
@@ -175,7 +175,14 @@ def or_default(system: xr.Dataset, name: str) -> xr.DataArray:
     if name in system:
         return system[name]
     field = FIELDS[name]
-    return xr.full_like(system[field.dims[0]], field.default, bool if field.kind == "flag" else float)
+    kind = {"flag": bool, "text": object, "number": float}[field.kind]
+    return xr.full_like(system[field.dims[0]], field.default, kind)
+
+
+def in_state(system: xr.Dataset, state: Mapping[str, xr.DataArray]) -> xr.Dataset:
+    """With these variables. A list among them replaces the system's, which may have another length."""
+    lists = {dim for values in state.values() for dim in values.dims if dim in LIST_DIMS}
+    return system.drop_dims(lists & set(system.dims)).assign(state)
 
 
 def step_length(system: xr.Dataset) -> float:

@@ -14,12 +14,14 @@ from pbux.system.components import assets_in, listed
 from pbux.system.dataset import check_size, checked, complete, step_length
 from pbux.system.fields import HEAT_OF
 from pbux.system.groups import NAMING, meanings
+from pbux.system.modes import payers, transition_name
 
 _COSTS = (
     *("cost_no_load", "cost_linear", "cost_quadratic", "curve_cost", "reserve_cost", "product_cost"),
     *("startup_cost", "cold_startup_cost", "tier_cost", "shutdown_cost"),
     *HEAT_OF.values(),
 )
+_NAMES_OF_COPIES = ("unit_plant", "from_unit", "to_unit", "downstream")
 SCALE = "_scale"
 _DEMAND = ("demand", "node_demand", "demand_deviation", "node_demand_deviation")
 
@@ -29,7 +31,7 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
 
     The copies stand at the node of the original, and each line becomes `n` equal circuits that count as one
     line, so the network is as tight as before. Links, interfaces and contracts grow likewise. A budget on
-    one unit is copied with it, and any other is `n` times as large.
+    one unit, plant or store is copied with it, and any other is `n` times as large.
 
     Parameters
     ----------
@@ -53,15 +55,38 @@ def copies(system: xr.Dataset, n: int, noise: float = 0.0, seed: int = 0) -> xr.
     copied = [asset.dim for asset in assets_in(system)]
     check_size({**system.sizes, **{dim: n * system.sizes[dim] for dim in copied}})
     system = _with_budgets_of_copies(system, n) if n > 1 and "budget_of" in system else system
-    if n > 1 and "product_group" in system and system.product_group.isin(system.unit.values).any():
-        raise InputError("reserves, group: a product names one unit, whose copies have other names")
-    for dim in copied if n > 1 else ():
-        names = [f"{name}#{copy + 1}" for copy in range(n) for name in system[dim].values]
-        system = system.isel({dim: np.tile(np.arange(system.sizes[dim]), n)}).assign_coords({dim: names})
+    groups = system.product_group.values.flat if n > 1 and "product_group" in system else ()
+    if any(_is_copied(system.isel(scenario=0, missing_dims="ignore"), name) for name in groups):
+        raise InputError(
+            "reserves, group: a product names one unit, plant or store, whose copies have other names"
+        )
+    for dim in (*copied, *["transition"] * ("from_unit" in system)) if n > 1 else ():
+        system = _copied(system, dim, n)
     system = _times(system, n, *_DEMAND, "reserve", *listed("scaled"))
     system = _times(system, 1 / n, "reactance")
     factor = xr.Variable("unit", random.uniform(1 - noise, 1 + noise, system.sizes["unit"]))
+    if "from_unit" in system:
+        of_payer = xr.Variable("transition", factor.values[payers(system)])
+        system = _times(system, of_payer, "transition_cost", "transition_heat")
     return complete(_times(system, factor, *_COSTS))
+
+
+def _copied(system: xr.Dataset, dim: str, n: int) -> xr.Dataset:
+    """The members along a dimension, with the number of each copy on its name and on those that it names."""
+    count = system.sizes[dim]
+    system = system.isel({dim: np.tile(np.arange(count), n)})
+    marks = np.repeat([f"#{copy + 1}" for copy in range(n)], count).astype(object)
+    for name in (name for name in _NAMES_OF_COPIES if name in system and dim in system[name].dims):
+        system[name] = system[name].copy(data=np.where(system[name] == "", "", system[name].values + marks))
+    if dim == "transition":
+        return system.assign_coords(
+            transition=list(map(transition_name, system.from_unit.values, system.to_unit.values))
+        )
+    return system.assign_coords({dim: system[dim].values + marks})
+
+
+def _is_copied(system: xr.Dataset, name: str) -> bool:
+    return not dict(meanings(system, name)).keys().isdisjoint({"unit", "plant", "store"})
 
 
 def _with_budgets_of_copies(system: xr.Dataset, n: int) -> xr.Dataset:
@@ -69,7 +94,7 @@ def _with_budgets_of_copies(system: xr.Dataset, n: int) -> xr.Dataset:
         raise InputError(f"{varying[0]} differs between scenarios, so the budgets cannot be copied")
     rows: list[tuple[int, str, str, int]] = []
     for at, (name, group) in enumerate(zip(system.budget.values, system.budget_group.values, strict=True)):
-        is_own = "unit" in dict(meanings(system, group))
+        is_own = _is_copied(system, group)
         own = [(at, f"{name}#{copy + 1}", f"{group}#{copy + 1}", 1) for copy in range(n)]
         rows += own if is_own else [(at, name, group, n)]
     positions, names, groups, factors = map(list, zip(*rows, strict=True))

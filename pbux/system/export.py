@@ -8,8 +8,21 @@ import xarray as xr
 
 from pbux.system.components import assets_in
 from pbux.system.dataset import has_units
-from pbux.system.fields import DIMS, FIELDS, KEYS, LISTS, ONLY_NODE, OVERRIDES, PAIRS, Field, columns
+from pbux.system.fields import (
+    DIMS,
+    FIELDS,
+    KEYS,
+    LISTS,
+    NAMING_STORES,
+    ONLY_NODE,
+    OVERRIDES,
+    PAIRS,
+    Field,
+    columns,
+    of_stores,
+)
 from pbux.system.idling import MINIMUM_TIMES
+from pbux.system.modes import transition_name
 from pbux.system.own_data import own_dims, own_variables, table_name_for
 from pbux.system.spacing import implied_duration
 
@@ -33,9 +46,12 @@ def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
     without_hours = system.assign({name: system[name].max("hour", skipna=False) for name in names})
     tables = {name: _table(without_hours, name) for name in KEYS if _has(system, name)}
     tables |= {table: _by_hour(system, table, fields) for table, fields in hourly.items() if fields}
-    if "in_group" in system:
-        members = _rows(system, [replace(FIELDS["in_group"], column="member")], ["group", "unit"])
-        tables["groups"] = members[members.pop("member")]
+    for name in NAMING_STORES:
+        tables |= _with_stores(system, name, tables)
+    if "from_unit" in system:
+        rows = tables["transitions"]
+        if rows.transition.tolist() == list(map(transition_name, rows.from_unit, rows.to_unit)):
+            del rows["transition"]
     if system.node.values.tolist() == [ONLY_NODE] and (system.load_share == 1).all():
         for asset in assets_in(system):
             tables[asset.table] = tables[asset.table].drop(columns="node")
@@ -43,6 +59,29 @@ def to_tables(system: xr.Dataset) -> dict[str, pd.DataFrame]:
             del tables["nodes"]
     ours = {name: tables[name] for name in KEYS if name in tables and (name != "units" or has_units(system))}
     return ours | _own_tables(system, {field.name for name in ours for field in _own_columns(system, name)})
+
+
+def _with_stores(system: xr.Dataset, table: str, tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """A table whose rows are for units or stores, if it has any."""
+    parts = [tables[table]] if table in tables else []
+    fields = [each for each in (FIELDS["in_group"], *of_stores(table)) if each.table == table]
+    if fields := [each for each in fields if each.name in system]:
+        for own in ([each] for each in fields) if table == "groups" else [fields]:
+            own = [replace(each, column="member") if table == "groups" else each for each in own]
+            rows = _unusual(_rows(system, own, list(own[0].dims)), own).drop(
+                columns="member", errors="ignore"
+            )
+            parts.append(rows.rename(columns={"storage": "unit"}))
+    if any("scenario" in part for part in parts):
+        scenarios = system.scenario.to_dataframe().reset_index(drop=True)
+        parts = [part if "scenario" in part else scenarios.merge(part, "cross") for part in parts]
+    return {table: pd.concat(parts, ignore_index=True)} if any(map(len, parts)) else {}
+
+
+def _unusual(frame: pd.DataFrame, fields: list[Field]) -> pd.DataFrame:
+    """The rows that hold more than defaults."""
+    usual = [frame[each.column].isna() | (frame[each.column] == each.default) for each in fields]
+    return frame[~np.all(usual, axis=0)]
 
 
 def _own_column(system: xr.Dataset, name: str, known: tuple[str, ...] = ()) -> Field:
@@ -55,7 +94,7 @@ def _own_column(system: xr.Dataset, name: str, known: tuple[str, ...] = ()) -> F
 
 def _own_columns(system: xr.Dataset, table: str) -> list[Field]:
     """The user's variables that go into one of pbux's tables: those with a row for each of its members."""
-    dims = ("unit", LISTS[table][1]) if table in LISTS else KEYS[table]
+    dims = (*KEYS[table], LISTS[table][1]) if table in LISTS else KEYS[table]
     if table == "elasticity" or len(KEYS[table]) > 1:
         return []
     fitting = (
@@ -98,10 +137,9 @@ def _table(system: xr.Dataset, table: str) -> pd.DataFrame:
     dims = list(fields[0].dims if fields else KEYS[table])
     frame = _rows(system, [*fields, *_own_columns(system, table)], dims)
     if table in LISTS:
-        return frame.drop(columns=dims[1]).dropna(subset=LISTS[table][0])
+        return frame.drop(columns=dims[1]).dropna(subset=LISTS[table][0][-1])
     if table in PAIRS:
-        usual = [frame[each.column].isna() | (frame[each.column] == each.default) for each in fields]
-        return frame[~np.all(usual, axis=0)]
+        return _unusual(frame, fields)
     if table == "elasticity":
         keys = [key for key in frame if key in ("scenario", "hour")]
         return frame.pivot(index=keys, columns="price_hour", values=table).rename(columns=str).reset_index()
@@ -116,7 +154,7 @@ def _must_export(system: xr.Dataset, field: Field) -> bool:
         return True
     if field.name == "duration" and implied_duration(system) != 1:
         return True
-    if field.optional or (field.only_with and KEYS[field.only_with][0] not in system.dims):
+    if field.required or field.optional or (field.only_with and KEYS[field.only_with][0] not in system.dims):
         return True  # no default would bring it back
     values = system[field.name].values
     return field.default is None or not ((values == field.default) | pd.isna(values)).all()

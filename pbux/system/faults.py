@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.errors import InputError, warn
-from pbux.system.fields import FIELDS, OVERRIDES
+from pbux.system.fields import FIELDS, LIST_DIMS, OVERRIDES
 
 MISSING = "this column is missing"
 WARNED = "pbux_warned"
@@ -71,7 +71,7 @@ def report(
     errors, earlier = [], system.encoding.get(WARNED, frozenset())
     given = set(earlier)
     for fault in _distinct(faults):
-        labels = [f"{dim} {label}" for dim, label in fault.labels if dim not in ("point", "tier")]
+        labels = [f"{dim} {label}" for dim, label in fault.labels if dim not in LIST_DIMS]
         place = ", ".join(part for part in (locate(fault), *labels, fault.column) if part)
         if fault.fatal:
             errors.append(f"{place}: {fault.cause}")

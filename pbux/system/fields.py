@@ -39,15 +39,26 @@ KEYS: dict[str, tuple[str, ...]] = {
     "interface_lines": ("interface", "line"),
     "contracts": ("contract",),
     "contract_hours": ("contract", "hour"),
+    "line_hours": ("line", "hour"),
+    "link_hours": ("link", "hour"),
+    "transitions": ("transition",),  # its key may be left out, and then follows from its two units
+    "trajectories": ("unit",),
+    "arrivals": ("storage",),
 }
 # The dimensions of a system, in the order in which its variables have them.
 NAMED = (
     *("fuel", "group", "budget", "product", "interface", "link", "contract"),
-    *("unit", "node", "line", "storage"),
+    *("unit", "transition", "node", "line", "storage"),
 )
-DIMS = ("scenario", *NAMED, "hour", "price_hour", "point", "tier")
-# Tables with several rows per unit: the column that orders them, and the dimension they run along.
-LISTS = {"cost_curves": ("power", "point"), "startup_costs": ("hours_off", "tier")}
+# Tables with several rows per key: the columns that order those, and the dimension they run along.
+LISTS = {
+    "cost_curves": (("power",), "point"),
+    "startup_costs": (("hours_off",), "tier"),
+    "trajectories": (("phase", "hours"), "leg"),
+    "arrivals": (("hours",), "arrival"),
+}
+LIST_DIMS = tuple(dim for _, dim in LISTS.values())
+DIMS = ("scenario", *NAMED, "hour", "price_hour", *LIST_DIMS)
 # Tables whose cells take the place of another table's in single hours.
 OVERRIDES = {
     "unit_hours": "units",
@@ -55,10 +66,14 @@ OVERRIDES = {
     "storage_hours": "storage",
     "reserve_hours": "reserves",
     "contract_hours": "contracts",
+    "line_hours": "lines",
+    "link_hours": "links",
 }
 DATED = (*OVERRIDES, "node_hours")  # their rows may have a date
 # Tables with rows for some pairs only. The others have the defaults.
 PAIRS = ("reserve_units", "interface_lines")
+# Tables whose column `unit` may name a store.
+NAMING_STORES = ("groups", "reserve_units")
 # Each cost, and its twin in heat.
 HEAT_OF = {
     "cost_no_load": "heat_no_load",
@@ -92,6 +107,8 @@ class Field:
     choices: tuple[str, ...] = ()
     only_with: str = ""  # the table without which an absent column stays absent
     optional: bool = False  # an absent column stays absent in any case
+    steady: bool = False  # it is the same in all scenarios, even of a batch
+    of_stores: bool = False  # it holds those rows of its table that name a store
 
     @property
     def name(self) -> str:
@@ -100,7 +117,9 @@ class Field:
     @property
     def dims(self) -> tuple[str, ...]:
         if self.table in LISTS:
-            return ("unit", LISTS[self.table][1])
+            return (*KEYS[self.table], LISTS[self.table][1])
+        if self.of_stores:
+            return (KEYS[self.table][0], "storage")
         return ("hour", "price_hour") if self.table == "elasticity" else KEYS[self.table]
 
 
@@ -109,6 +128,8 @@ F = Field
 _HEAT = partial(Field, "units", hourly=True, only_with="fuels")
 _STORE = partial(Field, "storage", hourly=True, optional=True)
 _LINE = partial(Field, "lines", structural=True, optional=True)
+_LABEL = partial(Field, kind="text", structural=True, steady=True)
+_OF_STORES = partial(Field, optional=True, of_stores=True)
 _FIELDS = (
     F("units", "p_max", "MW", "Highest output; 0 is an outage", required=True, hourly=True),
     F("units", "node", "", "Node of the unit", "", kind="text", variable="unit_node", structural=True),
@@ -134,6 +155,10 @@ _FIELDS = (
       low=0),
     F("units", "initial_swing", "MW", "How far a decision rule may have moved output from initial_power", 0,
       low=0, optional=True),
+    F("units", "initial_trajectory", "h", "How long a start's (+) or a stop's (-) trajectory has been under "
+      "way; 0 is none, and blank follows from initial_hours", nan, structural=True, optional=True),
+    _LABEL("units", "plant", "", "Units with the same label are its modes, of which at most one is on", "",
+           variable="unit_plant", optional=True),
     F("units", "must_run", "", "On whenever available", 0, kind="flag", hourly=True),
     F("units", "tripped", "", "Out without notice, so its stop has no limit and no cost", 0, kind="flag",
       hourly=True, structural=True, optional=True),
@@ -175,9 +200,9 @@ _FIELDS = (
       structural=True),
     F("lines", "to_node", "", "Node where a positive flow ends", required=True, kind="text", structural=True),
     F("lines", "reactance", "pu", "Reactance on a base of 100 MVA; not 0", required=True, structural=True),
-    F("lines", "limit", "MW", "Largest flow either way", inf, low=0, structural=True),
+    F("lines", "limit", "MW", "Largest flow either way", inf, low=0, structural=True, hourly=True),
     F("lines", "emergency_limit", "MW", "Largest flow once another line is lost; blank is limit", nan, low=0,
-      structural=True),
+      structural=True, hourly=True),
     F("lines", "phase_shift", "degree", "Angle by which the line delays from_node", 0, structural=True),
     _LINE("overload_price", "$/MWh", "Price of flow beyond its limits; blank is a hard limit", nan, low=0),
     _LINE("contingency", "", "Its loss counts under security; without the column, all do", 1, kind="flag"),
@@ -198,6 +223,18 @@ _FIELDS = (
       structural=True),
     F("startup_costs", "heat", "MMBtu", "Heat of a start in that tier", nan, low=0, variable="tier_heat",
       structural=True, only_with="fuels"),
+    _LABEL("transitions", "from_unit", "", "Mode that the plant leaves; blank is off", "", required=True),
+    _LABEL("transitions", "to_unit", "", "Mode that it enters; blank is off", "", required=True),
+    F("transitions", "cost", "$", "Cost of the change", 0, low=0, variable="transition_cost"),
+    F("transitions", "heat", "MMBtu", "Heat of the change", 0, low=0, variable="transition_heat",
+      only_with="fuels"),
+    F("transitions", "ramp", "MW", "Most by which the plant's output moves across the change", inf, low=0,
+      variable="transition_ramp"),
+    _LABEL("trajectories", "phase", "", "Whether it precedes a start or follows a stop", required=True,
+           variable="trajectory_phase", choices=("start", "stop")),
+    F("trajectories", "hours", "h", "Hours after the phase began until which the power is given", low=0,
+      required=True, variable="trajectory_hours", structural=True, steady=True),
+    F("trajectories", "power", "MW", "Output until then", required=True, low=0, variable="trajectory_power"),
     F("scenarios", "probability", "1", "Probability of the scenario; equal if absent", low=0, high=1),
     F("elasticity", "elasticity", "1", "Response of demand in hour to the price in price_hour",
       required=True),
@@ -222,15 +259,28 @@ _FIELDS = (
     _STORE("charge_min", "MW", "Least power drawn, if any", 0, low=0),
     _STORE("discharge_min", "MW", "Least power given, if any", 0, low=0),
     _STORE("simultaneous", "", "It may draw and give at once", 0, kind="flag", structural=True),
+    _STORE("spill_cost", "$/MWh", "Cost per energy spilled", 0),
+    _LABEL("storage", "downstream", "", "Store that gets what this one releases or spills", "",
+           optional=True),
+    F("storage", "downstream_delay", "h", "Time that it takes to get there", 0, low=0, structural=True,
+      steady=True, optional=True),
+    F("storage", "downstream_gain", "1", "MWh that arrive there per MWh released or spilled", 1, low=0,
+      optional=True),
+    F("arrivals", "hours", "h", "Hours into the horizon until which the power arrives", required=True, low=0,
+      variable="arrival_hours"),
+    F("arrivals", "power", "MW", "What arrives from releases before the horizon", required=True, low=0,
+      variable="arrival_power"),
     F("fuels", "price", "$/MMBtu", "Price of the fuel; blank only if fuel_hours has every hour", nan,
       variable="fuel_price", hourly=True),
     F("fuels", "co2", "t/MMBtu", "CO2 that burning it emits", 0, variable="fuel_co2"),
     F("groups", "unit", "", "Whether the unit is in the group", 0, kind="flag", variable="in_group",
       structural=True),
+    _OF_STORES("groups", "unit", "", "Whether the store is in the group", 0, kind="flag",
+               variable="storage_in_group", structural=True),
     F("budgets", "of", "", "What is counted", required=True, kind="text", variable="budget_of",
       structural=True, choices=tuple(BUDGET_UNITS)),
-    F("budgets", "group", "", "A group, technology, fuel or unit; blank is all units", "", kind="text",
-      variable="budget_group", structural=True),
+    F("budgets", "group", "", "A group, technology, fuel, plant, unit or store; blank is all units", "",
+      kind="text", variable="budget_group", structural=True),
     F("budgets", "first_hour", "", "First step that counts; blank is the horizon's", nan,
       variable="budget_first_hour", structural=True),
     F("budgets", "last_hour", "", "Last step that counts; blank is the horizon's", nan,
@@ -243,10 +293,12 @@ _FIELDS = (
       variable="budget_penalty"),
     F("reserves", "direction", "", "Which way output must be able to move", "up", kind="text",
       variable="product_direction", structural=True, choices=("up", "down")),
-    F("reserves", "group", "", "Who may hold it: a group, technology, fuel or unit; blank is all units", "",
+    F("reserves", "group", "", "Who may hold it, named as in budgets; blank is all units", "",
       kind="text", variable="product_group", structural=True),
     F("reserves", "minutes", "min", "A unit gives at most its ramp in this time", inf, low=0,
       variable="product_minutes"),
+    F("reserves", "sustain", "h", "Hours for which a store must be able to deliver what it holds", 1, low=0,
+      variable="product_sustain", steady=True, optional=True),
     F("reserves", "offline", "", "Units that are off may hold it too, up to quick_start_max", 0, kind="flag",
       variable="product_offline", structural=True),
     F("reserves", "counts_for", "", "A slower product, whose requirement it helps to meet", "", kind="text",
@@ -260,15 +312,19 @@ _FIELDS = (
     F("reserve_units", "max", "MW", "Most of the product that the unit holds", inf, low=0,
       variable="product_max"),
     F("reserve_units", "cost", "$/MWh", "Cost of holding it", 0, variable="product_cost"),
+    _OF_STORES("reserve_units", "max", "MW", "Most of the product that the store holds", inf, low=0,
+               variable="storage_product_max"),
+    _OF_STORES("reserve_units", "cost", "$/MWh", "Cost of holding it", 0, variable="storage_product_cost"),
     F("links", "from_node", "", "Node from which a positive flow is taken", required=True, kind="text",
       variable="link_from", structural=True),
     F("links", "to_node", "", "Node to which it is delivered", required=True, kind="text", variable="link_to",
       structural=True),
-    F("links", "flow_min", "MW", "Least flow; below 0 the link may take that much from to_node", 0),
-    F("links", "flow_max", "MW", "Most that it takes from from_node", inf),
+    F("links", "flow_min", "MW", "Least flow; below 0 the link may take that much from to_node", 0,
+      hourly=True),
+    F("links", "flow_max", "MW", "Most that it takes from from_node", inf, hourly=True),
     F("links", "efficiency", "1", "Share of what it takes that is delivered", 1, low=0, high=1,
-      variable="link_efficiency"),
-    F("links", "cost", "$/MWh", "Cost per energy taken, either way", 0, variable="link_cost"),
+      variable="link_efficiency", hourly=True),
+    F("links", "cost", "$/MWh", "Cost per energy taken, either way", 0, variable="link_cost", hourly=True),
     F("interfaces", "min", "MW", "Least weighted sum of its lines' flows", -inf, variable="interface_min",
       structural=True),
     F("interfaces", "max", "MW", "Most of that sum", inf, variable="interface_max", structural=True),
@@ -297,8 +353,13 @@ def columns(table: str) -> dict[str, Field]:
     """The fields of a table by column name, without its keys."""
     if table in OVERRIDES:
         return {column: field for column, field in columns(OVERRIDES[table]).items() if field.hourly}
-    fields = (*FIELDS.values(), *HEAT_RATES.values())
+    fields = (each for each in (*FIELDS.values(), *HEAT_RATES.values()) if not each.of_stores)
     return {each.column: each for each in fields if each.table == table and each.column not in KEYS[table]}
+
+
+def of_stores(table: str) -> list[Field]:
+    """The fields for the rows of a table that name a store."""
+    return [each for each in FIELDS.values() if each.table == table and each.of_stores]
 
 
 def table_of(dim: str) -> str:

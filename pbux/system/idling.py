@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pbux.system.fields import HEAT_OF
+from pbux.system.modes import is_mode
+from pbux.system.trajectories import has_trajectory
 from pbux.system.unit_limits import UnitLimits
 
 MINIMUM_TIMES = ("min_up", "min_down")
@@ -28,7 +30,7 @@ def idles_for_free(system: xr.Dataset) -> xr.DataArray:
         free = free & (system[name].fillna(0) == 0).all({"hour", "tier"} & set(system[name].dims))
     for name in {"curve_power", "curve_cost", "curve_heat"} & set(system):
         free = free & (system[name].isel(point=0, drop=True).fillna(0) == 0)
-    return free
+    return free & ~is_mode(system) & ~has_trajectory(system)
 
 
 def needs_no_commitment(system: xr.Dataset, limits: UnitLimits) -> xr.DataArray:

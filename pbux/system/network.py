@@ -46,23 +46,28 @@ class MonitoredElements:
     """The flows that have limits: each line, and then each interface, as a weighted sum of lines."""
 
     weights: sparse.csr_array
-    lower: ndarray
+    lower: ndarray  # by element and hour, or with one column for all hours
     upper: ndarray
     price: ndarray  # of an overload; NaN where the limits are hard
 
     @classmethod
     def of(cls, system: xr.Dataset) -> "MonitoredElements":
-        limit, price = system.limit.values, or_default(system, "overload_price").values
+        limit, price = by_line_and_hour(system.limit), or_default(system, "overload_price").values
         lines = sparse.eye_array(len(limit), format="csr")
         if "interface_max" not in system:
             return cls(lines, -limit, limit, price)
         sums = sparse.csr_array(system.interface_weight.transpose("interface", "line").values)
+        ends = (np.outer(system[f"interface_{end}"], np.ones(limit.shape[1])) for end in ("min", "max"))
         return cls(
             sparse.vstack([lines, sums], format="csr"),
-            np.r_[-limit, system.interface_min.values],
-            np.r_[limit, system.interface_max.values],
+            np.r_[-limit, next(ends)],
+            np.r_[limit, next(ends)],
             np.r_[price, system.interface_overload_price.values],
         )
+
+
+def by_line_and_hour(limit: xr.DataArray) -> ndarray:
+    return limit.transpose("line", ...).values.reshape(limit.sizes["line"], -1)
 
 
 class Network:

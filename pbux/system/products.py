@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from pbux.system.groups import members
+from pbux.system.groups import members, stores_among
 
 
 def has_products(system: xr.Dataset) -> bool:
@@ -14,6 +14,20 @@ def in_group(system: xr.Dataset) -> xr.DataArray:
     """By product and unit."""
     among = [members(system, name) for name in system.product_group.values]
     return xr.DataArray(np.array(among), {dim: system[dim].values for dim in ("product", "unit")})
+
+
+def stores_in_group(system: xr.Dataset) -> xr.DataArray:
+    """By product and store. Without either table, it is a plain False."""
+    if not has_products(system) or "storage" not in system.dims:
+        return xr.DataArray(False)
+    among = np.array([stores_among(system, name) for name in system.product_group.values])
+    return xr.DataArray(among, {dim: system[dim].values for dim in ("product", "storage")})
+
+
+def held_in_all(result: xr.Dataset) -> xr.DataArray:
+    """By product, of units and stores."""
+    held = result.reserve_held.sum("unit")
+    return held + result.storage_reserve_held.sum("storage") if "storage_reserve_held" in result else held
 
 
 def counts_towards(system: xr.Dataset) -> xr.DataArray:

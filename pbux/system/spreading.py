@@ -40,7 +40,7 @@ def spread(frame: pd.DataFrame, keys: list[str], column: str, axes: Axes) -> xr.
 
 
 def numbered_rows(table: str, frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """A table with several rows per unit, with each row's place along the table's dimension."""
+    """A table with several rows per key, with each row's place along the table's dimension."""
     order, dim = LISTS[table]
-    frame = frame.sort_values(order)
+    frame = frame.sort_values(list(order))
     return frame.assign(**{dim: frame.groupby(keys).cumcount()})

@@ -9,14 +9,25 @@ import pandas as pd
 import xarray as xr
 
 from pbux.errors import InputError
-from pbux.system.cells import Table, keys_of, read_cells, read_own_cells
+from pbux.system.cells import OWN, Table, keys_of, read_cells, read_own_cells
 from pbux.system.checks import find_faults, probabilities
 from pbux.system.components import ASSETS
 from pbux.system.conversions import Frames, fill_blanks, heat_from_rates
 from pbux.system.dataset import check_size, complete, step_length
 from pbux.system.dated_rows import drop_repeated_dates, hours_from_dates
 from pbux.system.faults import Fault, report, where
-from pbux.system.fields import FIELDS, KEYS, LISTS, ONLY_NODE, OVERRIDES, PAIRS, ROUNDING, columns
+from pbux.system.fields import (
+    FIELDS,
+    KEYS,
+    LISTS,
+    NAMING_STORES,
+    ONLY_NODE,
+    OVERRIDES,
+    PAIRS,
+    ROUNDING,
+    columns,
+    of_stores,
+)
 from pbux.system.idling import MINIMUM_TIMES
 from pbux.system.own_tables import with_own_tables
 from pbux.system.spreading import Axes, known_rows, numbered_rows, spread
@@ -119,7 +130,8 @@ def missing_tables(present: Collection[str]) -> list[str]:
 def _drop_orphans(frames: Frames, faults: list[Fault]) -> None:
     """Tables whose keys another table would have to define."""
     for name in [name for name in frames if name in KEYS]:
-        needed = [_DEFINED_BY[key] for key in KEYS[name] if key not in ("node", "scenario")]
+        spared = ("node", "scenario", *["unit"] * (name in NAMING_STORES and "storage" in frames))
+        needed = [_DEFINED_BY[key] for key in KEYS[name] if key not in spared]
         for absent in [table for table in needed if table not in frames][:1]:
             faults.append(Fault(name, "", f"this needs rows in the table {absent}"))
             del frames[name]
@@ -141,9 +153,11 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
     if "nodes" not in frames:
         _merge_nodes(frames, axes, faults)
     check_size({dim: len(axis) for dim, axis in axes.items()})
+    data = xr.Dataset(
+        _taken_for_stores(frames, axes, faults), {dim: it.to_numpy() for dim, it in axes.items()}
+    )
     for name in frames:
         frames[name] = known_rows(name, frames[name], keys_of(name, frames[name]), axes, faults)
-    data = xr.Dataset(coords={dim: axis.to_numpy() for dim, axis in axes.items()})
     for name, frame in frames.items():
         if name in LISTS:
             data.update(_lists(name, frame, axes))
@@ -176,6 +190,25 @@ def _assemble(frames: Frames, faults: list[Fault]) -> xr.Dataset:
     faults += [replace(fault, fatal=True) for fault in probabilities(system)]
     faults += [fault for fault in find_faults(system) if fault not in faults]
     return system
+
+
+def _taken_for_stores(frames: Frames, axes: Axes, faults: list[Fault]) -> dict[str, xr.DataArray]:
+    """The variables for the rows that name a store as their unit. Those rows leave their frames."""
+    variables = {}
+    for name in frames.keys() & NAMING_STORES:
+        frame, units = frames[name], axes.setdefault("unit", pd.Index([], dtype=object))
+        is_store = frame.unit.isin(axes.get("storage", ())) & ~frame.unit.isin(units)
+        keys = ["storage" if key == "unit" else key for key in keys_of(name, frame)]
+        rows = frame[is_store].rename(columns={"unit": "storage"}).assign(unit=1.0)  # it is in the group
+        rows, frames[name] = known_rows(name, rows, keys if len(rows) else [], axes, faults), frame[~is_store]
+        for field in of_stores(name) if len(rows) else ():
+            if field.column in rows:
+                variables[field.name] = spread(rows, keys, field.column, axes)
+        for column in (each for each in rows if each.startswith(OWN) and rows[each].fillna(0).any()):
+            faults.append(
+                Fault(name, column.removeprefix(OWN), "for a store, give it in a table of your own")
+            )
+    return variables
 
 
 def _with_unit_hours(system: xr.Dataset, frame: pd.DataFrame, axes: Axes, faults: list[Fault]) -> xr.Dataset:

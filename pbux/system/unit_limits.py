@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 
 from pbux.system.fields import ROUNDING
+from pbux.system.modes import has_transitions, may_switch
+from pbux.system.trajectories import Trajectories
 
 
 def steps(hours: xr.DataArray, step: float) -> xr.DataArray:
@@ -52,6 +54,16 @@ class UnitLimits:
         at = position(self._system)
         when = at.where(happens, -np.inf).transpose(..., "hour")
         return at - when.copy(data=np.maximum.accumulate(when.values, axis=-1))
+
+    @cached_property
+    def since_outage(self) -> xr.DataArray:
+        return self._steps_since(~self.available)
+
+    @cached_property
+    def trajectories(self) -> Trajectories | None:
+        return (
+            Trajectories(self._system, self.step, self.since_outage) if "leg" in self._system.dims else None
+        )
 
     @cached_property
     def until_trip(self) -> xr.DataArray:
@@ -108,12 +120,23 @@ class UnitLimits:
     @cached_property
     def offline_reserve(self) -> xr.DataArray:
         """The most that a unit holds while it is off."""
-        return self.high.clip(min=0).clip(max=self._system.quick_start_max)
+        return self.high.clip(min=0).clip(max=self._system.quick_start_max) * may_switch(
+            self._system, "to_unit"
+        )
 
     @cached_property
     def can_start(self) -> xr.DataArray:
-        """Not where startup_limit is below p_min."""
-        return self.low <= self._system.startup_limit + ROUNDING
+        """Not where startup_limit is below p_min, no transition allows it, or its trajectory has no room."""
+        can = (self.low <= self._system.startup_limit + ROUNDING) & may_switch(self._system, "to_unit")
+        return can & (self.trajectories.fits | self.trajectories.starts_now) if self.trajectories else can
+
+    @cached_property
+    def can_stop(self) -> xr.DataArray:
+        """In this step. A trip is a stop that nothing forbids."""
+        can, system = self.can_stop_after.shift(hour=1, fill_value=True), self._system
+        if "from_unit" not in system:
+            return can
+        return (can & may_switch(system, "from_unit") & ~self._too_loaded_to_stop) | self.tripped
 
     @cached_property
     def can_stop_after(self) -> xr.DataArray:
@@ -121,32 +144,53 @@ class UnitLimits:
         return (self.low <= self._system.shutdown_limit + ROUNDING) | (self.until_trip == 1)
 
     @cached_property
-    def forced(self) -> dict[str, xr.DataArray]:
-        """By its cause: the steps in which a unit is on (+1) or off (-1), whatever else happens."""
-        system, before, at = self._system, self._system.initial_hours, position(self._system)
+    def _still_on(self) -> xr.DataArray:
+        return self.was_on & np.isinf(self.since_trip)
+
+    @cached_property
+    def _too_loaded_to_stop(self) -> xr.DataArray:
+        """Since before the horizon."""
+        system, at = self._system, position(self._system)
         output = system.initial_power + self.initial_swing
         with_spin = output + system.reserve_within_ramp * system.initial_spin
         # The least load one step earlier. The ramp rows imply this, but their LP would stop a unit in part.
         loaded = xr.where(at == 0, with_spin, output - at.clip(min=1) * self.ramp_down)
         loaded = np.fmax(loaded, self.low.shift(hour=1, fill_value=0))
         cannot_stop = (loaded > system.shutdown_limit + ROUNDING).cumprod("hour").astype(bool)
-        still_on = self.was_on & np.isinf(self.since_trip)
+        return (
+            self._still_on & cannot_stop & ((at == 0) | ~has_transitions(system))
+        )  # a change of mode is quick
+
+    @cached_property
+    def forced(self) -> dict[str, xr.DataArray]:
+        """By its cause: the steps in which a unit is on (+1) or off (-1), whatever else happens."""
+        system, before, at = self._system, self._system.initial_hours, position(self._system)
+        must_run, under_way = system.must_run & self.available & ~self.rests_after_trip, 0 * self.available
+        if (paths := self.trajectories) is not None:  # must_run waits for the trajectory after an outage
+            must_run = must_run & (self.since_outage > paths.start.steps) & ~paths.is_starting
+            under_way = 1 * paths.starts_now - 1 * paths.is_starting
         return {
-            "must_run": 1 * (system.must_run & self.available & ~self.rests_after_trip),
-            "min_up": 1 * (still_on & (at < steps(system.min_up - before, self.step))),
-            "shutdown_limit": 1 * (still_on & cannot_stop),
+            "must_run": 1 * must_run,
+            "min_up": 1 * (self._still_on & (at < steps(system.min_up - before, self.step))),
+            "shutdown_limit": 1 * (self._too_loaded_to_stop & ~has_transitions(system)),
             "min_down": -1 * (~self.was_on & (at < steps(system.min_down + before, self.step))),
             "outage": -1 * ~self.available,
+            "initial_trajectory": under_way,
         }
 
     @cached_property
+    def held_on(self) -> xr.DataArray:
+        """By the state in which the horizon begins."""
+        return (self.forced["min_up"] + self.forced["shutdown_limit"] + self.forced["initial_trajectory"]) > 0
+
+    @cached_property
     def must_be_on(self) -> xr.DataArray:
-        return (self.forced["must_run"] + self.forced["min_up"] + self.forced["shutdown_limit"]) > 0
+        return (self.forced["must_run"] > 0) | self.held_on
 
     @cached_property
     def has_rested(self) -> xr.DataArray:
-        """Whether a min_down that began before the horizon is over."""
-        return self.forced["min_down"] == 0
+        """Whether a min_down that began before the horizon is over, and any start's trajectory too."""
+        return (self.forced["min_down"] == 0) & (self.forced["initial_trajectory"] >= 0)
 
     def reach(self, must_be_on: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
         """The least and the most that each unit can give, from its limits and its initial state."""
@@ -155,7 +199,9 @@ class UnitLimits:
         most = xr.where(must_be_on, self.high, self.high.clip(min=0)) * self.has_rested
         since_start = self.has_rested.cumsum("hour") - 1
         started = system.startup_limit + (since_start * self.ramp_up).where(since_start > 0, 0)
-        most = most.clip(max=started.where(~self.was_on, np.inf))
+        most = most.clip(max=started.where(~self.was_on & ~has_transitions(system), np.inf))
+        if self.trajectories is not None:
+            most = most.clip(min=(system.trajectory_power.max("leg").clip(max=self.high)).fillna(-np.inf))
         # A unit that is not held on may stop and start again, which no ramp limits.
         unbroken = must_be_on.cumprod("hour").astype(bool) & self.was_on
         elapsed, initial = position(system) + 1, system.initial_power.where(unbroken)

@@ -8,9 +8,12 @@ import xarray as xr
 from pbux.system.components import assets_in
 from pbux.system.components.component import Component
 from pbux.system.components.units import UNITS
-from pbux.system.dataset import expectation
+from pbux.system.dataset import expectation, has_units
+from pbux.system.modes import as_plants, by_plant, has_plants, starts_in
 from pbux.system.stored_expressions import TERM, families_of, fits, net_injection, value_in
 from pbux.workflows.results import labelled
+
+_FIGURES = ("revenue", "margin", "starts", "hours_on")
 
 
 def with_accounts(result: xr.Dataset) -> xr.Dataset:
@@ -23,7 +26,6 @@ def with_accounts(result: xr.Dataset) -> xr.Dataset:
     if "reserve_held" in result:
         earned = earned + (result.product_market_price * result.reserve_held).sum("product")
     revenue = (step * earned).sum("hour", skipna=False) + users_money(result, "unit", "revenue")
-    was_on = on.shift(hour=1).fillna(1.0 * (result.initial_hours > 0))
 
     generated = sum(asset.net_output(result).sum(asset.dim, skipna=False) for asset in assets_in(result))
     contracted, elastic = 0 * generated, 0 * generated + result.get("elastic_volume", 0)
@@ -36,7 +38,7 @@ def with_accounts(result: xr.Dataset) -> xr.Dataset:
             "Worth of the unit's output and reserve at the market's prices, and users' revenue",
         ),
         "unit_margin": (revenue - costs(result, UNITS), "$", "unit_revenue less the unit's costs"),
-        "unit_starts": ((on - was_on).clip(min=0).sum("hour", skipna=False), "1", "Starts of the unit"),
+        "unit_starts": (starts_in(result).sum("hour", skipna=False), "1", "Starts of the unit"),
         "unit_hours_on": ((on * step).sum("hour", skipna=False), "h", "Hours that the unit is on"),
         "generated": (generated, "MW", "Output of the units and stores, net"),
         "contracted": (contracted, "MW", "Delivered under physical contracts"),
@@ -47,8 +49,18 @@ def with_accounts(result: xr.Dataset) -> xr.Dataset:
         ),
         "sold_to_elastic": (elastic, "MW", "Generated for the elastic demand"),
     }
+    for name in _FIGURES if has_plants(result) else ():
+        values, unit, _ = accounts[f"unit_{name}"]
+        accounts[f"plant_{name}"] = (
+            by_plant(result, values),
+            unit,
+            f"Sum of unit_{name} over the plant's modes",
+        )
     for asset in assets_in(result)[1:]:
-        sold = (step * result.energy_price * asset.net_output(result)).sum("hour", skipna=False)
+        earned = result.energy_price * asset.net_output(result)
+        if (held := result.get(f"{asset.prefix}reserve_held")) is not None:
+            earned = earned + (result.product_market_price * held).sum("product")
+        sold = (step * earned).sum("hour", skipna=False)
         sold, name = sold + users_money(result, asset.dim, "revenue"), f"{asset.prefix}revenue"
         accounts[name] = sold, "$", f"Earned by the {asset.noun}, net of what it buys"
         accounts[f"{asset.prefix}margin"] = (
@@ -82,9 +94,15 @@ def users_money(result: xr.Dataset, dim: str, kind: str, by_hour: bool = True) -
     return total
 
 
-def by_unit(result: xr.Dataset) -> Iterator[tuple[str, list[float], list[float]]]:
-    """Each unit's name; its revenue, cost and margin; its starts and hours on. Means over any scenarios."""
-    names = ("unit_revenue", "unit_margin", "unit_starts", "unit_hours_on")
-    figures = (expectation(result, result[name]).values for name in names)
-    for unit, revenue, margin, *counts in zip(result.unit.values, *figures, strict=True):
-        yield unit, [revenue, revenue - margin, margin], counts
+def by_owner(result: xr.Dataset) -> Iterator[tuple[str, list[float], list[float]]]:
+    """Each unit, plant and store: its revenue, cost and margin; and any starts and hours on.
+
+    With scenarios, those are means.
+    """
+    for asset in assets_in(result)[not has_units(result) :]:
+        names = [name for each in _FIGURES if (name := f"{asset.dim}_{each}") in result]
+        figures = [as_plants(result, expectation(result, result[name])) for name in names]
+        for owner, revenue, margin, *counts in zip(
+            figures[0][asset.dim].values, *(it.values for it in figures), strict=True
+        ):
+            yield owner, [revenue, revenue - margin, margin], counts

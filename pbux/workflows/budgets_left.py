@@ -17,9 +17,10 @@ from numpy import ndarray
 from pbux.blocks.budgets import BUDGET_PRICE, BUDGET_USED
 from pbux.blocks.running_cost import cost_at
 from pbux.errors import InfeasibleError
-from pbux.system.budgets import COUNTS, Budget, budgets, by_period
+from pbux.system.budgets import COUNTS, Budget, budgets, by_period, share_of
 from pbux.system.dataset import complete_with_others, step_length
 from pbux.system.heat import all_in, has_fuels, in_heat, of_fuel
+from pbux.system.modes import starts_in
 from pbux.system.unit_limits import UnitLimits
 from pbux.workflows.earlier_result import starting_from
 from pbux.workflows.results import labelled
@@ -40,8 +41,12 @@ class BudgetsLeft:
         self._used, self._least, self._most = np.zeros((3, *shape))
         self._price = np.full(shape, nan)  # in the window that kept the step
         possible = cache(partial(_possible_use, system))
+        given = system.duration * system.discharge_max if "discharge_max" in system else None
         for at, budget in enumerate(self._budgets):
-            self._least[at], self._most[at] = (_summed(end, budget) for end in possible(budget.of))
+            self._least[at], self._most[at] = (
+                np.atleast_2d(share_of(budget, *ends).values)
+                for ends in zip(possible(budget.of), (None, given), strict=True)
+            )
 
     def within_shares(self, part: xr.Dataset, solve: Solve) -> xr.Dataset:
         if not self._budgets:
@@ -134,12 +139,15 @@ class BudgetsLeft:
 
     def spend(self, kept: xr.Dataset) -> None:
         """Take note of the kept steps of a window."""
+        if not self._budgets:
+            return
         steps, step = self._steps_of(kept), step_length(kept)
+        amounts = {"energy": step * kept.power, "starts": starts_in(kept), "hours_on": step * kept.on}
+        amounts |= {"heat": kept.heat, "co2": kept.emissions} if has_fuels(kept) else {}
+        given = step * kept.discharge if "discharge_max" in kept else None
         for at, name, _, seen in self._periods_in(steps):
-            budget, was_on = self._budgets[at], kept.on.shift(hour=1).fillna(1 * (kept.initial_hours > 0))
-            amounts = {"energy": step * kept.power, "starts": kept.on > was_on, "hours_on": step * kept.on}
-            amounts |= {"heat": kept.heat, "co2": kept.emissions} if has_fuels(kept) else {}
-            self._used[at][:, seen] = _summed(amounts[budget.of], budget)[:, np.array(seen) - steps.start]
+            used = share_of(self._budgets[at], amounts[self._budgets[at].of], given).values
+            self._used[at][:, seen] = np.atleast_2d(used)[:, np.array(seen) - steps.start]
             if "budget_price" in kept:
                 self._price[at][:, seen] = kept.budget_price.sel(budget=name, period=1).values.reshape(-1, 1)
 
@@ -180,11 +188,6 @@ def penalties(result: xr.Dataset) -> xr.DataArray:
         due = (budget.penalty.fillna(0) * missed).rename(period="hour").assign_coords(hour=ends)
         paid = paid + due.reindex(hour=result.hour, fill_value=0)
     return paid
-
-
-def _summed(amount: xr.DataArray, budget: Budget) -> ndarray:
-    """Over the budget's units, by scenario and step."""
-    return np.atleast_2d(amount.isel(unit=budget.units).sum("unit").transpose(..., "hour").values)
 
 
 def _possible_use(system: xr.Dataset, of: str) -> tuple[xr.DataArray, xr.DataArray]:

@@ -10,12 +10,13 @@ from pbux.errors import InputError, first_few, warn
 from pbux.formats.points import as_result
 from pbux.models import Model
 from pbux.system.components import assets_in, components_in
-from pbux.system.dataset import checked, or_default, step_length
+from pbux.system.dataset import checked, in_state, or_default, step_length
 from pbux.system.deviations import DEVIATIONS
 from pbux.system.fields import FIELDS
 from pbux.system.own_data import own_names
 from pbux.system.spacing import hours_between
 from pbux.system.stored_expressions import families_of, value_in
+from pbux.system.unit_limits import UnitLimits, position
 from pbux.workflows.problem import validated
 from pbux.workflows.results import SOLVED, labelled
 
@@ -165,7 +166,7 @@ def _steps_before(system: xr.Dataset, earlier: xr.Dataset) -> int:
 
 def _from_state(system: xr.Dataset, state: Variables) -> xr.Dataset:
     """A state may lie beyond the new limits. As limits by hour, they say nothing of the time before."""
-    system = system.assign(state)
+    system = in_state(system, state)
     outside = (system.initial_power > system.p_max) | (system.initial_power < system.p_min)
     beyond = {"p_max": outside & (system.initial_hours > 0)}
     beyond |= {"energy_max": system.initial_level > system.energy_max} if "energy_max" in system else {}
@@ -197,7 +198,14 @@ def _with_history(system: xr.Dataset, earlier: xr.Dataset, keep: int) -> xr.Data
             f"keep: {unit} is tripped in hour {hour}, in which it ran; "
             f"keep at most {hour - int(system.hour[0])} steps"
         )
-    restored, changed = {}, []
+    if "under_way" in earlier and keep:
+        _check_starts_under_way(system, earlier.under_way.isel(hour=keep - 1), keep)
+    system, changed = system.drop_dims("arrival", errors="ignore"), []
+    restored = {
+        name: _for_scenarios(earlier[name], system)
+        for name in FIELDS
+        if name in earlier and "arrival" in earlier[name].dims
+    }
     for name, field in FIELDS.items():
         has_it = [
             name in data or (field.optional and field.dims[0] in data.dims) for data in (system, earlier)
@@ -216,6 +224,22 @@ def _with_history(system: xr.Dataset, earlier: xr.Dataset, keep: int) -> xr.Data
     if changed:
         warn(f"keep: the first {keep} steps are history, so there {first_few(changed)} stay as in the result")
     return _from_state(system, restored)
+
+
+def _check_starts_under_way(system: xr.Dataset, under_way: xr.DataArray, keep: int) -> None:
+    """One horizon has no place for a start that was begun and then aborted."""
+    if (paths := (limits := UnitLimits(system)).trajectories) is None:
+        return
+    ahead = (position(system) - keep) * limits.step
+    is_lost = (
+        (under_way > 0) & (ahead >= 0) & (ahead < paths.start.length - under_way + 1e-9) & ~limits.available
+    )
+    if is_lost.any():
+        names = first_few(system.unit.values[is_lost.any(set(is_lost.dims) - {"unit"})])
+        raise InputError(
+            f"keep: {names} is out before the start that it has begun is over; give the later hours as "
+            "a system of their own, with `after` alone"
+        )
 
 
 def _is_part_of_history(name: str, earlier: xr.Dataset) -> bool:

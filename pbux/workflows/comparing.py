@@ -10,7 +10,7 @@ from pbux.errors import InputError, first_few
 from pbux.formats.points import as_result
 from pbux.models.stored import model_of, stored_parameters
 from pbux.system.dataset import complete, expectation, or_default, step_length
-from pbux.system.fields import FIELDS
+from pbux.system.fields import FIELDS, LIST_DIMS
 from pbux.system.own_data import own_dims, own_names, own_variables
 from pbux.system.stored_expressions import families_of, is_stored
 from pbux.workflows.effort import EFFORT
@@ -133,7 +133,7 @@ def _rules(a: xr.Dataset, b: xr.Dataset) -> Iterator[tuple[str, str]]:
 def _labels(a: xr.Dataset, b: xr.Dataset) -> Iterator[tuple[str, str]]:
     dims = {dim for name in FIELDS.keys() & {*a, *b} for dim in FIELDS[name].dims} | {"scenario"}
     dims |= {*own_dims(a), *own_dims(b)}
-    for dim in sorted(dims - {"price_hour", "point", "tier"}):
+    for dim in sorted(dims - {"price_hour", *LIST_DIMS}):
         old, new = (set[Any](each[dim].values.tolist() if dim in each.dims else ()) for each in (a, b))
         only = {"added": sorted(new - old), "dropped": sorted(old - new)}
         if any(only.values()):
@@ -162,7 +162,7 @@ def _fields(a: xr.Dataset, b: xr.Dataset) -> Iterator[tuple[str, str]]:
 
 def _by_position(values: xr.DataArray, *results: xr.Dataset) -> xr.DataArray:
     """A list of points or tiers, as long as the longer one."""
-    for dim in {"point", "tier"} & set(values.dims):
-        numbers = np.arange(1, max(each.sizes[dim] for each in results) + 1)
+    for dim in {*LIST_DIMS} & set(values.dims):
+        numbers = np.arange(1, max(each.sizes.get(dim, 0) for each in results) + 1)
         values = values.assign_coords({dim: numbers[: values.sizes[dim]]}).reindex({dim: numbers})
     return values

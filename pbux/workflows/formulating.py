@@ -131,7 +131,7 @@ def varying_structure(system: xr.Dataset) -> list[str]:
 def with_one_structure(system: xr.Dataset, model: Model) -> xr.Dataset:
     """Where scenarios have commitments of their own, each may have its own past and trips."""
     has_own = model.is_stochastic(system) and (has_trips_by_scenario(system) or not model.commits_once)
-    own = ("initial_hours", "tripped") if has_own else ()
+    own = ("initial_hours", "initial_trajectory", "tripped") if has_own else ()
     for name in (name for name in varying_structure(system) if name not in own):
         first = system[name].isel(scenario=0, drop=True)
         if not system[name].variable.broadcast_equals(first.variable):

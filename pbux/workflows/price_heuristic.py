@@ -19,6 +19,7 @@ from pbux.solvers.decomposition.separable import Separable
 from pbux.solvers.tuning import tuning
 from pbux.solvers.warm_start import WarmStart
 from pbux.system.heat import all_in
+from pbux.system.modes import has_transitions, is_mode, over_modes
 from pbux.system.unit_limits import UnitLimits, position
 
 _ROUNDS, _LAST_ROUNDS = 60, 10
@@ -55,10 +56,13 @@ def warm_start_for(compiled: CompiledModel, subproblem: Subproblem) -> WarmStart
         .transpose("hour", "unit")
         .values
     )
+    # A plant's largest mode stands for it, and which mode is on is left to the search.
+    size = system.p_max.max({"hour"} & set(system.p_max.dims))
+    is_largest, is_guessed = (size == over_modes(system, size, np.maximum)).values, ~is_mode(system).values
     fleet = RoughFleet(
         system,
-        program.lower[on] > 0,
-        program.upper[on] > 0,
+        (program.lower[on] > 0) & is_largest,
+        (program.upper[on] > 0) & is_largest,
         form.reserve_called if "nonspin" in form.model.variables else None,
     )
     demand = Demand(compiled, subproblem, fleet.power.max(axis=0).sum(axis=1))
@@ -68,7 +72,7 @@ def warm_start_for(compiled: CompiledModel, subproblem: Subproblem) -> WarmStart
 
     def by_column(commitment: ndarray) -> ndarray:
         values = np.full(program.width, np.nan)
-        values[on] = commitment
+        values[on] = np.where(is_guessed, commitment, np.nan)
         return values
 
     warm_start, reserve = WarmStart(None, scale * fleet.step), system.reserve
@@ -157,7 +161,12 @@ class RoughFleet:
         )
         low, high, can_start, can_stop = (
             each.transpose("hour", "unit").values
-            for each in (limits.low, limits.high, limits.can_start, limits.can_stop_after)
+            for each in (
+                limits.low,
+                limits.high,
+                limits.can_start | has_transitions(system),
+                limits.can_stop_after,
+            )
         )
         self.caps = [np.maximum(system[name].values, low) for name in _SWITCH_LIMITS]
         self.up, self.down = limits.min_up.values.astype(int), limits.min_down.values.astype(int)

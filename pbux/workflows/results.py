@@ -27,8 +27,8 @@ SOLVED = ("optimal", "feasible", PARTIAL)
 
 
 def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
-    first = ("scenario", "scheme", "sample", *(each.dim for each in COMPONENTS))
-    order = [dim for dim in first if dim in values.dims]
+    first = ("scenario", "scheme", "sample", *(each.dim for each in COMPONENTS), "plant")
+    order = [dim for dim in dict.fromkeys(first) if dim in values.dims]
     last = [dim for dim in ("hour", "to_hour", "step") if dim in values.dims]
     values = values.transpose(*order, ..., *last)
     values = values.copy(deep=False, data=np.array(values.values))

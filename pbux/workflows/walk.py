@@ -16,7 +16,7 @@ from pbux.models import Model
 from pbux.parallel.clock import Clock
 from pbux.solvers.outcome import Outcome
 from pbux.system.components import components_in
-from pbux.system.dataset import complete, complete_with_others
+from pbux.system.dataset import complete, complete_with_others, in_state
 from pbux.system.stored_expressions import StoredExpression
 from pbux.workflows.budgets_left import BudgetsLeft
 from pbux.workflows.carrying_on import initial_conditions
@@ -56,9 +56,13 @@ class Walk:
                     f"{name} was interrupted" if clock.interrupted else f"{name} has no schedule: {error}"
                 )
                 self._ended_as = "infeasible" if isinstance(error, InfeasibleError) else "no_solution"
+                while self.kept and not all(
+                    each.can_end(self.kept[-1]) for each in components_in(self.system)
+                ):
+                    self.kept.pop()
                 if not self.kept or self.model.is_batch(self.system):  # whose scenarios have one length
                     raise type(error)(self._reason) from None
-                return warn(f"{self._reason}. The result ends with hour {int(window.system.hour[0]) - 1}")
+                return warn(f"{self._reason}. The result ends with hour {int(self.kept[-1].hour[-1])}")
             self.kept.append(self.rules.keep(result.isel(hour=slice(steps.stop - steps.start))))
             self.budgets.spend(self.kept[-1])
 
@@ -69,7 +73,7 @@ class Walk:
         for component in components_in(system):
             conditions |= component.final_conditions(system, seen, first)
         part = system.isel(hour=seen).drop_vars(["elasticity", "price_hour"], errors="ignore")
-        part = complete_with_others(part.assign(conditions))
+        part = complete_with_others(in_state(part, conditions))
         return Window(part, self.model.over(seen), self.rules.within(part), kept, seen)
 
     def within_budgets(self, solve: Solve, window: Window) -> xr.Dataset:

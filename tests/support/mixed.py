@@ -19,6 +19,7 @@ from pbux.system.fields import FIELDS
 from tests.support.cases import some
 from tests.support.grid import grid_tables, random_grid
 from tests.support.plant import plant_tables, random_plant
+from tests.support.real_plant import with_real_plant
 
 MODELS = tuple(pbux.models.MODELS)
 SELLERS = ("profit", "wtp", "elastic")
@@ -119,7 +120,10 @@ class Draw:
 
 
 def draw(seed, as_batch=False):
-    """Seeds that follow each other take the models in turn. `as_batch` has no outages by scenario either."""
+    """Seeds that follow each other take the models in turn.
+
+    `as_batch` also has no outages by scenario, no own data and no `real_plant`.
+    """
     rng, name = Random(f"laws {seed}"), MODELS[seed % len(MODELS)]
     system = _system(rng, seed, name, not as_batch)
     parameters = _PARAMETERS[name](rng) | (_seller(rng) if name in SELLERS else _operator(rng, system))
@@ -208,6 +212,7 @@ def _system(rng, seed, name, has_outages):
         system = pbux.make_system(**tables)
         if rng.random() < 0.2 and "g1" not in np.ravel(system.get("product_group", ())):
             system = pbux.copies(system, 2)  # identical units
+    system = with_real_plant(Random(f"real plant {seed}"), system) if has_outages else system
     system = _with_a_past_and_a_future(Random(f"days {seed}"), system)
     return _with_scenarios(rng, system, name, has_outages) if rng.random() < 0.4 else system
 

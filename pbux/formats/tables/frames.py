@@ -43,6 +43,11 @@ def make_system(
     interface_lines: pd.DataFrame | None = None,
     contracts: pd.DataFrame | None = None,
     contract_hours: pd.DataFrame | None = None,
+    line_hours: pd.DataFrame | None = None,
+    link_hours: pd.DataFrame | None = None,
+    transitions: pd.DataFrame | None = None,
+    trajectories: pd.DataFrame | None = None,
+    arrivals: pd.DataFrame | None = None,
     **own: pd.DataFrame,
 ) -> xr.Dataset:
     """A system from DataFrames, named as the tables of a folder. Each is read as that table in a file is.
@@ -52,54 +57,22 @@ def make_system(
 
     Parameters
     ----------
-    units
-        One row per unit.
-    hours
-        One row per step.
-    nodes
-        One row per node.
-    lines
-        One row per line.
-    unit_hours
-        Limits, costs and heat of units that vary by hour.
-    node_hours
-        Demand by node and hour.
-    cost_curves
-        Points of piecewise-linear costs or heat.
-    startup_costs
-        The cost or heat of a start by the hours off.
-    scenarios
-        Their probabilities.
+    units, hours, nodes, lines, storage, fuels, budgets, reserves, links, interfaces, contracts, scenarios
+        One row for each.
+    unit_hours, node_hours, fuel_hours, storage_hours, reserve_hours, contract_hours, line_hours, link_hours
+        What varies by hour.
+    cost_curves, startup_costs, trajectories
+        A unit's points of cost or heat, its starts by the hours off, and its output around a start or stop.
+    transitions
+        The changes that a plant may make between its modes.
+    arrivals
+        What is on its way down a river when the horizon begins.
+    groups, interface_lines
+        One row per member.
+    reserve_units
+        A unit's or store's limit and cost for a product.
     elasticity
         The matrix of price elasticities.
-    storage
-        One row per store.
-    fuels
-        One row per fuel.
-    fuel_hours
-        Prices of fuels by hour, or by date.
-    groups
-        One row per member of a group of units.
-    budgets
-        One row per limit over a period.
-    storage_hours
-        Inflow, limits and costs of stores that vary by hour.
-    reserves
-        One row per reserve product.
-    reserve_hours
-        Requirements and prices of those products by hour.
-    reserve_units
-        A unit's limit and cost for a product.
-    links
-        One row per link, such as a DC line.
-    interfaces
-        One row per limit on a sum of flows.
-    interface_lines
-        One row per line of an interface.
-    contracts
-        One row per contract of a seller.
-    contract_hours
-        Their prices and volumes by hour.
     own
         Tables of your own, for rules and models to read.
 

@@ -24,6 +24,8 @@ _IN_PYPSA = {
     "node_hours": "loads",
     "nodes": "buses",
     "storage_hours": "storage_units",
+    "line_hours": "lines",
+    "link_hours": "links",
     "from_node": "bus0",
     "to_node": "bus1",
     "node": "bus",
@@ -56,12 +58,13 @@ def to_system(network: PypsaNetwork) -> xr.Dataset:
     plant, static, unlimited = Plant(network), network.static, _unlimited(network)
     step = _step(network, stores=len(static["storage_units"]) > 0, generators=len(plant.budgets) > 0)
     lines = branches(network)
+    unset = lines["lines"].pop("unset").to_numpy()
     tables = {
         "hours": _hours(network, step),
         "nodes": pd.DataFrame({"node": static["buses"].index}),
         "node_hours": _demand(network),
-        "lines": lines.drop(columns="unset"),
-        "links": links(network, unlimited),
+        **lines,
+        **links(network, unlimited),
         **_storage(network, step, unlimited),
         **generators(network, plant, step, unlimited),
         **plant.tables(),
@@ -80,7 +83,7 @@ def to_system(network: PypsaNetwork) -> xr.Dataset:
         )
     except InputError as error:
         raise InputError(*(_translated(problem, str(network.source)) for problem in error.problems)) from None
-    refuse_unset(network, system, lines.unset.to_numpy())
+    refuse_unset(network, system, unset)
     network.raise_problems()
     return system
 
@@ -135,9 +138,7 @@ def _storage(network: PypsaNetwork, step: float, unlimited: float) -> dict[str, 
     network.refuse(
         "storage_units", s.index[initial > energy], "state_of_charge_initial is above the capacity"
     )
-    network.refuse(
-        "storage_units", s.index[inflow.any(axis=0) & (s.spill_cost != 0)], "pbux cannot represent spill_cost"
-    )
+    hourly |= {"spill_cost": of("spill_cost")} if inflow.any() and of("spill_cost").any() else {}
     storage = pd.DataFrame(
         {
             "storage": s.index,

@@ -13,13 +13,13 @@ import xarray as xr
 
 from pbux.errors import InputError, first_few, warn
 
-_BRANCH = "bus0 bus1 x r s_nom s_max_pu type num_parallel"
+_BRANCH = "bus0 bus1 x r s_nom type num_parallel"
 # By component: the attributes that are read as they are at first, and those that may vary in time.
 _READ = {
     "buses": ("v_nom carrier", ""),
     "loads": ("bus sign", "p_set"),
-    "lines": (_BRANCH, ""),
-    "transformers": (f"{_BRANCH} tap_ratio phase_shift", ""),
+    "lines": (_BRANCH, "s_max_pu"),
+    "transformers": (f"{_BRANCH} tap_ratio phase_shift", "s_max_pu"),
     "generators": (
         "bus p_nom p_init committable sign min_up_time min_down_time up_time_before down_time_before "
         "e_sum_min e_sum_max ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down",
@@ -27,10 +27,11 @@ _READ = {
         "efficiency",
     ),
     "storage_units": (
-        "bus p_nom max_hours state_of_charge_initial cyclic_state_of_charge spill_cost",
-        "p_min_pu p_max_pu marginal_cost efficiency_store efficiency_dispatch standing_loss inflow",
+        "bus p_nom max_hours state_of_charge_initial cyclic_state_of_charge",
+        "p_min_pu p_max_pu marginal_cost efficiency_store efficiency_dispatch standing_loss inflow "
+        "spill_cost",
     ),
-    "links": ("bus0 bus1 p_nom p_min_pu p_max_pu efficiency marginal_cost", ""),
+    "links": ("bus0 bus1 p_nom", "p_min_pu p_max_pu efficiency marginal_cost"),
 }
 # Labels, data for AC flows or investment, and what counts only with an attribute that is refused.
 _IDLE = (

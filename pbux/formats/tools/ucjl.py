@@ -103,7 +103,7 @@ def _lines(instance: Instance) -> None:
         line.used.add("Reactance (ohms)")  # flows follow the susceptance
         if (susceptance := line.number("Susceptance (S)")) == 0:
             raise line.refuse("Susceptance (S)", "with 0 the line carries nothing; leave it out")
-        limit = line.steady("Normal flow limit (MW)", inf)
+        limit = line.series("Normal flow limit (MW)", inf)
         instance.add(
             "lines",
             line.name,
@@ -111,7 +111,7 @@ def _lines(instance: Instance) -> None:
             to_node=line.text("Target bus"),
             reactance=BASE_MVA / susceptance,
             limit=limit,
-            emergency_limit=line.steady("Emergency flow limit (MW)", _NO_LIMIT if limit < inf else inf),
+            emergency_limit=line.series("Emergency flow limit (MW)", _NO_LIMIT if limit.min() < inf else inf),
             overload_price=line.steady("Flow limit penalty ($/MW)", 5000.0) / instance.step,
             **(dict.fromkeys(("contingency", "secured"), line.name in lost) if lost else {}),
         )

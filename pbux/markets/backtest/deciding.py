@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pbux.blocks.modes import plant_total
 from pbux.modelling.capture import plain_axes
 from pbux.modelling.compiled import CompiledModel, Values
 from pbux.modelling.formulation import Formulation
@@ -18,6 +19,7 @@ from pbux.solvers.options import Options
 from pbux.solvers.terms import Curve
 from pbux.system.components import ASSETS, assets_in, listed
 from pbux.system.dataset import complete_with_others
+from pbux.system.modes import pooled
 from pbux.workflows.problem import Problem, raise_for
 from pbux.workflows.subproblems import solve_each
 from pbux.workflows.walk import Window
@@ -70,7 +72,10 @@ class Day:
         planned |= {"asked_price": asked, "elastic_price": asked.clip(known - width, known + width)}
         if model.volume == "offered":
             return planned
-        outputs = {each.prefix: each.net_output(planned).sel(hour=real.hour) for each in assets_in(system)}
+        outputs = {
+            each.prefix: pooled(system, each.net_output(planned)).sel(hour=real.hour)
+            for each in assets_in(system)
+        }
         targets = {f"{prefix}cleared": output for prefix, output in outputs.items()}
         return planned | self._redispatched(known, planned, targets)
 
@@ -169,7 +174,7 @@ def _absolute_deviation(form: Formulation, dim: str, output: Any, target: xr.Dat
     target = target.reindex(hour=form.system.hour.values)
     miss, where = form.variable(name := f"{dim}_miss", dim, "hour"), target.notnull()
     with strictly():
-        difference = output - target.fillna(0)
+        difference = plant_total(form.system, output) - target.fillna(0)
         form.constrain(f"{name}_above", difference <= miss, where)
         form.constrain(f"{name}_below", -difference <= miss, where)
     return name

@@ -18,6 +18,7 @@ from pbux.system.components import ASSETS, assets_in
 from pbux.system.dataset import complete
 from pbux.system.days import day_of
 from pbux.system.fields import ROUNDING
+from pbux.system.modes import pooled
 from pbux.workflows.problem import Problem
 from pbux.workflows.results import labelled
 from pbux.workflows.walk import Walk, Window
@@ -117,7 +118,9 @@ class Desk:
 def _imbalance(done: xr.Dataset, price: float) -> dict[str, xr.DataArray]:
     missed = xr.DataArray(0.0)
     for asset in assets_in(done):
-        missed = missed + abs(done[f"{asset.prefix}cleared"] - asset.net_output(done)).sum(asset.dim)
+        missed = missed + abs(done[f"{asset.prefix}cleared"] - pooled(done, asset.net_output(done))).sum(
+            asset.dim
+        )
     return {
         "imbalance": labelled(
             missed, "MW", "By how much the units and stores miss their cleared bids, in all"

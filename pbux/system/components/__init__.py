@@ -6,14 +6,20 @@ import xarray as xr
 
 from pbux.system.components.component import Component
 from pbux.system.components.contracts import CONTRACTS
+from pbux.system.components.modes import TRANSITIONS
 from pbux.system.components.network import INTERFACES, LINES, LINKS, NODES
 from pbux.system.components.plant import BUDGETS, FUELS, GROUPS
 from pbux.system.components.reserves import RESERVES
+from pbux.system.components.rivers import RIVERS
 from pbux.system.components.storage import STORAGE
+from pbux.system.components.trajectories import TRAJECTORIES
 from pbux.system.components.units import UNITS
 
 # A result has its dimensions in this order.
-COMPONENTS = (FUELS, GROUPS, BUDGETS, CONTRACTS, RESERVES, INTERFACES, LINKS, UNITS, NODES, LINES, STORAGE)
+COMPONENTS = (
+    *(FUELS, GROUPS, BUDGETS, CONTRACTS, RESERVES, INTERFACES, LINKS),
+    *(UNITS, TRANSITIONS, TRAJECTORIES, NODES, LINES, STORAGE, RIVERS),
+)
 ASSETS = tuple(each for each in COMPONENTS if each.output)  # the units first
 
 

@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy import ndarray
 
 from pbux.system.faults import Faults
 from pbux.system.fields import FIELDS, KEYS
@@ -31,6 +33,8 @@ class Component:
 
     # An asset feeds the balance and has an owner. Its members are copied, bid and paid one by one.
     output: Mapping[str, int] = field(default_factory=dict)  # the variables that add up to it, with signs
+    # By member: the position of the one that stands for all that it is tied to, such as a plant's first mode.
+    head: Callable[[xr.Dataset], ndarray] = lambda _: np.zeros(0, int)
     noun: str = ""  # for one member
     prefix: str = ""  # of the result's variables for its bids and payments
     running_cost: Callable[[xr.Dataset], xr.DataArray] | None = None  # in a result, by member and step
@@ -40,6 +44,7 @@ class Component:
     initial_conditions: Callable[[xr.Dataset], Variables] = _nothing  # after a result
     # Of a window, from the whole system, the steps it sees, and the first window's result if there is one.
     final_conditions: Callable[[xr.Dataset, slice, xr.Dataset | None], Variables] = lambda *_: {}
+    can_end: Callable[[xr.Dataset], bool] = lambda _: True  # whether a horizon may end as this result does
     cut_short: Callable[[xr.Dataset, xr.Dataset], Variables] = _nothing  # from the system and that result
 
     @property

@@ -10,7 +10,7 @@ import xarray as xr
 from pbux.system.components.component import Component
 from pbux.system.faults import Fault, Faults, where
 from pbux.system.fields import HEAT_OF, KEYS, ROUNDING
-from pbux.system.groups import each_naming, meanings
+from pbux.system.groups import each_naming, meanings, members, stores_among
 from pbux.system.heat import has_fuels
 
 
@@ -85,7 +85,21 @@ def _periods(system: xr.Dataset) -> Faults:
 
 
 def _groups(system: xr.Dataset) -> Faults:
-    yield from where(~system.in_group.any("unit"), "in_group", "the group has no unit")
+    has_stores = system.storage_in_group.any("storage") if "storage_in_group" in system else False
+    yield from where(~(system.in_group.any("unit") | has_stores), "in_group", "the group has no unit")
+
+
+def _stores_in_budgets(system: xr.Dataset) -> Faults:
+    for one in each_naming(system, "budget_of"):
+        for label, of, name in zip(
+            one.budget.values, one.budget_of.values, one.budget_group.values, strict=True
+        ):
+            if of != "energy" and not _ambiguity(one, name) and stores_among(one, name).any():
+                cause, units = (
+                    f"a store has no {of}, and counts only by the energy it gives",
+                    members(one, name),
+                )
+                yield Fault("budgets", "of", cause, (("budget", label),), fatal=not units.any())
 
 
 def group_is_known(table: str, system: xr.Dataset) -> Faults:
@@ -114,9 +128,13 @@ def _ambiguity(system: xr.Dataset, name: str) -> str:
         return f"{name!r} could be a {' or a '.join(sets)}, whose units differ; rename one"
     if sets:
         return ""
-    known = (system[each].values for each in ("group", "technology", "unit_fuel", "unit") if each in system)
+    known = (
+        system[each].values
+        for each in ("group", "technology", "unit_fuel", "unit_plant", "unit", "storage")
+        if each in system
+    )
     close = get_close_matches(name, np.concatenate(list(known)).tolist(), n=1)
-    return f"{name!r} is no group, technology, fuel or unit" + "".join(
+    return f"{name!r} is no group, technology, fuel, plant, unit or store" + "".join(
         f"; did you mean {c!r}?" for c in close
     )
 
@@ -124,5 +142,7 @@ def _ambiguity(system: xr.Dataset, name: str) -> str:
 FUELS = Component(table="fuels", checks=(_fuels, _heat), costs=("fuel_cost", "co2_cost"))
 GROUPS = Component(table="groups", checks=(_groups,))
 BUDGETS = Component(
-    table="budgets", checks=(_budgets, _periods, partial(group_is_known, "budgets")), costs=("budget_cost",)
+    table="budgets",
+    checks=(_budgets, _periods, partial(group_is_known, "budgets"), _stores_in_budgets),
+    costs=("budget_cost",),
 )

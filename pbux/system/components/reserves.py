@@ -9,7 +9,7 @@ from pbux.system.components.component import Component
 from pbux.system.components.plant import group_is_known
 from pbux.system.faults import Faults, where
 from pbux.system.groups import each_naming, meanings
-from pbux.system.products import counts_towards, in_group
+from pbux.system.products import counts_towards, in_group, stores_in_group
 
 
 def _products(system: xr.Dataset) -> Faults:
@@ -40,7 +40,13 @@ def _holders(system: xr.Dataset) -> Faults:
     cause = "the unit is not in the product's group, so it holds none"
     for name, default in (("product_max", np.inf), ("product_cost", 0)):
         yield from where(~may & (system[name] != default) & (system[name] != 0), name, cause, fatal=False)
+    for name in {"storage_product_max", "storage_product_cost"} & set(system):
+        is_given = np.isfinite(system[name]) & (system[name] != 0)
+        yield from where(
+            ~stores_in_group(system) & is_given, name, cause.replace("unit", "store"), fatal=False
+        )
     idle = system.product_offline & ~(may & (system.quick_start_max > 0)).any("unit")
+    idle = idle & ~(stores := stores_in_group(system)).any({"storage"} & set(stores.dims))
     yield from where(idle, "product_offline", "no unit of its group has a quick_start_max", fatal=False)
 
 
@@ -48,6 +54,6 @@ RESERVES = Component(
     table="reserves",
     checks=(_products, partial(group_is_known, "reserves")),
     scaled=("product_requirement",),
-    decisions=("reserve_held",),
+    decisions=("reserve_held", "storage_reserve_held"),
     costs=("reserve_cost", "reserve_shortfall_cost"),
 )

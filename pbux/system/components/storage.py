@@ -6,6 +6,8 @@ import xarray as xr
 
 from pbux.system.components.component import Component, Variables
 from pbux.system.faults import Faults, where
+from pbux.system.fields import FIELDS
+from pbux.system.rivers import arrived, gain, has_rivers, mouths
 
 
 def _limits(system: xr.Dataset) -> Faults:
@@ -22,6 +24,14 @@ def _limits(system: xr.Dataset) -> Faults:
         yield from where(chooses, "final_value", cause)
     both = system.cyclic & system.final_level.notnull()
     yield from where(both, "final_level", "a cyclic store ends at its initial level; leave this blank")
+
+
+def _names(system: xr.Dataset) -> Faults:
+    """In the tables groups and reserve_units, such a name means the unit."""
+    is_twice = system.storage.isin(system.unit.values)
+    for name in {"storage_in_group", "storage_product_max", "storage_product_cost"} & set(system):
+        is_listed = system[name] != FIELDS[name].default
+        yield from where(is_twice & is_listed, name, "a unit has the name of this store; rename one")
 
 
 def _levels(system: xr.Dataset) -> Faults:
@@ -64,7 +74,13 @@ def _reach(system: xr.Dataset, seen: slice) -> Variables:
     weight = from_then_on.shift(hour=-1, fill_value=1)
     most_in = step * (later.charge_efficiency * later.charge_max + later.get("inflow", 0))
     most_out = step * later.discharge_max / later.discharge_efficiency
-    conditions = {
+    of_river = {}
+    if has_rivers(system):
+        in_time = arrived(system, int(later.hour[-1]) - later.hour)
+        of_river["most_released_after"] = (in_time * (most_out + step * later.get("inflow", 0))).sum("hour")
+        lifted = (step * later.charge_efficiency * later.charge_max).rename(storage="upper")
+        most_out = most_out + (gain(system) * lifted).sum("upper")
+    conditions = of_river | {
         "retained_after": retained.prod("hour"),
         "most_in_after": (weight * most_in).sum("hour"),
         "most_out_after": (weight * most_out).sum("hour"),
@@ -75,6 +91,8 @@ def _reach(system: xr.Dataset, seen: slice) -> Variables:
     so_far, is_last = so_far.where(so_far > 1e-9), window.hour == window.hour.values[-1]
     if "energy_min" in system:
         least = (later.energy_min / so_far - (most_in / so_far).cumsum("hour")).fillna(0).max("hour")
+        if "downstream" in system:  # the river may still bring it
+            least = least.where(~system.storage.isin(system.downstream.values), 0)
         conditions["energy_min"] = window.energy_min.clip(min=least.clip(max=window.energy_max) * is_last)
     if "hour" in system.energy_max.dims:
         most = (later.energy_max / so_far + (most_out / so_far).cumsum("hour")).fillna(inf).min("hour")
@@ -103,15 +121,21 @@ def stored_value(result: xr.Dataset) -> xr.DataArray:
 
 def _running_cost(result: xr.Dataset) -> xr.DataArray:
     per_hour = result.charge * result.charge_cost + result.discharge * result.discharge_cost
+    per_hour = per_hour + result.get("spill", 0) * result.get("spill_cost", 0)
+    if "storage_reserve_held" in result:
+        per_hour = per_hour + (result.storage_reserve_held * result.get("storage_product_cost", 0)).sum(
+            "product"
+        )
     return per_hour * result.duration - stored_value(result)
 
 
 STORAGE = Component(
     table="storage",
-    checks=(_limits, _levels),
+    checks=(_limits, _levels, _names),
     nodes=("storage_node",),
     decisions=("charge", "discharge", "spill"),
     costs=("storage_cost", "stored_value"),
+    head=mouths,
     directions=_directions,
     output={"discharge": 1, "charge": -1},
     noun="store",

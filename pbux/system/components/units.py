@@ -4,8 +4,11 @@ import numpy as np
 import xarray as xr
 
 from pbux.system.components.component import Component, Variables
+from pbux.system.components.modes import modes
+from pbux.system.components.trajectories import under_way_at_first
 from pbux.system.faults import Fault, Faults, where
 from pbux.system.fields import FIELDS, HEAT_OF, ROUNDING
+from pbux.system.modes import first_modes, has_transitions
 
 
 def _output(system: xr.Dataset) -> Faults:
@@ -16,6 +19,7 @@ def _output(system: xr.Dataset) -> Faults:
     lowest = p_min.where(p_max != 0)
     lowest = lowest.min("hour") if "hour" in lowest.dims else lowest
     start, stop, off = system.startup_limit, system.shutdown_limit, system.initial_hours < 0
+    start, stop = (limit.where(~has_transitions(system)) for limit in (start, stop))  # it may change its mode
     cause = "{} is below p_min, {}, so the unit "
     yield from where((start < lowest) & off, "startup_limit", cause + "could never run", start, lowest)
     yield from where(
@@ -104,10 +108,11 @@ def _state_after(result: xr.Dataset) -> Variables:
 
 UNITS = Component(
     table="units",
-    checks=(_output, _initial_state, _curves, _tiers),
+    checks=(_output, _initial_state, _curves, _tiers, modes, under_way_at_first),
     nodes=("unit_node",),
     decisions=("on", "power", "spin"),
     costs=("running_cost", "startup_cost", "shutdown_cost", "reserve_cost", "reserve_shortfall_cost"),
+    head=first_modes,
     output={"power": 1},
     noun="unit",
     running_cost=lambda result: result.unit_cost,

@@ -28,10 +28,18 @@ _OWN_RULES = {
     "startup_limit": "startup_limit or ramp_up",
     "shutdown_limit": "startup_limit or shutdown_limit",
     "ramp_to_stop": "ramp_down or shutdown_limit",
+    "plant_ramp_up": "ramp_up or the ramp of a transition",
+    "plant_ramp_down": "ramp_down or the ramp of a transition",
+    "one_mode": "plant to one mode at a time",
+    "off_after_stop": "plant to one mode at a time",
+    "switching": "limits on a start or a stop: its transitions, trajectory, startup_limit or shutdown_limit",
 }
 
 # Rows that no unit breaks unless it breaks one of those too.
-_IMPLIED = ("offline_after_min_down", "one_start_per_cycle", "one_stop_per_cycle", "on_after_start")
+_IMPLIED = (
+    *("offline_after_min_down", "one_start_per_cycle", "one_stop_per_cycle", "on_after_start"),
+    "offline_at_rest",
+)
 
 
 def plain_reason(compiled: CompiledModel, subproblem: Subproblem) -> str:
@@ -67,7 +75,11 @@ def explain(compiled: CompiledModel, subproblem: Subproblem, clock: Clock) -> st
     own = {name: 1e4 for name in _OWN_RULES if name in compiled.form.model.constraints}
     # Half a start and half a stop at once would free a unit of all its ramps, so they must cost more.
     largest = 1 + float(abs(compiled.form.system.p_max).max()) + float(abs(compiled.form.system.p_min).max())
-    own |= {name: 10 * largest * own[name] for name in own.keys() & {"min_up", "min_down"}}
+    own |= {
+        name: 10 * largest * own[name]
+        for name in own.keys() & {"min_up", "min_down", "one_mode", "off_after_stop"}
+    }
+    own |= {"switching": 100 * largest * own["switching"]} if "switching" in own else {}
     own |= {name: 1e-6 for name in _IMPLIED if name in compiled.form.model.constraints}
     for relaxed in (weights, weights | own):
         families = {

@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from pbux.errors import spans
 from pbux.system.dataset import has_units, over_scenarios, step_length
+from pbux.system.modes import over_modes
 from pbux.system.unit_limits import UnitLimits, steps
 
 Want = Literal["more", "less", "reserve"]
@@ -72,6 +73,8 @@ class Obstacles:
         known = system.assign(
             {**schedule.data_vars, "low": limits.low, "high": limits.high, "out": ~limits.available}
         )
+        busy = over_modes(system, 1.0 * (schedule.on > 0.5)) > 0
+        known = known.assign(plant_is_on=busy, can_start=limits.can_start)
         known = known.assign(ever_out=out.any(set(out.dims) - {"unit", "hour"}))
         now = known.isel(hour=at)
         full = (now.on > 0.5) & ~now.out & (now.power + now.spin > now.high - _CLOSE)
@@ -147,10 +150,14 @@ class _Unit:
         run = max(int(steps(unit.min_up, self.step)), 1)
         if self.now.ever_out:
             return "is out in another scenario, and is committed once for all"
+        if self.now.plant_is_on:
+            return "is off, since another mode of its plant is on"
         if (free := self._free_from("min_down")) is not None:
             return f"must stay off until hour {free} (min_down)"
         if unit.startup_limit < low:
             return "cannot start (startup_limit is below p_min)"
+        if not self.now.can_start:
+            return "cannot start (it has no such transition, or no time for its trajectory)"
         if (outage := unit.ever_out.values[self.at : self.at + run]).any():
             hour = unit.hour.values[self.at + outage.argmax()]
             return f"cannot run for {float(unit.min_up):g} h (min_up) before its outage in hour {hour}"

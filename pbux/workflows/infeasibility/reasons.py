@@ -86,7 +86,7 @@ class Reasons:
         for labels, _, _ in _entries(missing):
             if labels["unit"] not in named:
                 named.add(labels["unit"])
-                unit = self.system.sel({dim: labels[dim] for dim in labels.keys() - {"hour"}}, drop=True)
+                unit = self.system.sel({dim: labels[dim] for dim in labels.keys() - {"hour"}})
                 demands = "" if "scenario" in unit.dims else demands_on(unit)
                 when = _place({dim: label for dim, label in labels.items() if dim != "unit"})
                 yield f"{when}{labels['unit']} cannot keep its {rule}{demands}"

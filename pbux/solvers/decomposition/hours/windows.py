@@ -34,7 +34,7 @@ def window_steps(program: Program) -> int | None:
     if (
         program.undecided.sum() < tuning().binaries_for_windows
         or program.each(Product)
-        or (lazy is not None and not lazy.same_every_hour)
+        or (lazy is not None and not lazy.splits_by_hour)
     ):
         return None
     length = day * (
