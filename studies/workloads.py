@@ -154,7 +154,7 @@ class ModernGrid:
 
 
 def _with_modes(system: xr.Dataset) -> xr.Dataset:
-    """Each combined cycle gains a mode of half its size, 5% less efficient, through which it starts and stops.
+    """Each combined cycle starts and stops through a new mode of half its size, 5% less efficient.
 
     That has minimum times of two hours. Half of the heat of a start is spent on the change to the full mode.
     """

@@ -64,7 +64,7 @@ def _system(**tables: object) -> xr.Dataset:
 def _portfolio() -> xr.Dataset:
     system = pbux.load("portfolio").isel(hour=slice(6), product=[0, 0]).assign_coords(product=["up", "down"])
     ways = {"product_direction": ("product", ["up", "down"]), "product_offline": ("product", [True, False])}
-    return system.assign(ways, quick_start_max=20.0, demand=400.0)
+    return system.assign(ways | {"quick_start_max": 20.0, "demand": 400.0})
 
 
 def problems() -> Iterator[tuple[xr.Dataset, Model]]:
