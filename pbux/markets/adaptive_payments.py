@@ -34,7 +34,7 @@ _ON_OWN_CAPACITY = ("capacity_margin_above", "capacity_margin_below")
 
 
 def day_ahead_payments(
-    schedule: Schedule, dispatch: Dispatch, revenue: xr.DataArray, rho: xr.DataArray
+    schedule: Schedule, dispatch: Dispatch, revenue: xr.DataArray, bid: xr.DataArray, rho: xr.DataArray
 ) -> dict[str, xr.DataArray]:
     """The duals of `dispatch` are 0 on the rows that a fixed commitment makes constant."""
     result, program = schedule.result, schedule.program
@@ -53,9 +53,9 @@ def day_ahead_payments(
     )
     for_commitment = (sum(decided) - beta * result.on).sum("hour")
 
-    limit_payment = _for_other_limits(schedule, dispatch, reduced)
+    limit_payment = _for_other_limits(schedule, dispatch, reduced, bid)
     payment = revenue + for_commitment + swing_payment + limit_payment
-    _warn_unless_as_bid(*(pooled(result, each) for each in (payment, result.unit_cost.sum("hour"))))
+    _warn_unless_as_bid(*(pooled(result, each) for each in (payment, bid)))
     return room | {
         "own_capacity_price": beta,
         "swing_payment": swing_payment,
@@ -96,7 +96,9 @@ def _claimed(schedule: Schedule) -> xr.DataArray:
     return result.swing + by_hour(result, model.capacity_radius) * (relative - alone)
 
 
-def _for_other_limits(schedule: Schedule, dispatch: Dispatch, reduced: ndarray) -> xr.DataArray:
+def _for_other_limits(
+    schedule: Schedule, dispatch: Dispatch, reduced: ndarray, bid: xr.DataArray
+) -> xr.DataArray:
     """What the paper's units lack, such as an initial output, start-up tiers, a budget or a user's rule."""
     program, x = schedule.program, schedule.x
     room = _room_rows(schedule, chain(*_ROOM.values()))
@@ -112,7 +114,7 @@ def _for_other_limits(schedule: Schedule, dispatch: Dispatch, reduced: ndarray) 
     prices = _worth(schedule, dispatch, others) + unpaid + at_bounds
     day_ahead = np.where(schedule.among(UNIT_VARIABLES), 0, x)
     worth, money = (schedule.by_member(each * day_ahead)["unit"].values for each in (prices, program.cost))
-    not_bid = money - schedule.result.unit_cost.sum("hour")  # a user's money may be no part of the bid
+    not_bid = money - bid  # a user's money may be no part of the bid
     return constants + worth - not_bid
 
 

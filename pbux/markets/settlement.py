@@ -194,7 +194,9 @@ class Market:
         lower = np.where(schedule.among(["power"]), -np.inf, schedule.committed.lower)
         found, dispatch = self._with_commitment_fixed(replace(schedule.committed, lower=lower))
         kinds = [kind for kind in ("load", "capacity") if f"{kind}_rule" in result]
-        found |= day_ahead_payments(schedule, dispatch, found["revenue"], found["commitment_price"])
+        found |= day_ahead_payments(
+            schedule, dispatch, found["revenue"], self.cost, found["commitment_price"]
+        )
         slopes = schedule.rows_of(f"{kind}_cost_slope" for kind in kinds)
         prices, moved = schedule.column_prices(dispatch, without=slopes), 0 * result.power
         for kind in kinds:

@@ -122,9 +122,9 @@ def consumption(amount: Expression | xr.DataArray | float, node: str | None = No
     Examples
     --------
     >>> def own_use(model, system):
-    ...     return pbux.consumption(0.05 * model["power"])
+    ...     return pbux.consumption(0.01 * model["power"])
     >>> round(pbux.solve(pbux.load("chen"), pbux.models.Cost(), rules=[own_use]).power.sum().item(), 1)
-    342.1
+    328.3
     """
     return _made(Contribution("consumption", as_amount(amount), node))
 

@@ -3,6 +3,7 @@
 import pytest
 
 NAMES = ["</script><b>x", "01", "1", "%{x} $a$ &amp; <br>"]
+_SEARCH = "Incumbent and bound against time"
 _COMMON = {"Dispatch", "Commitment", "Parts of the objective"}
 _OFFER, _SCENARIOS = "Offered price and acceptance", "Objective by scenario"
 _RESPONSE, _SAMPLES = "Demand before and after response", "Outcomes out of sample"
@@ -20,10 +21,10 @@ FIGURES = {
     "batch": _COMMON | {_SCENARIOS},
     "stochastic": _SELLER | {_OFFER, _SCENARIOS},
     "rolling": _COMMON,
-    "sweep": {f"{name} against demand_scale" for name in ("Objective", "Time", "Total shed")},
+    "sweep": {f"{name} against demand_scale" for name in ("Objective", "Time", "Total shed")} | {_SEARCH},
     "tree": {
         *("Objective against copies", "Objective against demand_scale"),
-        *("Time against copies", "Time and memory against size"),
+        *("Time against copies", "Time and memory against size", _SEARCH),
     },
     "large": _SELLER | {_OFFER},
     "year": _COMMON | {_SCENARIOS},

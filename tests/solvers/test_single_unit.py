@@ -16,7 +16,7 @@ from pbux.solvers.decomposition import separable
 from pbux.solvers.options import Options
 from pbux.solvers.search import search
 from pbux.solvers.single_unit.subproblems import UnitSubproblems
-from tests.support import seeds, system_of
+from tests.support import seeds, system_of, timeless
 from tests.support.cases import as_system, random_hours, random_store, random_unit
 from tests.support.literal import Case
 
@@ -184,7 +184,7 @@ def test_compiled_it_gives_the_same(tune):
     system, results = as_system(takers(0, units=12, steps=60)).drop_vars("must_run"), []
     for threshold in (np.inf, 0):
         tune(unit_steps_for_compiling=threshold)
-        results.append(pbux.solve(system, TAKER, gap=0.01).drop_vars("seconds"))
+        results.append(timeless(pbux.solve(system, TAKER, gap=0.01)))
     xr.testing.assert_identical(*results)
 
 

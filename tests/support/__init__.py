@@ -59,3 +59,8 @@ SHORT_WINDOWS = {"binaries_for_windows": 0, "window_hours": 3, "overlap_hours": 
 ALL_ROUTES = SHORT_WINDOWS | dict.fromkeys(
     ["columns_for_aggregation", "gap_for_benders", "binaries_for_probing", "penalties_for_sifting"], 0
 )
+
+
+def timeless(result):
+    """Without what depends on the speed of the machine."""
+    return result.drop_vars(["seconds", "build_seconds"]).drop_dims("event")

@@ -23,7 +23,7 @@ from pbux.parallel import processes, remote, workers
 from pbux.parallel.clock import Clock
 from pbux.solvers.state import SearchState
 from pbux.workflows import searching
-from tests.support import with_scenarios
+from tests.support import timeless, with_scenarios
 
 slow = pytest.mark.slow
 
@@ -57,7 +57,7 @@ def helpers(monkeypatch):
 
 def same(*results):
     for other in results[1:]:
-        xr.testing.assert_equal(results[0].drop_vars("seconds"), other.drop_vars("seconds"))
+        xr.testing.assert_equal(timeless(results[0]), timeless(other))
 
 
 @slow
