@@ -54,7 +54,7 @@ if TYPE_CHECKING:
     from pbux.formats.sampling import reduce_scenarios, sample
     from pbux.formats.tables.frames import make_system
     from pbux.markets.backtest.running import backtest
-    from pbux.markets.bids import bid_table
+    from pbux.markets.bids.table import bid_table
     from pbux.markets.evaluation import evaluate
     from pbux.markets.marginals import marginals
     from pbux.markets.settlement import settle
@@ -71,7 +71,7 @@ else:
     _HOMES = {
         "Problem": "workflows.problem",
         "backtest": "markets.backtest.running",
-        "bid_table": "markets.bids",
+        "bid_table": "markets.bids.table",
         "build": "workflows.problem",
         "check": "audit",
         "compare": "workflows.comparing",

@@ -11,10 +11,11 @@ from pbux.errors import first_few, spans
 from pbux.models.stored import model_of
 from pbux.system.budgets import counted_in
 from pbux.system.components import COMPONENTS
+from pbux.system.currency import currency, in_currency
 from pbux.system.dataset import expectation
 from pbux.system.deviations import FORECAST
 from pbux.system.heat import has_fuels
-from pbux.workflows.accounts import by_owner
+from pbux.system.margins import margins
 from pbux.workflows.results import SOLVED
 from pbux.workflows.worst_case import in_words
 
@@ -34,6 +35,11 @@ _MOST_NAMED, _MOST_BUDGETS = 12, 10
 
 def number(value: Any, digits: int = 2) -> str:
     return f"{round(float(value), digits) + 0.0:,.{digits}f}" if isfinite(value) else "\N{EN DASH}"
+
+
+def amount(data: xr.Dataset, value: Any) -> str:
+    """Of money, in the currency of the data."""
+    return f"{number(value)} {currency(data)}"
 
 
 def only_solved(result: xr.Dataset) -> xr.Dataset:
@@ -60,7 +66,9 @@ def alerts(result: xr.Dataset) -> Iterator[Fact]:
     for name, label in SHORTFALLS.items():
         if name in result and (happens := result[name] > NOTHING).any():
             dims = [
-                dim for dim in ("scenario", *(each.dim for each in COMPONENTS), "hour") if dim in happens.dims
+                dim
+                for dim in dict.fromkeys(("scenario", *(each.dim for each in COMPONENTS), "hour"))
+                if dim in happens.dims
             ]
             places = "; ".join(f"{dim} {_where(happens, dim)}" for dim in dims)
             over = "summed over the scenarios" if "scenario" in dims else "in all"
@@ -75,13 +83,16 @@ def outcomes(result: xr.Dataset) -> Iterator[Fact]:
     """Of a result whose scenarios all have a schedule. Amounts are means over those."""
     for name in _SINGLE_FIGURES:
         if name in result:
-            yield result[name].long_name, f"{_total(result, result[name])} {result[name].units}"
+            yield (
+                result[name].long_name,
+                f"{_total(result, result[name])} {in_currency(result, result[name].units)}",
+            )
     if is_worst_case(result):
         yield from _of_the_worst_case(result)
     elif "scenario_objective" in result and "scenario" in result.dims:
         yield (
             f"Objective over the {result.sizes['scenario']} scenarios",
-            f"{_range(result.scenario_objective)} $",
+            f"{_range(result.scenario_objective)} {currency(result)}",
         )
     for facts in (
         values_of_scenarios,
@@ -109,14 +120,17 @@ def price_of_guarantee(result: xr.Dataset) -> float:
 def _of_the_worst_case(result: xr.Dataset) -> Iterator[Fact]:
     price, dearest = price_of_guarantee(result), result.probability.idxmax("scenario").item()
     by_scenario, unguarded = result.scenario_objective, result.forecast_objective.item()
-    yield "Worst case found", f"{number(by_scenario.sel(scenario=dearest))} $, if {in_words(result, dearest)}"
+    yield (
+        "Worst case found",
+        f"{amount(result, by_scenario.sel(scenario=dearest))}, if {in_words(result, dearest)}",
+    )
     calm = by_scenario.sel(scenario=FORECAST).item()
     yield (
         "If nothing deviates",
-        f"{number(calm)} $, where a plan for the forecast alone has {number(unguarded)} $",
+        f"{amount(result, calm)}, where a plan for the forecast alone has {amount(result, unguarded)}",
     )
     share = f" ({price / abs(unguarded):.2%})" if unguarded else ""
-    yield "Price of the guarantee", f"{number(price)} ${share}"
+    yield "Price of the guarantee", f"{amount(result, price)}{share}"
 
 
 def values_of_scenarios(result: xr.Dataset) -> Iterator[Fact]:
@@ -126,8 +140,10 @@ def values_of_scenarios(result: xr.Dataset) -> Iterator[Fact]:
         if value == np.inf:
             yield labels[name], "without limit, as the plan for the mean has no dispatch in some scenario"
         else:
-            within = f", and from {number(low)} to {number(high)} $ given the gaps" * (not high - low < 0.01)
-            yield labels[name], f"{number(value)} ${within}"
+            within = f", and from {number(low)} to {amount(result, high)} given the gaps" * (
+                not high - low < 0.01
+            )
+            yield labels[name], f"{amount(result, value)}{within}"
 
 
 def out_of_sample(result: xr.Dataset) -> Iterator[Fact]:
@@ -141,9 +157,12 @@ def out_of_sample(result: xr.Dataset) -> Iterator[Fact]:
             why = own.sample_reason[lost][0]
             yield label, f"{int(lost.sum())} have no dispatch; in {why['sample'].item()}, {why.item()}"
         else:
-            interval = f"95% confidence: {number(own.sample_mean_low)} to {number(own.sample_mean_high)} $"
-            spread = f"standard deviation {number(own.sample_std)} $, range {_range(own.sample_objective)} $"
-            yield label, f"mean {number(own.sample_mean)} $ ({interval}), {spread}"
+            interval = (
+                f"95% confidence: {number(own.sample_mean_low)} to {amount(result, own.sample_mean_high)}"
+            )
+            spread = f"standard deviation {amount(result, own.sample_std)}"
+            spread += f", range {_range(own.sample_objective)} {currency(result)}"
+            yield label, f"mean {amount(result, own.sample_mean)} ({interval}), {spread}"
 
 
 def switched(on_change: xr.DataArray) -> Iterator[Fact]:
@@ -172,7 +191,10 @@ def _of_a_new_plan(result: xr.Dataset) -> Iterator[Fact]:
     if "keep" not in result.attrs or "on_change" not in result:
         return
     change = signed(expectation(result, result.objective_change))
-    yield f"Planned again after {result.attrs['keep']} steps", f"the objective changes by {change} $"
+    yield (
+        f"Planned again after {result.attrs['keep']} steps",
+        f"the objective changes by {change} {currency(result)}",
+    )
     units = [f"{unit} ({hours})" for unit, hours in switched(result.on_change)]
     yield "Commitment, against the earlier plan", first_few(units, _MOST_NAMED) or "the same"
     energy = largest(expectation(result, result.power_change * result.duration).sum("hour"))
@@ -195,7 +217,10 @@ def _of_demand(result: xr.Dataset) -> Iterator[Fact]:
         yield "Slopes that deviate in the worst case", f"{float(steeper.sum()):g}"
     for rule in result.rule.values if "vdds" in result and "rule" in result.dims else ():
         gain, instead = (_total(result, result[name].sel(rule=rule)) for name in ("vdds", "rule_objective"))
-        yield f"Gain over asking {rule} (V-DDS)", f"{gain} $, from {instead} $"
+        yield (
+            f"Gain over asking {rule} (V-DDS)",
+            f"{gain} {currency(result)}, from {instead} {currency(result)}",
+        )
 
 
 def _of_the_grid(result: xr.Dataset) -> Iterator[Fact]:
@@ -227,7 +252,7 @@ def _of_the_plant(result: xr.Dataset) -> Iterator[Fact]:
             expectation(result, budget[name]).dropna("period") for name in ("budget_used", "budget_price")
         )
         periods = f" in each of {len(used)} periods" if len(used) > 1 else ""
-        worth = f"; one more is worth {_range(price)} $" if len(price) else ""
+        worth = f"; one more is worth {_range(price)} {currency(result)}" if len(price) else ""
         unit = counted_in(budget.budget_of.values.flat[0])
         yield f"Budget {budget.budget.item()}", f"{_range(used)} {unit} used{periods}{worth}"
     if count > _MOST_BUDGETS:
@@ -238,10 +263,13 @@ def objective_change(change: xr.Dataset) -> Iterator[Fact]:
     """Of a comparison."""
     names = ("objective_a", "objective_b", "objective", "objective_low", "objective_high")
     a, b, difference, low, high = (float(expectation(change, change[name])) for name in names)
-    yield "Objective", f"from {number(a)} to {number(b)} $, a change of {signed(difference)} $"
+    yield (
+        "Objective",
+        f"from {number(a)} to {amount(change, b)}, a change of {signed(difference)} {currency(change)}",
+    )
     if high - low >= 0.01:
         within = ", so the gaps alone could explain it" * (low < 0 < high and abs(difference) >= 0.005)
-        yield "Change in the optimum", f"from {signed(low)} to {signed(high)} ${within}"
+        yield "Change in the optimum", f"from {signed(low)} to {signed(high)} {currency(change)}{within}"
 
 
 def change_tables(change: xr.Dataset) -> Iterator[tuple[str, list[str], list[list[str]]]]:
@@ -251,7 +279,7 @@ def change_tables(change: xr.Dataset) -> Iterator[tuple[str, list[str], list[lis
     parts = largest(expectation(change, change.parts))
     yield (
         "Changes in the objective",
-        ["part", "change $"],
+        ["part", f"change {currency(change)}"],
         [[name.replace("_", " "), signed(it)] for name, it in parts],
     )
     yield "Changes in commitment", ["unit", "change"], [list(each) for each in switched(change.on)]
@@ -260,12 +288,11 @@ def change_tables(change: xr.Dataset) -> Iterator[tuple[str, list[str], list[lis
     )
     units = dict.fromkeys(unit for amounts in (energy, cost) for unit, _ in largest(amounts))
     rows = [[unit, *(signed(it.sel(unit=unit)) for it in (energy, cost))] for unit in units]
-    yield "Changes in output and cost", ["unit", "change MWh", "change $"], rows
+    yield "Changes in output and cost", ["unit", "change MWh", f"change {currency(change)}"], rows
 
 
-def margins(result: xr.Dataset) -> list[list[str]]:
-    """A row for each of a seller's units, plants and stores."""
+def margin_rows(result: xr.Dataset) -> list[list[str]]:
     return [
-        [name, *map(number, money), *([f"{count:.6g}" for count in counts] or ["", ""])]
-        for name, money, counts in by_owner(result)
+        [name, *map(number, row[:3]), *("" if np.isnan(count) else f"{count:.6g}" for count in row[3:])]
+        for name, *row in margins(result).itertuples()
     ]

@@ -16,7 +16,7 @@ from pbux.parallel.clock import Clock
 from pbux.system.dataset import node_demand
 from pbux.system.fields import FIELDS
 from tests.support import ALL_ROUTES, seeds
-from tests.support.mixed import SELLERS, STEPS, draw, draw_worst_case
+from tests.support.mixed import MODELS, SELLERS, STEPS, draw, draw_worst_case
 
 pytestmark = [
     pytest.mark.filterwarnings("error:.*(disprove|fault of pbux).*:pbux.InputWarning"),
@@ -372,6 +372,25 @@ def test_a_day_of_a_back_test_knows_no_later_price(seed):
         assert not pbux.check(result) and result.objective <= result.foresight
         days.append(result[["on", "power", "spin", *{"charge", "cleared"} & set(result)]].sel(hour=slice(4)))
     xr.testing.assert_allclose(*days, atol=1e-6)
+
+
+@law()
+def test_bids_rise_and_pass_through_their_scenarios(seed):
+    case = draw(len(MODELS) * seed + MODELS.index("profit"))
+    system = case.system.drop_vars(["demand", "node_demand"], errors="ignore")
+    if "scenario" not in system.dims:
+        system["energy_price"] = system.energy_price * xr.DataArray([0.7, 1.6], {"scenario": ["low", "high"]})
+    if (result := replace(case, system=system).but(sales="free", bid=True).solve()) is None:
+        pytest.skip("it has no schedule")
+    bids = pbux.bid_table(result)
+    assert (bids.groupby(["unit", "hour"])[["price", "volume"]].diff().dropna() > 0).all(axis=None)
+    solved = result.bid_volume.sum("unit") + result.get("storage_bid_volume", 0 * result.hour).sum(
+        {"storage"} & {*result.dims}
+    )
+    for hour, step in product(result.hour.values, result.step.values):
+        at = {"hour": hour, "step": step}
+        reached = bids[(bids.hour == hour) & (bids.price <= result.bid_price.sel(at)[0].item())]
+        assert reached.groupby("unit").volume.last().sum() == pytest.approx(solved.sel(at).item(), abs=1e-3)
 
 
 @law(1)

@@ -32,9 +32,11 @@ def supply(audit: Audit, sales: xr.DataArray) -> xr.DataArray:
     outputs, cost = assets.check(audit)
     output, loss = sum((given.sum(dim) for dim, given in outputs.items()), output), loss + cost
     if audit.model.parameters.get("bid") is True and hasattr(audit.model, "sales"):
-        _check_bids(audit, "bid", _by_plant(result, result.power))
-        for dim, given in outputs.items():
-            _check_bids(audit, f"{dim}_bid", given)
+        for name, given in {"bid": result.power, **{f"{dim}_bid": it for dim, it in outputs.items()}}.items():
+            short = result.get(f"{name}_shortfall", 0 * given)
+            audit.at_least(f"{name}_shortfall is not negative", short, 0)
+            _check_bids(audit, name, _by_plant(result, given + short) if name == "bid" else given + short)
+            loss = loss + total(audit.step * audit.model.imbalance_price * short)
     if "contract_price" in result:
         volume, is_financial = result.contract_volume, result.contract_is_financial
         audit.at_least("the contract's min", volume, result.contract_min)

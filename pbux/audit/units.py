@@ -103,7 +103,10 @@ def _check_plan(audit: Audit, past: History, tripped: xr.DataArray, out: xr.Data
         has_tripped = has_tripped | (began != began.isel(scenario=0)).any("scenario")
     has_tripped = modes.of_plant(result, has_tripped) > 0
     has_path = result.trajectory_hours.notnull().any("leg") if "leg" in result.dims else False
-    is_free = has_tripped & (xr.DataArray(result.get("unit_plant", "") != "") | has_path)
+    # A window knows only that the scenarios begin apart, and not in which of them the trip was.
+    is_free = (has_tripped.any("scenario") if "window_gap" in result else has_tripped) & (
+        xr.DataArray(result.get("unit_plant", "") != "") | has_path
+    )
     now = result.hour * audit.step
     stop_at = now.where(~planned, np.inf).transpose(..., "hour")
     next_stop = stop_at.copy(data=np.minimum.accumulate(stop_at.values[..., ::-1], axis=-1)[..., ::-1])

@@ -59,6 +59,7 @@ def commitment(form: Formulation, idle_is_harmless: bool = True) -> Commitment:
         there = over_scenarios(there, "all")
         must = must & (there | limits.held_on)
     may = there & limits.has_rested
+    may = over_scenarios(may, "all") if form.stochastic and form.commits_once is True else may
 
     on = form.variable("on", "unit", "hour", lower=must, upper=may, binary=True, once=form.commits_once)
     can_start, can_stop = limits.can_start, limits.can_stop

@@ -13,7 +13,7 @@ from pbux.cli.inputs import PLANT_FLAGS, SERIES_FLAGS, FreeUnits, read_system
 from pbux.cli.user_files import RuleFiles, rules_in
 from pbux.errors import InputError
 from pbux.modelling.rules import Rule
-from pbux.models import Model
+from pbux.models import Model, Profit
 from pbux.models.inheritance import title_of
 
 
@@ -42,6 +42,8 @@ class Request:
         given = {
             name: value for name, value in self.given.items() if name not in self.kind.__dataclass_fields__
         }
+        if self.given.get("bid") and given.get("day") == "all":  # past days give only the prices
+            given.setdefault("delivery_day", "next")
         system = read_system(self.source, given.get("free_units", False), given)
         return system.drop_vars("secured", errors="ignore") if self.given.get("security") is False else system
 
@@ -57,6 +59,9 @@ def app_for(action: Callable[..., int | None], models: Mapping[str, type[Model]]
 
 def _command(action: Callable[..., int | None], kind: type[Model]) -> Callable[..., int | None]:
     own = list(inspect.signature(action).parameters.values())[1:]
+    own = [
+        each for each in own if not (each.name == "imbalance_price" and issubclass(kind, Profit))
+    ]  # its own
     has_curve = "curve" in kind.__dataclass_fields__
 
     def command(

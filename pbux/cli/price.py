@@ -13,6 +13,7 @@ from pbux.facts import number
 from pbux.formats import check_target
 from pbux.formats.files import reserving
 from pbux.markets.variables import TAKING_PROFIT_BACK
+from pbux.system.currency import currency
 from pbux.system.modes import as_plants
 
 _BY_UNIT = ("revenue", "cost", "payment", "uplift", "lost_opportunity")
@@ -60,7 +61,7 @@ def _lines(settled: xr.Dataset) -> list[str]:
     each = settled if "scheme" in settled.dims else settled.expand_dims(scheme=[settled.attrs["scheme"]])
     amounts = {"revenue + uplift": each.revenue + each.uplift} | {name: each[name] for name in _BY_UNIT}
     totals = [amount.sum(set(amount.dims) - {"scheme"}).values for amount in amounts.values()]
-    header = [f"{name} $" for name in amounts]
+    header = [f"{name} {currency(settled)}" for name in amounts]
     rows = ([name, *map(number, values)] for name, *values in zip(each.scheme.values, *totals, strict=True))
     lines = [*table(["scheme", *header], rows), "A market pays revenue + uplift."]
     if as_bid := [name for name in each.scheme.values if name in TAKING_PROFIT_BACK]:
@@ -71,9 +72,8 @@ def _lines(settled: xr.Dataset) -> list[str]:
     for name in _TOTALS:
         if name in each:
             value = float(each[name].max())
-            lines.append(
-                f"{each[name].long_name}: {f'{value:.2g}' if name == 'dual_gap' else number(value) + ' $'}"
-            )
+            shown = f"{value:.2g}" if name == "dual_gap" else f"{number(value)} {currency(settled)}"
+            lines.append(f"{each[name].long_name}: {shown}")
     columns = [
         [
             number(low) + (f" to {number(high)}" if high - low > 0.005 else "")
@@ -85,7 +85,7 @@ def _lines(settled: xr.Dataset) -> list[str]:
             strict=True,
         )
     ]
-    header = ["hour", *(f"{name} $/MWh" for name in each.scheme.values)]
+    header = ["hour", *(f"{name} {currency(settled)}/MWh" for name in each.scheme.values)]
     lines += [
         *([""] if lines[-1] else []),
         *table(header, zip(map(str, each.hour.values), *columns, strict=True), 48),
@@ -97,5 +97,5 @@ def _lines(settled: xr.Dataset) -> list[str]:
             [name, *map(number, values)]
             for name, *values in zip(figures[0].unit.values, *(each.values for each in figures), strict=True)
         )
-        lines += table(["unit", *(f"{name} $" for name in _BY_UNIT)], rows)
+        lines += table(["unit", *(f"{name} {currency(settled)}" for name in _BY_UNIT)], rows)
     return lines

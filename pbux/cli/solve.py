@@ -18,6 +18,7 @@ from pbux.errors import InfeasibleError, InputError, NoSolutionError
 from pbux.formats import check_target
 from pbux.formats.files import check_writable, replacing, reserving
 from pbux.formats.tables.cells import write_csv
+from pbux.markets.bids.table import check_format
 from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
 from pbux.system.dataset import nearest, or_default
@@ -35,6 +36,8 @@ def solve(
     out: flags.Out = None,
     report: flags.Report = None,
     bids: Annotated[str | None, Parameter(help="With --bid: where to write the bids, a CSV file.")] = None,
+    bid_steps: Annotated[int | None, Parameter(help="The most steps of a curve in that file.")] = None,
+    price_tick: Annotated[float | None, Parameter(help="Its prices are multiples of this.")] = None,
     json: flags.Json = False,
     threads: Annotated[
         int | None,
@@ -67,6 +70,9 @@ def solve(
 ) -> int:
     """Solve a model on a system."""
     check_targets(out, report, bids)
+    check_format(bid_steps, price_tick)
+    if bids is None and (bid_steps or price_tick):
+        raise InputError("--bid-steps and --price-tick are for the file of --bids")
     with reserving(out, report, bids), warnings.catch_warnings():
         if after is not None:  # which gives the initial state
             warnings.filterwarnings("ignore", "units: initial_power and initial_hours now stand for")
@@ -98,6 +104,10 @@ def solve(
             figures = dict(zip(_FIGURES, (status, nan, nan, nan, clock.elapsed), strict=True))
             say_json(figures | {"reason": str(error)})
         raise type(error)(f"{status.replace('_', ' ')}: {error}") from None
+    if bids is not None:
+        table = pbux.bid_table(result, steps=bid_steps, tick=price_tick, model=model)
+        with replacing(bids) as draft:
+            write_csv([table.columns, *table.to_numpy(object)], draft)
     return deliver(result, out, report, json, bids)
 
 
@@ -151,10 +161,6 @@ def deliver(
     bids: str | None = None,
     is_saved: bool = False,
 ) -> int:
-    if bids is not None:
-        table = pbux.bid_table(result)
-        with replacing(bids) as draft:
-            write_csv([table.columns, *table.to_numpy(object)], draft)
     if out is not None and not is_saved:
         _save(result, out)
     if report is not None:

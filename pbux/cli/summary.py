@@ -7,8 +7,9 @@ import xarray as xr
 
 from pbux.cli.terminal import table
 from pbux.errors import first_few
-from pbux.facts import Fact, alerts, margins, number, outcomes
+from pbux.facts import Fact, alerts, amount, margin_rows, number, outcomes
 from pbux.models.stored import model_of
+from pbux.system.currency import currency, in_currency
 from pbux.system.dataset import expectation, has_units
 
 # Variables that are worth a column by hour, if the result has them.
@@ -46,7 +47,7 @@ def _batch(result: xr.Dataset, title: str) -> list[str]:
         *(f"scenario {name}: {why.splitlines()[0]}" for name, why in failed[:10]),
         *_lines(alerts(result)),
         "",
-        *table(["scenario", "status", "objective $", "gap %"], rows),
+        *table(["scenario", "status", f"objective {currency(result)}", "gap %"], rows),
         "",
     ]
 
@@ -60,9 +61,8 @@ def _answer(result: xr.Dataset, title: str) -> list[str]:
         share = (
             f"{number(100 * result.objective / result.foresight, 1)}% of the " if result.foresight > 0 else ""
         )
-        proof = (
-            f"{result.sizes['day']} days, {share or 'against '}{number(result.foresight)} $ with foresight"
-        )
+        foresight = amount(result, result.foresight)
+        proof = f"{result.sizes['day']} days, {share or 'against '}{foresight} with foresight"
     lines = [f"{title}: {result.status.item()}, {proof}, audit passed, {number(result.seconds, 1)} s"]
     return lines + ([result.reason.item()] if result.reason.item() else [])
 
@@ -72,7 +72,11 @@ def _listed(labels: np.ndarray, most: int = 12) -> str:
 
 
 def _money(result: xr.Dataset) -> list[str]:
-    goal = "objective ($, maximised)" if model_of(result).maximises else "objective ($, minimised)"
+    goal = (
+        f"objective ({currency(result)}, maximised)"
+        if model_of(result).maximises
+        else f"objective ({currency(result)}, minimised)"
+    )
     parts = zip(result.part.values, result.parts.values, strict=True)
     rows = [[f"  {name.replace('_', ' ')}", number(value)] for name, value in parts if abs(value) >= 0.005]
     return table([], [[goal, number(result.objective)], *rows])
@@ -82,7 +86,18 @@ def _accounts(result: xr.Dataset) -> list[str]:
     if "unit_margin" not in result:
         return []
     return [
-        *table(["unit", "revenue $", "cost $", "margin $", "starts", "hours on"], margins(result), 12),
+        *table(
+            [
+                "unit",
+                f"revenue {currency(result)}",
+                f"cost {currency(result)}",
+                f"margin {currency(result)}",
+                "starts",
+                "hours on",
+            ],
+            margin_rows(result),
+            12,
+        ),
         "Revenue is at the market's prices, so the margins need not add up to the objective.",
     ]
 
@@ -93,14 +108,18 @@ def _months(result: xr.Dataset) -> list[str]:
     if is_long := len(profit) > 31 and "-" in profit.index[0]:
         profit = profit.groupby(profit.index.str[:7]).sum()
     rows = ([name, number(made), number(best)] for name, made, best in profit.itertuples())
-    return table(["month" if is_long else "day", "profit $", "with foresight $"], rows, 36)
+    return table(
+        ["month" if is_long else "day", f"profit {currency(result)}", f"with foresight {currency(result)}"],
+        rows,
+        36,
+    )
 
 
 def _hours(result: xr.Dataset) -> list[str]:
     sells = "sold" in result or "elastic_price" in result
     names = [name for name in _HOURLY if name in result and result[name].dims == ("hour",)]
     names = [name for name in names if sells or name != "energy_price"]
-    header = [f"{name} {result[name].units}".removesuffix(" 1") for name in names]
+    header = [f"{name} {in_currency(result, result[name].units)}".removesuffix(" 1") for name in names]
     columns = [
         [number(value, 3 if name == "acceptance" else 2) for value in result[name].values] for name in names
     ]

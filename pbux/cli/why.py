@@ -9,8 +9,9 @@ import pbux
 from pbux.cli import flags
 from pbux.cli.terminal import say, say_json, showing_progress, table
 from pbux.cli.user_files import ModelFile, stored_model
-from pbux.facts import largest, number, signed, switched
+from pbux.facts import amount, largest, number, signed, switched
 from pbux.markets import why as asking
+from pbux.system.currency import currency
 
 
 def why(
@@ -35,7 +36,7 @@ def why(
         }
         say_json({**answer.attrs, "was_on": bool(answer.was_on), **figures})
     else:
-        say("\n".join(_in_words(answer)))
+        say("\n".join(_in_words(answer, data)))
 
 
 flags.with_flags(
@@ -43,17 +44,16 @@ flags.with_flags(
 )
 
 
-def _in_words(answer: xr.Dataset) -> list[str]:
+def _in_words(answer: xr.Dataset, result: xr.Dataset) -> list[str]:
     state, verb = ("on", "stop") if answer.was_on else ("off", "run")
     opening = f"{answer.attrs['unit']} is {state} in hour {answer.attrs['hour']}"
     if reason := answer.reason.item():
         return [f"{opening}, and cannot {verb} then: {reason}"]
     cost, low, high = (answer[f"extra_cost{end}"].item() for end in ("", "_low", "_high"))
-    lines = [
-        f"{opening}. To {verb} it then would {'cost' if cost > -0.005 else 'gain'} {number(abs(cost))} $."
-    ]
+    effect = "cost" if cost > -0.005 else "gain"
+    lines = [f"{opening}. To {verb} it then would {effect} {amount(result, abs(cost))}."]
     if high - low >= 0.01:
-        lines.append(f"Given the gaps, the optimum loses from {number(low)} to {number(high)} $.")
+        lines.append(f"Given the gaps, the optimum loses from {number(low)} to {amount(result, high)}.")
     lines += [f"{unit}: {hours}" for unit, hours in list(switched(answer.on_change))[:20]]
     parts = [[name.replace("_", " "), signed(cost)] for name, cost in largest(answer.extra_cost_by_part)]
     names = dict.fromkeys(
@@ -63,6 +63,9 @@ def _in_words(answer: xr.Dataset) -> list[str]:
         [name, *(signed(answer[it].sel(unit=name)) for it in ("extra_cost_by_unit", "energy_change"))]
         for name in names
     ]
-    for header, rows in ((["part", "extra cost $"], parts), (["unit", "extra cost $", "output MWh"], units)):
+    for header, rows in (
+        (["part", f"extra cost {currency(result)}"], parts),
+        (["unit", f"extra cost {currency(result)}", "output MWh"], units),
+    ):
         lines += ["", *table(header, rows, 12)] if rows else []
     return lines

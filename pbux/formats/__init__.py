@@ -10,6 +10,7 @@ from pbux.errors import InputError
 from pbux.formats import bundled, netcdf
 from pbux.formats.files import PathLike, accessing, as_path, check_writable, read_bytes
 from pbux.formats.tables import folder, results, tabular, workbook
+from pbux.formats.tables.overview import overview
 from pbux.formats.tools import matpower, pglib, pypsa, pypsa_network, records, ucjl
 from pbux.system.cells import Table
 from pbux.system.dataset import checked, nearest
@@ -95,7 +96,9 @@ def save(data: xr.Dataset, path: PathLike) -> None:
     elif not isinstance(data, xr.Dataset) or "model" not in data.attrs:
         data = checked(data)
     if _kind(path) == ".xlsx":
-        workbook.write(tabular.to_rows(data, path), as_path(path))
+        workbook.write(
+            tabular.to_rows(data, path), as_path(path), overview(data) if "model" in data.attrs else {}
+        )
     else:
         (netcdf if _kind(path) == ".nc" else folder).write(data, as_path(path))
 

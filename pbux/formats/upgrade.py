@@ -17,9 +17,10 @@ SOLVED_BY = "solved_by_format"  # the attribute that names the format in which a
 _SELLER, _OPERATOR = {"reserve_ratio", "valid_inequalities"}, {"network", "reserve_rule"}
 _NO_WORST_CASE = {"worst_case": False, "deviations_per_hour": None, "deviations_in_all": None}
 _NO_SCENARIOS = {"stochastic": False, "risk_weight": 0.0, "risk_level": 0.95}
+_NO_BIDS = {"bid": False, "price_floor": -500.0, "price_cap": 4000.0, "imbalance_price": 10.0}
 _LACKED = (
     (_SELLER, "reserve_called", 1.0),
-    (_SELLER | {"sales"}, "bid", False),
+    *((_SELLER | {"sales"}, *each) for each in _NO_BIDS.items()),
     (_SELLER | {"curve", "band", "formulation"}, "acceptance_risk", 0.0),
     (_OPERATOR | {"sigma", "coupling"}, "curtailment", True),
     (_OPERATOR | {"load_radius", "capacity_radius"}, "intraday_target", None),

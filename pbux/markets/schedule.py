@@ -35,7 +35,14 @@ from pbux.workflows.problem import Problem
 from pbux.workflows.results import SOLVED
 from pbux.workflows.scenarios import chunks
 
-_DECIDED = (*listed("decisions"), "called", "elastic_price", "elastic_volume")
+_DECIDED = (
+    *listed("decisions"),
+    "called",
+    "elastic_price",
+    "elastic_volume",
+    "bid_shortfall",
+    "storage_bid_shortfall",
+)
 
 
 def model_for(result: xr.Dataset, given: Model | None) -> Model:

@@ -98,13 +98,14 @@ class CompiledModel:
     @cached_property
     def preference(self) -> ndarray | None:
         """By column: what chooses among equally good dispatches."""
-        return self._by_column(self.form.preferences) if self.form.preferences else None
+        return self.by_column(self.form.preferences) if self.form.preferences else None
 
     @cached_property
     def in_store(self) -> ndarray | None:
-        return None if self.form.in_store is None else self._by_column([self.form.in_store])
+        return None if self.form.in_store is None else self.by_column([self.form.in_store])
 
-    def _by_column(self, amounts: Sequence[Any]) -> ndarray:
+    def by_column(self, amounts: Sequence[Any]) -> ndarray:
+        """The coefficients of the sum of some expressions."""
         weights = np.zeros(self.program.width)
         for amount in amounts:
             used = amount.vars.values >= 0

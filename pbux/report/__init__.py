@@ -1,6 +1,6 @@
 """Figures of results, each a plotly figure, and the page that shows them."""
 
-from pbux.report.desk import bid_curves, position, running_profit
+from pbux.report.desk import bid_curves, market_price, position, running_profit
 from pbux.report.figure_files import save_figure
 from pbux.report.headroom import curtailment, reserve_products
 from pbux.report.money import objective_parts, offered_price, payments
@@ -33,6 +33,7 @@ __all__ = [
     "fitted_curve",
     "fuel_burnt",
     "line_loading",
+    "market_price",
     "modes",
     "nodal_prices",
     "objective_parts",

@@ -6,9 +6,10 @@ from typing import Any
 import plotly.graph_objects as go
 import xarray as xr
 
-from pbux.facts import change_tables, largest, number, objective_change, signed, switched
+from pbux.facts import amount, change_tables, largest, number, objective_change, signed, switched
 from pbux.report.charts import BLUE, COLOURS, GREY, ORANGE, PALE, counted, text, texts, titled, words
 from pbux.report.headlines import Card, long_table
+from pbux.system.currency import currency
 from pbux.system.dataset import expectation
 
 _MOST_UNITS = 60  # in the map of commitments
@@ -26,7 +27,9 @@ def content(change: xr.Dataset) -> dict[str, Any]:
         "sizes": f"{counted(change.sizes['unit'], 'unit')}, {counted(change.sizes['hour'], 'step')}",
         "cards": [
             Card(
-                "Objective", f"{signed(difference)}\N{NO-BREAK SPACE}$", f"From {number(a)} to {number(b)} $"
+                "Objective",
+                f"{signed(difference)}\N{NO-BREAK SPACE}{currency(change)}",
+                f"From {number(a)} to {amount(change, b)}",
             ),
             Card("Inputs that differ", str(change.sizes["input"])),
             Card("Commitment", counted(len(list(switched(change.on))), "unit"), "On in other hours"),
@@ -63,9 +66,14 @@ def _figures(change: xr.Dataset) -> Iterator[go.Figure]:
         notes = ["Blue is now on, and orange now off."]
         yield titled(figure, "Change in commitment", notes, step, "Unit", min(220 + 18 * len(units), 600))
     if parts := largest(expectation(change, change.parts)):
-        names, amounts = texts(words(name) for name, _ in parts), [amount for _, amount in parts]
+        names, amounts = texts(words(name) for name, _ in parts), [size for _, size in parts]
         figure = go.Figure(go.Bar(x=amounts, y=names, orientation="h", marker_color=BLUE))
         figure.update_yaxes(type="category", autorange="reversed")
         yield titled(
-            figure, "Change in the parts of the objective", [], "Amount ($)", "", 200 + 36 * len(parts)
+            figure,
+            "Change in the parts of the objective",
+            [],
+            f"Amount ({currency(change)})",
+            "",
+            200 + 36 * len(parts),
         )

@@ -6,9 +6,14 @@ import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
 
-from pbux.facts import NOTHING, margins, only_solved
+from pbux.errors import InputError, unwarned
+from pbux.facts import NOTHING, margin_rows, only_solved
+from pbux.markets.bids.table import bids_in
+from pbux.markets.schedule import model_for, with_a_schedule
+from pbux.models.stored import model_of
 from pbux.report.charts import BLUE, GREEN, GREY, INK, ORANGE, Chart, shades, text, texts, titled
 from pbux.report.headlines import PageTable, long_table
+from pbux.system.currency import currency
 
 _MOST_CURVES = 6
 
@@ -58,23 +63,54 @@ def bid_curves(result: xr.Dataset) -> go.Figure:
     """
     chart = Chart(result, "bid_volume")
     result = chart.result
-    volume, price = result.bid_volume.sum("unit"), result.bid_price.isel(unit=0)
-    volume = volume + result.storage_bid_volume.sum("storage") if "storage_bid_volume" in result else volume
     shown = np.unique(np.linspace(0, len(chart.hours) - 1, _MOST_CURVES + 1).round().astype(int))
-    for at, colour in zip(shown, shades(len(shown)), strict=True):
+    with unwarned():
+        bids = bids_in(result, shown.tolist())
+    for (hour, rows), colour in zip(bids.groupby("hour"), shades(len(shown)), strict=True):
+        curve = rows.pivot(index="price", columns="unit", values="volume").ffill().sum(axis=1)
         chart.figure.add_scatter(
-            x=volume.isel(hour=at).values,
-            y=price.isel(hour=at).values,
-            name=f"{chart.step_name} {chart.hours[at]}",
-            mode="lines+markers",
+            x=np.r_[curve, curve.iloc[-1]],
+            y=np.r_[curve.index, max(bids.price.max(), model_of(result).parameters["price_cap"])],
+            name=f"{chart.step_name} {hour}",
+            mode="lines",
             line={"shape": "vh", "color": colour},
         )
+    low, high = float(result.energy_price.min()), float(result.energy_price.max())
+    beyond = max(high - low, abs(high)) / 2 or 1
+    chart.figure.update_yaxes(range=[low - beyond, high + beyond])
     notes = [
-        "All units together."
+        "All units together, around the scenarios' prices; zoom out for the floor and the cap."
         + (f" {len(shown)} of {len(chart.hours)} steps." if len(shown) < len(chart.hours) else "")
     ]
     chart.figure.update_layout(showlegend=True)
-    return titled(chart.figure, "Bid curves", notes, "Offered (MW)", "Price ($/MWh)", 420)
+    return titled(chart.figure, "Bid curves", notes, "Offered (MW)", f"Price ({currency(result)}/MWh)", 420)
+
+
+def has_curves(result: xr.Dataset) -> bool:
+    """Not if it is one scenario, fails its audit, or lacks a part of the user's model."""
+    try:
+        return "scenario" in with_a_schedule(result, model_for(result, None)).dims
+    except InputError:
+        return False
+
+
+def market_price(result: xr.Dataset) -> go.Figure:
+    """The energy_price of each step, with its range over any scenarios.
+
+    Parameters
+    ----------
+    result
+        On a system that has one.
+
+    Examples
+    --------
+    >>> figure = pbux.report.market_price(pbux.solve(pbux.load("six-bus"), pbux.models.Profit(sales="up-to")))
+    """
+    chart = Chart(result, "energy_price")
+    if "scenario" in (price := chart.result.energy_price).dims:
+        chart.band("Range of the scenarios", price.min("scenario"), price.max("scenario"), BLUE)
+    chart.line("Energy price", price, BLUE)
+    return chart.by_hour("Market price", f"Price ({currency(result)}/MWh)", 320)
 
 
 def running_profit(result: xr.Dataset) -> go.Figure:
@@ -101,24 +137,33 @@ def running_profit(result: xr.Dataset) -> go.Figure:
             name=label,
             mode="lines+markers" if by_day.size <= 60 else "lines",
             line_color=colour,
-            hovertemplate="%{x}: %{y:,.0f} " + text("$") + "<br>That day: %{customdata:,.0f}",
+            hovertemplate="%{x}: %{y:,.0f} " + text(currency(result)) + "<br>That day: %{customdata:,.0f}",
         )
     # The two often lie too close to tell apart.
     missed = (chart.result.daily_foresight - chart.result.daily_profit).values.cumsum()
     line = {"mode": "lines", "line": {"color": ORANGE, "dash": "dot"}, "yaxis": "y2"}
     chart.figure.add_scatter(x=texts(by_day.day.values), y=missed, name="Missed (right axis)", **line)
     right = {"overlaying": "y", "side": "right", "showgrid": False, "zeroline": False, "tickmode": "auto"}
-    chart.figure.update_layout(yaxis2={**right, "title": text("Missed so far ($)"), "automargin": True})
+    chart.figure.update_layout(
+        yaxis2={**right, "title": text(f"Missed so far ({currency(result)})"), "automargin": True}
+    )
     chart.figure.update_xaxes(type="category", nticks=7, showgrid=False)
-    return titled(chart.figure, "Running profit", chart.notes, "Day", "Profit so far ($)")
+    return titled(chart.figure, "Running profit", chart.notes, "Day", f"Profit so far ({currency(result)})")
 
 
 def tables(result: xr.Dataset) -> Iterator[PageTable]:
     if "unit_margin" not in result:
         return
     result = only_solved(result)
-    header = ["Unit, plant or store", "Revenue ($)", "Cost ($)", "Margin ($)", "Starts", "Hours on"]
-    table = long_table("Margins", header, margins(result))
+    header = [
+        "Unit, plant or store",
+        f"Revenue ({currency(result)})",
+        f"Cost ({currency(result)})",
+        f"Margin ({currency(result)})",
+        "Starts",
+        "Hours on",
+    ]
+    table = long_table("Margins", header, margin_rows(result))
     note = "Output and reserve count at the market's prices. A store's cost is less its final_value." + (
         " Means over the scenarios." if "scenario" in result.dims else ""
     )

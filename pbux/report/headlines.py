@@ -12,11 +12,12 @@ import xarray as xr
 
 from pbux.audit import check
 from pbux.errors import InputError, InputWarning
-from pbux.facts import alerts, is_worst_case, number, only_solved, outcomes, price_of_guarantee
+from pbux.facts import alerts, amount, is_worst_case, number, only_solved, outcomes, price_of_guarantee
 from pbux.markets.variables import TAKING_PROFIT_BACK
 from pbux.models.stored import model_of
 from pbux.report.charts import counted, words
 from pbux.report.money import paid_by_market, with_schemes
+from pbux.system.currency import currency
 from pbux.system.dataset import expectation
 from pbux.workflows.results import PARTIAL, SOLVED
 
@@ -101,14 +102,14 @@ def cards_and_alerts(result: xr.Dataset) -> tuple[list[Card], list[str]]:
     if batch:
         mean = expectation(solved, solved.objective)
         over = f"{goal}; over the {counted(solved.sizes['scenario'], 'scenario')} with a schedule"
-        objective = Card("Mean objective", f"{number(mean)}\N{NO-BREAK SPACE}$", over)
+        objective = Card("Mean objective", f"{number(mean)}\N{NO-BREAK SPACE}{currency(result)}", over)
     else:
-        objective = Card("Objective", f"{number(result.objective)}\N{NO-BREAK SPACE}$", goal)
+        objective = Card("Objective", f"{number(result.objective)}\N{NO-BREAK SPACE}{currency(result)}", goal)
     audit, findings = audit_card([("", result)])
     warned = [f"{label}: {value}." for label, value in alerts(solved)]
     cards = [status, objective, _gap_card(solved), audit]
     if is_worst_case(result):
-        price = f"{number(price_of_guarantee(result))}\N{NO-BREAK SPACE}$"
+        price = f"{number(price_of_guarantee(result))}\N{NO-BREAK SPACE}{currency(result)}"
         cards.append(Card("Price of the guarantee", price, "Paid if nothing deviates"))
     return cards, [*findings, *_reasons(result), *warned]
 
@@ -117,7 +118,9 @@ def _gap_card(result: xr.Dataset) -> Card:
     if "backtest" in result.attrs:
         share = percent(result.objective / result.foresight) if result.foresight > 0 else "\N{EN DASH}"
         return Card(
-            "Share of foresight", share, f"At most {number(result.foresight)} $ with all prices known"
+            "Share of foresight",
+            share,
+            f"At most {amount(result, result.foresight)} with all prices known",
         )
     if "window_gap" in result:
         windows = counted(result.window_gap.size, "rolling window")
@@ -128,7 +131,7 @@ def _gap_card(result: xr.Dataset) -> Card:
         )
     if not np.isfinite(gap := result.gap.max(skipna=False)):
         return Card("Proven gap", "None", "No bound was proven" + " in some scenario" * result.gap.ndim)
-    detail = "The largest of any scenario" if result.gap.ndim else f"Bound {number(result.bound)} $"
+    detail = "The largest of any scenario" if result.gap.ndim else f"Bound {amount(result, result.bound)}"
     return Card("Proven gap", percent(gap), detail)
 
 
@@ -158,7 +161,7 @@ def _settlement(result: xr.Dataset, note: str) -> PageTable:
     totals |= {words(name): with_schemes(result, name) for name in _SETTLED if name in result}
     schemes = [str(scheme) for scheme in totals["Cost"].scheme.values]
     rows = [
-        [f"{label} ($)", *(_mean_total(result, total.sel(scheme=each)) for each in schemes)]
+        [f"{label} ({currency(result)})", *(_mean_total(result, total.sel(scheme=each)) for each in schemes)]
         for label, total in totals.items()
     ]
     if "dual_gap" in result:
@@ -187,7 +190,11 @@ def _scenarios(result: xr.Dataset) -> PageTable:
         [str(name), status, number(objective), percent(gap), number(seconds), reason]
         for name, status, objective, gap, seconds, reason in zip(*columns, strict=True)
     ]
-    return long_table("Scenarios", ["Scenario", "Status", "Objective ($)", "Gap", "Time (s)", "Reason"], rows)
+    return long_table(
+        "Scenarios",
+        ["Scenario", "Status", f"Objective ({currency(result)})", "Gap", "Time (s)", "Reason"],
+        rows,
+    )
 
 
 def long_table(title: str, header: list[str], rows: list[list[str]]) -> PageTable:

@@ -6,6 +6,7 @@ import xarray as xr
 
 from pbux.models.stored import model_of
 from pbux.report.charts import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, Chart, text, texts, titled, words
+from pbux.system.currency import currency
 from pbux.system.modes import as_plants
 
 _MOST_UNITS = 12
@@ -44,7 +45,12 @@ def objective_parts(result: xr.Dataset) -> go.Figure:
     )
     chart.figure.update_yaxes(type="category", autorange="reversed", ticklabelstandoff=6)
     return titled(
-        chart.figure, "Parts of the objective", chart.notes, "Amount ($)", "", 150 + 44 * len(names)
+        chart.figure,
+        "Parts of the objective",
+        chart.notes,
+        f"Amount ({currency(result)})",
+        "",
+        150 + 44 * len(names),
     )
 
 
@@ -71,7 +77,7 @@ def offered_price(result: xr.Dataset) -> go.Figure:
     below = {"domain": [0, 0.3], "title_text": text("Accepted (%)" if banded else "Sold (%)")}
     chart.figure.update_layout(yaxis_domain=[0.37, 1], yaxis2=below | {"rangemode": "tozero"})
     chart.figure.update_layout(xaxis_anchor="y2", hovermode="x", hoversubplots="axis")
-    return chart.by_hour("Offered price and acceptance", "Price ($/MWh)", 440)
+    return chart.by_hour("Offered price and acceptance", f"Price ({currency(result)}/MWh)", 440)
 
 
 def with_schemes(result: xr.Dataset, name: str) -> xr.DataArray:
@@ -112,7 +118,7 @@ def payments(result: xr.Dataset, *, by_market: bool = False) -> go.Figure:
         chart.notes.append(f"The {_MOST_UNITS} of {paid.sizes['unit']:,} units with the largest payments.")
         largest = np.argsort(-abs(paid).max("scheme").values, kind="stable")[:_MOST_UNITS]
         paid, cost = paid.isel(unit=largest), cost.isel(unit=largest)
-    units = {"y": texts(paid.unit.values), "hovertemplate": "%{y}<br>%{x:,.2f} " + text("$")}
+    units = {"y": texts(paid.unit.values), "hovertemplate": "%{y}<br>%{x:,.2f} " + text(currency(result))}
     for scheme, colour in zip(paid.scheme.values, COLOURS, strict=False):
         amounts = paid.sel(scheme=scheme).values
         chart.figure.add_bar(x=amounts, name=text(scheme), orientation="h", marker_color=colour, **units)
@@ -120,4 +126,6 @@ def payments(result: xr.Dataset, *, by_market: bool = False) -> go.Figure:
     chart.figure.add_scatter(x=cost.isel(scheme=0).values, name="Cost", mode="markers", marker=mark, **units)
     chart.figure.update_yaxes(type="category", autorange="reversed", ticklabelstandoff=6)
     height = 190 + paid.sizes["unit"] * (16 + 6 * paid.sizes["scheme"])
-    return titled(chart.figure, "Payments by scheme", chart.notes, "Payment ($)", "Unit", height)
+    return titled(
+        chart.figure, "Payments by scheme", chart.notes, f"Payment ({currency(result)})", "Unit", height
+    )

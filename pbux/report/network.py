@@ -8,6 +8,7 @@ import xarray as xr
 
 from pbux.report.charts import COLOURS, ORANGE, PALE, RED, Chart, counted, one_result
 from pbux.report.money import with_schemes
+from pbux.system.currency import currency
 
 _MOST_LINES = 20
 
@@ -41,7 +42,7 @@ def nodal_prices(result: xr.Dataset) -> go.Figure:
     differ = (high - low > 1e-4).any("hour").values
     if differ.any() and len(differ) == 1:
         chart.notes += [f"Scheme: {price.scheme.item()}."] * settled
-        height = chart.heat_map(price.isel(scheme=0), "$/MWh", colorscale="Viridis")
+        height = chart.heat_map(price.isel(scheme=0), f"{currency(result)}/MWh", colorscale="Viridis")
         return chart.by_hour(f"{title} by node", "Node", height)
     for at, (scheme, colour) in enumerate(zip(price.scheme.values, COLOURS, strict=False)):
         if differ[at]:
@@ -54,7 +55,7 @@ def nodal_prices(result: xr.Dataset) -> go.Figure:
     elif price.sizes["node"] > 1:
         chart.notes.append("The same at every node that has a price.")
     chart.figure.update_layout(showlegend=settled, yaxis_rangemode="tozero")
-    return chart.by_hour(title, "Price ($/MWh)")
+    return chart.by_hour(title, f"Price ({currency(result)}/MWh)")
 
 
 def has_limits(result: xr.Dataset) -> bool:

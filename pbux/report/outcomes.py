@@ -21,10 +21,14 @@ from pbux.report.charts import (
     titled,
     words,
 )
+from pbux.system.currency import currency
 
 _MOST_POINTS = 2000
 _BINS = 40
-_DOLLARS = "%{y:,.2f} " + text("$") + "<extra></extra>"
+
+
+def _amount(result: xr.Dataset) -> str:
+    return "%{y:,.2f} " + text(currency(result)) + "<extra></extra>"
 
 
 def scenario_objectives(result: xr.Dataset) -> go.Figure:
@@ -45,7 +49,12 @@ def scenario_objectives(result: xr.Dataset) -> go.Figure:
     if "scenario" not in values.dims:
         raise InputError("this figure needs a result with scenarios")
     names, failed = np.array(texts(values.scenario.values), object), values.isnull().values
-    trace = {"x": names, "y": values.values, "name": "Objective", "hovertemplate": "%{x}<br>" + _DOLLARS}
+    trace = {
+        "x": names,
+        "y": values.values,
+        "name": "Objective",
+        "hovertemplate": "%{x}<br>" + _amount(result),
+    }
     few = len(names) <= 60
     chart.figure.add_trace(go.Bar(trace) if few else go.Scatter(trace, mode="markers", marker_size=4))
     if failed.any():
@@ -55,7 +64,9 @@ def scenario_objectives(result: xr.Dataset) -> go.Figure:
     chart.figure.update_xaxes(
         type="category", categoryorder="array", categoryarray=names, nticks=0 if few else 6
     )
-    return titled(chart.figure, "Objective by scenario", chart.notes, "Scenario", "Objective ($)")
+    return titled(
+        chart.figure, "Objective by scenario", chart.notes, "Scenario", f"Objective ({currency(result)})"
+    )
 
 
 def sample_outcomes(result: xr.Dataset) -> go.Figure:
@@ -87,14 +98,14 @@ def sample_outcomes(result: xr.Dataset) -> go.Figure:
             name=label,
             mode="markers" if len(values) <= 200 else "lines",
             marker_color=colour,
-            hovertemplate=_DOLLARS,
+            hovertemplate=_amount(result),
         )
     if not is_one:
         bound = [float(chart.mean(chart.result.intraday_bound))] * 2
-        dashes = {"mode": "lines", "line": {"color": INK, "dash": "dash"}, "hovertemplate": _DOLLARS}
+        dashes = {"mode": "lines", "line": {"color": INK, "dash": "dash"}, "hovertemplate": _amount(result)}
         chart.figure.add_scatter(x=[0, 100], y=bound, name="Bound within the sets", **dashes)
     chart.notes.insert(0, f"{counted(len(values), 'sample')}, sorted{'' if is_one else ' in each series'}.")
-    y = f"{label} ($)" if is_one else "Intra-day cost ($)"
+    y = f"{label} ({currency(result)})" if is_one else f"Intra-day cost ({currency(result)})"
     return titled(chart.figure, "Outcomes out of sample", chart.notes, "Share of the samples (%)", y)
 
 

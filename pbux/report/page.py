@@ -34,7 +34,9 @@ from pbux.report import (
 from pbux.report.charts import counted, one_result
 from pbux.report.headlines import Card, percent
 from pbux.report.sweeps import Sweep, setting
+from pbux.system.currency import currency
 from pbux.system.dataset import has_units
+from pbux.system.days import delivery_dates
 from pbux.system.heat import has_fuels
 from pbux.system.modes import has_plants
 from pbux.workflows.results import SOLVED
@@ -95,8 +97,9 @@ def _of_result(result: xr.Dataset) -> dict[str, Any]:
         # A result stores None where the acceptance curve's parameters, tau and nu, are its defaults.
         values = model.curve_on(result).parameters.items()
         defaults = {name: f"{each[0]:g} (default)" for name, each in values if getattr(model, name) is None}
+    title = f"{model.name} on {result.attrs['name']}" if "name" in result.attrs else model.name
     return {
-        "title": f"{model.name} on {result.attrs['name']}" if "name" in result.attrs else model.name,
+        "title": ", ".join(filter(None, (title, delivery_dates(result)))),
         "about": title_of(type(model)),
         "sizes": ", ".join(counted(result.sizes[dim], noun) for dim, noun in used.items()),
         "cards": cards,
@@ -114,7 +117,8 @@ def _result_figures(result: xr.Dataset) -> Iterator[go.Figure]:
         outcomes.scenario_objectives: "scenario" in result.get("scenario_objective", result.objective).dims,
         outcomes.worst_case: is_worst_case(result),
         desk.running_profit: "daily_profit" in result,
-        desk.bid_curves: "bid_volume" in result,
+        desk.market_price: "sold_to_market" in result and "elastic_price" not in result,
+        desk.bid_curves: "bid_volume" in result and desk.has_curves(result),
         money.offered_price: "elastic_price" in result,
         schedule.demand_response: "served" in result,
         schedule.dispatch: True,
@@ -151,7 +155,7 @@ def _of_sweep(archive: Archive) -> dict[str, Any]:
         "cards": cards,
         "alerts": alerts,
         "figures": list(sweep_figures(archive, sweep).values()),
-        "tables": [_point_table(sweep)],
+        "tables": [_point_table(sweep, archive)],
         "settings": [
             headlines.PageTable("Swept", [], values),
             *headlines.setting_tables(dict(archive.attrs), f"{number(found.seconds.sum())} s in all", {}),
@@ -164,7 +168,13 @@ def _sweep_cards_and_alerts(archive: Archive, found: pd.DataFrame) -> tuple[list
     total = counted(len(found), "point")
     if len(solved := found[found.objective.notna()]):
         ends = " to ".join(dict.fromkeys(map(number, (solved.objective.min(), solved.objective.max()))))
-        cards.append(Card("Objective", f"{ends}\N{NO-BREAK SPACE}$", f"Over {counted(len(solved), 'point')}"))
+        cards.append(
+            Card(
+                "Objective",
+                f"{ends}\N{NO-BREAK SPACE}{currency(archive)}",
+                f"Over {counted(len(solved), 'point')}",
+            )
+        )
         gaps = solved.gap[np.isfinite(solved.gap)]
         unproven = f"; none at {counted(len(solved) - len(gaps), 'point')}" if len(gaps) < len(solved) else ""
         cards.append(Card("Proven gap", percent(gaps.max()), f"The largest of any point{unproven}"))
@@ -209,7 +219,7 @@ def sweep_figures(archive: Archive, sweep: Sweep) -> dict[str, go.Figure]:
     return figures
 
 
-def _point_table(sweep: Sweep) -> headlines.PageTable:
+def _point_table(sweep: Sweep, archive: Archive) -> headlines.PageTable:
     settings = sweep.settings.astype(object).to_numpy()
     rows = [
         [
@@ -223,5 +233,7 @@ def _point_table(sweep: Sweep) -> headlines.PageTable:
         for labels, row in zip(settings, sweep.outcomes.itertuples(), strict=True)
     ]
     return headlines.long_table(
-        "Points", [*sweep.dims, "Status", "Objective ($)", "Gap", "Time (s)", "Reason"], rows
+        "Points",
+        [*sweep.dims, "Status", f"Objective ({currency(archive)})", "Gap", "Time (s)", "Reason"],
+        rows,
     )

@@ -10,6 +10,7 @@ from pbux.errors import InputError
 from pbux.formats.points import Archive, as_result, is_archive, points
 from pbux.report.charts import BLUE, COLOURS, ORANGE, counted, one_result, text, titled
 from pbux.report.sweeps import Sweep, setting
+from pbux.system.currency import currency
 
 _DASHES = ("solid", "dash", "dot", "dashdot")
 
@@ -34,7 +35,9 @@ def convergence(data: Archive) -> go.Figure:
         (one,) = found.values()
         _steps(figure, one, one.history_objective, "Incumbent", BLUE, "solid")
         _steps(figure, one, one.history_bound, "Bound", ORANGE, "dash")
-        return titled(figure.update_xaxes(rangemode="tozero"), title, [], "Time (s)", "Objective ($)")
+        return titled(
+            figure.update_xaxes(rangemode="tozero"), title, [], "Time (s)", f"Objective ({currency(data)})"
+        )
     slowest = sorted(found, key=lambda name: -found[name].seconds)[: len(COLOURS)]
     for name, colour in zip((name for name in found if name in slowest), COLOURS, strict=False):
         one = found[name]

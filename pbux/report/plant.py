@@ -9,6 +9,7 @@ from pbux.facts import number, only_solved
 from pbux.report.charts import Chart
 from pbux.report.headlines import PageTable, long_table
 from pbux.system.budgets import budgets, counted_in
+from pbux.system.currency import currency
 from pbux.system.dataset import expectation
 from pbux.system.heat import has_fuels
 
@@ -67,7 +68,7 @@ def _fuels(result: xr.Dataset) -> PageTable:
     burns = result.unit_fuel == result.fuel
     totals = [expectation(result, (each.sum("hour") * burns).sum("unit")).values for each in amounts]
     rows = [[fuel, *map(number, row)] for fuel, *row in zip(result.fuel.values, *totals, strict=True)]
-    header = ["Fuel", "Output (MWh)", "Burnt (MMBtu)", "CO2 (t)", "Cost of fuel ($)"]
+    header = ["Fuel", "Output (MWh)", "Burnt (MMBtu)", "CO2 (t)", f"Cost of fuel ({currency(result)})"]
     return PageTable("Fuels", header, rows, "Means over the scenarios." if "scenario" in result.dims else "")
 
 
@@ -82,7 +83,9 @@ def _budgets(result: xr.Dataset) -> PageTable:
         for period, amount, worth in zip(budget.periods, used.values, price.values, strict=False):
             span = f"{hours[period[0]]}\N{EN DASH}{hours[period[-1]]}"
             rows.append([budget.name, span, unit, *map(number, (low, amount, high, worth))])
-    table = long_table("Budgets", ["Budget", "Steps", "Unit", "Min", "Used", "Max", "Price ($)"], rows)
+    table = long_table(
+        "Budgets", ["Budget", "Steps", "Unit", "Min", "Used", "Max", f"Price ({currency(result)})"], rows
+    )
     note = "The price is what one more unit is worth, with the commitment fixed. " + table.note
     return PageTable(
         table.title,

@@ -23,11 +23,12 @@ from pbux.report.charts import (
     words,
 )
 from pbux.system.components import COMPONENTS
+from pbux.system.currency import currency
 from pbux.system.dataset import has_units
 from pbux.system.modes import as_plants, is_mode
 from pbux.system.stored_expressions import injections
 
-_PLACES = tuple(each.dim for each in COMPONENTS if each.dim != "unit")
+_PLACES = {each.dim for each in COMPONENTS} - {"unit"}
 _GROUPS = 8
 
 
@@ -55,6 +56,7 @@ def commitment(result: xr.Dataset) -> go.Figure:
         on = on.sortby(-on.sum("hour"))
         shown = "The other" if on.sizes["unit"] < len(is_held) else "All"
         chart.notes.append(f"{shown} {on.sizes['unit']:,} units, sorted by time on; hover for their names.")
+    on = on.isel(unit=np.argsort((on == 0).all("hour").values, kind="stable"))  # idle ones last
     height = chart.heat_map(on, "(1 on, 0 off)", colorscale=[PALE, BLUE], zmin=0, zmax=1)
     if np.isin(chart.figure.data[0].z, (0, 1)).all():
         chart.figure.update_traces(showscale=False)
@@ -126,7 +128,7 @@ def dispatch(result: xr.Dataset) -> go.Figure:
 
 
 def _system_wide(values: xr.DataArray) -> xr.DataArray:
-    return values.sum([dim for dim in _PLACES if dim in values.dims])
+    return values.sum([dim for dim in values.dims if dim in _PLACES])
 
 
 def _unit_layers(chart: Chart) -> Iterator[tuple[str, xr.DataArray, str]]:
@@ -158,7 +160,11 @@ def _unit_layers(chart: Chart) -> Iterator[tuple[str, xr.DataArray, str]]:
     for each, colour in zip(np.unique(group), shades(len(set(group))), strict=True):
         members, ends = running[group[level] == each], levels[group == each][[0, -1]]
         span = "\N{EN DASH}".join(f"{end:,.2f}" for end in np.unique(ends))
-        yield f"{span} $/MWh ({len(members):,})", power.isel(unit=members).sum("unit"), colour
+        yield (
+            f"{span} {currency(chart.result)}/MWh ({len(members):,})",
+            power.isel(unit=members).sum("unit"),
+            colour,
+        )
 
 
 def demand_response(result: xr.Dataset) -> go.Figure:

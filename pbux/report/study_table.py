@@ -66,7 +66,7 @@ def write_table(sweep: Archive, path: PathLike, columns: Sequence[str] | None = 
     table = table if columns is None else table[list(dict.fromkeys([*settings, *columns]))]
     rows = [list(table.columns), *([_cell(value) for value in row] for row in table.to_numpy(object))]
     if suffix == ".xlsx":
-        return workbook.write({"summary": rows}, path)
+        return workbook.write({"summary": rows}, path, {})
     with replacing(path) as draft:
         if suffix == ".csv":
             write_csv(rows, draft)

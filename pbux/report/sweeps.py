@@ -16,6 +16,7 @@ from pbux.formats.points import Archive, as_result, is_archive, points, swept
 from pbux.models import MODELS
 from pbux.models.parameters import specs_of
 from pbux.report.charts import COLOURS, counted, shades, text, texts, titled, with_unit, words
+from pbux.system.currency import in_currency
 from pbux.system.dataset import probability
 from pbux.system.fields import FIELDS
 from pbux.system.own_data import own_names
@@ -73,7 +74,9 @@ class Sweep:
         for labels, point in points(archive):
             result = as_result(point)
             found = dict(_single_figures(result))
-            self.units |= {name: each.attrs.get("units", "") for name, each in found.items()}
+            self.units |= {
+                name: in_currency(archive, each.attrs.get("units", "")) for name, each in found.items()
+            }
             settings.append(labels)
             outcomes.append({name: each.item() for name, each in found.items()})
             sizes.append(prod(result.sizes.get(dim, 1) for dim in ("unit", "hour", "scenario")))

@@ -1,4 +1,4 @@
-"""Data as owners keep it, turned into the columns that a system has: heat rates and blanks."""
+"""Data as owners keep it, turned into the columns that a system has: heat rates, fixed volumes and blanks."""
 
 import pandas as pd
 
@@ -27,6 +27,16 @@ def heat_from_rates(frames: Frames, faults: list[Fault]) -> None:
                 units = frame.unit[rows].head(50).items()
                 faults += [Fault(table, column, cause, (("unit", unit),), row) for row, unit in units]
             frames[table] = frame.assign(heat_linear=known.where(known.notna(), given))
+
+
+def limits_from_volumes(frames: Frames, faults: list[Fault]) -> None:
+    for table in frames.keys() & {"contracts", "contract_hours"}:
+        if "volume" in frames[table]:
+            frame, volume = frames[table].drop(columns="volume"), frames[table].volume
+            limits = frame.reindex(columns=["min", "max"])
+            for row in frame.index[volume.notna() & limits.notna().any(axis=1)][:50]:
+                faults.append(Fault(table, "volume", "it is fixed, so leave min and max blank", row=row))
+            frames[table] = frame.assign(**{end: limits[end].fillna(volume) for end in limits})
 
 
 def fill_blanks(frames: Frames, faults: list[Fault]) -> None:

@@ -11,6 +11,7 @@ import xarray as xr
 from pbux.errors import InputError
 from pbux.system.checks import find_faults
 from pbux.system.components import ASSETS, assets_in
+from pbux.system.currency import CURRENCY
 from pbux.system.faults import WARNED, Fault, report
 from pbux.system.fields import DIMS, FIELDS, FORMAT_VERSION, KEYS, LIST_DIMS, NAMED, NO_UNIT, ONLY_NODE, Field
 from pbux.system.idling import MINIMUM_TIMES, free_to_switch
@@ -82,7 +83,7 @@ def complete(data: xr.Dataset) -> xr.Dataset:
     system = xr.Dataset(variables, {dim: labels for dim, labels in coords.items() if dim in used})
     if "node_demand" in system and "demand" not in system:
         system["demand"] = _typed(system.node_demand.sum("node").variable, FIELDS["demand"], data)
-    kept = {key: data.attrs[key] for key in ("name", "source", FUEL_UNIT) if key in data.attrs}
+    kept = {key: data.attrs[key] for key in ("name", "source", FUEL_UNIT, CURRENCY) if key in data.attrs}
     system.encoding = {key: value for key, value in data.encoding.items() if key == WARNED}
     blank = {name: data[name].variable.isnull() if name in data else True for name in MINIMUM_TIMES}
     system = free_to_switch(_on_nodes(system), blank).assign_attrs(kept, format_version=FORMAT_VERSION)

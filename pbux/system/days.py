@@ -82,3 +82,9 @@ def on_days(system: xr.Dataset, day: object, wanted: int | str) -> xr.Dataset:
     return checked(
         numbered(system.isel({dim: steps for dim in ("hour", "price_hour") if dim in system.dims}))
     )
+
+
+def delivery_dates(system: xr.Dataset) -> str:
+    """Such as "2025-06-23", or the first date and the last. Blank without dates."""
+    known = dates(system)
+    return "" if known is None else " to ".join(known.iloc[[0, -1]].unique())

@@ -340,7 +340,8 @@ _FIELDS = (
     F("contracts", "financial", "", "Only the difference to energy_price is paid, with no delivery", 0,
       kind="flag", variable="contract_is_financial"),
 )
-# Other ways to give heat_linear. They are columns, and no variables.
+# Other ways to give a field. They are columns, and no variables.
+CONTRACT_VOLUME = F("contracts", "volume", "MW", "A fixed volume, in place of min and max", nan, hourly=True)
 HEAT_RATES = {
     "heat_rate": _HEAT("heat_rate", "MMBtu/MWh", "In place of heat_linear, which it becomes", nan),
     "efficiency": _HEAT("efficiency", "1", "Output per heat, in place of heat_linear", nan, low=0, high=1),
@@ -353,7 +354,9 @@ def columns(table: str) -> dict[str, Field]:
     """The fields of a table by column name, without its keys."""
     if table in OVERRIDES:
         return {column: field for column, field in columns(OVERRIDES[table]).items() if field.hourly}
-    fields = (each for each in (*FIELDS.values(), *HEAT_RATES.values()) if not each.of_stores)
+    fields = (
+        each for each in (*FIELDS.values(), *HEAT_RATES.values(), CONTRACT_VOLUME) if not each.of_stores
+    )
     return {each.column: each for each in fields if each.table == table and each.column not in KEYS[table]}
 
 

@@ -12,7 +12,7 @@ from pbux.errors import InputError
 from pbux.system.cells import OWN, Table, keys_of, read_cells, read_own_cells
 from pbux.system.checks import find_faults, probabilities
 from pbux.system.components import ASSETS
-from pbux.system.conversions import Frames, fill_blanks, heat_from_rates
+from pbux.system.conversions import Frames, fill_blanks, heat_from_rates, limits_from_volumes
 from pbux.system.dataset import check_size, complete, step_length
 from pbux.system.dated_rows import drop_repeated_dates, hours_from_dates
 from pbux.system.faults import Fault, report, where
@@ -54,7 +54,9 @@ def _checked(tables: Mapping[str, Table], frames: Frames, faults: list[Fault]) -
     frames.update(ours)
     system = with_own_tables(system, tables, frames, faults)
     report(faults, system, partial(_locate, tables, frames))
-    return system.assign_attrs(*(table.attrs for table in tables.values() if table.attrs))
+    return system.assign_attrs(
+        {key: value for table in tables.values() for key, value in (table.attrs or {}).items()}
+    )
 
 
 def without_dated_rows(tables: Mapping[str, Table]) -> tuple[xr.Dataset, Placing | None]:
@@ -117,6 +119,7 @@ def _typed(tables: Mapping[str, Table]) -> tuple[Frames, list[Fault]]:
     _count_hours_from_one(frames)
     drop_repeated_dates(frames)
     heat_from_rates(frames, faults)
+    limits_from_volumes(frames, faults)
     fill_blanks(frames, faults)
     return frames, faults
 

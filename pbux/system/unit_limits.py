@@ -165,7 +165,10 @@ class UnitLimits:
     def forced(self) -> dict[str, xr.DataArray]:
         """By its cause: the steps in which a unit is on (+1) or off (-1), whatever else happens."""
         system, before, at = self._system, self._system.initial_hours, position(self._system)
-        must_run, under_way = system.must_run & self.available & ~self.rests_after_trip, 0 * self.available
+        must_run, under_way = (
+            system.must_run & self.available & ~self.rests_after_trip,
+            0 * (self.was_on * at),
+        )
         if (paths := self.trajectories) is not None:  # must_run waits for the trajectory after an outage
             must_run = must_run & (self.since_outage > paths.start.steps) & ~paths.is_starting
             under_way = 1 * paths.starts_now - 1 * paths.is_starting

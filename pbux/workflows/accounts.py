@@ -1,19 +1,17 @@
 """A seller's result as a desk reads it: what each unit earned, and where the output went."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import xarray as xr
 
+from pbux.models.stored import stored_parameters
 from pbux.system.components import assets_in
 from pbux.system.components.component import Component
 from pbux.system.components.units import UNITS
-from pbux.system.dataset import expectation, has_units
-from pbux.system.modes import as_plants, by_plant, has_plants, starts_in
+from pbux.system.margins import FIGURES
+from pbux.system.modes import by_plant, has_plants, starts_in
 from pbux.system.stored_expressions import TERM, families_of, fits, net_injection, value_in
 from pbux.workflows.results import labelled
-
-_FIGURES = ("revenue", "margin", "starts", "hours_on")
 
 
 def with_accounts(result: xr.Dataset) -> xr.Dataset:
@@ -49,7 +47,7 @@ def with_accounts(result: xr.Dataset) -> xr.Dataset:
         ),
         "sold_to_elastic": (elastic, "MW", "Generated for the elastic demand"),
     }
-    for name in _FIGURES if has_plants(result) else ():
+    for name in FIGURES if has_plants(result) else ():
         values, unit, _ = accounts[f"unit_{name}"]
         accounts[f"plant_{name}"] = (
             by_plant(result, values),
@@ -73,9 +71,19 @@ def with_accounts(result: xr.Dataset) -> xr.Dataset:
 
 def costs(result: xr.Dataset, asset: Component) -> xr.DataArray:
     """Of each member over the horizon, with those that users have written by member."""
-    if asset.running_cost is None:  # unit_cost has the users' costs by hour too
+    if asset is UNITS or asset.running_cost is None:  # unit_cost has the users' costs by hour too
         return result.unit_cost.sum("hour") + users_money(result, asset.dim, "cost", by_hour=False)
-    return asset.running_cost(result).sum("hour", skipna=False) + users_money(result, asset.dim, "cost")
+    return (
+        asset.running_cost(result).sum("hour", skipna=False)
+        + _imbalance(result, asset)
+        + users_money(result, asset.dim, "cost")
+    )
+
+
+def _imbalance(result: xr.Dataset, asset: Component) -> xr.DataArray | float:
+    if (short := result.get(f"{asset.prefix}bid_shortfall")) is None:
+        return 0.0
+    return (stored_parameters(result)["imbalance_price"] * result.duration * short).sum("hour")
 
 
 def users_money(result: xr.Dataset, dim: str, kind: str, by_hour: bool = True) -> xr.DataArray:
@@ -92,17 +100,3 @@ def users_money(result: xr.Dataset, dim: str, kind: str, by_hour: bool = True) -
             money = family.terms(partial(value_in, result)).sum(TERM, skipna=False) + family.data.constant
             total = total + money.sum(set(money.dims) - {"scenario", dim}, skipna=False)
     return total
-
-
-def by_owner(result: xr.Dataset) -> Iterator[tuple[str, list[float], list[float]]]:
-    """Each unit, plant and store: its revenue, cost and margin; and any starts and hours on.
-
-    With scenarios, those are means.
-    """
-    for asset in assets_in(result)[not has_units(result) :]:
-        names = [name for each in _FIGURES if (name := f"{asset.dim}_{each}") in result]
-        figures = [as_plants(result, expectation(result, result[name])) for name in names]
-        for owner, revenue, margin, *counts in zip(
-            figures[0][asset.dim].values, *(it.values for it in figures), strict=True
-        ):
-            yield owner, [revenue, revenue - margin, margin], counts

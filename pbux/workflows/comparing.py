@@ -9,6 +9,7 @@ import xarray as xr
 from pbux.errors import InputError, first_few
 from pbux.formats.points import as_result
 from pbux.models.stored import model_of, stored_parameters
+from pbux.system.currency import CURRENCY
 from pbux.system.dataset import complete, expectation, or_default, step_length
 from pbux.system.fields import FIELDS, LIST_DIMS
 from pbux.system.own_data import own_dims, own_names, own_variables
@@ -71,7 +72,10 @@ def compare(a: xr.Dataset, b: xr.Dataset) -> xr.Dataset:
     for side, result in (("a", a), ("b", b)):
         found[f"objective_{side}"] = labelled(result.objective, "$", f"Objective of {side}")
     shared = {name: b[name] for name in ("duration", "probability") if name in b}
-    return xr.Dataset(found | shared, attrs={"compared": b.attrs["model"], "sense": model_of(b).sense})
+    attrs = {"compared": b.attrs["model"], "sense": model_of(b).sense}
+    return xr.Dataset(
+        found | shared, attrs=attrs | {key: b.attrs[key] for key in {CURRENCY} & b.attrs.keys()}
+    )
 
 
 def _solved(data: Any, which: str) -> xr.Dataset:

@@ -191,7 +191,7 @@ def test_bids_by_enumeration():
     result = pbux.solve(system, BID)
     assert result.objective.item() == pytest.approx(profits[True]) and profits[True] < profits[False]
     assert result.bid_volume.dims == ("unit", "hour", "step") and result.attrs["format_version"] == 3
-    assert list(report.bid_curves(result).data[1].y) == [10, 35, 70]
+    assert list(report.bid_curves(result).data[1].y) == pytest.approx([-500, 30, 4000])
     falling = result.assign(bid_volume=result.bid_volume.copy(data=result.bid_volume.values[..., ::-1]))
     assert "bid_volume does not fall" in {finding.rule for finding in pbux.check(falling)}
 

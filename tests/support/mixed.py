@@ -129,6 +129,8 @@ def draw(seed, as_batch=False):
     parameters = _PARAMETERS[name](rng) | (_seller(rng) if name in SELLERS else _operator(rng, system))
     if name in ("elastic", "robust") and seed % 5 == 0:
         parameters["elastic_share"] = (0.1, 0.2, 0.3) * 2
+    if name == "profit" and seed % 2:
+        parameters |= {"price_floor": -150, "price_cap": 1000, "imbalance_price": 4}
     if name == "wtp":  # Lejeune's inequalities and logarithm are for a volume that is offered
         parameters["valid_inequalities"] &= parameters["volume"] == "offered"
     if "scenario" in system.dims and not as_batch and rng.random() < 0.7:

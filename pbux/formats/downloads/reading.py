@@ -36,6 +36,7 @@ class Download:
     energy: bool  # True if the values are MWh per step
     ending: bool = False  # True if the times were written as the ends of their steps
     zones: tuple[str, ...] = ZONES  # whose clock changes the file may follow
+    currency: str | None = None  # that its prices state
 
     @property
     def dated(self) -> bool:
@@ -115,7 +116,13 @@ def _read(sheet: Sheet, timed: TimeColumns, given: Description, step: pd.Timedel
     source = f"{sheet.source}, {chosen.title}"
     notes.info("%s: %s", source, timing.convention if timing else "no times, so each row is one step")
     return Download(
-        rows, source, timing is not None, energy, bool(timing and timing.ending), tuple(given.zones)
+        rows,
+        source,
+        timing is not None,
+        energy,
+        bool(timing and timing.ending),
+        tuple(given.zones),
+        measures.currency(chosen.unit or stated_unit(chosen, sheet, unit)),
     )
 
 

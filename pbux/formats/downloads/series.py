@@ -13,11 +13,13 @@ from pbux.errors import InputError, warn
 from pbux.formats.downloads import reading
 from pbux.formats.downloads.clock_changes import DAY
 from pbux.formats.downloads.days import ALL, Cut
+from pbux.formats.downloads.delivery import NEXT, on_delivery_day
 from pbux.formats.downloads.description import Description
 from pbux.formats.downloads.reading import Download
 from pbux.formats.downloads.timeline import combined
 from pbux.formats.files import PathLike
 from pbux.formats.tables import times
+from pbux.system.currency import with_currency
 from pbux.system.dataset import checked, step_length
 from pbux.system.days import date_in, dates, on_days, reaches_beyond
 from pbux.system.tables import Placing
@@ -37,6 +39,7 @@ def with_series(
     day: str | int | date | None = None,
     load_day: str | int | date | None = None,
     system_day: str | int | date | None = None,
+    delivery_day: str | date | None = None,
     days: int | Literal["all"] = 1,
     scale_load: bool = False,
     average: bool = False,
@@ -82,6 +85,9 @@ def with_series(
         The day of the load file, if it is not `day`.
     system_day
         The day of the system's own hourly data, if it has dates and that is not `day`.
+    delivery_day
+        With day="all": the date that is planned, or "next", which is the default of --bid. The times and all
+        other data are then that day's. "next" is the system's own day, or else the one after the prices.
     days
         How many days from `day` on make up the horizon. "all" takes the rest, without those that are not
         whole.
@@ -147,7 +153,20 @@ def with_series(
     batch = [name for name in files if chosen[name] == ALL]
     if batch and "scenario" in system.dims:
         raise InputError("the system has scenarios already, so the days cannot become scenarios")
-    return _finished(combined(system, step, files, spans, batch, scale_load), with_dated_rows)
+    delivery = None
+    if delivery_day is not None:
+        wanted = (
+            system_day
+            if delivery_day == NEXT and date_in(system_day) > max(spans[batch[0]])
+            else delivery_day
+        )
+        system, delivery = on_delivery_day(
+            system, wanted, files[batch[0]], max(spans[batch[0]]), step, time_zone
+        )
+    system = combined(system, step, files, spans, batch, scale_load, delivery)
+    if "energy_price" in files:
+        system = with_currency(system, files["energy_price"].currency, files["energy_price"].source)
+    return _finished(system, with_dated_rows)
 
 
 def loaded(source: PathLike, free_units: bool, series: Mapping[str, Any]) -> xr.Dataset:
@@ -185,6 +204,12 @@ def _check_options(given: dict[str, Any]) -> None:
     ):
         problems.append(
             f"days must be a whole number from 1 or 'all', and 1 if the day is 'all', not {days!r}"
+        )
+    if (delivery := given["delivery_day"]) is not None and not (
+        day == ALL and (delivery == NEXT or date_in(delivery))
+    ):
+        problems.append(
+            f"delivery_day needs day='all', and is a date as 2025-06-23 or 'next'; not {delivery!r}"
         )
     if not isinstance(given["where"], Mapping | None):
         problems.append(

@@ -25,13 +25,15 @@ def combined(
     spans: dict[str, Spans],
     batch: list[str],
     scale_load: bool,
+    delivery: Span | None = None,
 ) -> xr.Dataset:
+    """With a day of `delivery`, that has the times, and the days of the batch are its scenarios."""
     names = _common_days([spans[name] for name in batch]) if batch else [""]
     # The file that knows its days best sets the hours.
     lead = max(files, key=lambda name: (name in batch, files[name].dated))
     samples = {name: next(iter(spans[name].values())) for name in files}
     step = min(own_step, *(span.step for span in samples.values()))
-    timeline = _refined(spans[lead][names[0]], step)
+    timeline = _refined(delivery or spans[lead][names[0]], step)
     check_size({**system.sizes, "hour": len(timeline.values), "scenario": len(names)})
     new = {}
     for name, file in files.items():
@@ -41,11 +43,13 @@ def combined(
         )
     if scale_load:
         new["demand"] = new["demand"] * _scale(system, new["demand"])
-    if files[lead].timed:
+    if files[lead].timed and delivery is None:
         new["time"] = np.array([times.labels(_refined(spans[lead][day], step).values.index) for day in names])
     coords = {"scenario": names, "hour": np.arange(1, len(timeline.values) + 1)}
     arrays = {name: xr.DataArray(values, coords, list(coords)) for name, values in new.items()}
     arrays = {name: array if batch else array.isel(scenario=0, drop=True) for name, array in arrays.items()}
+    if delivery is not None:
+        arrays["time"] = xr.DataArray(np.array(times.labels(timeline.values.index)), {"hour": coords["hour"]})
     return _replaced(system, own_step, timeline, arrays)
 
 

@@ -15,9 +15,10 @@ from pbux.errors import InputError, warn
 from pbux.formats.files import check_written
 from pbux.formats.tables import budgets, cells, hours, measures, numbers, own, results, times
 from pbux.formats.tables.cells import CellGrid, as_text, escape
-from pbux.formats.tables.text import Sheet, snake_case, to_sheet
+from pbux.formats.tables.text import Column, Sheet, snake_case, to_sheet
 from pbux.formats.tables.values import FLAG, NUMBER, TEXT, to_table
 from pbux.system.cells import Table
+from pbux.system.currency import currency, in_currency, with_currency
 from pbux.system.dataset import FUEL_UNIT, nearest
 from pbux.system.export import to_tables
 from pbux.system.fields import KEYS, columns
@@ -82,7 +83,20 @@ def typed_tables(
     priced = [name for name in ("fuels", "fuel_hours") if name in tables and "price" in tables[name].frame]
     if priced and (unit := _unit_of_prices(sheets[priced[0]])):
         tables[priced[0]] = replace(tables[priced[0]], attrs={FUEL_UNIT: unit})
+    stated = xr.Dataset()
+    for name, sheet in sheets.items():
+        for column in sheet.columns if name in KEYS else ():
+            if "$" in units_in(name).get(column.name, ""):
+                stated = with_currency(stated, measures.currency(_stated_unit(column)), sheet.source)
+    if stated.attrs:
+        name, table = next(iter(tables.items()))
+        tables[name] = replace(table, attrs={**(table.attrs or {}), **stated.attrs})
     return hours.with_numbered_hours(tables)
+
+
+def _stated_unit(column: Column) -> str:
+    """In the title, or in the cells' format."""
+    return column.unit or getattr(next(iter(column.cells), 0), "unit", "")
 
 
 def _own_table(
@@ -113,10 +127,8 @@ def _collecting(problems: list[str]) -> Iterator[None]:
 
 
 def _unit_of_prices(fuels: Sheet) -> str:
-    """That in the title or the cells' format, unless it is pbux's own."""
-    stated = (
-        c.unit or getattr(next(iter(c.cells), 0), "unit", "") for c in fuels.columns if c.name == "price"
-    )
+    """Unless it is pbux's own."""
+    stated = (_stated_unit(column) for column in fuels.columns if column.name == "price")
     return next((unit for unit in stated if measures.factor(unit, "$/MMBtu") not in (None, 1)), "")
 
 
@@ -157,12 +169,23 @@ def to_rows(data: xr.Dataset, path: object) -> dict[str, list[list[Any]]]:
     tables: Mapping[str, pd.DataFrame] = (
         results.to_tables(data) if "model" in data.attrs else to_tables(own.as_tables_keep(data))
     )
+    if "model" not in data.attrs and measures.currency(currency(data)) not in (None, "usd"):
+        tables = {
+            name: frame.rename(columns=_titles_in_currency(data, name)) for name, frame in tables.items()
+        }
     check_written(
         "cells", sum(frame.size + frame.shape[1] for frame in tables.values()), cells.MOST_CELLS, path
     )
     return {
         name: [[_plain(cell, name) for cell in row] for row in [frame.columns, *frame.to_numpy(object)]]
         for name, frame in tables.items()
+    }
+
+
+def _titles_in_currency(system: xr.Dataset, table: str) -> dict[str, str]:
+    units = units_in(table) if table in KEYS else {}
+    return {
+        column: f"{column} ({in_currency(system, unit)})" for column, unit in units.items() if "$" in unit
     }
 
 

@@ -13,6 +13,7 @@ from pbux.errors import InputError, warn
 from pbux.formats.files import MOST_BYTES, check_written, read_bytes, replacing
 from pbux.formats.tables import old_workbook
 from pbux.formats.tables.cells import CellGrid, check_cells, escape, sheet_cell
+from pbux.formats.tables.overview import Page
 from pbux.formats.tables.packed import check_unpacked
 
 MAGIC = (b"PK\x03\x04", old_workbook.MAGIC)
@@ -111,7 +112,8 @@ def _check_calculated(results: dict[str, Any], settings: bytes) -> None:
         warn(cause)
 
 
-def write(tables: Mapping[str, list[list[Any]]], path: Path) -> None:
+def write(tables: Mapping[str, list[list[Any]]], path: Path, pages: Mapping[str, Page]) -> None:
+    """The `pages` come first."""
     import openpyxl
 
     for name, rows in tables.items():
@@ -121,6 +123,8 @@ def write(tables: Mapping[str, list[list[Any]]], path: Path) -> None:
     book, packed = openpyxl.Workbook(write_only=True), io.BytesIO()
     with replacing(path) as draft:
         try:
+            for name, page in pages.items():
+                _write_page(book.create_sheet(name), page)
             for name, rows in tables.items():
                 sheet = book.create_sheet(name)
                 sheet.freeze_panes = "A2"
@@ -135,6 +139,25 @@ def write(tables: Mapping[str, list[list[Any]]], path: Path) -> None:
             "bytes", sum(part.file_size for part in zipfile.ZipFile(packed).infolist()), MOST_BYTES, path
         )
         draft.write_bytes(packed.getbuffer())
+
+
+def _write_page(sheet: Any, page: Page) -> None:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Alignment, Font
+    from openpyxl.utils import get_column_letter
+
+    for at, column in enumerate(zip(*page.rows, strict=True), 1):
+        widest = max(len(f"{value:,.2f}" if isinstance(value, float) else value) for value in column)
+        sheet.column_dimensions[get_column_letter(at)].width = min(widest + 3, 60)
+    sheet.freeze_panes = "B2"
+    for number, row in enumerate(page.rows):
+        cells = [WriteOnlyCell(sheet) for _ in row]
+        for at, (cell, value) in enumerate(zip(cells, row, strict=True)):
+            _typed(cell, value)
+            cell.number_format, cell.font = page.number_format, Font(name="Calibri", bold=number in page.bold)
+            cell.alignment = Alignment(horizontal="right" if at else "left")
+        sheet.append(cells)
+    sheet.close()
 
 
 def _abandon(book: Any) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pbux.blocks.modes import plant_total
+from pbux.markets.bids.curves import Curves
 from pbux.modelling.capture import plain_axes
 from pbux.modelling.compiled import CompiledModel, Values
 from pbux.modelling.formulation import Formulation
@@ -15,9 +16,10 @@ from pbux.modelling.restriction import per_scenario
 from pbux.models import Model, WillingnessToPay
 from pbux.models.base import by_hour
 from pbux.parallel.clock import Clock
+from pbux.solvers.approximation.dispatch import Dispatch
 from pbux.solvers.options import Options
 from pbux.solvers.terms import Curve
-from pbux.system.components import ASSETS, assets_in, listed
+from pbux.system.components import assets_in, listed
 from pbux.system.dataset import complete_with_others
 from pbux.system.modes import pooled
 from pbux.workflows.problem import Problem, raise_for
@@ -29,14 +31,7 @@ _PROMISED = ("contract_volume", "elastic_price")  # fixed before the prices are 
 # All that the seller has done in a day, once they are.
 DONE = tuple(dict.fromkeys([*listed("decisions"), "nonspin", "nonspin_online", *_PROMISED]))
 # The outputs that are read from each solve.
-_KEPT = {
-    *DONE,
-    *listed("state"),
-    "heat",
-    "emissions",
-    "bid_price",
-    *(f"{each.prefix}bid_volume" for each in ASSETS),
-}
+_KEPT = {*DONE, *listed("state"), "heat", "emissions"}
 
 
 def certain(model: Model) -> Model:
@@ -62,8 +57,9 @@ class Day:
         system, model = self.window.system, self.window.model
         known = real.combine_first(scenarios.mean("scenario"))  # the look-ahead stays a forecast
         if model.parameters.get("bid") is True:
-            planned = self._solved(self._problem(scenarios, model).compile())
-            cleared = _cleared(planned, real, system)
+            compiled = self._problem(scenarios, model).compile()
+            planned = self._read(compiled, best := self._best(compiled))
+            cleared = _cleared(Curves(compiled, best.x), real, system)
             return self._redispatched(known, planned, cleared) | cleared
         planned = self._one_schedule(scenarios)
         if not isinstance(model, WillingnessToPay):
@@ -138,32 +134,37 @@ class Day:
         return Problem(system, model, rules)
 
     def _solved(self, compiled: CompiledModel, whole: bool = False) -> dict[str, xr.DataArray]:
+        return self._read(compiled, self._best(compiled, whole))
+
+    def _best(self, compiled: CompiledModel, whole: bool = False) -> Dispatch:
         """`whole` solves the MIP without decomposition."""
         compiled.form.baselines.clear()  # no solve for comparison is wanted
         options = replace(self.options, whole=whole or self.options.whole)
         ((_, outcome),) = solve_each(compiled, options, Clock(parent=self.clock), sense=None)
         if outcome.incumbent is None:
             raise_for(outcome.status, outcome.reason)
-        form, value = compiled.form, Values(compiled, outcome.incumbent.x, xr.DataArray(True))
+        return outcome.incumbent
+
+    def _read(self, compiled: CompiledModel, best: Dispatch) -> dict[str, xr.DataArray]:
+        form, value = compiled.form, Values(compiled, best.x, xr.DataArray(True))
         found = {name: plain_axes(value(form.model[name])) for name in self.variables}
         for name in form.outputs.keys() & _KEPT:
             source = form.outputs[name].source
             found[name] = source(value) if callable(source) else value(source)
-        return found | {"objective": xr.DataArray(-outcome.incumbent.objective)}
+        return found | {"objective": xr.DataArray(-best.objective)}
 
 
-def _cleared(
-    bids: dict[str, xr.DataArray], real: xr.DataArray, system: xr.Dataset
-) -> dict[str, xr.DataArray]:
-    """The volume of the last step that the price reaches. The first step holds at any price."""
-    price = bids["bid_price"].isel(unit=0, drop=True).sel(hour=real.hour)
-    is_reached = (price <= real) | (price.step == 1)
+def _cleared(curves: Curves, real: xr.DataArray, system: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The volume of each curve at the real price. Only that part of it is worked out."""
+    prices, sizes = real.values, [system.sizes[each.dim] for each in assets_in(system)]
+    volumes = np.zeros((sum(sizes), len(prices)))
+    for at, steps in curves.within({hour: (price, price) for hour, price in enumerate(prices)}).items():
+        volumes[at] = steps[-1].volume
     return {
-        f"{each.prefix}cleared": bids[f"{each.prefix}bid_volume"]
-        .sel(hour=real.hour)
-        .where(is_reached)
-        .max("step")
-        for each in assets_in(system)
+        f"{each.prefix}cleared": xr.DataArray(
+            own, {each.dim: system[each.dim].values, "hour": real.hour.values}
+        )
+        for each, own in zip(assets_in(system), np.split(volumes, np.cumsum(sizes)), strict=False)
     }
 
 

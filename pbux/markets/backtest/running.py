@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import isfinite
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -17,7 +18,7 @@ from pbux.markets.backtest.deciding import certain
 from pbux.markets.backtest.desk import Desk
 from pbux.markets.backtest.journal import journal_of
 from pbux.modelling.rules import Rule, as_rules
-from pbux.models import Model, WillingnessToPay
+from pbux.models import Model, Profit, WillingnessToPay
 from pbux.models.base import Seller
 from pbux.parallel.clock import Clock
 from pbux.solvers.options import Options
@@ -43,7 +44,7 @@ def backtest(
     *,
     scenarios: int | Forecaster = 10,
     warm_up: int = 14,
-    imbalance_price: float = 10.0,
+    imbalance_price: float | None = None,
     look_ahead: int | None = None,
     rules: Sequence[Rule] = (),
     out: PathLike | None = None,
@@ -71,6 +72,7 @@ def backtest(
         Days that only serve as the past.
     imbalance_price
         In $/MWh, on top of buying or selling at energy_price, where a unit cannot follow its cleared bid.
+        By default the model's.
     look_ahead
         Steps beyond the day that each decision sees, with scenarios for them too. By default a day,
         and up to six for slow units and large stores.
@@ -105,6 +107,10 @@ def backtest(
     )
     with each_warning_once():
         system = _validated(system, model, imbalance_price, look_ahead)
+        if imbalance_price is None:
+            imbalance_price = getattr(model, "imbalance_price", 0.0)
+        elif isinstance(model, Profit):
+            model = replace(model, imbalance_price=imbalance_price)
         forecast, days = forecaster(system, scenarios, warm_up), spans_of_days(system)[warm_up:]
         span, longest = slice(days[0].start, days[-1].stop), max(day.stop - day.start for day in days)
         traded, model = _after_warm_up(system, span), model.over(span)
@@ -130,13 +136,14 @@ def backtest(
 
 
 def _validated(
-    system: xr.Dataset, model: Model, imbalance_price: float, look_ahead: int | None
+    system: xr.Dataset, model: Model, imbalance_price: float | None, look_ahead: int | None
 ) -> xr.Dataset:
     if not isinstance(model, Seller):
         raise InputError(
             f"a back-test takes a seller, such as profit or wtp; not {getattr(model, 'name', model)!r}"
         )
-    if not (isinstance(imbalance_price, Real) and isfinite(imbalance_price) and imbalance_price >= 0):
+    price = 0 if imbalance_price is None else imbalance_price
+    if not (isinstance(price, Real) and isfinite(price) and price >= 0):
         raise InputError(f"imbalance_price must be a number, at least 0, not {imbalance_price!r}")
     if not (look_ahead is None or (isinstance(look_ahead, Integral) and look_ahead >= 0)):
         raise InputError(f"look_ahead must be a whole number of steps, at least 0, not {look_ahead!r}")
