@@ -291,8 +291,12 @@ def change_tables(change: xr.Dataset) -> Iterator[tuple[str, list[str], list[lis
     yield "Changes in output and cost", ["unit", "change MWh", f"change {currency(change)}"], rows
 
 
-def margin_rows(result: xr.Dataset) -> list[list[str]]:
-    return [
-        [name, *map(number, row[:3]), *("" if np.isnan(count) else f"{count:.6g}" for count in row[3:])]
-        for name, *row in margins(result).itertuples()
+def margin_table(result: xr.Dataset, money_title: str) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows. `money_title` has braces for a column's name and for the currency."""
+    table = margins(result).rename(columns=lambda name: name.replace("_", " "))
+    header = [money_title.format(name, currency(result)) for name in table.columns[:-2]]
+    rows = [
+        [name, *map(number, row[:-2]), *("" if np.isnan(count) else f"{count:.6g}" for count in row[-2:])]
+        for name, *row in table.itertuples()
     ]
+    return ["unit", *header, *table.columns[-2:]], rows

@@ -94,7 +94,7 @@ def test_each_public_name_has_its_parameters_and_an_example():
     for name, each in PUBLIC.items():
         assert ">>>" in each.__doc__, name
         if name not in MADE_BY_PBUX and not (inspect.isclass(each) and issubclass(each, Exception)):
-            described = {parameter.arg_name for parameter in parse(each.__doc__).params}
+            described = {name for entry in parse(each.__doc__).params for name in entry.arg_name.split(", ")}
             assert set(inspect.signature(each).parameters) <= described, name
 
 

@@ -83,7 +83,9 @@ def problems() -> Iterator[tuple[xr.Dataset, Model]]:
     yield grid.assign(unsure), Cost(worst_case=True, deviations_in_all=1, **SOFT)
     yield company, Profit(sales="up-to", reserve_ratio=0.05, valid_inequalities=True)
     prices = xr.DataArray([30, 30, 50], {"scenario": [1, 2, 3]}) + 0 * company.energy_price
-    yield company.assign(energy_price=prices), Profit(sales="free", bid=True)
+    share = xr.DataArray([1, 1, 0.95], {"scenario": [1, 2, 3]})
+    derated = {name: company[name] * share for name in ("p_max", "discharge_max")}
+    yield company.assign(derated | {"energy_price": prices}), Profit(sales="free", bid=True)
     yield company, WillingnessToPay(acceptance_risk=1e-4)
     yield company, WillingnessToPay(formulation="original", volume="expected")
     yield with_scenarios(company, 2, 0.1), WillingnessToPay(formulation="log", stochastic=True)

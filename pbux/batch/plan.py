@@ -30,7 +30,7 @@ from pbux.system.fields import FORMAT_VERSION
 from pbux.system.own_data import own_variables
 from pbux.system.stored_expressions import StoredExpression
 from pbux.workflows.digests import digest_of, digests
-from pbux.workflows.problem import make_options
+from pbux.workflows.setting_up import make_options
 from pbux.workflows.solve import Horizon
 
 OPTIONS = tuple(each.name for each in fields(Options))

@@ -17,9 +17,9 @@ from pbux.models import Model
 from pbux.parallel.clock import Clock
 from pbux.solvers.outcome import FAILED
 from pbux.system.dataset import checked
-from pbux.workflows.problem import one_solve
 from pbux.workflows.results import SOLVED, labelled
 from pbux.workflows.scenarios import unsolved
+from pbux.workflows.setting_up import one_solve
 from pbux.workflows.solve import Horizon
 
 Results = dict[str, xr.Dataset]  # by the fingerprint of each point

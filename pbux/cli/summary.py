@@ -7,7 +7,7 @@ import xarray as xr
 
 from pbux.cli.terminal import table
 from pbux.errors import first_few
-from pbux.facts import Fact, alerts, amount, margin_rows, number, outcomes
+from pbux.facts import Fact, alerts, amount, margin_table, number, outcomes
 from pbux.models.stored import model_of
 from pbux.system.currency import currency, in_currency
 from pbux.system.dataset import expectation, has_units
@@ -86,18 +86,7 @@ def _accounts(result: xr.Dataset) -> list[str]:
     if "unit_margin" not in result:
         return []
     return [
-        *table(
-            [
-                "unit",
-                f"revenue {currency(result)}",
-                f"cost {currency(result)}",
-                f"margin {currency(result)}",
-                "starts",
-                "hours on",
-            ],
-            margin_rows(result),
-            12,
-        ),
+        *table(*margin_table(result, "{} {}"), 12),
         "Revenue is at the market's prices, so the margins need not add up to the objective.",
     ]
 

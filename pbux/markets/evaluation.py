@@ -27,8 +27,8 @@ from pbux.system.dataset import checked, node_demand, step_length
 from pbux.system.deviations import realised
 from pbux.system.stored_expressions import StoredExpression, families_of
 from pbux.workflows.duals import nodal_prices
-from pbux.workflows.problem import make_options, one_solve
 from pbux.workflows.results import SOLVED
+from pbux.workflows.setting_up import make_options, one_solve
 
 SHORTFALL_PRICE = 500.0  # section 4.1 of Liu and Tomsovic
 _GAP = 1e-6  # where a dispatch has integers of its own

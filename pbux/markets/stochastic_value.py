@@ -22,8 +22,8 @@ from pbux.system.fields import FIELDS
 from pbux.system.keywords import refusing_unknown
 from pbux.system.stored_expressions import StoredExpression, families_of
 from pbux.system.unit_limits import UnitLimits
-from pbux.workflows.problem import make_options, one_solve
 from pbux.workflows.results import labelled
+from pbux.workflows.setting_up import make_options, one_solve
 from pbux.workflows.solve import Horizon
 
 

@@ -20,8 +20,9 @@ from pbux.system.unit_limits import UnitLimits
 from pbux.workflows.carrying_on import history
 from pbux.workflows.comparing import compare
 from pbux.workflows.earlier_result import starting_from
-from pbux.workflows.problem import make_options, one_solve, raise_for
+from pbux.workflows.problem import raise_for
 from pbux.workflows.results import PARTIAL, SOLVED, labelled
+from pbux.workflows.setting_up import make_options, one_solve
 from pbux.workflows.solve import Horizon
 
 _FORCED = {

@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 import xarray as xr
 
 from pbux.errors import InputError, unwarned
-from pbux.facts import NOTHING, margin_rows, only_solved
+from pbux.facts import NOTHING, margin_table, only_solved
 from pbux.markets.bids.table import bids_in
 from pbux.markets.schedule import model_for, with_a_schedule
 from pbux.models.stored import model_of
@@ -155,16 +155,9 @@ def tables(result: xr.Dataset) -> Iterator[PageTable]:
     if "unit_margin" not in result:
         return
     result = only_solved(result)
-    header = [
-        "Unit, plant or store",
-        f"Revenue ({currency(result)})",
-        f"Cost ({currency(result)})",
-        f"Margin ({currency(result)})",
-        "Starts",
-        "Hours on",
-    ]
-    table = long_table("Margins", header, margin_rows(result))
-    note = "Output and reserve count at the market's prices. A store's cost is less its final_value." + (
+    header, rows = margin_table(result, "{} ({})")
+    table = long_table("Margins", [title[0].upper() + title[1:] for title in header], rows)
+    note = "Output and reserve count at the market's prices." + (
         " Means over the scenarios." if "scenario" in result.dims else ""
     )
     yield PageTable(table.title, table.header, table.rows, f"{note} {table.note}".strip())

@@ -1,9 +1,11 @@
 """A seller's accounts as a table, with a row for each unit, plant and store."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pbux.system.components import assets_in
+from pbux.system.components.storage import stored_value
 from pbux.system.dataset import expectation, has_units
 from pbux.system.modes import as_plants
 
@@ -25,4 +27,8 @@ def margins(result: xr.Dataset) -> pd.DataFrame:
         )
     table = pd.concat(tables).reindex(columns=FIGURES)
     table.insert(1, "cost", table.revenue - table.margin)
+    if "final_value" in result:  # the margin counts what is left in store
+        left = expectation(result, stored_value(result).sum("hour")).values
+        table.insert(2, "stored_value", np.r_[np.zeros(len(table) - len(left)), left])
+        table["cost"] += table.stored_value
     return table.iloc[(table.hours_on == 0).to_numpy().argsort(kind="stable")]

@@ -17,8 +17,8 @@ from pbux.system.own_data import own_names
 from pbux.system.spacing import hours_between
 from pbux.system.stored_expressions import families_of, value_in
 from pbux.system.unit_limits import UnitLimits, position
-from pbux.workflows.problem import validated
 from pbux.workflows.results import SOLVED, labelled
+from pbux.workflows.setting_up import validated
 
 Variables = dict[str, xr.DataArray]
 

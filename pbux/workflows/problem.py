@@ -1,8 +1,6 @@
 """A model built on a system, open to the user's own rows, and its certified solve."""
 
-import reprlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from numbers import Integral
@@ -25,17 +23,11 @@ from pbux.modelling.reading import causes, warn_of_unread
 from pbux.modelling.restore import add_variables
 from pbux.modelling.rules import Rule, as_rules
 from pbux.modelling.swing import refuse_without_swing
-from pbux.models import MODELS, Model
+from pbux.models import Model
 from pbux.models.inheritance import NO_BASE, own_part
 from pbux.parallel.clock import Clock
-from pbux.parallel.processes import Processes, free_cores
-from pbux.parallel.remote import one_blas_thread
-from pbux.parallel.workers import Workers, working_on
 from pbux.solvers.approximation.dispatch import Dispatch
-from pbux.solvers.backends import gurobi
-from pbux.solvers.backends.user_options import checked_options
 from pbux.solvers.options import Options
-from pbux.system.dataset import checked
 from pbux.system.keywords import refusing_unknown
 from pbux.system.stored_expressions import StoredExpression, variables_in
 from pbux.workflows.accounts import with_accounts
@@ -45,6 +37,7 @@ from pbux.workflows.effort import size_of, with_history, with_sizes
 from pbux.workflows.export import PIECES, check_export, export
 from pbux.workflows.formulating import formulated, varying_structure, written_rules
 from pbux.workflows.results import make_result, provenance
+from pbux.workflows.setting_up import cores_for, make_options, one_solve, validated
 from pbux.workflows.subproblems import solve_each
 from pbux.workflows.user_constraints import fitted, with_additions
 from pbux.workflows.worst_case import WorstCaseSolve
@@ -75,53 +68,6 @@ def build(system: xr.Dataset, model: Model, *, rules: Sequence[Rule] = ()) -> "P
     with each_warning_once(), within_memory():
         system, rules = validated(system, model), as_rules(rules)
         return Problem(prepared(system, model, Options(), Clock()), model, rules=rules, editable=True)
-
-
-@contextmanager
-def one_solve(clock: Clock, options: Options, cores: int | None, scheduler: Any = None) -> Iterator[None]:
-    """What the scenarios, windows and comparisons of one call share. Without `cores`, it has all."""
-    with each_warning_once(), within_memory(), ExitStack() as stack:
-        workers: Workers | None = None
-        if scheduler is not None:
-            from pbux.parallel.cluster import cluster_at  # slow to import
-
-            workers = stack.enter_context(cluster_at(scheduler))
-        elif options.solver == "highs" and (count := cores or free_cores()) > 1:  # Gurobi has one licence
-            workers = stack.enter_context(closing(Processes(count)))
-        with working_on(workers), one_blas_thread(), clock.catching_interrupt(), gurobi.one_licence():
-            yield
-
-
-def cores_for(threads: int | None, system: xr.Dataset, model: Model) -> int | None:
-    """Unless the user has said how many, a batch has all, and any other solve has one."""
-    return threads or (None if model.is_batch(system) else 1)
-
-
-def make_options(**given: Any) -> Options:
-    options = Options(
-        **{name: value for name, value in given.items() if name != "threads" or value is not None}
-    )
-    if options.solver == "gurobi":
-        gurobi.require()
-    if options.solver_options is not None:
-        options = replace(options, solver_options=checked_options(options.solver, options.solver_options))
-    return options
-
-
-def validated(system: xr.Dataset, model: Model) -> xr.Dataset:
-    """The checked system, if the model can be built on it."""
-    if not isinstance(model, Model):
-        examples = ", ".join(f"{each.__name__}()" for each in list(MODELS.values())[:3])
-        given = f"the class {model.__name__} without ()" if isinstance(model, type) else reprlib.repr(model)
-        raise InputError(f"a model is an instance from pbux.models, such as {examples}; not {given}")
-    if model.stands_in_for is not None:
-        raise InputError(
-            f"the model {model.name} is a user's own, and a result holds no code; import its class"
-        )
-    system = checked(system)
-    if problems := list(model.validate(system)):
-        raise InputError(*problems)
-    return model.across_scenarios(system)
 
 
 def prepared(system: xr.Dataset, model: Model, options: Options, clock: Clock) -> xr.Dataset:

@@ -21,10 +21,10 @@ from pbux.system.stored_expressions import StoredExpression
 from pbux.workflows.carrying_on import carried_on, with_departure
 from pbux.workflows.earlier_result import checked_start, current_start, starting_from
 from pbux.workflows.formulating import sample_of, written_rules
-from pbux.workflows.problem import cores_for, make_options, one_solve
 from pbux.workflows.rolling import roll, validate_window
 from pbux.workflows.rules_over_time import refuse_across_hours, refuse_timeless
 from pbux.workflows.scenarios import Chunk, solve_batch, solve_together
+from pbux.workflows.setting_up import cores_for, make_options, one_solve
 
 
 @refusing_unknown("an option")

@@ -123,6 +123,9 @@ def _margins(result: xr.Dataset) -> Page:
             {name: as_plants(result, expectation(result, it)).to_series() for name, it in figures.items()}
         )
     titles = {"starts": "Starts", "hours_on": "Hours on"}
-    header = ["Unit, plant or store", *(titles.get(name, f"{name.capitalize()} ({money})") for name in table)]
+    header = [
+        "Unit, plant or store",
+        *(titles.get(name, f"{name.capitalize().replace('_', ' ')} ({money})") for name in table),
+    ]
     rows = [header, *([_printable(name), *_cells(row)] for name, *row in table.itertuples())]
     return Page([*rows, ["Total", *_cells(table.sum())]], "#,##0.00", (0, len(rows)))

@@ -153,7 +153,9 @@ def _write_page(sheet: Any, page: Page) -> None:
     for number, row in enumerate(page.rows):
         cells = [WriteOnlyCell(sheet) for _ in row]
         for at, (cell, value) in enumerate(zip(cells, row, strict=True)):
-            _typed(cell, value)
+            if value != "":
+                cell.value = value
+                cell.data_type = "s" if isinstance(value, str) else "n"  # =text is no formula
             cell.number_format, cell.font = page.number_format, Font(name="Calibri", bold=number in page.bold)
             cell.alignment = Alignment(horizontal="right" if at else "left")
         sheet.append(cells)

@@ -28,9 +28,9 @@ from pbux.system.keywords import refusing_unknown
 from pbux.system.stored_expressions import MONEY, StoredExpression, variables_in
 from pbux.workflows.digests import digest_of, digests
 from pbux.workflows.formulating import written_rules
-from pbux.workflows.problem import make_options, one_solve, validated
 from pbux.workflows.results import PARTIAL, provenance
 from pbux.workflows.rules_over_time import refuse_across_hours
+from pbux.workflows.setting_up import make_options, one_solve, validated
 from pbux.workflows.solve import Horizon
 from pbux.workflows.walk import Walk
 
