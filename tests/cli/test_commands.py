@@ -103,7 +103,7 @@ def test_a_users_mistake_exits_with_2_and_its_cause(call, arguments, words):
 
 
 def test_systems_check_and_convert(call):
-    assert len(call("systems")[1].splitlines()) == 11
+    assert len(call("systems")[1].splitlines()) == 12
     assert call("convert", "six-bus", "mine.xlsx")[0] == 0
     code, out, _ = call("check", "mine.xlsx")
     assert code == 0 and "units: 3" in out

@@ -29,7 +29,7 @@ def test_a_bundled_system_names_itself_and_its_sources(name):
 
 
 def test_a_misspelt_name_gets_a_hint():
-    assert len(bundled.names()) == 11
+    assert len(bundled.names()) == 12
     with refused("did you mean 'six-bus'"):
         pbux.load("sixbus")
 

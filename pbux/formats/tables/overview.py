@@ -1,5 +1,6 @@
 """The sheets on which the workbook of a result opens. They are for reading, and loading passes over them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,13 +28,15 @@ class Page:
 
 
 def overview(result: xr.Dataset) -> dict[str, Page]:
-    """An archive has none."""
-    if "swept" in result.attrs or not {"status", "objective", "hour"} <= set(result.variables):
-        return {}
-    pages = {"Summary": _summary(result)}
-    if "power" in result and (solved := result.objective.notnull()).any():
-        result = result.isel(scenario=solved.values) if "scenario" in solved.dims else result
-        pages |= _output(result) | {"Margins": _margins(result)}
+    """An archive has none. A result that was cut down has those for which it still has the figures."""
+    pages: dict[str, Page] = {}
+    with suppress(AttributeError, KeyError, ValueError):
+        if "swept" not in result.attrs:
+            pages["Summary"] = _summary(result)
+            solved = result.objective.notnull()
+            result = result.isel(scenario=solved.values) if "scenario" in solved.dims else result
+            pages |= _output(result)
+            pages["Margins"] = _margins(result)
     return pages
 
 

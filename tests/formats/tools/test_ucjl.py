@@ -103,6 +103,10 @@ BY_HAND = {
         208 + 4000 + 300,
     ),
     "a blank emergency limit is none": (LOSS | first_line(**{"Normal flow limit (MW)": 50}), 2000),
+    "an emergency limit by hour": (
+        LOSS | first_line(**{"Emergency flow limit (MW)": [70, 500]}),
+        2200 + 1000,
+    ),
     "a contingency needs no flag": (LOSS | first_line(**{"Emergency flow limit (MW)": 70}), 2 * (700 + 1500)),
     "a loss that is not listed": (first_line(**{"Emergency flow limit (MW)": 70}), 2000),
     "a cheap overload": (
@@ -171,7 +175,7 @@ def test_a_flag_drops_the_contingencies(tmp_path, capsys):
         ({"Contingencies": {"c": {"Affected generators": ["cheap"]}}}, "the loss of a generator"),
         ({"Contingencies": {"c": {"Affected lines": ["l1", "l2"]}}}, "several lines"),
         ({"Contingencies": {"c": {"Affected lines": ["l9"]}}}, "'l9' is not among"),
-        (first_line(**{"Normal flow limit (MW)": [5, 6]}), "l1, Normal flow limit (MW)"),
+        (first_line(**{"Flow limit penalty ($/MW)": [5, 6]}), "l1, Flow limit penalty"),
         (cheap(Bus="nowhere"), "'nowhere' is not among the nodes"),
         (cheap(**{"Reserve eligibility": ["r"]}), "'r' is not among"),
         (cheap(**{"Initial power (MW)": None}), "lacks Initial power"),
