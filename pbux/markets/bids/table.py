@@ -79,7 +79,11 @@ def bids_in(
     names[: result.sizes["unit"]] = result.unit.where(~is_mode(result), result.get("unit_plant")).values
     prices, rows = result.energy_price.broadcast_like(result.scenario).transpose("hour", ...).values, []
     for (bidder, hour), curve in sorted(found.items()):
-        curve = _fewer(_on_ticks(curve, tick, span[1]), steps, prices[hour])
+        curve = _fewer(
+            _on_ticks([_without_noise(each, prices[hour]) for each in curve], tick, span[1]),
+            steps,
+            prices[hour],
+        )
         rows += [
             [names[bidder], hour, number, each.price, each.volume, *each.held]
             for number, each in enumerate(curve if bidder or has_units(result) else (), 1)
@@ -110,6 +114,13 @@ def _labelled(table: pd.DataFrame, result: xr.Dataset, products: dict[str, xr.Da
     return table.assign(hour=result.hour.values[at], volume=table.volume.round(6) + 0.0, **further)
 
 
+def _without_noise(step: Step, scenarios: np.ndarray) -> Step:
+    """A scenario's price stays as it is, so that it still clears to its point."""
+    short = float(f"{step.price:.9g}")
+    is_noisy = abs(short - step.price) <= 1e-11 * abs(short) and step.price not in scenarios
+    return replace(step, price=short) if is_noisy else step
+
+
 def _on_ticks(curve: list[Step], tick: float | None, cap: float) -> list[Step]:
     """A step that buys less begins earlier, and one that sells more later. So a store passes through 0."""
     steps = [replace(curve[0], price=_rounded(curve[0].price, tick, up=True))]
@@ -122,9 +133,8 @@ def _on_ticks(curve: list[Step], tick: float | None, cap: float) -> list[Step]:
 
 
 def _rounded(price: float, tick: float | None, up: bool) -> float:
-    """Without a tick, only the noise goes."""
     if tick is None:
-        return nearest if abs((nearest := float(f"{price:.6g}")) - price) <= 1e-13 * abs(price) else price
+        return price
     ticks = ceil(price / tick - 1e-9) if up else floor(price / tick + 1e-9)
     return float(f"{ticks * tick:.14g}")
 

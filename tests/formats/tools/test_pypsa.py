@@ -261,7 +261,7 @@ def with_oddities(network, rng):
     network.add("StorageUnit", "both ways", bus="pocket", p_nom=20, **lossy)
     network.add("Bus", "quay", carrier=network.buses.carrier.iloc[0])
     network.add("StorageUnit", "weir", bus="quay", p_nom=12, inflow=draw(5, 25, 6), spill_cost=draw(0, 9))
-    network.add("Line", "derated", bus0="quay", bus1="c", s_nom=8, s_max_pu=draw(0, 1, 6))
+    network.add("Line", "derated", bus0="quay", bus1="c", x=0.1, r=0.1, s_nom=8, s_max_pu=draw(0, 1, 6))
     by_hour = {name: draw(0.3, 1, 6) for name in ("p_max_pu", "efficiency", "marginal_cost")}
     network.add("Link", "ferry", bus0="quay", bus1="c", p_nom=6, **by_hour)
     return network
