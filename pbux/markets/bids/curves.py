@@ -6,7 +6,7 @@ the responses found so far (Eisner and Severance, 1976), so each step's price is
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -24,6 +24,7 @@ from pbux.system.modes import first_modes, over_modes
 _SAME = 1e-6  # MW
 _DEEPEST = 5  # halvings of a range of prices
 _JUST_ABOVE = 1e-4  # as a share of the largest price of the hour's scenarios
+_PERSISTENCE = 0.8  # the share of a price's move beyond all scenarios that the other hours make too
 
 Span = tuple[float, float]
 
@@ -48,8 +49,8 @@ class _InScenarios(dict[int, Owner]):
 class Curves:
     """Bidders are numbered through the units and then the stores. A plant is its first mode."""
 
-    def __init__(self, compiled: CompiledModel, x: ndarray, history: int = 0) -> None:
-        self._portfolio = portfolio = Portfolio(compiled, x, history)
+    def __init__(self, compiled: CompiledModel, x: ndarray, imbalance_price: float, history: int = 0) -> None:
+        self._portfolio = portfolio = Portfolio(compiled, x, imbalance_price, history)
         form, program, system = compiled.form, compiled.program, compiled.form.system
         values, assets = Values(compiled, x, xr.DataArray(True)), assets_in(system)
         readers: list[Any] = [form.outputs[f"{each.prefix}bid_volume"].source for each in assets]
@@ -83,11 +84,21 @@ class Curves:
         for number in self._owners:
             owners = _InScenarios(self._portfolio, number)
             bidders = np.unique(self._bidder[self._portfolio.program.unit == number])
+            is_store = number >= self._portfolio.system.sizes["unit"]
             for hour, span in spans.items():
-                steps = list(self._steps(owners, bidders, hour, span))
+                ends = self._portfolio.prices[self._order[hour, [0, -1]], hour]
+                needed = _widened(span, *ends) if is_store else span
+                found = list(self._steps(owners, bidders, hour, needed))
                 for at, bidder in enumerate(bidders):
+                    steps = _rising(
+                        Step(max(price, needed[0]), volume[at], held[at]) for price, volume, held in found
+                    )
+                    if is_store:
+                        steps = list(_with_persistence(steps, ends, self._solved[bidder, hour, [0, -1]]))
                     curves[bidder, hour] = _rising(
-                        (Step(max(price, span[0]), volume[at], held[at]) for price, volume, held in steps)
+                        replace(each, price=max(each.price, span[0]))
+                        for each in steps
+                        if each.price <= span[1]
                     )
             for each in owners.values():
                 each.claim()
@@ -183,6 +194,34 @@ def _between(
             passes = side * (volume - end[0]) > 0
             volume, held = np.where(passes, end[0], volume), np.where(passes[:, None], end[1], held)
     return volume, held
+
+
+def _widened(span: Span, lowest: float, highest: float) -> Span:
+    """With the prices whose steps `_with_persistence` moves into the span."""
+    low, high = span
+    return (
+        min(low, highest + (1 - _PERSISTENCE) * (low - highest)) if low > highest else low,
+        max(high, lowest + (1 - _PERSISTENCE) * (high - lowest)) if high < lowest else high,
+    )
+
+
+def _with_persistence(steps: list[Step], prices: ndarray, volumes: ndarray) -> Iterator[Step]:
+    """A store's steps. `prices` and `volumes` are the points of the lowest and the highest scenario.
+
+    A price beyond all scenarios mostly means a dear or a cheap day, on which a store gains little by trading
+    more in that hour. So such steps move outwards. Those at which it stops buying or selling stay.
+    """
+    least, most = min(volumes[0], 0), max(volumes[1], 0)
+    yield steps[0]
+    for before, step in pairwise(steps):
+        below, above = (end + (step.price - end) / (1 - _PERSISTENCE) for end in prices)
+        if step.price < prices[0] and before.volume < least - _SAME:
+            yield Step(below, min(step.volume, least), step.held if step.volume <= least else 0 * step.held)
+        if step.price > prices[1] and step.volume > most + _SAME:
+            yield Step(step.price, most, 0 * step.held)
+            yield replace(step, price=above)
+        else:
+            yield step
 
 
 def _rising(steps: Iterable[Step]) -> list[Step]:

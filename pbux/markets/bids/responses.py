@@ -2,6 +2,8 @@
 
 It schedules its whole horizon again, at the scenario's other prices. A limit that it shares with others holds
 with those as they were. If that limit spans hours and binds, as a gas contract may, it is priced instead.
+
+A store can only move energy from other hours, whose bids clear too. So it pays the imbalance in those.
 """
 
 from collections import defaultdict
@@ -15,7 +17,7 @@ from scipy import sparse
 
 from pbux.markets.schedule import PricedDispatch
 from pbux.modelling.compiled import CompiledModel
-from pbux.solvers.program import NOBODY, Rows
+from pbux.solvers.program import NOBODY, Program, Rows, stack
 from pbux.solvers.resolving import Resolver
 from pbux.system.components import assets_in
 
@@ -28,10 +30,10 @@ _ACROSS_SCENARIOS = (
 class Portfolio:
     """A solution `x` of a model with bids, as the separate problems of its owners in each scenario."""
 
-    def __init__(self, compiled: CompiledModel, x: ndarray, history: int = 0) -> None:
+    def __init__(self, compiled: CompiledModel, x: ndarray, imbalance_price: float, history: int = 0) -> None:
         """The first `history` steps stay as they are."""
         form, index, program = compiled.form, compiled.matrix_index, compiled.program
-        self.system, self.step, self.x = form.system, form.step, x
+        self.system, self.step, self.x, self.imbalance_price = form.system, form.step, x, imbalance_price
         self.prices = (
             form.system.energy_price.broadcast_like(form.system.scenario).transpose("scenario", "hour").values
         )
@@ -109,6 +111,17 @@ class Owner:
         self._lower = np.where(is_priced, -np.inf, program.rows.lower[rows] - others)
         self._upper = program.rows.upper[rows] - np.where(is_priced, others.clip(max=0), others)
         self._part = program.part(columns, rows[:0])
+        is_store = owner >= portfolio.system.sizes["unit"]
+        giving = np.flatnonzero(self._output * is_store)
+        _, first, slot = np.unique(
+            np.c_[portfolio.members[columns], self.hour][giving],
+            axis=0,
+            return_index=True,
+            return_inverse=True,
+        )
+        # By store and hour: its net output, and the hour.
+        self._net = sparse.csr_array((self._output[giving], (slot, giving)), (len(first), len(columns)))
+        self._hour_of_net = self.hour[giving[first]]
         self._resolvers: dict[bytes, Resolver] = {}
         self._found: dict[int, list[ndarray]] = defaultdict(list)
 
@@ -117,18 +130,19 @@ class Owner:
 
     def at(self, hour: int, price: float) -> Response:
         rise = price - self._portfolio.prices[self._scenario, hour]
-        x = self._resolver(hour).best(
-            self._cost - rise * self._portfolio.step * self._output * (self.hour == hour)
-        )
+        cost = self._cost - rise * self._portfolio.step * self._output * (self.hour == hour)
+        x = self._resolver(hour).best(np.r_[cost, self._imbalance_cost(hour)])[: len(cost)]
         if self._is_shared.any():
             self._found[hour].append(self._matrix @ (x - self.x))
         return self._response(x, hour)
 
     def _response(self, x: ndarray, hour: int) -> Response:
         volume, portfolio = float(self._output * (self.hour == hour) @ x), self._portfolio
-        return Response(
-            x, volume, self._cost @ x / portfolio.step + portfolio.prices[self._scenario, hour] * volume
-        )
+        cost = self._cost @ x + self._imbalance_cost(hour) @ abs(self._net @ (x - self.x))
+        return Response(x, volume, cost / portfolio.step + portfolio.prices[self._scenario, hour] * volume)
+
+    def _imbalance_cost(self, hour: int) -> ndarray:
+        return self._portfolio.imbalance_price * self._portfolio.step * (self._hour_of_net != hour)
 
     def _resolver(self, hour: int) -> Resolver:
         claimed = np.zeros((2, len(self._rows)))
@@ -136,8 +150,18 @@ class Owner:
             claimed = self._portfolio.claimed[self._scenario, hour][:, self._rows] * self._is_shared
         if (key := claimed.tobytes()) not in self._resolvers:
             rows = Rows(self._matrix, self._lower - claimed[0], self._upper - claimed[1]).allowing(self.x)
-            self._resolvers[key] = Resolver(replace(self._part, cost=self._cost, rows=rows), self.x)
+            known = np.pad(self.x, (0, len(self._hour_of_net)))
+            self._resolvers[key] = Resolver(self._with_imbalances(rows), known)
         return self._resolvers[key]
+
+    def _with_imbalances(self, rows: Rows) -> Program:
+        """With a column that is at least each net output's distance from the scenario's."""
+        program = replace(self._part, cost=self._cost).with_columns(self._imbalance_cost(NOBODY))
+        blocks, count = [rows], len(self._hour_of_net)
+        for net in (self._net, -self._net) if count else ():
+            matrix = sparse.hstack([net, -sparse.eye_array(count)]).tocsr()
+            blocks.append(Rows(matrix, np.full(count, -np.inf), net @ self.x))
+        return replace(program, rows=stack(blocks, program.width))
 
     def claim(self) -> None:
         """What its responses take of shared limits is no longer there for the owners after it."""
