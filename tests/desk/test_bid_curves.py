@@ -87,6 +87,21 @@ def test_each_curve_is_sound_at_every_price(seed):
         assert [cleared(bids, "battery", hour, price) for price in (-500, 3000)] == pytest.approx([-10, 10])
 
 
+@pytest.mark.parametrize(("cap", "price"), [(4000, 30 + 5 * (50 - 30)), (100, 100)])
+def test_a_store_sells_more_only_well_beyond_the_scenarios(cap, price):
+    """To sell 8 MWh it buys 10 back at 30, with an imbalance of 10: a cost of 50 for each."""
+    battery = {"storage": "battery", "energy_max": 8, "initial_level": 8, "charge_efficiency": 0.8}
+    system = system_of(
+        {"gas": {"p_max": 1}},
+        hours={"energy_price": [0, 0]},
+        storage=[battery | {"charge_max": 10, "discharge_max": 8}],
+    )
+    bids = pbux.bid_table(
+        pbux.solve(at_prices(system, [30, 30]), Profit(sales="free", bid=True, price_cap=cap))
+    )
+    assert curve(bids, "battery") == [[-500, 0], [price, 8]]
+
+
 def test_a_scenario_without_wind_does_not_cap_the_bid():
     system = at_prices(system_of({"wind": {"p_max": 100}}, hours={"energy_price": [0]}), [20], [80])
     result = pbux.solve(system.assign(p_max=("scenario", [100, 10])), BID)

@@ -59,7 +59,7 @@ class Day:
         if model.parameters.get("bid") is True:
             compiled = self._problem(scenarios, model).compile()
             planned = self._read(compiled, best := self._best(compiled))
-            cleared = _cleared(Curves(compiled, best.x, model.parameters["imbalance_price"]), real, system)
+            cleared = _cleared(Curves(compiled, best.x, model.parameters), real, system)
             return self._redispatched(known, planned, cleared) | cleared
         planned = self._one_schedule(scenarios)
         if not isinstance(model, WillingnessToPay):

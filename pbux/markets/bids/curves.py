@@ -49,8 +49,11 @@ class _InScenarios(dict[int, Owner]):
 class Curves:
     """Bidders are numbered through the units and then the stores. A plant is its first mode."""
 
-    def __init__(self, compiled: CompiledModel, x: ndarray, imbalance_price: float, history: int = 0) -> None:
-        self._portfolio = portfolio = Portfolio(compiled, x, imbalance_price, history)
+    def __init__(
+        self, compiled: CompiledModel, x: ndarray, parameters: Mapping[str, Any], history: int = 0
+    ) -> None:
+        self._portfolio = portfolio = Portfolio(compiled, x, parameters["imbalance_price"], history)
+        self._cap = parameters["price_cap"]
         form, program, system = compiled.form, compiled.program, compiled.form.system
         values, assets = Values(compiled, x, xr.DataArray(True)), assets_in(system)
         readers: list[Any] = [form.outputs[f"{each.prefix}bid_volume"].source for each in assets]
@@ -94,7 +97,8 @@ class Curves:
                         Step(max(price, needed[0]), volume[at], held[at]) for price, volume, held in found
                     )
                     if is_store:
-                        steps = list(_with_persistence(steps, ends, self._solved[bidder, hour, [0, -1]]))
+                        volumes = self._solved[bidder, hour, [0, -1]]
+                        steps = list(_with_persistence(steps, ends, volumes, self._cap))
                     curves[bidder, hour] = _rising(
                         replace(each, price=max(each.price, span[0]))
                         for each in steps
@@ -205,11 +209,12 @@ def _widened(span: Span, lowest: float, highest: float) -> Span:
     )
 
 
-def _with_persistence(steps: list[Step], prices: ndarray, volumes: ndarray) -> Iterator[Step]:
+def _with_persistence(steps: list[Step], prices: ndarray, volumes: ndarray, cap: float) -> Iterator[Step]:
     """A store's steps. `prices` and `volumes` are the points of the lowest and the highest scenario.
 
     A price beyond all scenarios mostly means a dear or a cheap day, on which a store gains little by trading
-    more in that hour. So such steps move outwards. Those at which it stops buying or selling stay.
+    more in that hour. So such steps move outwards, though not past the cap. Those at which it stops
+    buying or selling stay.
     """
     least, most = min(volumes[0], 0), max(volumes[1], 0)
     yield steps[0]
@@ -219,7 +224,7 @@ def _with_persistence(steps: list[Step], prices: ndarray, volumes: ndarray) -> I
             yield Step(below, min(step.volume, least), step.held if step.volume <= least else 0 * step.held)
         if step.price > prices[1] and step.volume > most + _SAME:
             yield Step(step.price, most, 0 * step.held)
-            yield replace(step, price=above)
+            yield replace(step, price=min(above, max(step.price, cap)))
         else:
             yield step
 

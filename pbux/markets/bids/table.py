@@ -73,9 +73,7 @@ def bids_in(
     if "scenario" not in (result := with_a_schedule(result, model)).dims:
         raise InputError("bids come from all scenarios together; give the whole result")
     schedule, span = Schedule(result, model, families_of(result)), _span(result, model)
-    curves = Curves(
-        schedule.compiled, schedule.x, model.parameters["imbalance_price"], int(result.attrs.get("keep", 0))
-    )
+    curves = Curves(schedule.compiled, schedule.x, model.parameters, int(result.attrs.get("keep", 0)))
     found = curves.within(dict.fromkeys(range(result.sizes["hour"]) if hours is None else hours, span))
     names = [name for asset in assets_in(result) for name in result[asset.dim].values]
     names[: result.sizes["unit"]] = result.unit.where(~is_mode(result), result.get("unit_plant")).values
