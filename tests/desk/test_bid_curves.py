@@ -90,7 +90,13 @@ def test_each_curve_is_sound_at_every_price(seed):
 @pytest.mark.parametrize(("cap", "price"), [(4000, 30 + 5 * (50 - 30)), (100, 100)])
 def test_a_store_sells_more_only_well_beyond_the_scenarios(cap, price):
     """To sell 8 MWh it buys 10 back at 30, with an imbalance of 10: a cost of 50 for each."""
-    battery = {"storage": "battery", "energy_max": 8, "initial_level": 8, "charge_efficiency": 0.8}
+    battery = {
+        "storage": "battery",
+        "energy_max": 8,
+        "cyclic": True,
+        "initial_level": 8,
+        "charge_efficiency": 0.8,
+    }
     system = system_of(
         {"gas": {"p_max": 1}},
         hours={"energy_price": [0, 0]},
