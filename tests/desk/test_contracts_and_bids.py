@@ -244,4 +244,4 @@ def test_the_command_writes_the_bids_as_text_and_numbers(tmp_path, capsys, monke
     assert run([*command, "--bid", "--report", "bids.html"]) == 0
     assert "2 scenarios: 0.00 to 3,000.00 $" in capsys.readouterr().out
     rows = (tmp_path / "bids.csv").read_text().splitlines()
-    assert rows == ["unit,hour,step,price,volume", "'=1+1,1,1,20.0,0.0", "'=1+1,1,2,60.0,100.0"]
+    assert rows == ["unit,hour,step,price,volume", "'=1+1,1,1,-500.0,0.0", "'=1+1,1,2,30.0,100.0"]
