@@ -84,7 +84,9 @@ def test_every_function_that_writes_rows_has_equations():
 def test_each_equation_stands_on_one_page_with_its_symbols():
     shown = Counter(id(each) for text in TEXT.values() for each in fill.shown_on(text))
     assert [each.names for each in equations.equations() if shown[id(each)] != 1] == []
-    assert set().union(*map(equations.symbols_in, equations.equations())) == equations.SYMBOLS.keys()
+    lines = [line for each in equations.equations() for line in each.lines]
+    assert equations.symbols_in(lines) == equations.SYMBOLS.keys()
+    assert [each.names for each in equations.equations() if each.money and not each.sentence] == []
 
 
 @pytest.mark.slow

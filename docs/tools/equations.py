@@ -1,8 +1,9 @@
 """The equations in the docstrings of the blocks and models, and a page's table of their symbols.
 
 An entry under `Equations` has the names of its families, which may hold `*`, and after ` : ` the papers'
-numbers. `cost` or `revenue` before a name marks a part of the objective. Its lines are TeX, after a sentence
-if the family's own meaning will not do. A word as a superscript is set upright.
+numbers. `cost` or `revenue` before a name marks a part of the objective. Its lines are TeX, after a sentence.
+Rows may leave that out if their family's own meaning will do.
+A word as a superscript is set upright.
 """
 
 import ast
@@ -44,8 +45,8 @@ class Equation:
 
     @property
     def meaning(self) -> str:
-        if self.sentence or self.money:
-            return self.sentence or f"A {self.money} in the objective."
+        if self.sentence:
+            return self.sentence
         family = next(each for each in cases.families() if self.describes(each))
         return re.sub(r"^\(\d+\): | \([^ ]+\)$| \(\(.*", "", family.meaning) + "."
 
@@ -90,13 +91,13 @@ def typeset(*places: str) -> str:
     return "\n\n".join(parts)
 
 
-def symbols_in(equation: Equation) -> set[str]:
-    plain = re.sub(r"\\text\{[^}]*\}", " ", " ".join(equation.lines))
+def symbols_in(lines: list[str]) -> set[str]:
+    plain = re.sub(r"\\text\{[^}]*\}", " ", re.sub(r"\\mathrm\{(\w+)\}", r"\1", " ".join(lines)))
     return set(_SYMBOL.findall(plain.replace("_", " "))) - _INDICES
 
 
-def legend(shown: list[Equation]) -> str:
-    used = set().union(*map(symbols_in, shown))
+def legend(lines: list[str]) -> str:
+    used = symbols_in(lines)
     rows = ([f"$`{_upright(symbol)}`$", meaning] for symbol, meaning in SYMBOLS.items() if symbol in used)
     return table(["Symbol", "Is"], rows)
 

@@ -16,10 +16,15 @@ def shown_on(page: str) -> list[equations.Equation]:
     return equations.at(*places)
 
 
+def _tex_on(page: str) -> list[str]:
+    written = re.findall(r"```math\n(.*?)```", BLOCK.sub("", page), re.DOTALL)
+    return written + [line for each in shown_on(page) for line in each.lines]
+
+
 def filled(page: str) -> str:
     makers = {
         "equations": equations.typeset,
-        "symbols": lambda: equations.legend(shown_on(page)),
+        "symbols": lambda: equations.legend(_tex_on(page)),
         "fields": reference.fields_of,
         "parameters": reference.parameters,
         "results": reference.results,

@@ -76,6 +76,7 @@ def _shortfall(form: Formulation, asset: Component, price: float) -> bool:
     Equations
     ---------
     cost imbalance_cost
+        The penalty for what is not delivered.
         h \, C^{imb} p^{short}_t
     """
     most, is_apart = _availability(form, asset)

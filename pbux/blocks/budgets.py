@@ -92,6 +92,7 @@ def _misses(form: Formulation, listed: list[Budget], side: str) -> Callable[[Bud
     Equations
     ---------
     cost budget_cost
+        The penalty for missing a budget that has a price.
         C^{miss} (U^{over} + U^{under})
     """
     system = form.system

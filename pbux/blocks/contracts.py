@@ -12,6 +12,7 @@ def contracts(form: Formulation) -> Expression | float:
     Equations
     ---------
     revenue contract_revenue
+        A contract earns its price, less the market's if it is financial.
         h \, (\rho^{deal}_t - \rho_t \, [\text{financial}]) \, d^{deal}_t
     """
     system = form.system

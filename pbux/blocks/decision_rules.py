@@ -146,7 +146,7 @@ class DecisionRules:
     def _respond(
         self, kind: str, rule: Expression, injection: Expression, dim: str, radius: xr.DataArray
     ) -> None:
-        r"""The rule keeps each island in balance, and its worst case is paid for.
+        r"""The decision rule keeps each island in balance, and its worst case is paid for.
 
         Equations
         ---------
@@ -161,7 +161,7 @@ class DecisionRules:
             balance,
             complaint,
             uncertain,
-            meaning="The rule keeps each island in balance",
+            meaning="The decision rule keeps each island in balance",
             unit="MW",
         )
         self.responses.append(Response(injection, dim, radius, self.ball))
@@ -177,6 +177,7 @@ class DecisionRules:
             The most that following the deviations costs.
             c^{worst}_t \ge \Gamma_t \Vert \omega^{load}_t \Vert_* + \Delta_t \Vert \omega^{cap}_t \Vert_*
         cost adaptive_cost : Bertsimas (2)
+            The objective counts that worst case.
             h \, c^{worst}_t
         """
         self.worst_costs.append(self.form.step * self._money * worst)

@@ -23,8 +23,10 @@ def charge(
     Equations
     ---------
     cost fuel_cost
+        The cost of the heat at the fuel's price.
         \rho^{fuel}_t H_t
     cost co2_cost
+        The cost of its emissions.
         \rho^{carbon}_t \, \eta^{carbon} H_t
     """
     system = form.system

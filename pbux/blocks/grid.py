@@ -78,8 +78,10 @@ class Grid:
         shed_max
             d^{shed}_t \le (\hat{D}_t)^+
         cost shed_cost
+            The value of lost load.
             h \, C^{shed} d^{shed}_t
         cost surplus_cost
+            The penalty for output that is dumped.
             h \, C^{dump} d^{dump}_t
         """
         form = self.form

@@ -37,6 +37,7 @@ def overloads(form: Formulation, is_secure: bool) -> dict[str, Expression]:
     Equations
     ---------
     cost overload_cost
+        The penalty for flow beyond a limit.
         h \, C^{over} f^{over}_t
     """
     system = form.system

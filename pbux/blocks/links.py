@@ -19,6 +19,7 @@ def links(form: Formulation) -> Expression:
     link_flow
         f^{link}_t = f^{sent}_t - f^{back}_t
     cost link_cost
+        The cost of flow in either direction.
         h \, C^{link} (f^{sent}_t + f^{back}_t)
     """
     system = form.system

@@ -130,6 +130,7 @@ def transition_cost(form: Formulation, changes: Changes) -> None:
     Equations
     ---------
     cost transition_cost
+        The cost of changing from one mode to another.
         C^{mode}_{k \to g} \, v^{mode}_{k \to g,t}
     """
     system = form.system

@@ -24,8 +24,10 @@ def operator_reserve(
     n_minus_one : Liu (9)
         p_t + r_t \le N_t
     cost reserve_cost : Liu (1)
+        The cost of holding spinning reserve.
         h \, C^{spin} r_t
     cost reserve_shortfall_cost
+        The penalty for holding too little.
         h \, C^{short} r^{short}_t
     """
     system, spin = form.system, form.model["spin"]
@@ -62,10 +64,13 @@ def sold_reserve(form: Formulation, ratio: float, called: float) -> None:
     reserve_ratio : Su (6g)
         \sum_g (r_{g,t} + r^{non}_{g,t}) \ge R \sum_g \overline{P}_g
     revenue spin_revenue : Su (2)
+        The revenue from spinning reserve.
         h \, \rho^{spin}_t r_t
     revenue nonspin_revenue : Su (2)
+        The revenue from non-spinning reserve.
         h \, \rho^{non}_t r^{non}_t
     revenue product_revenue
+        The revenue from each reserve product.
         h \, \rho^{held}_{j,t} \, x_{j,t}
     """
     system, spin, nonspin = form.system, form.model["spin"], form.model["nonspin"]
@@ -130,6 +135,7 @@ def _require_products(form: Formulation) -> None:
     product_reserve
         \sum_g \sum_{i \in \mathcal{F}_j} x_{g,i,t} + x^{short}_{j,t} \ge X_{j,t}
     cost reserve_shortfall_cost
+        The penalty for holding too little of a product.
         h \, C^{short}_j x^{short}_{j,t}
     """
     system = form.system

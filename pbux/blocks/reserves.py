@@ -79,6 +79,7 @@ def _products(form: Formulation, units: Commitment) -> Reserves:
     product_split
         x_{j,t} - x^{off}_{j,t} \ge 0
     cost reserve_cost
+        A unit's cost of holding a product.
         h \, C^{held}_j x_{j,t}
     """
     system = form.system

@@ -25,6 +25,7 @@ def running_cost(form: Formulation, units: Commitment, load: Expression, load_is
     Equations
     ---------
     cost running_cost : Su (2), Sijabat (1)
+        The no-load cost and the cost of output.
         h \, (C^{on} u_t + C \, \lambda_t + c^{sq}_t)
         h \, (C^{base} \, u_t + \sum_b C^{seg}_b \, \lambda^{seg}_{b,t}) \quad \text{with a cost curve}
     """
@@ -268,6 +269,7 @@ def cost_as_bid(form: Formulation, units: Commitment, power: Expression) -> None
     Equations
     ---------
     cost running_cost : Bertsimas (1)
+        The day-ahead cost, at the unit's bid.
         h \, (F^{bid} u_t + C^{bid} p_t)
     """
 

@@ -39,9 +39,11 @@ def switching_cost(form: Formulation, units: Commitment) -> None:
     Equations
     ---------
     cost startup_cost : Su (2)
+        The cost of a cold start, less the discount for a shorter rest.
         C^{start}_\infty v_t - \sum_i (C^{start}_\infty - C^{start}_i) \, m_{t,i}
         \quad - (C^{start}_\infty - C^{first}_t) \, m^{first}_t
     cost shutdown_cost : Su (2)
+        The cost of a stop.
         C^{stop} w_t
     """
     system, books = form.system, ledgers(form.system)

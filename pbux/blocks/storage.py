@@ -30,6 +30,7 @@ def _stores(form: Formulation) -> Expression:
     energy_min
         e_t \ge \underline{E}
     cost storage_cost
+        The cost of charging, discharging and spilling.
         h \, (C^{in} p^{in}_t + C^{out} p^{out}_t + C^{spill} p^{spill}_t)
     """
     system, step = form.system, form.step
@@ -150,6 +151,7 @@ def _left_over(form: Formulation, level: Variable) -> None:
     Equations
     ---------
     revenue stored_value
+        The value of the energy that is left at the end.
         C^{end} e_T
     """
     system = form.system

@@ -29,6 +29,7 @@ def hold_products(
         e_t - \sum_{j \text{ up}} T^{hold}_j x_{j,t} / \eta^{out} \ge \underline{E},
         \quad e_t + \sum_{j \text{ down}} T^{hold}_j \eta^{in} x_{j,t} \le \overline{E}
     cost reserve_cost
+        A store's cost of holding a product.
         h \, C^{held}_j x_{j,t}
     """
     system, may = form.system, stores_in_group(form.system)

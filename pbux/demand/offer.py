@@ -81,6 +81,7 @@ class Offer:
         Equations
         ---------
         revenue elastic_revenue : Lejeune (2a)
+            The expected revenue from the share that is offered.
             h \, \delta_t D_t \, Y(\underline{\pi}_t) \, z_t
         """
         factor = self.best_acceptance * offered * self.form.step
@@ -97,6 +98,7 @@ class Offer:
         offer_variance
             z^{var}_t \ge \pi_t^2 \, q_t \, (1 - q_t) / Y(\underline{\pi}_t)
         cost acceptance_risk
+            The charge for that variance.
             \omega^{var} \, (h \, \delta_t D_t)^2 \, Y(\underline{\pi}_t) \, z^{var}_t
         """
         factor = weight * self.best_acceptance * (offered * self.form.step) ** 2

@@ -54,8 +54,10 @@ class ElasticDemand(Seller):
         price_discount
             z^{lost}_t \ge K_t \, d_t^2
         revenue elastic_revenue : Su (9), and (2) if bilinear
+            The revenue from the elastic share, in its concave and its bilinear form.
             h \, (M_t \, d_t - z^{lost}_t) \quad \text{or} \quad h \, \pi_t \, d_t
         revenue fixed_revenue : Su (2)
+            The revenue from the rest of the demand, at the market's price.
             h \, \rho_t \, (1 - \delta_t) \, D_t
         """
         system = form.system

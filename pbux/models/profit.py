@@ -86,6 +86,7 @@ class Profit(Seller):
         Equations
         ---------
         revenue energy_revenue
+            The revenue from sales at the market's price.
             h \, \rho_t \, d^{sold}_t
         """
         system = form.system

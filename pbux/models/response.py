@@ -80,6 +80,7 @@ class DemandResponse(Operator):
         served : Sijabat (13)
             \hat{D}_t = D_t - d^{off}_t + \sum_{k \ne t} d^{move}_{k,t}
         revenue utility : Sijabat (16)
+            The value of the demand that is served.
             h \, M^{use}_t \hat{D}_t
         """
         system, demand = form.system, form.system.demand
@@ -134,6 +135,7 @@ class DemandResponse(Operator):
             The error is at least the mismatch. The paper has only the side above.
             |d^{move}_{t,k} + \frac{\varepsilon_{k,t} D_k}{\varepsilon_{t,t} D_t} d^{off}_t| \le \gamma_{t,k}
         cost coupling_penalty : Sijabat (17)
+            The penalty for those errors.
             h \, C^{err} \gamma_{t,k}
         """
         if self.coupling == "exact":

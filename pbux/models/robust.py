@@ -112,8 +112,10 @@ class RobustResponse(Operator):
         Equations
         ---------
         cost reduction_cost : Liu (11)
+            The area under the nominal price curve, up to the reduction.
             h \, (\rho^{ref}_{n,t} \, d^{red}_{n,t} + K^{red} a_{n,t})
         revenue demand_benefit : Liu (A.3)
+            The value of the elastic demand that stays.
             h \, (\rho^{ref}_{n,t} (E_{n,t} - d^{red}_{n,t}) + K^{red} (E_{n,t}^2 / 2 - a_{n,t}))
         """
         system, step = form.system, form.step
@@ -206,6 +208,7 @@ class RobustResponse(Operator):
         worst_case : Liu (16)
             z^{all} + z^{own}_{n,t} \ge h \, K^{dev} a_{n,t}
         cost worst_case_cost : Liu (15)
+            What the worst slopes add to the cost.
             \Gamma^{slope} z^{all} + \sum_{n,t} z^{own}_{n,t}
         """
         budget = self.level * loaded.sum(["node", "hour"])

@@ -122,6 +122,7 @@ class WillingnessToPay(Seller):
         Equations
         ---------
         revenue fixed_revenue : Lejeune (2a)
+            The revenue from the inelastic demand, at the market's price.
             h \, \rho_t \, (1 - \delta_t) \, D_t
         """
         system, share = form.system, by_hour(form.system, self.elastic_share)
