@@ -11,7 +11,7 @@ _SELLER = _COMMON | {"Position"}
 _STRESSED = _COMMON | {"Shortfall and surplus", "Storage", "Loaded lines"}
 FIGURES = {
     "cost": _STRESSED,
-    "profit": _SELLER,
+    "profit": _SELLER | {"Market price"},
     "wtp": _SELLER | {_OFFER},
     "elastic": _SELLER | {_OFFER},
     "response": _COMMON | {_RESPONSE},
