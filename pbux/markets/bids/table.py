@@ -45,8 +45,8 @@ def bid_table(
     >>> system = pbux.load("six-bus").isel(hour=[17]).drop_vars("demand")
     >>> system = system.assign_coords(scenario=["low", "high"]).assign(energy_price=("scenario", [5, 80]))
     >>> bids = pbux.bid_table(pbux.solve(system, pbux.models.Profit(sales="free", bid=True)))
-    >>> list(bids.columns)
-    ['unit', 'hour', 'step', 'price', 'volume']
+    >>> list(bids.columns[:6])
+    ['unit', 'hour', 'step', 'price', 'volume', 'spin_volume']
     """
     check_format(steps, tick)
     return bids_in(result, None, steps, tick, model)
