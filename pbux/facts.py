@@ -157,12 +157,13 @@ def out_of_sample(result: xr.Dataset) -> Iterator[Fact]:
             why = own.sample_reason[lost][0]
             yield label, f"{int(lost.sum())} have no dispatch; in {why['sample'].item()}, {why.item()}"
         else:
-            interval = (
-                f"95% confidence: {number(own.sample_mean_low)} to {amount(result, own.sample_mean_high)}"
-            )
+            mean = f"mean {amount(result, own.sample_mean)}"
+            if isfinite(own.sample_mean_low):
+                low, high = number(own.sample_mean_low), amount(result, own.sample_mean_high)
+                mean += f" (95% confidence: {low} to {high})"
             spread = f"standard deviation {amount(result, own.sample_std)}"
             spread += f", range {_range(own.sample_objective)} {currency(result)}"
-            yield label, f"mean {amount(result, own.sample_mean)} ({interval}), {spread}"
+            yield label, f"{mean}, {spread}"
 
 
 def switched(on_change: xr.DataArray) -> Iterator[Fact]:

@@ -86,7 +86,7 @@ def test_each_equation_stands_on_one_page_with_its_symbols():
     assert [each.names for each in equations.equations() if shown[id(each)] != 1] == []
     lines = [line for each in equations.equations() for line in each.lines]
     assert equations.symbols_in(lines) == equations.SYMBOLS.keys()
-    assert [each.names for each in equations.equations() if each.money and not each.sentence] == []
+    assert [each.names for each in equations.equations() if each.kind and not each.sentence] == []
 
 
 @pytest.mark.slow

@@ -72,6 +72,8 @@ def problems() -> Iterator[tuple[xr.Dataset, Model]]:
     yield grid, Cost(reserve_rule="n-1", **SECURE)
     yield _portfolio(), Cost(**SOFT)
     yield _portfolio().drop_vars("demand"), Profit(sales="free")
+    for seller in (WillingnessToPay(), ElasticDemand(max_price=80, slope=1)):
+        yield _portfolio().assign(demand=150.0), seller
     yield with_scenarios(grid, 2, 0.1), Cost(stochastic=True, risk_weight=0.5, **SOFT)
     lost = (grid.unit == "gas") & (grid.hour == 2) & xr.DataArray([0, 1], {"scenario": [1, 2]})
     yield grid.assign(tripped=lost), Cost(stochastic=True, **SOFT)

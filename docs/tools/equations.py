@@ -1,4 +1,4 @@
-"""The equations in the docstrings of the blocks and models, and a page's table of their symbols.
+"""The equations in the docstrings of the blocks and models, and a page's list of their symbols.
 
 An entry under `Equations` has the names of its families, which may hold `*`, and after ` : ` the papers'
 numbers. `cost` or `revenue` before a name marks a part of the objective. Its lines are TeX, after a sentence.
@@ -17,12 +17,14 @@ from pathlib import Path
 
 import pbux
 from docs.tools import cases
-from docs.tools.markdown import table, text
+from docs.tools.markdown import text
 from pbux.modelling.listing import Listed
 
 HOME = Path(pbux.__file__).parent
 SYMBOLS = tomllib.loads(Path(__file__).with_name("symbols.toml").read_text("utf-8"))
 _INDICES = set("gtkijnlbs")
+# These stand once, on the page of the models.
+_COMMON = {*"huvwprDS", r"\underline{P}", r"\overline{P}", "T^{up}", "T^{down}", r"\rho"}
 _GREEK = "alpha|gamma|Gamma|delta|Delta|varepsilon|zeta|eta|theta|lambda|xi|pi|rho|phi|psi|omega"
 _SYMBOL = re.compile(
     rf"(?:\\(?:overline|underline|hat|tilde|mathcal)\{{\\?\w+\}}|\\(?:{_GREEK})(?![a-z])|(?<![\\\w])[A-Za-z])"
@@ -33,14 +35,14 @@ _SYMBOL = re.compile(
 @dataclass(frozen=True)
 class Equation:
     place: str  # as in blocks/output.py:output_limits
-    money: str  # cost, revenue, or blank for rows and nonlinear terms
+    kind: str  # cost, revenue, or blank for constraints and nonlinear terms
     names: list[str]
     papers: str
     sentence: str
     lines: list[str]
 
     def describes(self, family: Listed) -> bool:
-        is_same_kind = bool(self.money) == (family.section == "Objective")
+        is_same_kind = bool(self.kind) == (family.section == "Objective")
         return is_same_kind and any(fnmatchcase(family.name, name) for name in self.names)
 
     @property
@@ -66,10 +68,10 @@ def equations() -> list[Equation]:
     for place, node in functions():
         section = (ast.get_docstring(node) or "").partition("Equations\n---------\n")[2]
         for head, body in re.findall(r"^(\S.*)\n((?: +.*\n?)+)", section, re.MULTILINE):
-            money, names, papers = re.fullmatch(r"(?:(cost|revenue) )?(.*?)(?: : (.*))?", head).groups("")
+            kind, names, papers = re.fullmatch(r"(?:(cost|revenue) )?(.*?)(?: : (.*))?", head).groups("")
             lines = [line.strip() for line in body.splitlines()]
             sentence = lines.pop(0) if lines[0].endswith(".") else ""
-            found.append(Equation(place, money, names.split(", "), papers, sentence, lines))
+            found.append(Equation(place, kind, names.split(", "), papers, sentence, lines))
     return found
 
 
@@ -96,10 +98,11 @@ def symbols_in(lines: list[str]) -> set[str]:
     return set(_SYMBOL.findall(plain.replace("_", " "))) - _INDICES
 
 
-def legend(lines: list[str]) -> str:
-    used = symbols_in(lines)
-    rows = ([f"$`{_upright(symbol)}`$", meaning] for symbol, meaning in SYMBOLS.items() if symbol in used)
-    return table(["Symbol", "Is"], rows)
+def legend(lines: list[str], common: bool) -> str:
+    used = _COMMON if common else symbols_in(lines) - _COMMON
+    return "\n".join(
+        f"- $`{_upright(each)}`$: {meaning}" for each, meaning in SYMBOLS.items() if each in used
+    )
 
 
 def _upright(tex: str) -> str:

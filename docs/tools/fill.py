@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from docs.tools import equations, reference
+from docs.tools import equations, features, reference
 
 DOCS = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"<!-- made: (\w+)(.*?) -->\n.*?<!-- end -->", re.DOTALL)
@@ -24,7 +24,9 @@ def _tex_on(page: str) -> list[str]:
 def filled(page: str) -> str:
     makers = {
         "equations": equations.typeset,
-        "symbols": lambda: equations.legend(_tex_on(page)),
+        "symbols": lambda: equations.legend(_tex_on(page), common=False),
+        "common_symbols": lambda: equations.legend([], common=True),
+        "features": features.features,
         "fields": reference.fields_of,
         "parameters": reference.parameters,
         "results": reference.results,

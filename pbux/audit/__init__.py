@@ -36,7 +36,7 @@ _MONEY = ("objective", "bound", "parts", "scenario_objective", *map(value_name, 
 
 
 def check(data: xr.Dataset, model: Model | None = None) -> list[Finding]:
-    """The rules that a result breaks; an empty list if none. For a system, faults raise InputError.
+    """The constraints that a result violates; an empty list if none. For a system, faults raise InputError.
 
     Parameters
     ----------

@@ -20,7 +20,7 @@ from pbux.system.fields import BUDGET_UNITS
 from pbux.system.heat import of_fuel
 
 BUDGET_USED = "1", "Use of the budget in the period, in MWh, MMBtu, t, starts or h"
-BUDGET_PRICE = "$", "Worth of one more unit of the budget, with the commitment fixed"
+BUDGET_PRICE = "$", "Shadow price of the budget"
 _MISSED = {"max": "its max is exceeded by {}", "min": "its min is missed by {}"}
 
 

@@ -118,7 +118,7 @@ def _follow_plan(form: Formulation, units: Commitment) -> None:
     Equations
     ---------
     within_plan
-        After a trip, this holds for the sum of a plant's modes.
+        A unit is on only where planned. After a trip, that holds for a plant's modes together.
         u_t \le u^{plan}_t
     follows_plan
         An available unit is on as planned. After a trip it waits for its minimum times to allow that.

@@ -57,9 +57,10 @@ def mode_changes(form: Formulation, start: Variable, stop: Variable) -> Changes 
     Equations
     ---------
     start_is_listed, stop_is_listed
-        A trip is a stop that needs no row.
+        Each start and stop is a listed transition, unless it is a trip.
         v_{g,t} = v^{mode}_{0 \to g,t}, \quad w_{g,t} = v^{mode}_{g \to 0,t}
     change_into, change_out_of
+        These count the transitions into and out of a mode.
         v^{into}_{g,t} = \sum_k v^{mode}_{k \to g,t}, \quad w^{out}_{g,t} = \sum_k v^{mode}_{g \to k,t}
     """
     system, once = form.system, form.commits_once
@@ -154,7 +155,7 @@ def ramp_across_changes(
     Equations
     ---------
     plant_ramp_up, plant_ramp_down
-        The row for a fall has the other sign, and ramp_down.
+        A plant keeps to the ramp of its mode or its transition, and likewise downward.
         \sum_g (p_{g,t} - p_{g,t-1}) \le \sum_g h R^{up}_g \, (u_{g,t} - v_{g,t} - v^{into}_{g,t})
         \quad + \sum_{k \to g} R^{mode}_{k \to g} \, v^{mode}_{k \to g,t}
     """

@@ -203,7 +203,7 @@ def _offline_limit(form: Formulation, units: Commitment, reserve: Expression | f
     quick_start_max : Su (6e), (6f)
         r^{off}_t \le Q \, (1 - u_t)
     offline_at_rest
-        A plant holds it in one mode, and none while it is on or on a trajectory.
+        A plant holds offline reserve in one mode, and only while all modes rest.
         \sum_g (r^{off}_{g,t} / Q_g + u_{g,t} + u^{path}_{g,t}) \le 1
     """
     if isinstance(reserve, int | float):

@@ -30,7 +30,7 @@ def river(
     release
         p^{flow}_t = p^{out}_t / \eta^{out} + p^{spill}_t
     spill_max
-        The sum is over the stores just above, and over the steps among which the delay splits a release.
+        A store spills at most its inflow and what arrives from the stores upstream.
         p^{spill}_t \le I_t + I^{past}_t + \sum_{k,i} \eta^{gain}_k \, \eta^{lag}_{k,i} \, p^{flow}_{k,t-i}
     """
     system, at = form.system, position(form.system)

@@ -127,10 +127,10 @@ def _least_power(form: Formulation, name: str, power: Variable) -> None:
     Equations
     ---------
     charge_min, charge_on
-        It draws nothing, or at least its minimum.
+        A store draws nothing, or at least its minimum.
         L^{in} u^{in}_t \le p^{in}_t \le P^{in} u^{in}_t
     discharge_min, discharge_on
-        It gives nothing, or at least its minimum.
+        A store gives nothing, or at least its minimum.
         L^{out} u^{out}_t \le p^{out}_t \le P^{out} u^{out}_t
     """
     least, most = form.system.get(f"{name}_min"), form.system[f"{name}_max"]

@@ -21,11 +21,11 @@ def hold_products(
     storage_product_max
         x_{j,t} \le \overline{X}_j
     storage_power_up, storage_power_down
-        A store that draws can hold more than it can give, since it may stop drawing.
+        Reserve fits within the store's power, and may come from drawing less.
         p^{out}_t - p^{in}_t + \sum_{j \text{ up}} x_{j,t} \le P^{out},
         \quad p^{in}_t - p^{out}_t + \sum_{j \text{ down}} x_{j,t} \le P^{in}
     storage_energy_up, storage_energy_down
-        For a product that is sustained for less than a step, this also holds that long into the step.
+        The level can sustain the reserve. If sustain is below a step, it can that far into the step too.
         e_t - \sum_{j \text{ up}} T^{hold}_j x_{j,t} / \eta^{out} \ge \underline{E},
         \quad e_t + \sum_{j \text{ down}} T^{hold}_j \eta^{in} x_{j,t} \le \overline{E}
     cost reserve_cost

@@ -42,7 +42,7 @@ def output_while_on(form: Formulation, power: Expression, start: Variable, stop:
         return hours if phase is paths.start else -hours.where(hours < phase.length - 1e-9, 0)
 
     under_way = _along(form, start, stop, by_the_end)
-    meaning = "How long a start's (+) or a stop's (-) trajectory has been under way when the step ends"
+    meaning = "Time into a start's (+) or a stop's (-) trajectory"
     form.report("under_way", lambda value: replace(value, x=value.x.round())(under_way) + 0, "h", meaning)
     return power * (1.0 * ~has_one) + while_on
 

@@ -13,7 +13,7 @@ from pbux.models import Model
 from pbux.models.parameters import specs_of
 
 Json = Annotated[bool, Parameter(negative="", help="Print one JSON object, and nothing else.")]
-Out = Annotated[str | None, Parameter(help="Where to write the result: .nc, .xlsx or a folder of CSV files.")]
+Out = Annotated[str | None, Parameter(help="Where to write: .nc, .xlsx or a folder of CSV files.")]
 Report = Annotated[str | None, Parameter(help="Where to write the report, an HTML page.")]
 _KINDS = {"flag": bool, "whole": int, "number": float, "hourly": str, "choice": str}
 

@@ -17,7 +17,7 @@ from pbux.markets.stochastic_value import stochastic_value as valued
 from pbux.markets.variables import STOCHASTIC_VALUE
 
 _System = Annotated[str, Parameter(help="A bundled system, or a folder or file that pbux reads.")]
-_Target = Annotated[str, Parameter(help="Where to write the system: .nc, .xlsx or a folder of CSV files.")]
+_Target = Annotated[str, Parameter(help="Where to write: .nc, .xlsx or a folder of CSV files.")]
 _SPREAD = "As demand=0.03 or wind=0.2: the errors' standard deviation over the forecast. Repeat it for more."
 _ERRORS = "A table of past outcomes less their forecasts, with a column for each series or group of units."
 _CAPACITY = "As wind=300: the MW that each such unit gives at most, if not its highest p_max."

@@ -61,7 +61,8 @@ def evaluate(
         Of any model. Without `scenarios`, of `robust` or `adaptive`.
     scenarios
         A system with the result's units and steps. What the result decided once is dispatched in each of its
-        scenarios, which gives `sample_objective`, its mean and spread, and a confidence interval of the mean.
+        scenarios, which gives `sample_objective`, its mean and its spread. Equally likely scenarios count
+        as independent draws, and give a confidence interval of the mean too.
     shed_price
         In those scenarios, in place of the result's own.
     surplus_price

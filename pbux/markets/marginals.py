@@ -15,7 +15,7 @@ from pbux.workflows.results import labelled
 
 
 def marginals(result: xr.Dataset, model: Model | None = None) -> xr.Dataset:
-    """The change in `objective` per unit added to each row's right-hand side, with the commitment fixed.
+    """The change in `objective` per unit of each constraint's right-hand side, with the commitment fixed.
 
     The answer has one variable per family of rows, pbux's own and the user's, with its `units`. It is NaN
     where a family has no row. Where the objective has a kink, it is a value between the two slopes.

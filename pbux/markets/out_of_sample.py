@@ -154,12 +154,14 @@ def under_scenarios(plan: xr.Dataset, system: xr.Dataset, model: Model, options:
 
 
 def _statistics(outcome: xr.DataArray, chance: xr.DataArray) -> Variables:
-    """Student's interval, for scenarios that are independent draws. Unequal weights count as fewer (Kish)."""
-    mean, count = (outcome.where(chance > 0, 0) * chance).sum(skipna=False), 1 / float((chance**2).sum())
+    """Student's interval needs independent draws. Scenarios with weights of their own are none."""
+    mean, count = (outcome.where(chance > 0, 0) * chance).sum(skipna=False), outcome.size
     spread = half = xr.DataArray(np.nan)
-    if np.isfinite(mean) and count > 1 + 1e-9:
-        spread = (((outcome - mean) ** 2 * chance).sum() * count / (count - 1)) ** 0.5
-        half = stats.t.ppf((1 + _CONFIDENCE) / 2, count - 1) * spread / count**0.5
+    if np.isfinite(mean) and count > 1:
+        spread = ((outcome.where(chance > 0, mean) - mean) ** 2 * chance).sum() ** 0.5
+        if np.allclose(chance, 1 / count):
+            spread = spread * (count / (count - 1)) ** 0.5
+            half = stats.t.ppf((1 + _CONFIDENCE) / 2, count - 1) * spread / count**0.5
     return {
         "sample_mean": mean,
         "sample_std": spread,

@@ -231,11 +231,11 @@ class Formulation:
         self.requirements[name] = complaint
 
     def cost(self, part: str, amount: Expression | xr.DataArray | float) -> None:
-        """Add money paid in each step to a named part of the objective."""
+        """Add a cost in each step to a named term of the objective."""
         self.amounts.append(Amount(part, 1, self._on_own_axes(as_amount(amount))))
 
     def revenue(self, part: str, amount: Expression | xr.DataArray | float) -> None:
-        """Likewise for money earned."""
+        """Add a revenue in each step to a named term of the objective."""
         self.amounts.append(Amount(part, -1, self._on_own_axes(as_amount(amount))))
 
     def supply(self, name: str, amount: Expression | xr.DataArray | float, node: str | None = None) -> None:

@@ -51,7 +51,7 @@ def _made(contribution: Contribution) -> Contribution:
 
 
 def cost(amount: Expression | xr.DataArray | float) -> Contribution:
-    """Money paid, for a rule to return. It becomes a part of the objective under the rule's name.
+    """A cost for a rule to return, which becomes a term of the objective.
 
     Parameters
     ----------
@@ -70,7 +70,7 @@ def cost(amount: Expression | xr.DataArray | float) -> Contribution:
 
 
 def revenue(amount: Expression | xr.DataArray | float) -> Contribution:
-    """Money earned, for a rule to return. It becomes a part of the objective under the rule's name.
+    """A revenue for a rule to return, which becomes a term of the objective.
 
     Parameters
     ----------

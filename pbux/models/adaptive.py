@@ -29,7 +29,7 @@ from pbux.system.dataset import node_demand
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveRobust(Operator):
-    """Minimise the worst-case cost, with output a linear rule in the deviations of load and capacity.
+    """Minimise the worst-case cost, with output an affine function of the deviations of load and capacity.
 
     Examples
     --------
@@ -111,7 +111,7 @@ class AdaptiveRobust(Operator):
         output_limits(form, units, loading)
         operator_reserve(form, power + swing, self.reserve_rule == "n-1", self.reserve_shortfall_price)
         form.allow_shortcuts()
-        form.report("swing", rules.swing(power), "MW", "Most by which the rules move output, either way")
+        form.report("swing", rules.swing(power), "MW", "Most by which the decision rules move output")
         load = grid.imbalance(grid.demand, self.shed_price, self.surplus_price)
         grid.balance(grid.supply(power) - load, tuple(rules.responses))
         if self.intraday_target is not None and rules.worst_costs:

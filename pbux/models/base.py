@@ -149,11 +149,11 @@ class Model:
         return {}
 
     def formulate(self, form: Formulation) -> None:
-        """Write the model's variables, rows and money."""
+        """Write the model's variables, constraints and objective."""
         raise InputError(f"the model {self.name} needs a method formulate(self, form)")
 
     def audit(self, audit: Any) -> None:
-        """Checks of `audit.result` beyond the units' rules and the stored rows, as with `audit.at_most`."""
+        """Checks of `audit.result` beyond the units' and the stored constraints, as with `audit.at_most`."""
 
 
 def by_hour(system: xr.Dataset, value: Any) -> xr.DataArray:

@@ -192,10 +192,10 @@ class WillingnessToPay(Seller):
             risk = self.acceptance_risk * _variance(price * offered * form.step, offer.acceptance(price))
             return -value.loss(value.total() - value.total(parts=_OF_OFFER) - revenue.sum("hour") + risk)
 
-        form.report("rule_price", price, "$/MWh", "Price under a deterministic rule")
-        form.report("rule_acceptance", offer.acceptance(price), "1", "Acceptance under the rule")
-        form.report("rule_revenue", revenue, "$", "Expected elastic revenue under the rule")
-        form.report("rule_objective", profit, "$", "Objective under the rule")
+        form.report("rule_price", price, "$/MWh", "Price under a pricing policy")
+        form.report("rule_acceptance", offer.acceptance(price), "1", "Acceptance under the policy")
+        form.report("rule_revenue", revenue, "$", "Expected elastic revenue under the policy")
+        form.report("rule_objective", profit, "$", "Objective under the policy")
         form.report(
             "vdds",
             lambda value: -value.loss() - profit(value),

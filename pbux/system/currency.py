@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from pbux.errors import warn
+from pbux.errors import InputError
 
 CURRENCY = "currency"  # an attribute, such as EUR
 
@@ -24,5 +24,5 @@ def with_currency(system: xr.Dataset, stated: str | None, source: str) -> xr.Dat
         return system
     code = str(stated).upper()
     if (own := system.attrs.get(CURRENCY, code)) != code:
-        warn(f"{source}: this is in {code}, and other data in {own}; pbux converts no currency")
+        raise InputError(f"{source}: this is in {code}, and other data in {own}; convert it to {own} first")
     return system.assign_attrs({CURRENCY: own})

@@ -10,9 +10,9 @@ from pbux.solvers.outcome import Outcome
 from pbux.solvers.program import Program
 
 EFFORT = {
-    "model_rows": ("1", "Linear rows of the model as built, without line limits and cuts"),
+    "model_rows": ("1", "Linear constraints, without line limits and cuts"),
     "model_columns": ("1", "Variables of the model as built"),
-    "model_binaries": ("1", "Those of them that are binary or integer"),
+    "model_binaries": ("1", "Binary and integer variables"),
     "build_seconds": ("s", "Time taken to build the model"),
     "history_seconds": ("s", "Time at which the incumbent or the bound improved"),
     "history_objective": ("$", "Objective of the incumbent at that time"),

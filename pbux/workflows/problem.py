@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 
 
 def build(system: xr.Dataset, model: Model, *, rules: Sequence[Rule] = ()) -> "Problem":
-    """Build a model without solving it: to list its equations, export it, or add rows to `problem.model`.
+    """Build a model without solving it: to list its equations, export it, or edit `problem.model`.
 
     Parameters
     ----------

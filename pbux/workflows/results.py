@@ -140,7 +140,7 @@ def verdict(
         "bound": shaped(
             [model.sense * bound for bound in bounds], float, "$", "Proven bound on the objective"
         ),
-        "gap": shaped(gaps, float, "1", "Distance from objective to bound, over the objective"),
+        "gap": shaped(gaps, float, "1", "Relative gap"),
         "seconds": shaped([outcome.seconds for outcome in outcomes], float, "s", "Time taken"),
         "reason": shaped([outcome.reason for outcome in outcomes], object, "1", "Why there is no schedule"),
     }

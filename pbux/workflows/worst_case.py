@@ -123,8 +123,8 @@ class WorstCaseSolve:
         found = verdict(objective, [outcome], self._model, self._options)
         if found["status"] != "optimal" and self._found.is_stuck:
             warn(
-                f"the worst case is proven to {float(found['gap']):.3%} only: corridors are dear if ramps, "
-                "stores or budgets bind, and the set has too many vertices to list"
+                f"the worst case is proven to {float(found['gap']):.3%} only: ramps, stores or budgets "
+                "tie its hours and the set has too many vertices to enumerate, or its dispatch has binaries"
             )
         found |= {"objective": objective, "parts": parts, "hourly_parts": hourly, **self._proof(result)}
         found["forecast_objective"] = labelled(

@@ -158,7 +158,7 @@ def _on_printed_schedule(lab: Lab, case: Printed, optimum: float) -> str:
         return model["power"] + 0 * model["swing"] == system.p_max.copy(data=case.power)
 
     result = pbux.solve(pbux.load("scarf"), case.model, rules=[as_printed], gap=0)
-    return f". With the printed dispatch, the best rules cost {result.objective.item():.6g} $"
+    return f". With the printed dispatch, the best decision rules cost {result.objective.item():.6g} $"
 
 
 def intraday(chapter: Chapter, lab: Lab) -> None:
@@ -169,7 +169,9 @@ def intraday(chapter: Chapter, lab: Lab) -> None:
     )
     more, result = xr.DataArray(np.linspace(0, 20, 81), dims="sample"), solved(lab, "scarf", LOAD)
     up, both = (pbux.evaluate(result, load_deviation=more, redispatch=way) for way in ("up", "both"))
-    with chapter.figure("The intra-day cost lies below that of the rule, and meets it at 20 MW") as axes:
+    with chapter.figure(
+        "The intra-day cost lies below that of the decision rule, and meets it at 20 MW"
+    ) as axes:
         axes.plot(more, up.rule_cost, label="Adaptive part of the day-ahead cost")
         axes.plot(more, up.redispatch_cost, label="Intra-day dispatch, upward only")
         axes.plot(more, both.redispatch_cost, ":", label="Both ways (not in the paper)")
@@ -177,8 +179,8 @@ def intraday(chapter: Chapter, lab: Lab) -> None:
         axes.legend()
     room, worst = up.rule_cost - up.redispatch_cost, up.redispatch_cost[-1].item()
     chapter.finding(
-        "The rule's cost bounds the intra-day cost, and meets it in the worst case",
-        f"At 20 MW both are {worst:.4g} $. Below that the rule costs up to {room.max().item():.3g} $ more",
+        "The decision rule's cost bounds the intra-day cost, and meets it in the worst case",
+        f"At 20 MW both are {worst:.4g} $. Below that it costs up to {room.max().item():.3g} $ more",
         together(positive(Range.around(room.min() + 1e-6)), equal(room[-1], 0)),
     )
     slopes = np.diff(up.redispatch_cost) / np.diff(more)

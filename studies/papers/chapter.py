@@ -50,13 +50,15 @@ class Chapter:
         spec: str | Sequence[str],
         ours: str = "pbux",
     ) -> None:
-        """Each of the paper's rows, with pbux's below it. A cell without a figure is None."""
+        """Each of the paper's rows, with pbux's below it if that differs. A cell without a figure is None."""
         specs = [spec] * (len(header) - 1) if isinstance(spec, str) else spec
-        lines = [
-            [name if source == "paper" else "", source, *map(_cell, np.asarray(values, object), specs)]
-            for name, both in rows.items()
-            for source, values in zip(("paper", ours), both, strict=True)
-        ]
+        lines = []
+        for name, both in rows.items():
+            printed, own = (list(map(_cell, np.asarray(values, object), specs)) for values in both)
+            if printed == own:
+                lines.append([name, "both", *own])
+            else:
+                lines += [[name, "paper", *printed], ["", ours, *own]]
         self.table([header[0], "", *header[1:]], lines)
 
     @contextmanager

@@ -100,22 +100,15 @@ def value_of_solution(chapter: Chapter, results: Results) -> None:
     chapter.section(
         "Tables 5 and 6",
         "the value of the decision-dependent solution",
-        "In $. Z is the optimum, and W the profit at the price of rule N (the fixed price) or T (the top "
-        "of the band).",
+        "In $, by curve. Z is the optimum. N and T are its gains over the paper's rules N (the fixed price) "
+        "and T (the top of the band).",
     )
-    for at, rule in enumerate(RULES, 1):
-        rows = {}
-        for name, printed in PRINTED.items():
-            ours = [
-                (results[name, curve].objective.item(), vdds(results[name, curve], rule).low)
-                for curve in CURVES
-            ]
-            both = ([(each[0], each[at]) for each in printed], ours)
-            rows[name] = tuple(
-                [figure for z, value in side for figure in (z, z - value, value)] for side in both
-            )
-        header = [f"{term}{at}" for at in (1, 2, 3) for term in ("Z", "W", "V-DDS ")]
-        chapter.beside([f"Rule {rule}", *header], rows, ",.0f")
+    rows = {}
+    for name, printed in PRINTED.items():
+        own = [results[name, curve] for curve in CURVES]
+        ours = [(each.objective.item(), *(vdds(each, rule).low for rule in RULES)) for each in own]
+        rows[name] = np.ravel(printed), np.ravel(ours)
+    chapter.beside(["System", *(f"{term}{at}" for at in (1, 2, 3) for term in ("Z", *RULES))], rows, ",.0f")
     values = {(*key, rule): vdds(result, rule) for key, result in results.items() for rule in RULES}
     chapter.finding(
         "V-DDS is positive on every system, for every curve and rule",
@@ -258,9 +251,7 @@ def volume(chapter: Chapter, results: Results) -> None:
         cost = earned - (most.objective - least.objective).item() / energy
         profits = (f"{results[name, curve, change].objective.item():,.0f}" for change in CHANGES)
         rows.append([name, curve, *profits, f"{earned:.2f}", f"{cost:.2f}"])
-    chapter.table(
-        ["System", "AcceptanceCurve", *(f"{change:+.0%}" for change in CHANGES), "Earns", "Costs"], rows
-    )
+    chapter.table(["System", "Curve", *(f"{change:+.0%}" for change in CHANGES), "Earns", "Costs"], rows)
     for name in SYSTEMS:
         by_curve = [positive(*_falls(results, name, curve)) for curve in CURVES]
         for verdict in dict.fromkeys(by_curve):
@@ -300,7 +291,7 @@ def elasticity(chapter: Chapter, results: Results) -> None:
         "Table 10", "profit by price sensitivity", "In $. The paper's supplement could not be obtained."
     )
     chapter.table(
-        ["System", "AcceptanceCurve", *(f"{change:+.0%}" for change in CHANGES)],
+        ["System", "Curve", *(f"{change:+.0%}" for change in CHANGES)],
         (
             [*key, *(f"{results[*key, change].objective.item():,.0f}" for change in CHANGES)]
             for key in product(SYSTEMS, CURVES)

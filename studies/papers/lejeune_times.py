@@ -36,9 +36,9 @@ def times(chapter: Chapter, lab: Lab) -> None:
         "Tables 3 and 4",
         "the valid inequalities",
         f"""
-        pbux's own rows imply the inequalities, so this study runs the printed, weaker rows on SCIP. Those are
-        the rows of Su et al., since the supplement that has this paper's could not be obtained. An S adds
-        (20), (21) and (23); (22) [is not valid](../profit.md#departures-from-the-papers). An instance has
+        pbux's formulation implies the inequalities, so this study runs the weaker one on SCIP. That is
+        the one of Su et al., since the supplement that has this paper's could not be obtained. An S adds
+        (20), (21) and (23); (22) [is not valid](../profit.md#differences-from-the-papers). An instance has
         demand and prices within 3% of the day's. The gap is 0.01% and the limit {limit} s, where the paper
         had an hour on Gurobi and Baron.
 
@@ -85,7 +85,7 @@ def times(chapter: Chapter, lab: Lab) -> None:
         faster = on_scip.speedup(
             *([runs[key, (name, strong)] for key, name in keys] for strong in (False, True))
         )
-        measured = f"On the printed rows, a solve with them is {faster:.2f} times as fast{printed}"
+        measured = f"They make a solve {faster:.2f} times as fast{printed}"
         chapter.finding(f"The valid inequalities cut the time {claim}", measured, positive(faster - 1))
     stopped = sum(not run.proven for (key, _), run in runs.items() if key[0] == LARGEST)
     chapter.finding(
@@ -122,6 +122,6 @@ def relaxations(chapter: Chapter, lab: Lab, first_instances: dict) -> None:
     )
     chapter.finding(
         "They strengthen the relaxation considerably. Taken as a tenth of its gap, on any system",
-        f"They lower the printed rows' LP bound by at most {most:,.0f} $",
+        f"They lower the LP bound by at most {most:,.0f} $",
         positive(best),
     )

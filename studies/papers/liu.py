@@ -1,7 +1,7 @@
 """Liu and Tomsovic, "Robust unit commitment considering uncertain demand response" (2015)."""
 
 from dataclasses import replace
-from itertools import pairwise, product
+from itertools import groupby, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -88,17 +88,13 @@ def welfare(chapter: Chapter, lab: Lab, system: xr.Dataset, by_level: dict[float
     samples = lab.each(sampled, {level: (result, "uniform") for level, result in by_level.items()})
     base, gap = samples[0].welfare, max(Range.of_optimum(result).width for result in by_level.values())
     gains = {level: Range.of_mean(each.welfare - base).widened(gap) for level, each in samples.items()}
+    figures = {
+        level: (f"{printed:,.0f}", f"{samples[level].welfare.mean().item():,.0f}", f"{gains[level]:,.0f}")
+        for level, printed in zip(LEVELS, PRINTED_WELFARE, strict=True)
+    }
     chapter.table(
-        ["Robust level", "Paper", "pbux", "Gain over level 0, with its error"],
-        (
-            [
-                f"{level:.2f}",
-                f"{printed:,.0f}",
-                f"{samples[level].welfare.mean().item():,.0f}",
-                f"{gains[level]:,.0f}",
-            ]
-            for level, printed in zip(LEVELS, PRINTED_WELFARE, strict=True)
-        ),
+        ["From level", "Paper", "pbux", "Gain over level 0, with its error"],
+        ([f"{next(levels):.2f}", *row] for row, levels in groupby(LEVELS, figures.get)),
     )
     scale, most = abs(base.mean().item()), most_to_gain(lab, system, by_level[0], samples[0])
     short = max(each.sample_shortfall.max().item() for each in samples.values())

@@ -174,7 +174,7 @@ def efficiency(chapter: Chapter, lab: Lab, companies: dict[int, xr.Dataset]) -> 
         Study I has five levels of the quadratic cost, and Study II five of the largest elastic demand, both
         assumed as 80% to 120%. The 12 units have linear costs here, and so no Study I. The paper ran Gurobi
         for up to an hour, and Baron, which finished no bilinear solve. Gurobi's free licence is too small, so
-        here the printed rows run on SCIP for up to {limit} s. Its NLP solver is off, since it crashed, and
+        here the printed model runs on SCIP for up to {limit} s. Its NLP solver is off, since it crashed, and
         without that SCIP finds no schedule in the bilinear form. So the gap is that of SCIP's bound over the
         known optimum, which no heuristic would close. The last column is pbux's own `elastic` on HiGHS.
         Figures are means over the levels.

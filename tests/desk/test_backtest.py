@@ -332,10 +332,28 @@ def test_finished_days_outlast_a_kill_and_an_error_in_the_forecaster(tmp_path, m
     (tmp_path / "kill").touch()
     assert attempt(broken=5)[1] == "234" and not (tmp_path / "result.nc").exists()
     (tmp_path / "kill").unlink()
-    ended, asked = attempt(broken=5)
-    assert (ended.returncode, asked, pbux.load("result.nc").sizes["day"]) == (4, "45", 3)
+    finished = {path: path.read_bytes() for path in (tmp_path / "result.nc.days").glob("*.nc")}
+    ended, _ = attempt(broken=5)
+    assert (ended.returncode, len(finished), pbux.load("result.nc").sizes["day"]) == (4, 2, 3)
+    assert all(path.read_bytes() == content for path, content in finished.items())
     assert "own.py, line 10" in ended.stderr and "ZeroDivisionError" in ended.stderr
-    assert attempt(broken=0)[1] == "23456"  # other code is asked again, since it may answer otherwise
+    assert attempt(broken=0)[1] == "23456"
     whole = pbux.backtest(system, FREE, scenarios=1, warm_up=1, look_ahead=0)
     xr.testing.assert_allclose(pbux.load("result.nc").daily_profit, whole.daily_profit)
     assert not (tmp_path / "result.nc.days").exists()
+
+
+def test_a_finished_day_is_decided_again_if_the_forecasts_file_has_changed(tmp_path):
+    system, file = days_of([10, 10], [60, 60], [60, 60]), tmp_path / "forecast.txt"
+
+    def from_file(past, coming):
+        return [[float(file.read_text().split()[past.sizes["hour"] // 2 - 1])] * 2]
+
+    def backtest(forecasts, **out):
+        file.write_text(forecasts)
+        return pbux.backtest(system, FREE, scenarios=from_file, warm_up=1, look_ahead=0, **out)
+
+    with pytest.warns(pbux.InputWarning):
+        assert backtest("0", out=tmp_path / "result.nc").daily_profit.values.tolist() == [0]
+    resumed = backtest("60 60", out=tmp_path / "result.nc")
+    assert resumed.objective == backtest("60 60").objective == pytest.approx(resumed.foresight.item())

@@ -227,6 +227,15 @@ def test_the_currency_is_saved_with_a_system(name, tmp_path):
     assert pbux.load(tmp_path / name).attrs["currency"] == "GBP"
 
 
+def test_two_currencies_are_refused(tmp_path):
+    units = {"gas": {"p_max": 9, "cost_linear (£/MWh)": 30}}
+    with pytest.raises(pbux.InputError, match=r"this is in (EUR|GBP), and other data in (GBP|EUR)"):
+        system_of(units, hours={"energy_price (EUR/MWh)": [5]})
+    (tmp_path / "prices.csv").write_text("price (EUR/MWh)\n40\n")
+    with pytest.raises(pbux.InputError, match=r"prices\.csv.*this is in EUR, and other data in GBP"):
+        pbux.with_series(system_of(units, hours={"demand": [5]}), prices=tmp_path / "prices.csv")
+
+
 def test_a_contract_may_have_a_fixed_volume():
     tables = {
         "hours": {"energy_price": [10, 10]},

@@ -47,6 +47,13 @@ def test_the_interval_is_students():
     assert [found.sample_mean_low, found.sample_mean_high] == pytest.approx(list(interval))
 
 
+def test_weighted_scenarios_are_no_draws_and_get_no_interval():
+    weighted = with_scenarios(one_hour(), a=0.5, b=1.0).assign(probability=("scenario", [0.2, 0.8]))
+    found = pbux.evaluate(pbux.solve(one_hour(), Cost()), scenarios=weighted, threads=1)
+    assert [found.sample_mean, found.sample_std] == pytest.approx([900, 200])
+    assert np.isnan([found.sample_mean_low, found.sample_mean_high]).all()
+
+
 def test_a_scenario_without_a_dispatch_cannot_hide_in_a_mean(tmp_path):
     with pytest.warns(pbux.InputWarning, match="no dispatch in 1 of 2"):
         found = pbux.evaluate(

@@ -247,3 +247,16 @@ def test_no_bound_is_false_when_the_clock_runs_out(seed, monkeypatch):
     with suppress(pbux.NoSolutionError):
         result = pbux.solve(system, model, gap=1e-6, time_limit=600)
         assert result.bound - 1e-3 <= exact <= result.objective + 1e-2
+
+
+@pytest.mark.filterwarnings("ignore:the worst case is proven to")
+def test_the_guarantee_covers_a_deviation_too_small_for_a_store_to_serve():
+    """The store gives 10 MW or nothing. So 50 and 60 MW cost nothing, and at 55 MW some load is shed."""
+    store = {"storage": ["s"], "energy_max": 10, "initial_level": 10, "charge_max": 0, "discharge_max": 10}
+    system = system_of(
+        {"coal": {"p_min": 50, "p_max": 50, "must_run": True}},
+        hours={"demand": [55], "demand_deviation": 5},
+        storage=store | {"discharge_min": 10},
+    )
+    assert pbux.solve(system, Cost(shed_price=100)).objective == pytest.approx(500)
+    assert pbux.solve(system, Cost(shed_price=100, worst_case=True)).objective >= 500

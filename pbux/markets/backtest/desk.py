@@ -58,19 +58,19 @@ class Desk:
         at = len(self.walk.kept)
         stage = f"day {self.names[at]}, {at + 1} of {len(self.days)}"
         progress.debug("%(stage)s", {"stage": stage, "objective": nan, "bound": nan})
-        if (done := self.journal.finished()) is None:
-            scenarios = self._scenarios(window)
-            if (done := self.journal.finished(scenarios)) is None:
-                real = self.history.energy_price[self.days[at]]
+        # Asked for a finished day too: a forecaster may read files, which can have changed since.
+        scenarios = self._scenarios(window)
+        if (done := self.journal.finished(scenarios)) is None:
+            real = self.history.energy_price[self.days[at]]
 
-                def decide(each: Window) -> xr.Dataset:
-                    day = Day(each, self.variables, self.options, self.clock)
-                    return each.system[["hour"]].assign(day.run(scenarios, real))
+            def decide(each: Window) -> xr.Dataset:
+                day = Day(each, self.variables, self.options, self.clock)
+                return each.system[["hour"]].assign(day.run(scenarios, real))
 
-                done = self.walk.within_budgets(decide, window).sel(hour=real.hour)
-                if self.clock.interrupted:
-                    raise NoSolutionError
-                self.journal.keep(done, scenarios)
+            done = self.walk.within_budgets(decide, window).sel(hour=real.hour)
+            if self.clock.interrupted:
+                raise NoSolutionError
+            self.journal.keep(done, scenarios)
         return window.system.sel(hour=done.hour).assign(done)
 
     def _scenarios(self, window: Window) -> xr.DataArray:

@@ -121,7 +121,7 @@ def backtest(
         how |= {"warm_up": warm_up, "look_ahead": look_ahead}
         settings = (digest_of(system), provenance(model, options), how, *digests(horizon, families))
         walk = Walk(traded.drop_vars("energy_price"), model, families)
-        with journal_of(out, settings, forecast) as journal, one_solve(clock, options, threads or 1):
+        with journal_of(out, settings) as journal, one_solve(clock, options, threads or 1):
             own = {family.name for family in horizon.own_part[1] if family.kind == "variable"}
             desk = Desk(walk, system, days, forecast, journal, own | walk.rules.variables, options, clock)
             desk.trade(look_ahead)

@@ -34,6 +34,7 @@ class Guarantee:
     dearest: ndarray
     dispatches: ndarray  # a row for each vertex
     mixes: bool = False  # each hour may be taken from another row
+    wastes: bool = False  # at some vertex it would pay to charge and discharge at once
 
 
 def tolerance_for(state: SearchState) -> float:
@@ -47,7 +48,7 @@ def tolerance_for(state: SearchState) -> float:
 def by_listing(state: SearchState, program: Program, budget_set: BudgetSet) -> Guarantee | None:
     """`program` has its first stage fixed."""
     redispatch, vertices = Redispatch(program, budget_set, tolerance_for(state)), budget_set.all_vertices()
-    dispatches = np.zeros((len(vertices), program.width))
+    dispatches, wastes = np.zeros((len(vertices), program.width)), False
     for at, vertex in enumerate(vertices):
         if not state.clock.left or (found := redispatch.at(vertex, state.clock)) is None:
             return None
@@ -59,8 +60,27 @@ def by_listing(state: SearchState, program: Program, budget_set: BudgetSet) -> G
             if outcome.incumbent is None:
                 return Guarantee(np.inf, vertex, dispatches) if outcome.infeasible else None
             dispatches[at] = outcome.incumbent.x
+            wastes |= is_half_open and not state.proves(outcome.incumbent.objective, found.cost)
     costs = dispatches @ program.cost + program.constant
-    return Guarantee(float(costs.max()), vertices[costs.argmax()], dispatches)
+    return Guarantee(float(costs.max()), vertices[costs.argmax()], dispatches, wastes=wastes)
+
+
+def between_vertices(
+    state: SearchState, program: Program, budget_set: BudgetSet, listed: Guarantee
+) -> Guarantee | None:
+    """A listing that also covers partial deviations.
+
+    The dispatch for a whole loss of capacity serves a part of it too. A demand between two vertices is served
+    by a mean of their dispatches, but only if those agree on the integers. If not, all take the dearest's.
+    """
+    is_switch = program.integer.copy()
+    for pair in program.each(Exclusive):
+        is_switch[pair.value] |= listed.wastes
+    switches = listed.dispatches[:, is_switch].round()
+    if not budget_set.either_way.any() or np.isinf(listed.objective) or (switches == switches[0]).all():
+        return listed
+    dearest = (listed.dispatches @ program.cost).argmax()
+    return by_listing(state, program.fixed(np.flatnonzero(is_switch), switches[dearest]), budget_set)
 
 
 class Corridors:

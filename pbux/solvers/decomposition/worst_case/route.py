@@ -19,7 +19,13 @@ from pbux.solvers.backends.highs import tuned_by
 from pbux.solvers.decomposition.parts import Attempt
 from pbux.solvers.decomposition.worst_case.adversary import Adversary
 from pbux.solvers.decomposition.worst_case.budget_set import BudgetSet
-from pbux.solvers.decomposition.worst_case.guarantees import Corridors, Guarantee, by_listing, tolerance_for
+from pbux.solvers.decomposition.worst_case.guarantees import (
+    Corridors,
+    Guarantee,
+    between_vertices,
+    by_listing,
+    tolerance_for,
+)
 from pbux.solvers.decomposition.worst_case.master import Master
 from pbux.solvers.decomposition.worst_case.redispatch import Realised, solved
 from pbux.solvers.direct import Unbounded
@@ -234,7 +240,7 @@ class _Route:
         if is_small and is_open and not is_news(found):
             state.begin(f"all {self._set.vertices_in_all} vertices")
             if (listed := by_listing(state, adversary.committed, self._set)) is not None:
-                self._offer(listed)
+                self._offer(between_vertices(state, adversary.committed, self._set, listed))
                 found = replace(found, vertex=listed.dearest, cost=listed.objective, is_missed=False)
         return found.vertex if is_news(found) else None
 
