@@ -1,8 +1,8 @@
 """Primal heuristics and branch and bound, on a whole program or on one part of a larger one.
 
 The stages are the root LP with cuts, RENS around its solution, one branch on a large unit, probing, a small
-tree, and at last HiGHS on the whole MIP. Each costs more than the one before, and may prove the gap. Every
-incumbent comes from an exact dispatch.
+tree, and at last HiGHS on RENS and on the whole MIP. Each costs more than the one before, and may prove the
+gap. Every incumbent comes from an exact dispatch.
 """
 
 from dataclasses import replace
@@ -34,6 +34,7 @@ from pbux.solvers.tuning import tuning
 from pbux.solvers.warm_start import WarmStart
 
 _NODES_NEARBY, _NODES_OF_A_PROOF = 80, 50  # without progress
+_FEW_BINARIES = 1000  # of a sub-MIP that HiGHS solves in seconds
 _GOOD = 5  # gaps
 _CHEAP = 0.25  # of the gap
 _LARGE_UNIT = 0.4  # of all columns: each probe of it would take about as long as a node of the whole tree
@@ -71,6 +72,7 @@ class DirectSearch:
                 self._branch_once(relaxed)
                 self._search_after_probing(relaxed)
                 self._search_tree()
+                self._search_stubborn_neighbourhood(relaxed)
         elif self.options.solver == "highs" and (self.program.terms or self.program.lazy is not None):
             for relaxed in RootLP(self.state, self.relaxation, None).rounds():
                 self._note(relaxed)
@@ -197,21 +199,39 @@ class DirectSearch:
 
     def _search_within(self, part: Linear, which: str, is_wide: bool = False) -> None:
         """A part of the program gives schedules, but no bound. Stop once it has the best that it can give."""
-        state = self.state
-
-        def enough(found: float, reachable: float) -> bool:
-            state.show(objective=found)
-            goal = state.bound
-            if isfinite(reachable) and not state.proves(reachable, goal):
-                # A wide one goes on to within half the gap of what it can reach.
-                goal = reachable - (found - reachable) if is_wide else reachable
-            return state.proves(found + self._slack(found), goal)
-
+        state, enough = self.state, partial(self._is_exhausted, is_wide)
         state.begin(f"{part.undecided.sum()} binaries {which}")
         tree = Tree(part, self.program, state.gap / 10, self._vertex)
         is_close = relative_gap(state.objective, state.bound) < 2 * state.gap  # so a proof may be quicker
         nodes = _NODES_NEARBY // 3 if is_close else _NODES_NEARBY
         self._take(tree.search(Clock(0.6 * state.clock.left, state.clock), state.objective, nodes, enough))
+
+    def _search_stubborn_neighbourhood(self, relaxed: Relaxed) -> None:
+        """RENS with HiGHS's cuts and heuristics, which take seconds here and minutes on the whole MIP."""
+        state, whole = self.state, self.relaxation.linear()
+        if state.finished or self._most_nodes is not None:
+            return
+        near = around(self.program, whole, relaxed.low, relaxed.high, reach=0)
+        if (
+            0 < near.undecided.sum() < _FEW_BINARIES
+            and whole.undecided.sum() >= tuning().binaries_for_one_branch
+        ):
+            state.begin(f"{near.undecided.sum()} binaries in RENS, by HiGHS")
+            if not self.relaxation.is_congested:
+                near = with_reduced_cost_fixing(self.program, near, relaxed)
+            mip = self._mip(near, _NODES_NEARBY, mip_rel_gap=state.gap / 10)
+            clock = Clock(0.3 * state.clock.left, state.clock)
+            self._take(mip.solve(clock, None, partial(self._is_exhausted, False)))
+
+    def _is_exhausted(self, is_wide: bool, found: float, reachable: float) -> bool:
+        """Whether a sub-MIP's schedule proves the gap, or else is about the best that it can reach."""
+        state = self.state
+        state.show(objective=found)
+        goal = state.bound
+        if isfinite(reachable) and not state.proves(reachable, goal):
+            # A wide one goes on to within half the gap of what it can reach.
+            goal = reachable - (found - reachable) if is_wide else reachable
+        return state.proves(found + self._slack(found), goal)
 
     def _slack(self, objective: float) -> float:
         """What the exact objective may add to that of the relaxation."""
@@ -261,7 +281,7 @@ class DirectSearch:
             state.begin("the whole MIP")
             run = self._solve_master(gap, strict)
             if run.status == "unbounded":
-                raise Unbounded("the objective has no bound: a variable that earns money needs a limit")
+                raise Unbounded("the objective has no bound: a variable that earns a revenue needs a limit")
             if run.status == "infeasible" and state.incumbent is not None and not strict:
                 strict = True
                 continue

@@ -72,6 +72,10 @@ def build(system: xr.Dataset, model: Model, *, rules: Sequence[Rule] = ()) -> "P
 
 def prepared(system: xr.Dataset, model: Model, options: Options, clock: Clock) -> xr.Dataset:
     def pricer(system: xr.Dataset, first: Model) -> xr.DataArray:
+        if varying_structure(system):  # as with trips, one build cannot hold the scenarios
+            apart = system.drop_vars("probability", errors="ignore")
+            each = [pricer(apart.sel(scenario=name, drop=True), first) for name in system.scenario.values]
+            return xr.concat(each, system.scenario)
         compiled, prices = Problem(system, first).compile(), []
         for subproblem, outcome in solve_each(
             compiled, options, Clock(clock.left / 2, clock), first.sense, for_prices=True

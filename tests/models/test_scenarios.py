@@ -150,6 +150,12 @@ def test_a_unit_that_trips_comes_back_as_soon_as_it_may(coal, on):
     assert pbux.evaluate(plan, scenarios=system, threads=1).sample_objective.values == pytest.approx(expected)
 
 
+def test_the_reference_price_of_robust_is_the_mean_over_a_trip():
+    system = tripping([2]).assign(demand=("hour", [40.0] * 6))
+    result = pbux.solve(system, RobustResponse(stochastic=True, reserve_rule="fixed"))
+    assert result.base_price.values.ravel() == pytest.approx([10, 0.9 * 10 + 0.1 * 40, 10, 10, 10, 10])
+
+
 def test_the_audit_holds_each_scenario_to_the_plan():
     result = pbux.solve(tripping([2]), Cost(stochastic=True))
     idle = result.assign(planned=result.planned.where(result.hour < 6, 0))

@@ -184,6 +184,26 @@ def test_a_dive_gives_schedules_and_no_bound(seed, bounds, monkeypatch, tune):
 
 
 @pytest.mark.slow
+def test_rens_by_highs_gives_a_schedule_and_no_bound(bounds, monkeypatch, tune):
+    stubborn, steps = DirectSearch._search_stubborn_neighbourhood, []
+    tune(binaries_for_one_branch=0)
+
+    def watched(search, relaxed):
+        before = search.state.objective, search.state.bound
+        stubborn(search, relaxed)
+        steps.append((*before, search.state.objective, search.state.bound))
+
+    monkeypatch.setattr(DirectSearch, "_search_stubborn_neighbourhood", watched)
+    for earlier in ("_search_around", "_branch_once", "_search_after_probing"):
+        monkeypatch.setattr(DirectSearch, earlier, lambda *_, **__: None)
+    problem = pbux.build(pbux.copies(pbux.load("ten-unit"), 1, noise=0.05), Cost())
+    fast, whole = problem.solve(gap=1e-5), problem.solve(gap=1e-5, whole=True)
+    [(objective, bound, objective_after, bound_after)] = steps
+    assert objective_after < objective and bound_after == bound
+    assert fast.bound <= whole.objective + 1e-3 and whole.bound <= fast.objective + 1e-3
+
+
+@pytest.mark.slow
 def test_the_same_input_gives_the_same_answer(bounds):
     problem = pbux.build(pbux.copies(pbux.load("ten-unit"), 3, noise=0.05), Cost())
     first, second = (problem.solve(gap=0.01) for _ in range(2))
