@@ -117,7 +117,7 @@ class DecisionRules:
             The most by which deviations of capacity move it.
             p^{cap}_{g,t} \ge \Delta_t \Vert Z_{g,t} \Vert_*
         capacity_margin* : Bertsimas (2)
-            The most by which they move its output against its own capacity.
+            The most by which they move its output less its own capacity.
             p^{own}_{g,t} \ge \Delta_t \Vert u_{g,t} \, 1_g - Z_{g,t} \Vert_*
         """
         if not radius.any():

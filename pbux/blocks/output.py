@@ -88,7 +88,7 @@ def _near_switches(
         \tilde{p}_t + \sum_{i < T^{up} - 1} A_i \, v_{t-i} + B_0 \, w_{t+1}
         \quad + (A_{T^{up} - 1} - B_0)^+ \, v_{t - T^{up} + 1} \le \overline{P} \, u_t
     startup_limit
-        Output is capped likewise if a start does not rule out that stop.
+        This second cap covers a run of exactly min_up steps.
         \tilde{p}_t + \sum_{i < T^{up}} A_i \, v_{t-i}
         \quad + (B_0 - A_{T^{up} - 1})^+ \, w_{t+1} \le \overline{P} \, u_t
     ramp_to_stop

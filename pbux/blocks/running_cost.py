@@ -148,7 +148,7 @@ def _fill_segments(
         "segments_sum",
         load == bottom * units.on + filled.sum("segment"),
         several,
-        meaning="The segments of a cost curve sum to the load",
+        meaning="The segments of a cost curve sum to the output",
         unit="MW",
     )
 

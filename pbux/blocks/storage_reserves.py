@@ -25,7 +25,7 @@ def hold_products(
         p^{out}_t - p^{in}_t + \sum_{j \text{ up}} x_{j,t} \le P^{out},
         \quad p^{in}_t - p^{out}_t + \sum_{j \text{ down}} x_{j,t} \le P^{in}
     storage_energy_up, storage_energy_down
-        The level can sustain the reserve. If sustain is below a step, it can that far into the step too.
+        The level can sustain the reserve, at the step's end and, for a short sustain, near its beginning.
         e_t - \sum_{j \text{ up}} T^{hold}_j x_{j,t} / \eta^{out} \ge \underline{E},
         \quad e_t + \sum_{j \text{ down}} T^{hold}_j \eta^{in} x_{j,t} \le \overline{E}
     cost reserve_cost

@@ -62,7 +62,7 @@ def _marginals(schedule: Schedule) -> xr.Dataset:
 
 def per(unit: str) -> str:
     """The unit of a marginal, from that of its row."""
-    special = {"": "$ per unit of the row", "1": "$", "$": "1"}
+    special = {"": "$ per unit", "1": "$", "$": "1"}
     return special.get(unit, f"$/({unit})" if "/" in unit else f"$/{unit}")
 
 

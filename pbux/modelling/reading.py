@@ -53,6 +53,9 @@ class _Watched(xr.Dataset):
         return super().to_dataframe(*arguments, **settings)
 
 
+_Watched.__name__ = "Dataset"  # as errors in a user's code name it
+
+
 @contextmanager
 def watching(system: xr.Dataset, read: set[str]) -> Iterator[xr.Dataset]:
     """The system to hand over. What is taken from it, or from a selection of it, is added to `read`."""

@@ -34,16 +34,17 @@ def with_own_tables(
     """With a variable for each column of the user's, and a dimension for each new key."""
     own_keys = {name: list(tables[name].keys or ()) for name in frames if name not in KEYS}
     axes = _axes(system, frames, own_keys, faults)
-    alike = defaultdict(list)
+    alike, new_axes = defaultdict(list), {dim: axis for dim, axis in axes.items() if dim not in system.dims}
     for name, frame in frames.items():
         keys = own_keys[name] if name in own_keys else keys_of(name, frame)
         if all(key in axes for key in keys):
+            frame = _with_references(name, frame, keys, new_axes, faults)
             for column in _columns(name, frame, keys, axes, faults):
                 unit = (tables[name].units or {}).get(column.name) if name in tables else ""
                 column.values.attrs = {"units": unit or "1"}
                 alike[column.name].append(column)
     variables = dict(pair for each in alike.values() for pair in _named(each, system, faults))
-    coords = {dim: axis.to_numpy() for dim, axis in axes.items() if dim not in system.dims}
+    coords = {dim: axis.to_numpy() for dim, axis in new_axes.items()}
     for name in variables.keys() & coords.keys():
         faults.append(Fault(alike[name][0].table, name, "another table has this name as a key; rename one"))
         del variables[name]
@@ -68,6 +69,22 @@ def _axes(system: xr.Dataset, frames: Frames, keys: dict[str, list[str]], faults
                 faults.append(Fault(name, key, f"'{label}' is not in the table {listing[0]}", row=row))
             frames[name] = frames[name][labels.isin(axes[key])]
     return axes
+
+
+def _with_references(
+    table: str, frame: pd.DataFrame, keys: list[str], new_axes: Axes, faults: list[Fault]
+) -> pd.DataFrame:
+    """A column named after a new key holds its labels. As `node` does, `basin` becomes `unit_basin`."""
+    owner = next((key for key in keys if key != "scenario"), None)
+    for key, axis in new_axes.items() if owner else ():
+        name = f"{OWN}{owner}_{key}"
+        if name not in frame:
+            frame = frame.rename(columns={OWN + key: name})
+        if name in frame:
+            labels = frame[name].dropna()
+            for row, label in labels[~labels.isin([*axis, ""])].drop_duplicates().head(50).items():
+                faults.append(Fault(table, key, f"there is no {key} '{label}'", row=row))
+    return frame
 
 
 def _columns(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import openpyxl
 import pytest
+import xarray as xr
 
 import pbux
 from pbux.models import AdaptiveRobust, Cost, Profit, RobustResponse
@@ -217,3 +218,24 @@ def test_a_rule_may_use_any_variable_of_the_listing(seed):
             assert f"{name} is only an upper bound" in str(error) and case.model.name == "adaptive"
         else:
             assert result is None or not pbux.check(result), name
+
+
+def cooled(gas_basin="south"):
+    units = {
+        "coal": {"p_max": 100, "cost_linear": 10, "basin": "north", "water (m3/MWh)": 2},
+        "gas": {"p_max": 100, "cost_linear": 30, "basin": gas_basin, "water (m3/MWh)": 1},
+    }
+    basins = {"basin": ["north", "south"], "intake_max (m3)": [120, 500]}
+    return system_of(units, hours={"demand": [100]}, basins=basins)
+
+
+def test_units_belong_to_a_set_of_the_users(tmp_path):
+    def intake(model, system):
+        drawn = (system.unit_basin == system.basin) * system.water * model["power"]
+        return drawn.sum("unit") <= system.intake_max
+
+    pbux.save(cooled(), tmp_path / "river")
+    xr.testing.assert_equal(pbux.load(tmp_path / "river"), cooled())
+    assert pbux.solve(cooled(), Cost(), rules=[intake]).objective == pytest.approx(60 * 10 + 40 * 30)
+    with pytest.raises(pbux.InputError, match=r"units, row 2, basin: there is no basin 'sout'"):
+        cooled("sout")

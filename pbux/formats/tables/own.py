@@ -18,6 +18,8 @@ from pbux.system.misnamed import meant
 from pbux.system.own_data import own_names, own_variables
 
 _MARKED = re.compile(rf"(.+?)\s*\(({KEY_MARK}|{TEXT_MARK})\)", re.IGNORECASE)
+# No column of pbux's is in these, but a user's may be, as in `water (m3/MWh)`.
+_IN_OTHER_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*/[^()\[\]]*|h?m[3\N{SUPERSCRIPT THREE}])[)\]]")
 # Files that lie beside a system's tables, for a command to read or as it wrote them.
 _BESIDE = ("price", "prices", "load", "demand", "bids", "summary")
 
@@ -28,11 +30,14 @@ def refuse_misnamed_table(title: str, source: object, present: Collection[str]) 
 
 
 def with_marks(sheet: Sheet) -> Sheet:
-    """With the mark of a title such as `week (key)` as the column's unit."""
+    """With the mark of a title such as `week (key)` as the column's unit, and no unit in a name."""
 
     def marked(column: Column) -> Column:
-        found = _MARKED.fullmatch(column.title)
-        return replace(column, name=snake_case(found[1]), unit=found[2].lower()) if found else column
+        if found := _MARKED.fullmatch(column.title):
+            return replace(column, name=snake_case(found[1]), unit=found[2].lower())
+        if not column.unit and (found := _IN_OTHER_UNIT.fullmatch(column.title)):
+            return replace(column, name=snake_case(found[1]))
+        return column
 
     return replace(sheet, columns=list(map(marked, sheet.columns)))
 
