@@ -225,7 +225,7 @@ def cooled(gas_basin="south"):
         "coal": {"p_max": 100, "cost_linear": 10, "basin": "north", "water (m3/MWh)": 2},
         "gas": {"p_max": 100, "cost_linear": 30, "basin": gas_basin, "water (m3/MWh)": 1},
     }
-    basins = {"basin": ["north", "south"], "intake_max (m3)": [120, 500]}
+    basins = {"basin": ["north", "south"], "intake_max (m\N{SUPERSCRIPT THREE})": [120, 500]}
     return system_of(units, hours={"demand": [100]}, basins=basins)
 
 

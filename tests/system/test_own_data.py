@@ -177,3 +177,9 @@ def test_what_nothing_reads_is_named_and_all_is_stored_with_the_result(system):
     with pytest.warns(pbux.InputWarning):
         other = pbux.solve(system.assign(tax=4), Cost(), rules=[tax])
     assert pbux.compare(result, other).input_change.sel(input="tax") == "3 to 4"
+
+
+def test_a_name_that_is_padded_with_nul_keeps_its_data(tmp_path):
+    (tmp_path / "units.csv").write_text("unit,p_max,water\ncoal\0,100,2\ngas,50,1\n")
+    (tmp_path / "hours.csv").write_text("hour,demand\n1,100\n")
+    assert pbux.load(tmp_path).water.to_series().to_dict() == {"coal": 2, "gas": 1}

@@ -53,10 +53,15 @@ class CellGrid:
             self.rows[number] = cells
 
 
+def _trimmed(text: str) -> str:
+    """Fixed-width exports pad with NUL, which NumPy drops from a label and pandas does not."""
+    return text.rstrip("\0 ").strip()
+
+
 def sheet_cell(value: Any, number_format: str) -> Cell:
     """A workbook's cell, as its format shows it."""
     if value is None or isinstance(value, str | bool):
-        return "" if value is None else str(value).strip()
+        return "" if value is None else _trimmed(str(value))
     if isinstance(value, int | float):
         is_percent, unit = _format_shows(number_format)
         if is_percent or unit == "%":
@@ -122,7 +127,7 @@ def parse_csv(content: bytes, path: object) -> CellGrid:
         for row in reader:
             if reader.line_num > number or (row and row[-1].endswith("\n")):
                 _check_quotes(row, separator, f"{path}, row {number}")
-            cells: list[Cell] = [cell.strip() for cell in row]
+            cells: list[Cell] = [_trimmed(cell) for cell in row]
             if any(cells) and not row[0].startswith(("```", "sep=") if not rows else "```"):
                 rows[number] = cells
             number = reader.line_num + 1

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from unicodedata import normalize
 
 import xarray as xr
 
@@ -19,7 +20,7 @@ from pbux.system.own_data import own_names, own_variables
 
 _MARKED = re.compile(rf"(.+?)\s*\(({KEY_MARK}|{TEXT_MARK})\)", re.IGNORECASE)
 # No column of pbux's is in these, but a user's may be, as in `water (m3/MWh)`.
-_IN_OTHER_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*/[^()\[\]]*|h?m[3\N{SUPERSCRIPT THREE}])[)\]]")
+_IN_OTHER_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*/[^()\[\]]*|h?m3)[)\]]")
 # Files that lie beside a system's tables, for a command to read or as it wrote them.
 _BESIDE = ("price", "prices", "load", "demand", "bids", "summary")
 
@@ -35,7 +36,7 @@ def with_marks(sheet: Sheet) -> Sheet:
     def marked(column: Column) -> Column:
         if found := _MARKED.fullmatch(column.title):
             return replace(column, name=snake_case(found[1]), unit=found[2].lower())
-        if not column.unit and (found := _IN_OTHER_UNIT.fullmatch(column.title)):
+        if not column.unit and (found := _IN_OTHER_UNIT.fullmatch(normalize("NFKC", column.title))):
             return replace(column, name=snake_case(found[1]))
         return column
 
