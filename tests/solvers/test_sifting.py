@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+import pbux
 from pbux.parallel.clock import Clock
 from pbux.solvers.backends.sifting import Sifted
 from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
@@ -31,3 +32,11 @@ def test_penalties_enter_where_they_pay_or_are_needed(seed):
     best = milp(cost, constraints=LinearConstraint(matrix, rows.lower, rows.upper), bounds=Bounds(0, upper))
     assert linear.allows(run.x) and run.objective == pytest.approx(best.fun) == cost @ run.x
     assert Lagrangian(linear, [ValidInequality.of_rows(rows, lp.duals())]).bound == pytest.approx(best.fun)
+
+
+@pytest.mark.slow
+def test_a_secure_grid_that_is_infeasible_without_its_penalties():
+    """HiGHS never proves that LP infeasible. The optimum is that of a solve without sifting."""
+    model = pbux.models.Cost(security=True, shed_price=1000, surplus_price=1000)
+    result = pbux.solve(pbux.load("ieee-118"), model, time_limit=120)
+    assert result.status == "optimal" and result.objective == pytest.approx(1_680_348, rel=1e-4)

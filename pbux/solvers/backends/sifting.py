@@ -28,7 +28,7 @@ class Sifted:
         self._is_overload = idle & ~_used(rows.matrix[rows.lower == rows.upper])
         idle = idle & ~(self._is_overload & _used(rows.matrix))
         self._is_out, self._inside = idle, np.flatnonzero(~idle)
-        self._first_count = len(self._inside)
+        self._first_count, self._last_objective = len(self._inside), inf
         rows = replace(linear.rows, matrix=linear.rows.matrix[:, ~idle])
         own = {name: getattr(linear, name)[~idle] for name in ("cost", "lower", "upper", "integer")}
         self._highs = Highs(replace(linear, rows=rows, **own), **options)
@@ -50,7 +50,7 @@ class Sifted:
 
     def solve_lp(self, clock: Clock, cutoff: float = inf) -> Run:
         count = _AT_ONCE
-        while (run := self._highs.solve_lp(clock, cutoff)).status in ("done", "infeasible"):
+        while (run := self._solve_restricted(clock, cutoff)).status in ("done", "infeasible"):
             # An LP that is infeasible without them gets all.
             wanted = self._wanted()[:count] if run.status == "done" else np.flatnonzero(self._is_out)
             if not len(wanted):
@@ -62,6 +62,20 @@ class Sifted:
         x = np.zeros(len(self._is_out))
         x[self._inside] = run.x
         return replace(run, x=x)
+
+    def _solve_restricted(self, clock: Clock, cutoff: float) -> Run:
+        """On an infeasible LP the dual simplex can climb for minutes. So one whose cost doubles gets all."""
+        doubled = self._last_objective + abs(self._last_objective) + 1
+        if self._is_out.any() and doubled < cutoff:
+            run = self._highs.solve_lp(clock, doubled)
+            if run.status == "done" and run.x is None:
+                self._enter(np.flatnonzero(self._is_out))
+                run = self._highs.solve_lp(clock, cutoff)
+        else:
+            run = self._highs.solve_lp(clock, cutoff)
+        if run.x is not None:
+            self._last_objective = run.objective
+        return run
 
     def _wanted(self) -> ndarray:
         """The most gainful first."""
