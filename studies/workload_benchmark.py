@@ -85,7 +85,7 @@ def main(
     limits = [f"--time-limit={time_limit}", *[f"--threads={threads}"] * bool(threads)]
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        earlier = against and installed(against, scratch)
+        earlier = against and _installed(against, scratch)
         compileall.compile_dir(CHECKOUT / "pbux", quiet=1)  # as pip does for the earlier one
         for name in names or WORKLOADS:
             ours, theirs = [], []
@@ -101,7 +101,7 @@ def main(
     return 0 if consistent else 1
 
 
-def installed(commit: str, scratch: Path) -> Path:
+def _installed(commit: str, scratch: Path) -> Path:
     source, target = scratch / "earlier.zip", scratch / "earlier"
     subprocess.run(["git", "-C", CHECKOUT, "archive", "--prefix=pbux/", "-o", source, commit], check=True)
     subprocess.run(
@@ -110,7 +110,7 @@ def installed(commit: str, scratch: Path) -> Path:
     return target
 
 
-def as_in_the_papers(home: Path) -> list[str]:
+def _as_in_the_papers(home: Path) -> list[str]:
     """Flags with which `profit` burns fuel for all its reserve. The releases without them always did."""
     has_the_flag = "reserve_called" in (home / "pbux/models/profit.py").read_text(encoding="utf-8")
     return ["--reserve-called=1"] * has_the_flag
@@ -135,7 +135,7 @@ def _instances(
 def _run(home: Path, system: Path, flags: list[str]) -> Run:
     """With `-c`, Python imports pbux from the working directory."""
     command = [sys.executable, "-c", _COMMAND, "solve", flags[0], system, *flags[1:], "--json"]
-    command += as_in_the_papers(home) if flags[0] == "profit" else []
+    command += _as_in_the_papers(home) if flags[0] == "profit" else []
     started, first_schedule, figures = perf_counter(), np.nan, None
     with tempfile.TemporaryFile("w+") as complaints:
         process = subprocess.Popen(command, cwd=home, stdout=subprocess.PIPE, stderr=complaints, text=True)

@@ -19,7 +19,7 @@ from pbux.models.parameters import specs_of
 from pbux.system.fields import columns
 
 _ON_MODELS = ("solve", "backtest", "equations", "export")
-_PLAIN = ("SYSTEM", "RESULT", "A", "B")  # the page's head explains these
+_PLAIN = ("SYSTEM", "RESULT", "A", "B")  # they need no entry
 
 
 def fields_of(name: str) -> str:
@@ -92,7 +92,9 @@ def _variable(name: str, variable: Any) -> str:
     dims = ", ".join(dim for dim in variable.dims if dim != "scenario" or "scenario" in name)
     units = variable.attrs.get("units", "1")
     declared = f"{name}[{dims}]" if dims else name
-    return f"- `{declared}`: {text(variable.long_name)}" + (f" ({text(units)})" if units not in "1" else "")
+    return f"- `{declared}`: {text(variable.long_name)}" + (
+        f" ({text(units)})" if units not in ("", "1") else ""
+    )
 
 
 def commands() -> str:

@@ -34,7 +34,6 @@ from pbux.solvers.tuning import tuning
 from pbux.solvers.warm_start import WarmStart
 
 _NODES_NEARBY, _NODES_OF_A_PROOF = 80, 50  # without progress
-_FEW_BINARIES = 1000  # of a sub-MIP that HiGHS solves in seconds
 _GOOD = 5  # gaps
 _CHEAP = 0.25  # of the gap
 _LARGE_UNIT = 0.4  # of all columns: each probe of it would take about as long as a node of the whole tree
@@ -170,9 +169,12 @@ class DirectSearch:
         key = np.c_[near.lower, near.upper][near.integer].astype(np.float32).tobytes()
         if key not in self._searched and 0 < near.undecided.sum() <= most * whole.undecided.sum():
             self._searched.add(key)
-            if not self.relaxation.is_congested:  # there it takes units far from the margin to relieve a line
-                near = with_reduced_cost_fixing(self.program, near, relaxed)
-            self._search_within(near, "in RENS")
+            self._search_within(self._narrowed(near, relaxed), "in RENS")
+
+    def _narrowed(self, near: Linear, relaxed: Relaxed) -> Linear:
+        if self.relaxation.is_congested:  # there it takes units far from the margin to relieve a line
+            return near
+        return with_reduced_cost_fixing(self.program, near, relaxed)
 
     def _search_after_probing(self, relaxed: Relaxed) -> None:
         """A sub-MIP of the cheapest changes. The better its schedule, the more integers probing can fix."""
@@ -208,18 +210,16 @@ class DirectSearch:
 
     def _search_stubborn_neighbourhood(self, relaxed: Relaxed) -> None:
         """RENS with HiGHS's cuts and heuristics, which take seconds here and minutes on the whole MIP."""
-        state, whole = self.state, self.relaxation.linear()
+        state = self.state
         if state.finished or self._most_nodes is not None:
             return
+        whole = self.relaxation.linear()
+        if whole.undecided.sum() < tuning().binaries_for_one_branch:
+            return
         near = around(self.program, whole, relaxed.low, relaxed.high, reach=0)
-        if (
-            0 < near.undecided.sum() < _FEW_BINARIES
-            and whole.undecided.sum() >= tuning().binaries_for_one_branch
-        ):
+        if 0 < near.undecided.sum() < tuning().binaries_of_a_quick_mip:
             state.begin(f"{near.undecided.sum()} binaries in RENS, by HiGHS")
-            if not self.relaxation.is_congested:
-                near = with_reduced_cost_fixing(self.program, near, relaxed)
-            mip = self._mip(near, _NODES_NEARBY, mip_rel_gap=state.gap / 10)
+            mip = self._mip(self._narrowed(near, relaxed), _NODES_NEARBY, mip_rel_gap=state.gap / 10)
             clock = Clock(0.3 * state.clock.left, state.clock)
             self._take(mip.solve(clock, None, partial(self._is_exhausted, False)))
 

@@ -27,6 +27,7 @@ class Tuning:
     # Column generation over the units. Below this, the whole LP is quick enough.
     columns_for_restricted_lp: int = 50_000
     binaries_for_one_branch: int = 10_000  # from here, a node of the whole tree takes too long
+    binaries_of_a_quick_mip: int = 1000  # below this, HiGHS solves a sub-MIP in seconds
     binaries_for_probing: int = 400  # below this, the whole MIP takes less time than probing
     # A sub-MIP is worth solving with at most this share of the binaries: those of fractional steps, or all
     # those of units with such a step.

@@ -64,15 +64,11 @@ class Sifted:
         return replace(run, x=x)
 
     def _solve_restricted(self, clock: Clock, cutoff: float) -> Run:
-        """On an infeasible LP the dual simplex can climb for minutes. So one whose cost doubles gets all."""
-        doubled = self._last_objective + abs(self._last_objective) + 1
-        if self._is_out.any() and doubled < cutoff:
-            run = self._highs.solve_lp(clock, doubled)
-            if run.status == "done" and run.x is None:
-                self._enter(np.flatnonzero(self._is_out))
-                run = self._highs.solve_lp(clock, cutoff)
-        else:
-            run = self._highs.solve_lp(clock, cutoff)
+        """An LP whose cost doubles counts as infeasible, which the dual simplex can take minutes to prove."""
+        doubled = self._last_objective + abs(self._last_objective) + 1 if self._is_out.any() else inf
+        run = self._highs.solve_lp(clock, min(doubled, cutoff))
+        if doubled < cutoff and run.status == "done" and run.x is None:
+            return Run("infeasible")
         if run.x is not None:
             self._last_objective = run.objective
         return run
