@@ -25,6 +25,7 @@ from pbux.solvers.decomposition.separable import Separable, search_separately
 from pbux.solvers.direct import DirectSearch
 from pbux.solvers.options import Options
 from pbux.solvers.outcome import Outcome
+from pbux.solvers.outer_approximation import OuterApproximation
 from pbux.solvers.program import NOBODY, Program
 from pbux.solvers.scaling import Scaling
 from pbux.solvers.side_by_side import RootResult
@@ -178,7 +179,7 @@ def _disaggregate(state: SearchState, identical: MergedUnits, counts: ndarray) -
     ):
         dispatch_by_windows(named, Windows(state.program, steps), x)
     else:
-        DirectSearch(named).try_commitment(x)
+        OuterApproximation(named).try_commitment(x)
     if named.incumbent is not None:
         state.offer(named.incumbent)
 

@@ -14,7 +14,7 @@ from pbux.parallel.clock import Clock
 from pbux.solvers.backends.highs import Highs
 from pbux.solvers.decomposition.lagrangian import Lagrangian, ValidInequality
 from pbux.solvers.decomposition.units import RestrictedLP
-from pbux.solvers.direct import DirectSearch
+from pbux.solvers.heuristics import Heuristics
 from pbux.solvers.program import Linear, Rows
 from pbux.solvers.state import AuxiliarySearch
 from pbux.solvers.warm_start import WarmStart
@@ -161,7 +161,7 @@ def test_a_wrong_guess_costs_only_time(bounds, monkeypatch):
 @pytest.mark.parametrize("seed", seeds([0], 6))
 def test_a_dive_gives_schedules_and_no_bound(seed, bounds, monkeypatch, tune):
     """The searches near the LP are left out, so that the dive has a poor schedule to improve on."""
-    dive, steps = DirectSearch._branch_once, []
+    dive, steps = Heuristics.branch_once, []
     tune(columns_for_restricted_lp=0, binaries_for_one_branch=0)
 
     def watched(search, relaxed):
@@ -169,10 +169,10 @@ def test_a_dive_gives_schedules_and_no_bound(seed, bounds, monkeypatch, tune):
         dive(search, relaxed)
         steps.append((*before, search.state.objective, search.state.bound))
 
-    around = DirectSearch._search_around
-    monkeypatch.setattr(DirectSearch, "_branch_once", watched)
+    around = Heuristics._search_around
+    monkeypatch.setattr(Heuristics, "branch_once", watched)
     monkeypatch.setattr(
-        DirectSearch,
+        Heuristics,
         "_search_around",
         lambda search, *args, **kw: isinstance(search.state, AuxiliarySearch) and around(search, *args, **kw),
     )
@@ -185,7 +185,7 @@ def test_a_dive_gives_schedules_and_no_bound(seed, bounds, monkeypatch, tune):
 
 @pytest.mark.slow
 def test_rens_by_highs_gives_a_schedule_and_no_bound(bounds, monkeypatch, tune):
-    stubborn, steps = DirectSearch._search_stubborn_neighbourhood, []
+    stubborn, steps = Heuristics.rens_by_highs, []
     tune(binaries_for_one_branch=0)
 
     def watched(search, relaxed):
@@ -193,9 +193,9 @@ def test_rens_by_highs_gives_a_schedule_and_no_bound(bounds, monkeypatch, tune):
         stubborn(search, relaxed)
         steps.append((*before, search.state.objective, search.state.bound))
 
-    monkeypatch.setattr(DirectSearch, "_search_stubborn_neighbourhood", watched)
-    for earlier in ("_search_around", "_branch_once", "_search_after_probing"):
-        monkeypatch.setattr(DirectSearch, earlier, lambda *_, **__: None)
+    monkeypatch.setattr(Heuristics, "rens_by_highs", watched)
+    for earlier in ("_search_around", "branch_once", "search_after_probing"):
+        monkeypatch.setattr(Heuristics, earlier, lambda *_, **__: None)
     problem = pbux.build(pbux.copies(pbux.load("ten-unit"), 1, noise=0.05), Cost())
     fast, whole = problem.solve(gap=1e-5), problem.solve(gap=1e-5, whole=True)
     [(objective, bound, objective_after, bound_after)] = steps

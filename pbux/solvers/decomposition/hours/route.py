@@ -7,7 +7,7 @@ from pbux.solvers.branching.rens import rounded_up, whole_range
 from pbux.solvers.decomposition.hours.bounds import ROUGH, Bounds
 from pbux.solvers.decomposition.hours.relax_and_fix import RelaxAndFix
 from pbux.solvers.decomposition.hours.windows import Windows
-from pbux.solvers.direct import DirectSearch
+from pbux.solvers.outer_approximation import OuterApproximation
 from pbux.solvers.state import AuxiliarySearch, SearchState
 from pbux.solvers.warm_start import WarmStart
 
@@ -122,7 +122,7 @@ def _follow(state: SearchState, windows: Windows, bounds: Bounds, reach: float) 
 def _polish(state: SearchState, windows: Windows, x: ndarray) -> None:
     if state.clock.left and len(windows.stretches) == 1:  # as a whole, it has duals too
         state.begin("the dispatch across the cuts")
-        DirectSearch(state).try_commitment(x)
+        OuterApproximation(state).try_commitment(x)
     elif state.clock.left:
         RelaxAndFix(state, windows, "the dispatch across the cuts", whole_range(state.program, x, x)).polish(
             x
