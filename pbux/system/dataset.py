@@ -39,7 +39,7 @@ def nearest(name: str, known: Iterable[str]) -> str:
     """A hint at the first known names that have this one as a word, or else at the closest."""
     name, known = name.lower(), list(known)
     longer = [each for each in known if name in each.split("_")]
-    close = longer[:3] or get_close_matches(name, known, n=1, cutoff=0.5)
+    close = longer[:3] or get_close_matches(name, known, n=1)
     return f"; did you mean {' or '.join(repr(str(each)) for each in close)}?" if close else ""
 
 

@@ -165,6 +165,12 @@ def test_rows_with_a_date_replace_a_column_of_the_user(tmp_path):
     assert system.wear.values.tolist() == [[1] * 24 + [5] * 24]
 
 
+def test_only_a_column_that_is_close_to_a_field_gets_a_hint():
+    for column, ending in (("water_use", "water_use$"), ("start_cst", "did you mean 'startup_cost'")):
+        with pytest.warns(pbux.InputWarning, match=ending):
+            pbux.solve(pbux.load("chen").assign({column: ("unit", [1.0, 2.0])}), Cost())
+
+
 def test_what_nothing_reads_is_named_and_all_is_stored_with_the_result(system):
     def tax(model, system):
         return pbux.cost(system.sel(week=1).tax * model["power"])
