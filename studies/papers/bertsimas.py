@@ -13,7 +13,8 @@ from studies.papers.lab import Lab, Solve
 
 SETTING = """
 The data is the paper's own, bundled as `scarf` and `chen`, so the figures should agree. Every solve has a gap
-of 0. [Prices](../prices.md#the-papers-terms) says which variable each of the paper's terms is.
+of 0. [Prices](../prices.md#the-papers-terms) says which variable each of the paper's terms is. Identical
+units are sorted as in the paper.
 """
 TYPES = ["Type", 1, 1, 2, 2, 2, 2, 2, 2]
 LOAD = AdaptiveRobust(load_radius=20, intraday_target=378 - 328.5)
@@ -112,9 +113,7 @@ def theorems(chapter: Chapter, lab: Lab) -> None:
 
 def scarf(chapter: Chapter, lab: Lab, case: Printed) -> None:
     adapts = isinstance(case.model, AdaptiveRobust)
-    chapter.section(
-        case.label, case.caption, "Units of one type are alike, so pbux's stand in the order of the paper's."
-    )
+    chapter.section(case.label, case.caption)
     s = pbux.settle(solved(lab, "scarf", case.model), "adaptive" if adapts else "marginal").isel(hour=0)
     ranked = np.lexsort((s.power.values.round(6), s.on.values, s.cost_linear.values))
     s = s.isel(unit=ranked[np.argsort(np.lexsort((case.power, case.on, s.cost_linear.values)))])

@@ -256,12 +256,10 @@ def volume(chapter: Chapter, results: Results) -> None:
         by_curve = [positive(*_falls(results, name, curve)) for curve in CURVES]
         for verdict in dict.fromkeys(by_curve):
             curves = [curve for curve, own in zip(CURVES, by_curve, strict=True) if own == verdict]
-            own_rows = [row for row in rows if row[0] == name and row[1] in curves]
             changes = listed((_profit_change(results, name, curve) for curve in curves), "+.2%")
-            earned, cost = ", ".join(row[-2] for row in own_rows), own_rows[0][-1]
             chapter.finding(
                 f"Profit falls with each step in volume: `{name}`, {', '.join(curves)}",
-                f"{changes} in all. A further MWh earns {earned} $, and costs {cost} on average",
+                f"{changes} in all",
                 verdict,
             )
 

@@ -219,17 +219,14 @@ def prices(chapter: Chapter, lab: Lab, label: str, solves: dict[str, Solve], dis
 
     schedules = {each: [price[key].values for key in price if key[0] == each] for each in solves}
     pairs = list(product(schedules[name], schedules[base]))
-    chapter.say(
-        f"The verdicts cover {len(schedules[name])} times {len(schedules[base])} equally good schedules."
-    )
+    chapter.say(f"{len(pairs)} pairs of schedules are compared.")
     rises = name == "robust for welfare"
+    verb = "raises" if rises else "lowers"
     for words, statistic in (("mean", np.mean), ("spread", _spread)):
         change = Range.spanning(*(_bootstrapped(statistic, *pair) for pair in pairs))
         chapter.finding(
-            f"Under {distribution} slopes, the {words} of prices is {'higher' if rises else 'lower'} with "
-            f"{name}",
-            f"{listed(map(statistic, pairs[0][::-1]), '.2f').replace(', ', ' becomes ')} $/MWh; the change "
-            f"is {change:+.2f}",
+            f"{distribution.capitalize()} slopes: {name} {verb} the price's {words}",
+            f"{change:+.2f} $/MWh, from {statistic(pairs[0][1]):.2f}",
             positive(change if rises else -change),
         )
 
