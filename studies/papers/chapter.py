@@ -59,7 +59,11 @@ class Chapter:
                 lines.append([name, "both", *own])
             else:
                 lines += [[name, "paper", *printed], ["", ours, *own]]
-        self.table([header[0], "", *header[1:]], lines)
+        if all(line[1] == "both" for line in lines):
+            self.say("pbux gives the paper's figures:")
+            self.table(header, ([name, *cells] for name, _, *cells in lines))
+        else:
+            self.table([header[0], "", *header[1:]], lines)
 
     @contextmanager
     def figure(self, description: str, rows: int = 1, columns: int = 1, **shared: Any) -> Iterator[Any]:
@@ -85,7 +89,7 @@ class Chapter:
         command = (
             f"`python -m studies.papers {self.name}` makes this page, and its [findings](../findings.md)."
         )
-        parts = [_MADE, f"# {self.title}", command, _filled(self.setting), *self.sections]
+        parts = [f"# {self.title}", command, _filled(self.setting), *self.sections]
         (folder / f"{self.name}.md").write_text("\n\n".join(parts) + "\n", "utf-8")
         record = {"title": self.title, "findings": self.findings}
         (folder / f"{self.name}.json").write_text(json.dumps(record, indent=1) + "\n", "utf-8")
